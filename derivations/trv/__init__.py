@@ -1,0 +1,1 @@
+"""Zamsheva, Kluttig, Wienke and Kuss (2024): tampered lifetimes."""

@@ -1,0 +1,3 @@
+from symidm.cli.main import main
+
+main()

@@ -1,0 +1,48 @@
+"""`symidm verify` and `symidm reproduce`."""
+
+from pathlib import Path
+
+import click
+
+import symidm
+from symidm.cli import options
+from symidm.cli.output import print_json, progress_bars
+
+
+@click.command()
+@click.argument("topic", required=False)
+@options.as_json
+def verify(topic: str | None, as_json: bool) -> None:
+    """Check the built-in claims on TOPIC, or on all topics."""
+    with progress_bars() as bar:
+        result = symidm.verify(topic, progress=bar("Claims"))
+    if as_json:
+        print_json(result.to_dict())
+    else:
+        click.echo(result.summary())
+    click.get_current_context().exit(0 if result.passed else 1)
+
+
+@click.command()
+@click.argument("topic", required=False)
+@click.option(
+    "--out",
+    type=click.Path(file_okay=False, path_type=Path),
+    default=".",
+    help="The folder for report.html.  [default: the current one]",
+)
+@click.option("--full", is_flag=True, help="Take the papers' numbers of simulation runs.")
+@click.option("--runs", type=click.IntRange(min=2), help="Take this many instead.")
+@click.option("--seed", type=click.IntRange(min=0), default=1, show_default=True)
+@options.as_json
+def reproduce(
+    topic: str | None, out: Path, full: bool, runs: int | None, seed: int, as_json: bool
+) -> None:
+    """Verify the claims, rerun the papers' analyses, and write report.html."""
+    with progress_bars() as bar:
+        report = symidm.reproduce(topic, out=out, full=full, runs=runs, seed=seed, progress=bar)
+    if as_json:
+        print_json({"report": report.path, "notes": report.notes, **report.verification.to_dict()})
+    else:
+        click.echo("\n".join([report.verification.tally(), *report.notes, f"Wrote {report.path}"]))
+    click.get_current_context().exit(0 if report.verification.passed else 1)

@@ -1,0 +1,142 @@
+"""`symidm fit`."""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+import click
+
+import symidm
+from symidm.cli import options
+from symidm.cli.output import naming, print_json, print_table
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_every_fit = options.together(
+    options.assignments(
+        "--fix", "fixed", kind=float, metavar="NAME=NUMBER", help="Hold a parameter at a value."
+    ),
+    options.columns,
+    click.option(
+        "--limits",
+        type=click.Choice(["wald", "profile"]),
+        default="wald",
+        show_default=True,
+        help="The parameters' intervals.",
+    ),
+    options.level,
+    options.plot,
+    options.as_json,
+)
+_every_cohort_fit: Callable[[Any], Any] = options.together(
+    click.option("--covariates", metavar="FORMULA", help="Such as 'sex + log(bmi)'."),
+    click.option("--drop-missing", is_flag=True, help="Leave out rows that lack a covariate."),
+    options.assignments("--at", metavar="COLUMN=VALUE", help="A covariate's value in predictions."),
+    click.option("--check-fit", is_flag=True, help="Compare the model with what was observed."),
+    _every_fit,
+)
+
+
+@contextmanager
+def _fitting(source: str, as_json: bool) -> Iterator["pd.DataFrame"]:
+    """Gives the data. A failed fit leaves JSON that says so, and no estimates."""
+    data = symidm.load(source)
+    try:
+        with naming(source):
+            yield data
+    except symidm.FitError as error:
+        if as_json:
+            blanks = dict.fromkeys(("n", "loglik", "aic", "bic"))
+            print_json({**blanks, "converged": False, "warnings": [str(error)], "parameters": {}})
+        raise
+
+
+def _show(
+    result: "symidm.Fit",
+    tables: Mapping[str, "pd.DataFrame"],
+    level: float,
+    limits: Literal["wald", "profile"],
+    as_json: bool,
+) -> None:
+    if as_json:
+        print_json({**result.to_dict(level, limits), **tables})
+        return
+    click.echo(replace(result, warnings=()).summary(level, limits))  # those went to stderr
+    for key, table in tables.items():
+        print_table(key.replace("_", " ").capitalize(), table)
+
+
+def _draw(result: "symidm.Fit", path: Path | None, **settings: Any) -> None:
+    if path:
+        symidm.plot(result, path, **settings)
+
+
+@click.group()
+def fit() -> None:
+    """Fit a model to DATA: a CSV file, or a bundled data set such as mgus2."""
+
+
+@fit.command()
+@click.argument("data")
+@click.option(
+    "--baseline",
+    default="gompertz",
+    show_default=True,
+    metavar="NAME",
+    help="exponential, gompertz, weibull, lognormal or loglogistic.",
+)
+@click.option("--strata", metavar="COLUMN", help="Each value gets its own baseline.")
+@click.option("--gamma-by-stratum", is_flag=True, help="And its own gamma.")
+@click.option(
+    "--interval",
+    type=click.Choice(["midpoint", "random", "integrate"]),
+    default="integrate",
+    show_default=True,
+    help="How to treat an onset known only to an interval.",
+)
+@click.option(
+    "--onset-prior",
+    default="uniform",
+    show_default=True,
+    metavar="uniform|weibull:SHAPE,SCALE",
+    help="What to integrate over.",
+)
+@click.option(
+    "--later-onset", "later_onsets", multiple=True, metavar="COLUMN", help="A further onset."
+)
+@click.option(
+    "--tampering",
+    type=click.Choice(["lifetime", "rate"]),
+    default="lifetime",
+    show_default=True,
+    help="An onset speeds ageing, or multiplies the hazard.",
+)
+@click.option("--ages", type=options.Numbers(), help="Give residual life at these, as in 60,70.")
+@options.seed
+@_every_cohort_fit
+def trv(
+    data: str,
+    ages: tuple[float, ...] | None,
+    at: dict[str, str],
+    check_fit: bool,
+    limits: Literal["wald", "profile"],
+    level: float,
+    plot: Path | None,
+    as_json: bool,
+    **model: Any,
+) -> None:
+    """Tampered lifetimes: after an onset, ageing runs gamma times as fast."""
+    if at and not (ages or plot):
+        raise click.UsageError("--at is for predictions: add --ages or --plot.")
+    with _fitting(data, as_json) as cohort:
+        result = symidm.fit_trv(cohort, **model)
+    tables = {}
+    if ages:
+        tables["residual_life"] = result.residual_life(ages, at=at or None, level=level)
+    if check_fit:
+        tables["check_fit"] = result.check_fit(level=level)
+    _draw(result, plot, at=at or None, level=level)
+    _show(result, tables, level, limits, as_json)

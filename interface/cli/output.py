@@ -1,0 +1,63 @@
+"""Results to standard output or a file, and progress to standard error."""
+
+import json
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from symidm.symbolic.errors import InputError
+from symidm.writing import whole_file
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def print_json(record: Mapping[str, Any]) -> None:
+    """Adds every warning that the command has shown."""
+    from symidm.numeric.presentation import strict_json
+
+    shown = click.get_current_context().meta["warnings"]
+    record = {**record, "warnings": list(dict.fromkeys([*record.get("warnings", ()), *shown]))}
+    click.echo(json.dumps(strict_json(record), indent=2, allow_nan=False))
+
+
+def print_table(title: str, table: "pd.DataFrame") -> None:
+    from symidm.numeric.presentation import format_table
+
+    click.echo(f"\n{title}\n{format_table(table, digits=5)}")
+
+
+def write_csv(table: "pd.DataFrame", path: Path | None) -> None:
+    if path is None:
+        table.to_csv(click.get_text_stream("stdout"), index=False, lineterminator="\n")
+        return
+    with whole_file(path) as stream:
+        table.to_csv(stream, index=False, lineterminator="\n")
+
+
+@contextmanager
+def naming(source: str) -> Iterator[None]:
+    """Put the file's name before any message about its contents."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+
+
+@contextmanager
+def progress_bars() -> Iterator[Callable[[str], Callable[[int, int], None]]]:
+    """Gives a function from a title to that bar's `progress` callback."""
+    from rich.console import Console
+    from rich.progress import MofNCompleteColumn, Progress
+
+    layout = *Progress.get_default_columns(), MofNCompleteColumn()
+    with Progress(*layout, console=Console(stderr=True), redirect_stdout=False) as bars:
+
+        def bar(title: str) -> Callable[[int, int], None]:
+            task = bars.add_task(title, visible=False)
+            return lambda done, total: bars.update(task, completed=done, total=total, visible=True)
+
+        yield bar

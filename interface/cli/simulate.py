@@ -1,0 +1,70 @@
+"""`symidm simulate`. An option that is left out takes the Python function's default."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import symidm
+from symidm.cli import options
+from symidm.cli.output import print_json, progress_bars, write_csv
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_every_simulation = options.together(options.seed, options.out, options.as_json)
+_PAIR = options.Numbers(count=2)
+
+
+def _given(settings: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in settings.items() if value not in (None, (), {})}
+
+
+def _deliver(table: "pd.DataFrame", out: Path | None, as_json: bool) -> None:
+    if out or not as_json:
+        write_csv(table, out)
+    if as_json:
+        print_json({"rows": table})
+
+
+@click.group()
+def simulate() -> None:
+    """Simulate a cohort, or run a simulation study. Both give CSV."""
+
+
+@simulate.command()
+@click.option("--people", type=click.IntRange(min=1), help="Drawn from birth.  [default: 3000]")
+@click.option("--gamma", type=float, help="The speed of ageing after an onset.  [default: 1.2]")
+@click.option("--baseline", metavar="NAME", help="The family of lifetimes.  [default: gompertz]")
+@options.assignments(
+    "--set", "parameters", kind=float, metavar="NAME=NUMBER", help="Each of its parameters."
+)
+@click.option("--entry-ages", type=_PAIR, metavar="FROM,TO", help="[default: 45,83]")
+@click.option("--onset-weibull", type=_PAIR, metavar="SHAPE,SCALE", help="[default: 5,95]")
+@click.option(
+    "--censoring-gompertz", type=_PAIR, metavar="ALPHA,BETA", help="[default: 1.2e-5,0.125]"
+)
+@click.option("--onset-window", type=float, help="Hide onsets in intervals this far each way.")
+@_every_simulation
+def trv(out: Path | None, as_json: bool, **settings: Any) -> None:
+    """A cohort with tampered lifetimes, by default the paper's."""
+    _deliver(symidm.simulate_trv(**_given(settings)), out, as_json)
+
+
+@simulate.command("trv-study")
+@click.option("--runs", type=click.IntRange(min=2), help="[default: 1000]")
+@click.option("--gammas", type=options.Numbers(), help="[default: 1,1.2,1.6]")
+@click.option("--sizes", type=options.Numbers(int), help="People drawn.  [default: 3000,1000]")
+@click.option(
+    "--treatment",
+    "treatments",
+    multiple=True,
+    type=click.Choice(["exact", "midpoint", "random", "integrate"]),
+    help="[default: all four]",
+)
+@_every_simulation
+def trv_study(out: Path | None, as_json: bool, **settings: Any) -> None:
+    """The tampered-lifetime paper's study of bias, error and coverage."""
+    with progress_bars() as bar:
+        table = symidm.study_trv(**_given(settings), progress=bar("Runs"))
+    _deliver(table, out, as_json)

@@ -1,0 +1,1 @@
+"""Pictures of results. They use no pyplot, and so no global state and no display."""

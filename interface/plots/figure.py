@@ -1,0 +1,48 @@
+"""`plot`: the picture that goes with a result."""
+
+import os
+from collections.abc import Callable, Mapping
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from symidm.numeric.requests import Profiles
+from symidm.numeric.trv.result import TrvFit
+from symidm.plots import trv
+from symidm.plots.style import panels
+from symidm.symbolic.errors import InputError
+from symidm.writing import whole_file
+
+_PANELS: dict[type, Mapping[str, Callable[..., None]]] = {TrvFit: trv.PANELS}
+_FORMATS = ("png", "svg", "pdf")
+
+
+def plot(
+    result: object,
+    path: str | os.PathLike[str] | None = None,
+    *,
+    kind: str | None = None,
+    at: Profiles | None = None,
+    level: float = 0.95,
+) -> Figure:
+    """Draw a result, and save it if a `path` is given.
+
+    `kind` picks one panel; the default is all. `at` and `level` are as in the result's predictions.
+    """
+    if type(result) not in _PANELS:
+        raise InputError(f"There is no plot for a {type(result).__name__}.")
+    available = _PANELS[type(result)]
+    if kind is not None and kind not in available:
+        raise InputError(f"Unknown kind {kind!r}. Choose one of: {', '.join(available)}.")
+    suffix = None if path is None else Path(path).suffix.lower().lstrip(".")
+    if suffix is not None and suffix not in _FORMATS:
+        raise InputError(f"Cannot write {path}: a plot's name ends in .{' or .'.join(_FORMATS)}.")
+
+    chosen = list(available) if kind is None else [kind]
+    figure, axes = panels(len(chosen))
+    for panel, name in zip(axes, chosen, strict=True):
+        available[name](panel, result, at, level)
+    if path is not None:
+        with whole_file(path) as stream:
+            figure.savefig(stream, format=suffix, dpi=130)
+    return figure

@@ -1,0 +1,63 @@
+"""Tables from files, and the bundled data sets."""
+
+import codecs
+import csv
+import os
+import warnings
+from importlib.resources import files
+from io import BytesIO, TextIOWrapper
+from pathlib import Path
+
+import pandas as pd
+
+from symidm.symbolic.errors import InputError
+
+BUNDLED = ("mgus2",)
+
+
+def load(source: str | os.PathLike[str]) -> pd.DataFrame:
+    """Read a delimited text file, or the bundled data set of that name.
+
+    The index holds each row's line in the file, so that messages about rows can name it.
+    """
+    path = Path(source)
+    try:
+        if source in BUNDLED and not path.is_file():
+            return _parse((files("symidm") / "data" / f"{source}.csv").read_bytes())
+        return _parse(path.read_bytes())
+    except FileNotFoundError:
+        reason = f"there is no such file, and the bundled data sets are: {', '.join(BUNDLED)}"
+    except OSError as error:
+        reason = str(error.strerror).lower()
+    except UnicodeError:
+        reason = "it is not UTF-8 or UTF-16 text. Save it as CSV in UTF-8"
+    except pd.errors.ParserWarning:
+        reason = "its rows have more fields than its header. Look for decimal commas"
+    except (pd.errors.ParserError, csv.Error, InputError) as error:
+        reason = str(error).removeprefix("Error tokenizing data. C error: ").strip()
+    raise InputError(f"Cannot read {source}: {reason}.")
+
+
+def _parse(content: bytes) -> pd.DataFrame:
+    utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    encoding = "utf-16" if utf16 else "utf-8-sig"
+    first_line = TextIOWrapper(BytesIO(content), encoding).readline()
+    if not first_line.strip():
+        raise InputError("its first line is empty, and must name the columns")
+    separator = max(",;\t", key=first_line.count)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", pd.errors.ParserWarning)
+        warnings.simplefilter("ignore", pd.errors.DtypeWarning)  # validation names those rows
+        frame = pd.read_csv(
+            BytesIO(content),
+            sep=separator,
+            encoding=encoding,
+            index_col=False,
+            skip_blank_lines=False,
+            keep_default_na=False,
+            na_values=["", "NA"],
+        )
+    # pandas renames a repeated header, which would hide the repeat.
+    frame.columns = [name.strip() for name in next(csv.reader([first_line], delimiter=separator))]
+    frame.index = pd.RangeIndex(2, len(frame) + 2, name="line")
+    return frame.dropna(how="all")

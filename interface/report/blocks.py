@@ -1,0 +1,77 @@
+"""What a report is made of. Text stays text: the template escapes all of it."""
+
+import base64
+import io
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from symidm.numeric.presentation import Progress, format_cell
+
+
+@dataclass(frozen=True)
+class Settings:
+    full: bool
+    runs: int | None
+    seed: int
+    progress: Callable[[str], Progress | None]
+
+    def runs_for(self, quick: int, full: int) -> int:
+        return self.runs or (full if self.full else quick)
+
+
+@dataclass(frozen=True)
+class Heading:
+    text: str
+
+
+@dataclass(frozen=True)
+class Paragraph:
+    text: str
+
+
+@dataclass(frozen=True)
+class Table:
+    caption: str
+    frame: pd.DataFrame
+    folded: bool = False
+    digits: int = 5
+
+    @property
+    def rows(self) -> list[list[str]]:
+        rows = self.frame.itertuples(index=False)
+        return [[format_cell(value, self.digits) for value in row] for row in rows]
+
+
+@dataclass(frozen=True)
+class Picture:
+    caption: str
+    figure: Figure
+
+    @property
+    def source(self) -> str:
+        buffer = io.BytesIO()
+        self.figure.savefig(buffer, format="png", dpi=130)
+        return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
+
+    @property
+    def width(self) -> int:
+        return round(self.figure.get_figwidth() * 96)
+
+
+Block = Heading | Paragraph | Table | Picture
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    introduction: str
+    blocks: list[Block] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    """Ways in which this run is smaller than a full one."""
+
+
+def with_error(values: pd.Series, errors: pd.Series, form: str) -> list[str]:
+    return [f"{v:{form}} ± {e:{form}}" for v, e in zip(values, errors, strict=True)]

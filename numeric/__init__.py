@@ -1,0 +1,1 @@
+"""Quadrature, optimisation, validated data, fits and simulation, all on compiled formulas."""

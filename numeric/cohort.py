@@ -1,0 +1,166 @@
+"""A validated cohort: who was followed over which ages, who fell ill, and who died."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from symidm.numeric.table import Mask, Table
+from symidm.symbolic.errors import InputError
+from symidm.symbolic.stable import Array
+
+COLUMNS = ("entry", "exit", "dead", "onset", "onset_left", "onset_right", "weight", "birth")
+_DAYS_A_YEAR = 365.25
+
+
+@dataclass(frozen=True)
+class Cohort:
+    """Ages, one entry a person. An exact onset is an interval without width."""
+
+    entry: Array
+    exit: Array
+    dead: Mask
+    onset_left: Array
+    """The last age seen well. For someone never seen ill, NaN means well until exit."""
+    onset_right: Array
+    """The first age seen ill, or NaN."""
+    later_onsets: tuple[Array, ...]
+    weight: Array | None
+    warnings: tuple[str, ...]
+
+    @cached_property
+    def ill(self) -> Mask:
+        return ~np.isnan(self.onset_right)
+
+    @property
+    def size(self) -> float:
+        total = len(self.exit) if self.weight is None else float(self.weight.sum())
+        return int(total) if total == int(total) else total
+
+    @cached_property
+    def counted(self) -> Mask:
+        """Who contributes: not those without weight, nor those censored as they enter."""
+        followed = (self.exit > self.entry) | self.dead
+        return followed if self.weight is None else followed & (self.weight > 0)
+
+    def count(self, mask: Mask) -> float:
+        return float(np.count_nonzero(mask) if self.weight is None else self.weight[mask].sum())
+
+
+def cohort_table(
+    frame: pd.DataFrame,
+    columns: Mapping[str, str] | None,
+    needed: Sequence[str],
+    drop_missing: bool,
+) -> tuple[Table, list[str]]:
+    """The cohort's table, on request without the rows that lack one of the `needed` covariates."""
+    if unknown := set(columns or {}) - {*COLUMNS, *needed}:
+        raise InputError(f"Cannot map {sorted(unknown)}: a cohort has {', '.join(COLUMNS)}.")
+    table = Table(frame, columns)
+    if not (drop_missing and needed):
+        return table, []
+    incomplete = np.logical_or.reduce([table.missing(name) for name in needed])
+    if incomplete.all():
+        raise InputError(f"Every row lacks one of the covariates {', '.join(needed)}.")
+    if not incomplete.any():
+        return table, []
+    note = f"Dropped {incomplete.sum():,} with a missing covariate: {table.where(incomplete)}."
+    return table.without(incomplete), [note]
+
+
+def read_cohort(table: Table, later_onsets: Sequence[str] = ()) -> Cohort:
+    notes = []
+    exit = _ages(table, "exit")
+    dead = table.indicator("dead")
+    if table.has("entry"):
+        entry = _ages(table, "entry")
+    else:
+        entry = np.zeros(len(table))
+        notes.append("There is no 'entry' column, so everyone counts as followed from age 0.")
+
+    backwards = exit < entry
+    hint = "Correct the ages."
+    if 2 * np.count_nonzero(backwards) > len(table):
+        hint = "It looks like a duration: 'exit' must be the age at exit, entry plus follow-up."
+    table.refuse(backwards, "'exit' is before 'entry'", hint, "entry", "exit")
+    if (instant := exit == entry).any():
+        notes.append(
+            f"'exit' equals 'entry' in {table.where(instant)}. A death there counts with its "
+            "hazard; a censoring contributes nothing."
+        )
+
+    left, right = _onset_interval(table, exit)
+    later: list[Array] = []
+    for name in later_onsets:
+        ages, previous = _ages(table, name, blanks=True), later[-1] if later else right
+        table.refuse(ages > exit, f"{name!r} is after 'exit'", "Correct the ages.", name, "exit")
+        problem = f"{name!r} does not follow the onset before it"
+        remedy = "Onsets must come in the order given, with none left out."
+        table.refuse(~np.isnan(ages) & ~(ages >= previous), problem, remedy, name)
+        later.append(ages)
+
+    weight = table.numbers("weight") if table.has("weight") else None
+    if weight is not None:
+        table.refuse(weight < 0, "'weight' is negative", "A weight counts people.", "weight")
+        if (weight != np.round(weight)).any():
+            notes.append(
+                "'weight' has fractions. Standard errors take a weight for a number of people, "
+                "which is wrong for sampling weights or for body weight."
+            )
+    return Cohort(entry, exit, dead, left, right, tuple(later), weight, tuple(notes))
+
+
+def _onset_interval(table: Table, exit: Array) -> tuple[Array, Array]:
+    exact = None
+    has_interval = table.has("onset_left") or table.has("onset_right")
+    if table.has("onset") or not has_interval:
+        exact = _ages(table, "onset", blanks=True)
+        remedy = "Leave it empty for someone who was not ill by then."
+        table.refuse(exact > exit, "'onset' is after 'exit'", remedy, "onset", "exit")
+        if not has_interval:
+            return exact, exact
+
+    names = "onset_left", "onset_right"
+    left, right = (_ages(table, name, blanks=True) for name in names)
+    for name, ages in zip(names, (left, right), strict=True):
+        table.refuse(ages > exit, f"{name!r} is after 'exit'", "Correct the ages.", name, "exit")
+    remedy = "They are the last age seen well and the first seen ill."
+    table.refuse(left > right, "'onset_left' is after 'onset_right'", remedy, *names)
+    remedy = "Give the last age known to be well, or 0."
+    table.refuse(np.isnan(left) & ~np.isnan(right), "'onset_left' is missing", remedy, *names)
+    if exact is None:
+        return left, right
+    known = ~np.isnan(exact)
+    problem = "Both 'onset' and an onset interval are given"
+    table.refuse(known & ~np.isnan(left), problem, "Keep one of them.", "onset", *names)
+    return np.where(known, exact, left), np.where(known, exact, right)
+
+
+def _ages(table: Table, name: str, blanks: bool = False) -> Array:
+    """With a `birth` column, times are on the calendar and become ages here."""
+    if not table.has("birth"):
+        if table.column(name).dtype.kind == "M":
+            raise InputError(f"Column {name!r} holds dates. Add a 'birth' column, or give ages.")
+        ages = table.numbers(name, blanks=blanks)
+        table.refuse(ages < 0, f"{name!r} is negative", "Ages start at 0.", name)
+        return ages
+    ages = _calendar_years(table, name, blanks) - _calendar_years(table, "birth", False)
+    remedy = "With a 'birth' column, times are dates or calendar years. For ages, remove 'birth'."
+    table.refuse(ages < 0, f"{name!r} is before 'birth'", remedy, name, "birth")
+    return ages
+
+
+def _calendar_years(table: Table, name: str, blanks: bool) -> Array:
+    column = table.column(name)
+    if column.dtype.kind != "M" and (table.is_numeric(name) or column.isna().all()):
+        years = table.numbers(name, blanks=blanks)
+        remedy = "Give a decimal year such as 1950.5, or a date such as 1950-07-01."
+        table.refuse(years > 9999, f"{name!r} is not a calendar year", remedy, name)
+        return years
+    dates = pd.to_datetime(column, format="ISO8601", errors="coerce", utc=True)
+    wrong = dates.isna().to_numpy() & ~(table.missing(name) & blanks)
+    table.refuse(wrong, f"{name!r} is not a date", "Write it as year-month-day.", name)
+    days = (dates - pd.Timestamp("1970-01-01", tz="UTC")) / pd.Timedelta(days=1)
+    return 1970 + days.to_numpy(float) / _DAYS_A_YEAR

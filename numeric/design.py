@@ -1,0 +1,171 @@
+"""Covariate formulas and their design matrices.
+
+Formulaic expands a formula into terms, but would run a factor such as ``log(x)`` as Python. So the
+factors are read by our own parser, and the columns are built here.
+"""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from itertools import product
+
+import numpy as np
+import sympy as sp
+
+from symidm.numeric.table import Mask, Table
+from symidm.symbolic.errors import InputError
+from symidm.symbolic.kernels import compile_kernel
+from symidm.symbolic.parser import MAX_LENGTH, names_in, parse_formula
+from symidm.symbolic.stable import Array
+
+_MAX_LEVELS = 200
+_MAX_CROSSINGS = 8
+
+
+@dataclass(frozen=True)
+class _Factor:
+    label: str
+    columns: tuple[str, ...]
+    expression: sp.Expr | None = None  # None for a column as it stands
+    categorical: bool = False
+    levels: tuple[str, ...] = ()
+
+    def learn(self, table: Table) -> "_Factor":
+        if self.expression is not None or (
+            table.is_numeric(self.columns[0]) and not self.categorical
+        ):
+            return self
+        _, levels = table.levels(self.columns[0])
+        if not 1 < len(levels) <= _MAX_LEVELS:
+            raise InputError(
+                f"The covariate {self.label!r} has {len(levels):,} levels, and needs from 2 to "
+                f"{_MAX_LEVELS}. Remove it, or group its values."
+            )
+        return replace(self, categorical=True, levels=levels)
+
+    def values(self, table: Table) -> Array:
+        """The numbers, or the codes of the levels."""
+        if self.categorical:
+            return table.levels(self.columns[0], self.levels)[0].astype(float)
+        data = {name: table.numbers(name) for name in self.columns}
+        if self.expression is None:
+            return data[self.columns[0]]
+        values = np.broadcast_to(compile_kernel(self.expression)(data).value, len(table))
+        remedy = "Change the formula or the values."
+        table.refuse(~np.isfinite(values), f"{self.label} is not finite", remedy, *self.columns)
+        return values
+
+
+def _read_factor(text: str, is_code: bool) -> _Factor:
+    if not is_code:
+        return _Factor(text, (text,))
+    if match := re.fullmatch(r"C\(\s*(?:`([^`]+)`|(\w+))\s*\)", text):
+        return _Factor(text, (match[1] or match[2],), categorical=True)
+    inner = text[1:] if text.startswith("I(") else text
+    names = {name: sp.Symbol(name, real=True) for name in names_in(inner)}
+    return _Factor(text, tuple(names), parse_formula(inner, names))
+
+
+@lru_cache(maxsize=256)
+def _read_terms(formula: str) -> tuple[tuple[_Factor, ...], ...]:
+    from formulaic import Formula, SimpleFormula
+    from formulaic.errors import FormulaicError
+
+    def refusal(reason: str) -> InputError:
+        return InputError(f"Cannot use the covariate formula {formula[:80]!r}: {reason}.")
+
+    # Formulaic would expand these without bound.
+    outer = re.sub(r"`[^`]*`|\w\([^()]*\)|\{[^{}]*\}", "x", formula)
+    if len(formula) > MAX_LENGTH or re.search(r"(\*\*|\^)(?!\s*[1-3]\s*(?:$|[-+)]))", outer):
+        raise refusal("it is too long, or crosses terms beyond order 3; write a power as I(x^2)")
+    if re.search(r"\w\s*(\*\*|\^)", outer):
+        raise refusal("a power of one column is written I(x^2)")
+    if any(term.count("*") > _MAX_CROSSINGS for term in outer.split("+")):
+        raise refusal(f"it crosses more than {_MAX_CROSSINGS} factors")
+    try:
+        parsed = Formula(formula.strip().removeprefix("~"))
+    except (FormulaicError, SyntaxError, ValueError, RecursionError) as error:
+        raise refusal(str(error).splitlines()[0].rstrip(".")) from None
+    if not isinstance(parsed, SimpleFormula):
+        raise refusal("give only the right-hand side, such as 'sex + bmi'")
+    terms = [term.factors for term in parsed if str(term) != "1"]
+    if len(terms) == len(parsed):
+        raise refusal("the baseline is the intercept, which cannot be removed")
+    if any(factor.eval_method.value == "literal" for term in terms for factor in term):
+        raise refusal("a number goes inside I(...)")
+    return tuple(
+        tuple(_read_factor(f.expr, f.eval_method.value == "python") for f in term) for term in terms
+    )
+
+
+def _terms_of(formula: str | None) -> tuple[tuple[_Factor, ...], ...]:
+    if formula is not None and not isinstance(formula, str):
+        raise InputError(f"Covariates are a formula such as 'sex + bmi', not {formula!r}.")
+    return _read_terms(formula) if formula and formula.strip() else ()
+
+
+def columns_used(formula: str | None) -> list[str]:
+    return list(dict.fromkeys(c for term in _terms_of(formula) for f in term for c in f.columns))
+
+
+@dataclass(frozen=True)
+class Design:
+    """A formula with the coding that it was fitted with. The first level is the reference."""
+
+    factors: dict[str, _Factor]
+    effects: dict[str, tuple[tuple[str, int | None], ...]]  # name -> its (factor, level) pairs
+
+    @staticmethod
+    def learn(formula: str | None, table: Table) -> "Design":
+        terms = _terms_of(formula)
+        distinct = {factor.label: factor for term in terms for factor in term}
+        factors = {label: factor.learn(table) for label, factor in distinct.items()}
+        margins = {frozenset(factor.label for factor in term) for term in terms} | {frozenset()}
+        effects = {}
+        for term in terms:
+            labels = [factor.label for factor in term]
+            choices = []
+            for factor in (factors[label] for label in labels):
+                # As in R, the reference level is left out if the term without this factor is in.
+                first = int(frozenset(labels) - {factor.label} in margins)
+                levels = [(f"{factor.label}[{s}]", i) for i, s in enumerate(factor.levels)][first:]
+                choices.append(levels if factor.categorical else [(factor.label, None)])
+            for choice in product(*choices):
+                names, codes = zip(*choice, strict=True)
+                effects[":".join(names)] = tuple(zip(labels, codes, strict=True))
+        return Design(factors, effects)
+
+    @property
+    def names(self) -> list[str]:
+        return list(self.effects)
+
+    def matrix(self, table: Table) -> Array:
+        """One row an effect, one column a person."""
+        values = {label: factor.values(table) for label, factor in self.factors.items()}
+        matrix = np.ones((len(self.effects), len(table)))
+        for row, pieces in zip(matrix, self.effects.values(), strict=True):
+            for label, level in pieces:
+                row *= values[label] if level is None else values[label] == level
+        return matrix
+
+    def groups(self, table: Table) -> Iterator[tuple[str, dict[str, Mask]]]:
+        """For each main effect that splits people into groups, its name and their members."""
+        for label in dict.fromkeys(p[0][0] for p in self.effects.values() if len(p) == 1):
+            factor, values = self.factors[label], self.factors[label].values(table)
+            if factor.categorical:
+                yield label, {level: values == code for code, level in enumerate(factor.levels)}
+            elif ((values == (low := values.min())) | (values == (high := values.max()))).all():
+                yield label, {f"{value:g}": values == value for value in (low, high)}
+
+    def typical(self, table: Table) -> dict[str, object]:
+        """A value for each column: the commonest level, or the median."""
+        profile: dict[str, object] = {}
+        for factor in self.factors.values():
+            if factor.categorical:
+                codes = factor.values(table).astype(np.intp)
+                profile[factor.columns[0]] = factor.levels[np.bincount(codes).argmax()]
+            for name in factor.columns:
+                if name not in profile:
+                    profile[name] = float(np.quantile(table.numbers(name), 0.5, method="lower"))
+        return profile

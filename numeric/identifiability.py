@@ -1,0 +1,53 @@
+"""Refusals, before a fit starts, of models that the events in the data cannot determine."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from symidm.numeric.cohort import Cohort
+from symidm.numeric.table import Mask
+from symidm.symbolic.errors import InputError
+from symidm.symbolic.stable import Array
+
+
+def require_events(
+    cohort: Cohort, parameter: str, events: Mask, groups: dict[str, Mask], noun: str, remedy: str
+) -> None:
+    """Refuse a `parameter` that tells `groups` apart, if one of them has no `events`."""
+    counts = {label: cohort.count(events & members) for label, members in groups.items()}
+    if empty := [label for label, count in counts.items() if not count]:
+        tally = "; ".join(
+            f"{label}: {count:,.10g} {noun} in {cohort.count(groups[label]):,.10g} people"
+            for label, count in counts.items()
+        )
+        raise InputError(
+            f"Cannot estimate {parameter}: there are no {noun} among {' or '.join(empty)} "
+            f"({tally}). {remedy}"
+        )
+
+
+def require_full_rank(covariates: Array, names: list[str], strata: Iterable[Mask]) -> None:
+    """Refuse the first effect that the strata's intercepts and the effects before it span."""
+    if not names:
+        return
+    gram = np.zeros((len(names), len(names)))
+    for members in strata:
+        centred = covariates[:, members]
+        centred -= centred[:, :1].copy()  # so that a constant becomes exactly 0
+        centred -= centred.mean(axis=1, keepdims=True)
+        gram += centred @ centred.T
+    norms = np.sqrt(np.diag(gram))
+    for count, name in enumerate(names, 1):
+        if not norms[count - 1] > 0:
+            raise InputError(
+                f"Cannot estimate {name}: the covariate is constant (within strata, if there are "
+                "any), so the baseline takes its effect. Remove it."
+            )
+        correlation = gram[:count, :count] / np.outer(norms[:count], norms[:count])
+        eigenvalues, directions = np.linalg.eigh(correlation)
+        if eigenvalues[0] < 1e-10:
+            others = [names[i] for i in range(count - 1) if abs(directions[i, 0]) > 1e-4]
+            raise InputError(
+                f"Cannot estimate {name}: its covariate is a linear function of those of "
+                f"{', '.join(others)}. Remove one."
+            )

@@ -1,0 +1,46 @@
+"""Delta-method intervals."""
+
+from numbers import Real
+from statistics import NormalDist
+
+import numpy as np
+
+from symidm.symbolic.errors import InputError
+from symidm.symbolic.stable import Array
+
+COLUMNS = ("estimate", "se", "lower", "upper")
+
+
+def normal_quantile(level: float) -> float:
+    """The half-width of a two-sided interval, in standard errors."""
+    if not (isinstance(level, Real) and 0 < level < 1):
+        raise InputError(f"The level must lie between 0 and 1, such as 0.95; got {level!r}.")
+    return NormalDist().inv_cdf((1 + level) / 2)
+
+
+@np.errstate(all="ignore")
+def wald(values: Array, gradients: Array, covariance: Array, level: float) -> Array:
+    """One row of `COLUMNS` for each value, given its row of `gradients`."""
+    se = np.sqrt(np.maximum(((gradients @ covariance) * gradients).sum(axis=-1), 0.0))
+    margin = normal_quantile(level) * se
+    return np.stack([values, se, values - margin, values + margin], axis=-1)
+
+
+@np.errstate(all="ignore")
+def exponentiated(table: Array) -> Array:
+    """From the rows of `wald` for a logarithm, those for the quantity itself."""
+    result = np.exp(table)
+    result[..., 1] = result[..., 0] * table[..., 1]
+    return result
+
+
+@np.errstate(all="ignore")
+def probability(log_values: Array, gradients: Array, covariance: Array, level: float) -> Array:
+    """Rows of `COLUMNS` from log probabilities. Limits come from log(-log p), so lie in [0, 1]."""
+    table = exponentiated(wald(log_values, gradients, covariance, level))
+    log_log = wald(np.log(-log_values), gradients / log_values[:, None], covariance, level)
+    table[:, 2:] = np.exp(-np.exp(log_log[:, :1:-1]))
+    certain = (log_values == 0) | (log_values == -np.inf)
+    table[certain, 1] = 0.0
+    table[certain, 2:] = table[certain, :1]
+    return table

@@ -1,0 +1,186 @@
+"""From per-person terms to a log-likelihood in the coefficients, block by block.
+
+Terms are differentiated in their slots. Each slot is linear in the coefficients, so the chain rule
+is a product with the design matrix.
+"""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from symidm.numeric.blocks import BLOCK_CELLS, one_blas_thread
+from symidm.numeric.newton import Evaluation
+from symidm.symbolic.kernels import Kernel, Term
+from symidm.symbolic.stable import Array
+
+Rows: TypeAlias = NDArray[np.intp]
+
+KEPT_CELLS = 4_000_000  # blocks beyond this are prepared anew at each pass, to bound the memory
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """A slot's value: the coefficient at `intercept`, plus ``sign * coefficients[effects] @ x``."""
+
+    intercept: int | None
+    effects: tuple[int, ...] = ()
+    covariates: Array | None = None  # one row an effect, one column a person
+    sign: float = 1.0
+
+    def take(self, rows: Rows) -> "_Columns":
+        if self.covariates is None:
+            return _Columns(self.intercept, None)
+        design = self.sign * self.covariates.take(rows, axis=1)
+        if self.intercept is None:
+            return _Columns(np.array(self.effects), design)
+        design = np.vstack([np.ones(len(rows)), design])
+        return _Columns(np.array([self.intercept, *self.effects]), design)
+
+
+class _Columns(NamedTuple):
+    positions: Any  # an array of them, or without a design just one
+    design: Array | None
+
+    def value(self, coefficients: Array) -> Any:
+        chosen = coefficients[self.positions]
+        return chosen if self.design is None else chosen @ self.design
+
+
+@dataclass(frozen=True)
+class Part:
+    """People whose terms come from the same formula."""
+
+    rows: Rows
+    prepare: Callable[[Rows], Term]
+    """Binds the formula to some of `rows`. Not a closure, so that a fit can be pickled."""
+    predictors: Mapping[str, Predictor]
+    sign: float = 1.0
+    nodes: int = 1
+
+
+class _Block:
+    def __init__(self, part: Part, rows: Rows, weights: Array | None) -> None:
+        self.columns = {slot: predictor.take(rows) for slot, predictor in part.predictors.items()}
+        self.weights = (
+            np.full(len(rows), part.sign) if weights is None else part.sign * weights[rows]
+        )
+        if isinstance(part.prepare, Gather) and not _covariate_count(part):
+            self.term = part.prepare.kernel.bind(part.prepare.take(rows), self.weights)
+            self.weights = np.ones(1)  # the kernel has applied them
+        else:
+            self.term = part.prepare(rows)
+        self.total_weight = self.weights.sum()
+
+    def add_to(self, gradient: Array, hessian: Array, coefficients: Array, order: int) -> float:
+        """Add the block's derivatives in place, and return its value."""
+        jet = self.term({slot: c.value(coefficients) for slot, c in self.columns.items()}, order)
+
+        def total(entry: Any, design: Array | None) -> Any:
+            if design is not None:
+                return design @ (self.weights * entry)
+            varies = isinstance(entry, np.ndarray) and entry.ndim
+            return self.weights.dot(entry) if varies else self.total_weight * entry
+
+        for slot, entry in jet.gradient.items():
+            positions, design = self.columns[slot]
+            gradient[positions] += total(entry, design)
+        for (first, second), entry in jet.hessian.items():
+            (down, left), (across, right) = self.columns[first], self.columns[second]
+            if left is None or right is None:
+                piece = total(entry, right if left is None else left)
+            else:
+                down, piece = down[:, None], (left * (self.weights * entry)) @ right.T
+            # Each pair is stored once; `Likelihood` adds the transpose.
+            hessian[down, across] += piece / 2 if first == second else piece
+        return float(total(jet.value, None))
+
+
+@dataclass
+class Likelihood:
+    """The weighted sum of its parts' terms. Call it with coefficients and a derivative order."""
+
+    parts: Sequence[Part]
+    weights: Array | None = None
+    _kept: list[_Block] = field(default_factory=list, init=False, repr=False)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Likelihood, (self.parts, self.weights)
+
+    def _blocks(self) -> Iterator[_Block]:
+        index, cells = 0, 0
+        for part in self.parts:
+            size = max(1, BLOCK_CELLS // part.nodes)
+            for start in range(0, len(part.rows), size):
+                rows = part.rows[start : start + size]
+                cells += len(rows) * (part.nodes + _covariate_count(part))
+                if index < len(self._kept):
+                    yield self._kept[index]
+                else:
+                    block = _Block(part, rows, self.weights)
+                    if cells <= KEPT_CELLS:
+                        self._kept.append(block)
+                    yield block
+                index += 1
+
+    @property
+    def size(self) -> int:
+        """The number of terms."""
+        return sum(len(part.rows) for part in self.parts)
+
+    def thinned(self) -> "Likelihood":
+        """The likelihood of every 16th person."""
+        parts = [replace(part, rows=part.rows[(part.rows & 15) == 0]) for part in self.parts]
+        return Likelihood(parts, self.weights)
+
+    def release(self) -> None:
+        """Free the prepared blocks. They are rebuilt if needed."""
+        self._kept.clear()
+
+    def __call__(self, coefficients: Array, order: int = 2) -> Evaluation:
+        size = len(coefficients)
+        gradient, half = np.zeros(size), np.zeros((size, size))
+        with np.errstate(all="ignore"), one_blas_thread():
+            value = sum(
+                block.add_to(gradient, half, coefficients, order) for block in self._blocks()
+            )
+            return Evaluation(value, gradient, half + half.T)
+
+
+def _covariate_count(part: Part) -> int:
+    return sum(len(predictor.effects) for predictor in part.predictors.values())
+
+
+@dataclass(frozen=True)
+class Gather:
+    """A `Part.prepare` that hands a kernel its data columns at the block's rows."""
+
+    kernel: Kernel
+    columns: Mapping[str, Any]
+
+    def take(self, rows: Rows) -> dict[str, Any]:
+        return {name: self.columns[name].take(rows) for name in self.kernel.data}
+
+    def __call__(self, rows: Rows) -> Term:
+        return self.kernel.bind(self.take(rows))
+
+
+def function_of_coefficients(kernel: Kernel, predictors: Mapping[str, Predictor]) -> Likelihood:
+    """A formula in slots alone, with its derivatives in the coefficients: a sum of one term."""
+    return Likelihood([Part(np.zeros(1, np.intp), Gather(kernel, {}), predictors)])
+
+
+def per_row(
+    term: Term, predictors: Mapping[str, Predictor], coefficients: Array, count: int
+) -> tuple[Array, Array]:
+    """The term's value in each of `count` rows, and the gradients, one row each."""
+    columns = {slot: predictor.take(np.arange(count)) for slot, predictor in predictors.items()}
+    jet = term({slot: column.value(coefficients) for slot, column in columns.items()}, 1)
+    gradients = np.zeros((len(coefficients), count))
+    with np.errstate(all="ignore"):
+        for slot, entry in jet.gradient.items():
+            positions, design = columns[slot]
+            gradients[positions] += entry if design is None else design * entry
+    return np.broadcast_to(jet.value, count), gradients.T

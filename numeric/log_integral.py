@@ -1,0 +1,64 @@
+"""The one combinator behind every integral likelihood.
+
+For ``L = log sum_j w_j exp(l_j)``, give node j the share ``w_j exp(l_j - L)``. The gradient of L is
+then the mean of the l_j', and its Hessian the mean of the l_j'' plus the covariance of the l_j'.
+"""
+
+from itertools import combinations_with_replacement
+from typing import Any
+
+import numpy as np
+
+from symidm.symbolic.kernels import Jet, Term, Values
+from symidm.symbolic.stable import Array
+
+
+def node_shares(log_terms: Array) -> tuple[Array, Array]:
+    """The log of the sum of ``exp(log_terms)`` over the first axis, and each node's share in it."""
+    with np.errstate(all="ignore"):
+        peak = log_terms.max(axis=0)
+        peak = np.where(np.isfinite(peak), peak, 0.0)
+        shares = np.exp(log_terms - peak)
+        total = shares.sum(axis=0)
+        shares /= total
+        return peak + np.log(total), shares
+
+
+def log_integral(integrand: Jet, log_weights: Array, order: int) -> Jet:
+    """Sum over the first axis. An entry with fewer axes than the value is the same at each node."""
+    value, shares = node_shares(integrand.value + log_weights)
+    # Where the integrand has underflowed its derivatives may have overflowed: 0 times inf is 0.
+    live = None if shares.all() else shares > 0
+
+    def varying(entries: dict[Any, Any]) -> dict[Any, Array]:
+        return {
+            key: entry if live is None else np.where(live, entry, 0.0)
+            for key, entry in entries.items()
+            if np.ndim(entry) == shares.ndim
+        }
+
+    def dot(left: Array, right: Array) -> Array:
+        return np.einsum("j...,j...->...", left, right)
+
+    with np.errstate(all="ignore"):
+        slopes = varying(integrand.gradient)
+        means = {slot: dot(shares, slope) for slot, slope in slopes.items()}
+        curvatures = {
+            pair: dot(shares, entry) for pair, entry in varying(integrand.hessian).items()
+        }
+        jet = Jet(value, integrand.gradient | means, integrand.hessian | curvatures)
+        if order < 2:
+            return jet
+        centred = {slot: slope - means[slot] for slot, slope in slopes.items()}
+        weighted = {slot: shares * slope for slot, slope in centred.items()}
+        pairs = combinations_with_replacement(sorted(slopes), 2)
+        return jet + Jet(0.0, {}, {(a, b): dot(weighted[a], centred[b]) for a, b in pairs})
+
+
+def integrated(integrand: Term, log_weights: Array) -> Term:
+    """The term ``log sum_j w_j exp(integrand_j)``."""
+
+    def term(slots: Values, order: int) -> Jet:
+        return log_integral(integrand(slots, order), log_weights, order)
+
+    return term

@@ -1,0 +1,149 @@
+"""Newton's method on exact Hessians. It returns a strict local maximum, or raises."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from symidm.symbolic.errors import FitError
+from symidm.symbolic.stable import Array
+
+MAX_ITERATIONS = 150
+# The decrement is the squared distance to the maximum, in standard errors.
+_LAST_STEP = 1e-6  # a decrement from which one more step lands on the maximum
+_ROUGHLY = 4.0
+_STALLED = 1e-10  # a decrement that leaves nothing to gain
+_FLAT = 1e-11  # an eigenvalue of the information, scaled to a unit diagonal
+_SETTLED = 0.02  # the change in log variance over the last step
+_NEGLIGIBLE = 1e-5  # the change in log variance to expect over a step that is not evaluated
+_PATIENCE = 4  # iterations without gain before an unsettled search is given up
+_BACKTRACKS = 60
+
+
+class Evaluation(NamedTuple):
+    value: float
+    gradient: Array
+    hessian: Array
+
+    def is_finite(self) -> bool:
+        return all(np.isfinite(entry).all() for entry in self)
+
+
+Objective: TypeAlias = Callable[[Array, int], Evaluation]  # (point, order of derivatives)
+
+
+class Maximum(NamedTuple):
+    point: Array
+    value: float
+    covariance: Array
+    iterations: int
+
+
+class _Curvature:
+    """The information matrix, scaled to a unit diagonal so that units play no part."""
+
+    def __init__(self, hessian: Array) -> None:
+        diagonal = np.abs(np.diag(hessian))
+        scale = np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
+        self.eigenvalues, self.directions = np.linalg.eigh(-hessian / scale / scale[:, None])
+        self.axes = self.directions / scale[:, None]
+        # Reflecting negative eigenvalues makes every step go uphill.
+        self.inverse = (self.axes / np.maximum(np.abs(self.eigenvalues), _FLAT)) @ self.axes.T
+        self.log_variances = np.log(np.diag(self.inverse))
+
+    def weakest(self) -> NDArray[np.bool_]:
+        return np.abs(self.directions[:, 0]) > 0.1
+
+
+@np.errstate(all="ignore")
+def maximise(
+    objective: Objective, start: Array, names: Sequence[str], *, roughly: bool = False
+) -> Maximum:
+    """Climb from `start`. `names` label the coordinates in a `FitError`.
+
+    A small gradient is not enough to stop: it also occurs while a parameter runs off to infinity.
+    There the variances keep growing from step to step, and at a maximum they settle.
+
+    `roughly` stops a step short of the maximum, unverified. It is for starting values.
+    """
+    point = np.asarray(start, float)
+    here = objective(point, 2)
+    if not here.is_finite():
+        raise FitError(
+            "The log-likelihood or its derivatives are not finite at the starting values."
+        )
+    if not len(point):
+        return Maximum(point, here.value, here.hessian, 0)
+
+    def named(mask: NDArray[np.bool_]) -> str:
+        return ", ".join(name for name, chosen in zip(names, mask, strict=True) if chosen)
+
+    last_variances, last_decrement, idle = np.full(len(point), np.inf), 0.0, 0
+    for iteration in range(MAX_ITERATIONS):
+        curvature = _Curvature(here.hessian)
+        step = curvature.inverse @ here.gradient
+        decrement = step @ here.gradient
+        drift = np.abs(curvature.log_variances - last_variances)
+        close = (
+            decrement < _ROUGHLY
+            if roughly
+            else (
+                decrement < _LAST_STEP
+                and drift.max() < _SETTLED
+                and drift.max() ** 2 * decrement <= _NEGLIGIBLE**2 * last_decrement
+            )
+        )
+        if close and curvature.eigenvalues[0] > _FLAT:
+            return Maximum(point + step, here.value + decrement / 2, curvature.inverse, iteration)
+        last_variances, last_decrement = curvature.log_variances, decrement
+        if decrement < _STALLED:
+            if (idle := idle + 1) > _PATIENCE:
+                break
+            if curvature.eigenvalues[0] < -np.sqrt(_FLAT):  # a saddle: leave it along its dip
+                step = curvature.axes[:, 0]
+        if (found := _line_search(objective, point, here, step)) is None:
+            break
+        point, here = found
+
+    if abs(curvature.eigenvalues[0]) <= _FLAT:
+        raise FitError(
+            f"The fit did not converge: the likelihood is flat in {named(curvature.weakest())}, so "
+            "the data do not determine them. Simplify the model, or fix one of them."
+        )
+    moving = drift >= drift.max() / 4 if _SETTLED <= drift.max() < np.inf else curvature.weakest()
+    raise FitError(
+        f"The fit did not converge: {named(moving)} did not settle, and the likelihood may have no "
+        "finite maximum. Look for groups with few events, or try another baseline."
+    )
+
+
+def _line_search(
+    objective: Objective, point: Array, here: Evaluation, step: Array
+) -> tuple[Array, Evaluation] | None:
+    rounding = 1e-13 * (1 + abs(here.value))
+    for attempt in range(_BACKTRACKS):
+        # The full step nearly always holds, so it is evaluated with derivatives at once.
+        trial = objective(point + step, 0 if attempt else 2)
+        if trial.value - here.value >= 0.1 * (step @ here.gradient) - rounding:
+            trial = objective(point + step, 2) if attempt else trial
+            if trial.is_finite():
+                return point + step, trial
+        step = step / (2 if np.isfinite(trial.value) and attempt < 3 else 4)
+    return None
+
+
+class Restricted:
+    """An objective as a function of its `free` coordinates, the rest held as in `point`."""
+
+    def __init__(self, objective: Objective, point: Array, free: Sequence[int]) -> None:
+        self.objective, self.point, self.free = objective, point, np.array(free, np.intp)
+
+    def full(self, values: Array) -> Array:
+        point = self.point.copy()
+        point[self.free] = values
+        return point
+
+    def __call__(self, values: Array, order: int) -> Evaluation:
+        value, gradient, hessian = self.objective(self.full(values), order)
+        return Evaluation(value, gradient[self.free], hessian[self.free[:, None], self.free])

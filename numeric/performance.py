@@ -1,0 +1,18 @@
+"""How an estimator did over simulated data sets, each measure with its Monte Carlo error."""
+
+import numpy as np
+
+from symidm.numeric.intervals import normal_quantile
+from symidm.symbolic.stable import Array
+
+
+def performance(estimates: Array, errors: Array, truth: float) -> dict[str, float]:
+    """Bias, mean squared error and the coverage of 95% Wald intervals. NaN marks a failed fit."""
+    fitted = ~np.isnan(estimates)
+    miss, runs = estimates[fitted] - truth, int(fitted.sum())
+    covered = np.abs(miss) <= normal_quantile(0.95) * errors[fitted]
+    measures: dict[str, float] = {"runs": runs, "failed": len(estimates) - runs}
+    for name, values in (("bias", miss), ("mse", miss**2), ("coverage", covered)):
+        measures[name] = float(values.mean()) if runs else np.nan
+        measures[f"{name}_mcse"] = float(values.std(ddof=1) / runs**0.5) if runs > 1 else np.nan
+    return measures

@@ -1,0 +1,172 @@
+"""The result of every fit."""
+
+import math
+import warnings
+from dataclasses import dataclass
+from typing import Any, Literal, Self
+
+import numpy as np
+import pandas as pd
+import sympy as sp
+
+from symidm.numeric import intervals
+from symidm.numeric.estimation import Estimate
+from symidm.numeric.presentation import Text, format_table, strict_json
+from symidm.symbolic.errors import InputError, SymidmWarning
+from symidm.symbolic.kernels import compile_kernel
+from symidm.symbolic.parser import parse_formula
+from symidm.symbolic.stable import Array
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Fit:
+    """A maximum of the likelihood. A search that finds none raises `FitError` instead."""
+
+    description: str
+    n: float
+    """The number of people: the rows, or the sum of their weights."""
+    warnings: tuple[str, ...]
+    _estimate: Estimate
+
+    def _announced(self) -> Self:
+        """Issue `warnings` as Python warnings, at the line that asked for the fit."""
+        for message in self.warnings:
+            warnings.warn(message, SymidmWarning, stacklevel=3)
+        return self
+
+    @property
+    def converged(self) -> bool:
+        """Always true, as a failed fit raises."""
+        return True
+
+    @property
+    def loglik(self) -> float:
+        return self._estimate.loglik
+
+    @property
+    def aic(self) -> float:
+        return 2 * len(self._estimate.free) - 2 * self.loglik
+
+    @property
+    def bic(self) -> float:
+        return math.log(self.n) * len(self._estimate.free) - 2 * self.loglik
+
+    @property
+    def quadrature_error(self) -> float:
+        """How far the log-likelihood moves under the next finer rule; 0 without integrals."""
+        return self._estimate.quadrature_error
+
+    @property
+    def parameters(self) -> pd.DataFrame:
+        """Estimates, standard errors and 95% Wald limits. A fixed parameter has only its value."""
+        return self.intervals()
+
+    @property
+    def covariance(self) -> pd.DataFrame:
+        """Of the parameters as reported, from the observed information."""
+        _, jacobian = self._natural()
+        matrix = jacobian @ self._estimate.covariance @ jacobian.T
+        return pd.DataFrame(matrix, index=self._names, columns=self._names)
+
+    def intervals(
+        self, level: float = 0.95, method: Literal["wald", "profile"] = "wald"
+    ) -> pd.DataFrame:
+        """`parameters` at any level. Wald limits of a positive parameter come from its logarithm."""
+        if method not in ("wald", "profile"):
+            raise InputError(f"Unknown method {method!r}. Choose wald or profile.")
+        fit = self._estimate
+        table = intervals.wald(*self._working(), fit.covariance, level)
+        for row, parameter in zip(table, fit.parameters, strict=True):
+            if parameter.position not in fit.free:
+                row[1:] = np.nan
+            elif method == "profile":
+                from symidm.numeric.profile import profile_limit
+
+                z = intervals.normal_quantile(level)
+                row[2:] = profile_limit(fit, parameter, -z), profile_limit(fit, parameter, z)
+                if not np.isfinite(row[2:]).all():
+                    message = (
+                        f"The profile likelihood of {parameter.name} gives no limit on a side."
+                    )
+                    warnings.warn(message, SymidmWarning, stacklevel=2)
+            if parameter.positive:
+                row[:] = intervals.exponentiated(row)
+        return pd.DataFrame(table, pd.Index(self._names, name="parameter"), intervals.COLUMNS)
+
+    def derived(self, formula: str | sp.Expr, level: float = 0.95) -> pd.Series:
+        """A function of the parameters, such as ``"1 - 1/gamma"``, with a delta-method interval.
+
+        In text, a name that is not an identifier goes between backticks.
+        """
+        symbols = {name: sp.Symbol(name, real=True) for name in self._names}
+        expression = parse_formula(formula, symbols) if isinstance(formula, str) else formula
+        if unknown := {symbol.name for symbol in expression.free_symbols} - set(symbols):
+            raise InputError(f"{sorted(unknown)} are not among the parameters {self._names}.")
+        expression = expression.xreplace({s: symbols[s.name] for s in expression.free_symbols})
+        values, jacobian = self._natural()
+        kernel = compile_kernel(expression, frozenset(symbols))
+        jet = kernel(dict(zip(self._names, values, strict=True)), order=1)
+        gradient = np.array([jet.gradient.get(name, 0.0) for name in self._names], float)
+        if not np.isfinite([jet.value, *gradient]).all():
+            raise InputError(f"{formula} has no finite value and slope at the estimates.")
+        row = intervals.wald(
+            np.float64(jet.value), gradient @ jacobian, self._estimate.covariance, level
+        )
+        return pd.Series(row, intervals.COLUMNS, name=str(formula))
+
+    def summary(self, level: float = 0.95, method: Literal["wald", "profile"] = "wald") -> str:
+        table = self.intervals(level, method)
+        lines = [
+            self.description,
+            f"n = {self.n:,.10g}   log-likelihood = {self.loglik:.6f}   "
+            f"AIC = {self.aic:.2f}   BIC = {self.bic:.2f}",
+            "",
+            format_table(table.reset_index()),
+            "",
+            f"{100 * level:g}% {'Wald' if method == 'wald' else 'profile-likelihood'} limits.",
+        ]
+        fit = self._estimate
+        if fixed := [p.name for p in fit.parameters if p.position not in fit.free]:
+            lines[-1] += f" Held fixed: {', '.join(fixed)}."
+        if self.quadrature_error:
+            lines[-1] += f" Quadrature error: {self.quadrature_error:.1e}."
+        return Text("\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)]))
+
+    def to_dict(
+        self, level: float = 0.95, method: Literal["wald", "profile"] = "wald"
+    ) -> dict[str, Any]:
+        """The result as strict JSON data, with None for what cannot be given."""
+        return strict_json(
+            {
+                "model": self.description,
+                "n": self.n,
+                "loglik": self.loglik,
+                "aic": self.aic,
+                "bic": self.bic,
+                "converged": self.converged,
+                "quadrature_error": self.quadrature_error,
+                "warnings": self.warnings,
+                "level": level,
+                "intervals": method,
+                "parameters": self.intervals(level, method).to_dict("index"),
+            }
+        )
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    @property
+    def _names(self) -> list[str]:
+        return [parameter.name for parameter in self._estimate.parameters]
+
+    def _working(self) -> tuple[Array, Array]:
+        fit = self._estimate
+        jets = [parameter.working(fit.coefficients, 1) for parameter in fit.parameters]
+        return np.array([jet.value for jet in jets]), np.array([jet.gradient for jet in jets])
+
+    def _natural(self) -> tuple[Array, Array]:
+        values, jacobian = self._working()
+        positive = np.array([parameter.positive for parameter in self._estimate.parameters])
+        values[positive] = np.exp(values[positive])
+        jacobian[positive] *= values[positive, None]
+        return values, jacobian

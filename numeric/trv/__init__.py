@@ -1,0 +1,1 @@
+"""The tampered-lifetime model on data."""

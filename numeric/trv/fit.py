@@ -1,0 +1,194 @@
+"""Fitting the tampered-lifetime model to a cohort."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from symidm.numeric.cohort import Cohort, cohort_table, read_cohort
+from symidm.numeric.design import Design, columns_used
+from symidm.numeric.estimation import estimate
+from symidm.numeric.identifiability import require_events, require_full_rank
+from symidm.numeric.parameters import fixed_coefficients
+from symidm.numeric.regression import rough_hazard
+from symidm.numeric.sampling import generator
+from symidm.numeric.table import Table
+from symidm.numeric.trv.likelihood import Sample, build_likelihood, by_stage
+from symidm.numeric.trv.model import TAMPERINGS, Model, lay_out
+from symidm.numeric.trv.prior import OnsetPrior
+from symidm.numeric.trv.result import TrvFit
+from symidm.symbolic.errors import InputError
+from symidm.symbolic.families import family_named
+from symidm.symbolic.stable import Array
+
+TREATMENTS = {
+    "midpoint": "at their midpoints",
+    "random": "at a random point",
+    "integrate": "integrated over a {} prior",
+}
+
+
+def fit_trv(
+    data: pd.DataFrame,
+    *,
+    baseline: str = "gompertz",
+    strata: str | None = None,
+    gamma_by_stratum: bool = False,
+    covariates: str | None = None,
+    interval: str = "integrate",
+    onset_prior: str = "uniform",
+    later_onsets: Sequence[str] = (),
+    tampering: str = "lifetime",
+    fixed: Mapping[str, float] | None = None,
+    columns: Mapping[str, str] | None = None,
+    drop_missing: bool = False,
+    seed: int | np.random.Generator | None = None,
+) -> TrvFit:
+    """Fit tampered lifetimes: after an onset at y, a person ages gamma times as fast.
+
+    With the effective age ``e(t) = t + (gamma - 1)*max(t - y, 0)``, each person contributes
+    ``S(e(exit)) * (gamma**ill * h(e(exit)))**dead / S(e(entry))``.
+
+    Args:
+        data: A cohort: `entry`, `exit`, `dead`, and `onset` or `onset_left` with `onset_right`.
+        baseline: exponential, gompertz, weibull, lognormal or loglogistic.
+        strata: A column. Each of its values gets its own baseline parameters.
+        gamma_by_stratum: Give each stratum its own gamma too.
+        covariates: A formula such as ``"sex + log(bmi)"``. The clock runs ``exp(x'phi)`` as fast.
+        interval: For an onset in an interval: take its midpoint, a random point, or integrate.
+        onset_prior: What to integrate over, ``"uniform"`` or ``"weibull:SHAPE,SCALE"``.
+        later_onsets: Columns with the ages of further onsets, in order. Each has its own gamma.
+        tampering: ``"rate"`` fits a constant hazard ratio in place of gamma, to compare by AIC.
+        fixed: Parameters to hold at given values, such as ``{"gamma": 1}``.
+        columns: Your names for our columns, such as ``{"entry": "age_in"}``.
+        drop_missing: Leave out rows that lack a covariate or stratum, with a warning.
+        seed: For ``interval="random"``.
+
+    Raises:
+        InputError: The data or an option cannot be used.
+        FitError: No maximum was found.
+    """
+    family, prior, fixed = family_named(baseline), OnsetPrior.parse(onset_prior), fixed or {}
+    if interval not in TREATMENTS:
+        raise InputError(f"Unknown interval {interval!r}. Choose one of: {', '.join(TREATMENTS)}.")
+    if prior.weibull and interval != "integrate":
+        raise InputError(f"An onset prior is for integrating; the {interval} treatment has none.")
+    if gamma_by_stratum and strata is None:
+        raise InputError("A gamma for each stratum needs a strata column.")
+    later_onsets = [later_onsets] if isinstance(later_onsets, str) else later_onsets
+
+    needed = columns_used(covariates) + ([] if strata is None else [strata])
+    table, notes = cohort_table(data, columns, needed, drop_missing)
+    cohort = read_cohort(table, later_onsets)
+    notes += [*cohort.warnings, *_unseen_onsets(table, cohort)]
+    has_intervals = bool((cohort.onset_left < cohort.onset_right).any())
+    if has_intervals and interval != "integrate":
+        cohort = _pin_onsets(cohort, interval, seed)
+
+    codes, labels = (None, ("",)) if strata is None else table.levels(strata)
+    design = Design.learn(covariates, table)
+    matrix = design.matrix(table)
+    onsets = 1 + len(later_onsets)
+    model = lay_out(
+        family,
+        tampering,
+        design,
+        matrix.mean(axis=1),
+        strata,
+        labels,
+        onsets,
+        gamma_by_stratum,
+        fixed,
+    )
+    matrix -= model.centre[:, None]
+    sample = Sample(cohort, codes, matrix, prior)
+    held = fixed_coefficients(model.parameters, fixed)
+    _require_identified(model, sample, table, held)
+
+    found = estimate(
+        partial(build_likelihood, model, sample), _start(model, sample), model.parameters, held
+    )
+    description = f"{TAMPERINGS[tampering][2]}, {family.name} baseline"
+    if strata is not None:
+        description += f", stratified by {strata}"
+    if has_intervals:
+        description += "; onset intervals " + TREATMENTS[interval].format(prior)
+    warnings = (*notes, *found.warnings())
+    typical = design.typical(table)
+    return TrvFit(description, cohort.size, warnings, found, model, sample, typical)._announced()
+
+
+def _unseen_onsets(table: Table, cohort: Cohort) -> list[str]:
+    unseen = ~cohort.ill & (cohort.onset_left < cohort.exit)
+    if not unseen.any():
+        return []
+    return [
+        f"'onset_left' is before 'exit' with no onset seen in {table.where(unseen)}. This model "
+        "has no incidence, so it counts these people as well until exit."
+    ]
+
+
+def _pin_onsets(cohort: Cohort, interval: str, seed: int | np.random.Generator | None) -> Cohort:
+    share = 0.5 if interval == "midpoint" else generator(seed).random(len(cohort.exit))
+    onset = cohort.onset_right - share * (cohort.onset_right - cohort.onset_left)
+    return replace(cohort, onset_left=onset, onset_right=onset)
+
+
+def _require_identified(model: Model, sample: Sample, table: Table, held: Collection[int]) -> None:
+    cohort = sample.cohort
+    dead = cohort.dead
+    members = [sample.members(stratum) for stratum in range(len(model.strata))]
+    where = [
+        f" with {model.strata_column} {s}" if model.strata_column else "" for s in model.strata
+    ]
+    counted = cohort.counted
+
+    def free(positions: Sequence[int]) -> str:
+        return ", ".join(model.parameters[at].name for at in positions if at not in held)
+
+    if not model.regressions[0].formulas.family.has_hazard_at_zero:
+        problem = "The baseline has no finite hazard for a death at age 0"
+        remedy = "Give the age more exactly, or use the gompertz or exponential baseline."
+        table.refuse(counted & dead & (cohort.exit == 0), problem, remedy, "exit")
+    for regression, people, label in zip(model.regressions, members, where, strict=True):
+        names = free(regression.baseline) or "the model"
+        groups = {f"the people{label}": people}
+        require_events(cohort, names, dead, groups, "deaths", "Add data, or merge strata.")
+        if not (people & (cohort.exit > cohort.entry)).any():
+            raise InputError(
+                f"Cannot estimate {names}: none of the people{label} has time at risk."
+            )
+
+    for positions in dict.fromkeys(model.gammas):
+        sharing = [stratum for stratum, own in enumerate(model.gammas) if own == positions]
+        people, label = (
+            (members[sharing[0]], where[sharing[0]]) if len(sharing) == 1 else (counted, "")
+        )
+        stages = dict(by_stage(people, [ages <= cohort.exit for ages in sample.onsets]))
+        for number, position in enumerate(positions, 1):
+            if name := free([position]):
+                ill = "the ill" if model.onsets == 1 else f"those in stage {number}"
+                groups = {ill + label: stages[number]}
+                remedy = f"To fit without it, fix it: --fix {name}=1, or fixed={{{name!r}: 1}}."
+                require_events(cohort, name, dead, groups, "deaths", remedy)
+
+    effects = [i for i, at in enumerate(model.regressions[0].effects) if at not in held]
+    names_of = [f"phi:{model.design.names[i]}" for i in effects]
+    for label, levels in model.design.groups(table):
+        if any(name == f"phi:{label}" or name.startswith(f"phi:{label}[") for name in names_of):
+            groups = {f"{label} {level}": people & counted for level, people in levels.items()}
+            require_events(cohort, f"phi:{label}", dead, groups, "deaths", "Merge or drop levels.")
+    require_full_rank(sample.centred[effects], names_of, members)
+
+
+def _start(model: Model, sample: Sample) -> Array:
+    """Each baseline as if nobody fell ill, with every gamma 1 and no effects."""
+    cohort, start = sample.cohort, np.zeros(len(model.parameters))
+    for stratum, regression in enumerate(model.regressions):
+        rows = slice(None) if sample.stratum is None else np.flatnonzero(sample.stratum == stratum)
+        weight = None if cohort.weight is None else cohort.weight[rows]
+        rough = rough_hazard(cohort.entry[rows], cohort.exit[rows], cohort.dead[rows], weight)
+        start[list(regression.baseline)] = regression.formulas.family.start(rough)
+    return start

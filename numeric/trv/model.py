@@ -1,0 +1,135 @@
+"""A tampered-lifetime model's structure: its formulas, its strata and its coefficients."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from functools import cache
+from itertools import count
+
+import numpy as np
+import sympy as sp
+
+from symidm.numeric.design import Design
+from symidm.numeric.likelihood import Predictor
+from symidm.numeric.parameters import Parameter
+from symidm.numeric.regression import Formulas, Regression
+from symidm.symbolic import trv
+from symidm.symbolic.errors import InputError
+from symidm.symbolic.families import Family
+from symidm.symbolic.kernels import Kernel, compile_kernel
+from symidm.symbolic.lifetimes import Lifetime
+from symidm.symbolic.stable import Array
+
+START = sp.Symbol("start", positive=True)
+
+# By the option's value: the formula, the parameter's name, and the model's name.
+TAMPERINGS: dict[str, tuple[trv.Tampering, str, str]] = {
+    "lifetime": (trv.tampered_lifetime, "gamma", "Tampered lifetimes"),
+    "rate": (trv.tampered_rate, "hazard_ratio", "Tampered failure rate"),
+}
+
+
+def onset_name(stage: int) -> str:
+    return f"onset{stage}"
+
+
+@dataclass(frozen=True)
+class Stage:
+    """The formulas for someone who has had `number` onsets."""
+
+    baseline: Formulas
+    tampering: str
+    number: int
+
+    def lifetime(self, onsets: Sequence[sp.Expr] | None = None) -> Lifetime:
+        stages = range(1, self.number + 1)
+        if onsets is None:
+            onsets = [sp.Symbol(onset_name(stage), positive=True) for stage in stages]
+        gammas = [sp.exp(sp.Symbol(f"log_gamma{stage}", real=True)) for stage in stages]
+        return TAMPERINGS[self.tampering][0](self.baseline.lifetime(), onsets, gammas)
+
+    def compile(self, formula: sp.Expr) -> Kernel:
+        gammas = {f"log_gamma{stage}" for stage in range(1, self.number + 1)}
+        return compile_kernel(formula, self.baseline.slots | gammas)
+
+
+@cache
+def outcome_kernel(stage: Stage, dead: bool) -> Kernel:
+    return stage.compile(stage.lifetime().log_outcome(int(dead)))
+
+
+@cache
+def survival_kernel(stage: Stage) -> Kernel:
+    return stage.compile(stage.lifetime().log_survival_from(START))
+
+
+@dataclass(frozen=True)
+class Model:
+    tampering: str
+    design: Design
+    strata_column: str | None
+    strata: tuple[str, ...]
+    regressions: tuple[Regression, ...]  # by stratum
+    gammas: tuple[tuple[int, ...], ...]  # positions by stratum, then by stage
+    parameters: tuple[Parameter, ...]
+
+    @property
+    def onsets(self) -> int:
+        return len(self.gammas[0])
+
+    @property
+    def centre(self) -> Array:
+        return self.regressions[0].centre
+
+    def stage(self, number: int) -> Stage:
+        return Stage(self.regressions[0].formulas, self.tampering, number)
+
+    def predictors(self, stratum: int, centred: Array) -> dict[str, Predictor]:
+        gammas = {f"log_gamma{i}": Predictor(at) for i, at in enumerate(self.gammas[stratum], 1)}
+        return self.regressions[stratum].predictors(centred) | gammas
+
+
+def lay_out(
+    family: Family,
+    tampering: str,
+    design: Design,
+    means: Array,
+    strata_column: str | None,
+    strata: tuple[str, ...],
+    onsets: int,
+    gamma_by_stratum: bool,
+    fixed: Collection[str],
+) -> Model:
+    """Number the coefficients: the baselines, then the gammas, then the covariates' effects."""
+    if tampering not in TAMPERINGS:
+        raise InputError(
+            f"Unknown tampering {tampering!r}. Choose one of: {', '.join(TAMPERINGS)}."
+        )
+    suffixes = [f"[{label}]" if strata_column else "" for label in strata]
+    names = [[f"{symbol}{suffix}" for symbol in family.parameters] for suffix in suffixes]
+    position = count()
+    baselines = [tuple(next(position) for _ in family.parameters) for _ in strata]
+
+    stem = TAMPERINGS[tampering][1]
+    stems = [stem, *(f"{stem}{stage}" for stage in range(2, onsets + 1))]
+    gammas = [
+        [Parameter(name + suffix, next(position), positive=True) for name in stems]
+        for suffix in (suffixes if gamma_by_stratum else [""])
+    ]
+    effects = [Parameter(f"phi:{name}", next(position)) for name in design.names]
+
+    # A baseline parameter can be held fixed only if it is a coefficient itself.
+    centre = np.zeros_like(means) if any(n in fixed for row in names for n in row) else means
+    formulas = Formulas(family, bool(effects))
+    regressions = tuple(
+        Regression(formulas, baseline, tuple(effect.position for effect in effects), centre)
+        for baseline in baselines
+    )
+    parameters = [
+        p for r, n in zip(regressions, names, strict=True) for p in r.baseline_parameters(n)
+    ]
+    parameters += [gamma for row in gammas for gamma in row] + effects
+    by_stratum = gammas if gamma_by_stratum else gammas * len(strata)
+    positions = tuple(tuple(gamma.position for gamma in row) for row in by_stratum)
+    return Model(
+        tampering, design, strata_column, strata, regressions, positions, tuple(parameters)
+    )

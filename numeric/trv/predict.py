@@ -1,0 +1,80 @@
+"""Survival and residual life of one group of people, on the log scale and with gradients."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+import sympy as sp
+
+from symidm.numeric.likelihood import Predictor, per_row
+from symidm.numeric.log_integral import integrated
+from symidm.numeric.quadrature import half_line
+from symidm.numeric.trv.model import START, Model, Stage, onset_name, survival_kernel
+from symidm.symbolic.kernels import Kernel, Term
+from symidm.symbolic.stable import Array
+
+_AHEAD = sp.Symbol("ahead", positive=True)
+_STEP = 1 / 64
+_SCALES = 2.0 ** np.arange(-60, 61)[:, None]
+
+
+@cache
+def _residual_kernels(stage: Stage) -> tuple[Kernel, Kernel | None, Kernel]:
+    """For someone who enters `stage` at START: the tail index, any closed form, the integrand."""
+    life = stage.lifetime([START] * stage.number)
+    now, later = life.at(START), life.at(START + _AHEAD)
+    closed = None if now.residual_life is None else stage.compile(sp.log(now.residual_life))
+    integrand = stage.compile(now.cumulative_hazard - later.cumulative_hazard)
+    return stage.compile(life.tail_index), closed, integrand
+
+
+@dataclass(frozen=True)
+class Group:
+    """People of one stratum with the same covariates."""
+
+    label: str
+    model: Model
+    coefficients: Array
+    stratum: int
+    centred: Array  # one value an effect
+
+    def _evaluate(self, term: Term, count: int) -> tuple[Array, Array]:
+        return per_row(term, self._predictors(count), self.coefficients, count)
+
+    def _predictors(self, count: int) -> Mapping[str, Predictor]:
+        return self.model.predictors(self.stratum, np.tile(self.centred[:, None], count))
+
+    def _slots(self) -> dict[str, Array]:
+        first = np.zeros(1, np.intp)
+        return {s: p.take(first).value(self.coefficients) for s, p in self._predictors(1).items()}
+
+    def log_survival(
+        self, ages: Array, onsets: Sequence[float], start: float
+    ) -> tuple[Array, Array]:
+        data = {onset_name(stage): age for stage, age in enumerate(onsets, 1)}
+        kernel = survival_kernel(self.model.stage(len(onsets)))
+        values, gradients = self._evaluate(
+            kernel.bind({"t": ages, "start": start, **data}), len(ages)
+        )
+        later = ages > start  # at the start itself, the difference may be 0 only up to rounding
+        return np.where(later, values, 0.0), np.where(later[:, None], gradients, 0.0)
+
+    def log_residual_life(self, ages: Array, stage: int) -> tuple[Array, Array, float]:
+        """The third result is the largest relative quadrature error."""
+        tail_index, closed_form, integrand = _residual_kernels(self.model.stage(stage))
+        slots = self._slots()
+        if not np.all(tail_index(slots).value > 1):
+            shape = len(ages), len(self.coefficients)
+            return np.full(len(ages), np.inf), np.full(shape, np.nan), 0.0
+        if closed_form is not None:
+            return *self._evaluate(closed_form.bind({"start": ages}), len(ages)), 0.0
+
+        alive = integrand({**slots, "start": ages, "ahead": _SCALES}).value > -1
+        scale = _SCALES[np.broadcast_to(alive, (len(_SCALES), len(ages))).sum(axis=0) - 1, 0]
+        results = []
+        for step in (2 * _STEP, _STEP):
+            ahead, log_weights = half_line(scale, step)
+            term = integrated(integrand.bind({"start": ages, "ahead": ahead}), log_weights)
+            results.append(self._evaluate(term, len(ages)))
+        return *results[1], float(np.abs(results[1][0] - results[0][0]).max())

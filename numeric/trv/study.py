@@ -1,0 +1,89 @@
+"""The simulation study of the paper's section 3, with Monte Carlo errors."""
+
+import math
+from collections.abc import Sequence
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from symidm.numeric.performance import performance
+from symidm.numeric.presentation import Progress
+from symidm.numeric.sampling import generator, require_count
+from symidm.numeric.trv.fit import fit_trv
+from symidm.numeric.trv.simulate import PAPER_BASELINE, simulate_trv
+from symidm.symbolic.errors import FitError, InputError
+from symidm.symbolic.stable import Array
+
+# The paper calls the last three PO1, PO2 and PO3.
+TREATMENTS: dict[str, dict[str, Any]] = {
+    "exact": {},
+    "midpoint": {"interval": "midpoint"},
+    "random": {"interval": "random"},
+    "integrate": {"onset_prior": "weibull:5,67"},
+}
+# Each gets a Wald interval on its own scale.
+_ESTIMANDS = ("alpha", "log_alpha", "beta", "gamma", "log_gamma")
+_ONSET_WINDOW = 8
+
+
+def study_trv(
+    runs: int = 1000,
+    *,
+    gammas: Sequence[float] = (1.0, 1.2, 1.6),
+    sizes: Sequence[int] = (3000, 1000),
+    treatments: Sequence[str] = tuple(TREATMENTS),
+    seed: int | np.random.Generator | None = None,
+    progress: Progress | None = None,
+) -> pd.DataFrame:
+    """Bias, mean squared error and coverage, by gamma, people drawn, treatment and parameter.
+
+    The defaults are the paper's study. In each run all treatments see the same people. Fits that
+    fail are counted in `failed`, and left out of the other columns.
+    """
+    require_count(runs, "The number of runs", least=2)
+    if not (len(gammas) and len(sizes) and len(treatments)) or set(treatments) - set(TREATMENTS):
+        raise InputError(f"A study needs gammas, sizes, and treatments from {list(TREATMENTS)}.")
+    root = int(generator(seed).integers(2**63))
+    scenarios, rows = list(product(gammas, sizes)), []
+    for index, (gamma, people) in enumerate(scenarios):
+        replicates = []
+        for run in range(runs):
+            replicates.append(_replicate(gamma, people, treatments, (root, index, run)))
+            if progress:
+                progress(index * runs + run + 1, len(scenarios) * runs)
+        entered, results = (np.array(column) for column in zip(*replicates, strict=True))
+        log_alpha, beta = PAPER_BASELINE.values()
+        truths = math.exp(log_alpha), log_alpha, beta, gamma, math.log(gamma)
+        for (i, treatment), (j, name) in product(enumerate(treatments), enumerate(_ESTIMANDS)):
+            scenario = {"gamma": gamma, "people": people, "treatment": treatment, "parameter": name}
+            measures = performance(results[:, i, 0, j], results[:, i, 1, j], truths[j])
+            rows.append(scenario | {"median_n": float(np.median(entered))} | measures)
+    return pd.DataFrame(rows)
+
+
+def _replicate(
+    gamma: float, people: int, treatments: Sequence[str], key: tuple[int, ...]
+) -> tuple[int, Array]:
+    """The sample size, and by treatment the estimates and standard errors of the estimands."""
+    cohorts = {
+        window: simulate_trv(
+            people, gamma=gamma, onset_window=window, seed=np.random.default_rng(key)
+        )
+        for window in {None if treatment == "exact" else _ONSET_WINDOW for treatment in treatments}
+    }
+    results = np.full((len(treatments), 2, len(_ESTIMANDS)), np.nan)
+    for result, treatment in zip(results, treatments, strict=True):
+        cohort = cohorts[None if treatment == "exact" else _ONSET_WINDOW]
+        try:
+            fit = fit_trv(cohort, seed=np.random.default_rng((*key, 1)), **TREATMENTS[treatment])
+        except (FitError, InputError):
+            continue
+        (log_alpha, beta, speed), (se_log_alpha, se_beta, se_speed) = fit.parameters.to_numpy().T[
+            :2
+        ]
+        alpha = np.exp(log_alpha)
+        result[0] = alpha, log_alpha, beta, speed, np.log(speed)
+        result[1] = alpha * se_log_alpha, se_log_alpha, se_beta, se_speed, se_speed / speed
+    return len(cohort), results

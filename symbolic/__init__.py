@@ -1,0 +1,1 @@
+"""Formulas, their checker and their compiler. Imports nothing else of symidm."""

@@ -1,0 +1,170 @@
+"""Hazard families. Each is data: formulas, its parameters' domains and its starting values."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import NamedTuple
+
+import sympy as sp
+
+from symidm.symbolic.errors import InputError
+from symidm.symbolic.lifetimes import Lifetime, T, open_logs
+from symidm.symbolic.primitives import exp_moment, normal_cumulative_hazard, scaled_e1, softplus
+
+LOG_SPEED = sp.Symbol("log_speed", real=True)
+
+
+class RoughHazard(NamedTuple):
+    """What moments of the data say about the hazard near one typical age."""
+
+    age: float
+    log_level: float
+    slope: float  # of the log hazard in age
+
+
+@dataclass(frozen=True)
+class Family:
+    """A parametric lifetime distribution.
+
+    Fits vary each parameter on its *working scale*: the logarithm if its symbol is positive, and
+    otherwise the parameter itself. The built-in claims verify each family's formulas against
+    each other.
+    """
+
+    name: str
+    parameters: tuple[sp.Symbol, ...]
+    lifetime: Lifetime
+    start: Callable[[RoughHazard], tuple[float, ...]]
+    """Starting values, on the working scale."""
+    sped_up: tuple[sp.Expr, ...]
+    """The parameters that give S(t*exp(LOG_SPEED)). They let a fit centre its covariates."""
+
+    @cached_property
+    def has_hazard_at_zero(self) -> bool:
+        return not self.lifetime.log_hazard.subs(T, 0).has(sp.zoo, sp.oo, -sp.oo, sp.nan)
+
+    def __hash__(self) -> int:
+        return hash(self.name)
+
+    def __repr__(self) -> str:
+        return f"Family({self.name!r})"
+
+
+@cache
+def working_slots(family: Family, prefix: str = "") -> tuple[sp.Symbol, ...]:
+    return tuple(
+        sp.Symbol(prefix + ("log_" if parameter.is_positive else "") + parameter.name, real=True)
+        for parameter in family.parameters
+    )
+
+
+def _to_working(family: Family, formula: sp.Expr, prefix: str) -> sp.Expr:
+    pairs = zip(family.parameters, working_slots(family, prefix), strict=True)
+    return open_logs(
+        formula.subs({p: sp.exp(slot) if p.is_positive else slot for p, slot in pairs})
+    )
+
+
+@cache
+def working_lifetime(family: Family, prefix: str = "") -> Lifetime:
+    """The family's formulas in its `working_slots`."""
+    return family.lifetime.map(lambda formula: _to_working(family, formula, prefix))
+
+
+@cache
+def working_sped_up(family: Family, prefix: str = "") -> tuple[sp.Expr, ...]:
+    """`Family.sped_up` on the working scale."""
+    return tuple(
+        _to_working(family, sp.log(new) if parameter.is_positive else new, prefix)
+        for parameter, new in zip(family.parameters, family.sped_up, strict=True)
+    )
+
+
+rate, shape, scale, sdlog = sp.symbols("rate shape scale sdlog", positive=True)
+log_alpha, beta, meanlog = sp.symbols("log_alpha beta meanlog", real=True)
+_speed = sp.exp(LOG_SPEED)
+
+
+def _exponential_start(rough: RoughHazard) -> tuple[float, ...]:
+    return (rough.log_level,)
+
+
+def _gompertz_start(rough: RoughHazard) -> tuple[float, ...]:
+    return rough.log_level - rough.slope * rough.age, rough.slope
+
+
+def _weibull_start(rough: RoughHazard) -> tuple[float, ...]:
+    # The elasticity of the hazard is shape - 1. Below 0 a curve keeps the shape positive.
+    elasticity = rough.slope * rough.age
+    power = 1 + elasticity if elasticity > 0 else 1 / (1 - elasticity)
+    log_cumulative = rough.log_level + math.log(rough.age / power)
+    return math.log(power), math.log(rough.age) - log_cumulative / power
+
+
+def _lognormal_start(rough: RoughHazard) -> tuple[float, ...]:
+    log_shape, log_scale = _weibull_start(rough)
+    return log_scale, -log_shape
+
+
+EXPONENTIAL = Family(
+    "exponential",
+    (rate,),
+    Lifetime(rate * T, sp.log(rate), residual_life=1 / rate),
+    _exponential_start,
+    (rate * _speed,),
+)
+
+_gompertz_log_hazard = log_alpha + beta * T
+GOMPERTZ = Family(
+    "gompertz",
+    (log_alpha, beta),
+    Lifetime(
+        sp.exp(log_alpha) * exp_moment(0, beta, T),
+        _gompertz_log_hazard,
+        tail_index=sp.Piecewise((sp.oo, beta >= 0), (0, True)),
+        residual_life=sp.exp(-_gompertz_log_hazard)
+        * scaled_e1(0, beta * sp.exp(-_gompertz_log_hazard)),
+    ),
+    _gompertz_start,
+    (log_alpha + LOG_SPEED, beta * _speed),
+)
+
+# Powers of age are written through log(T), which a kernel computes once per data set.
+_log_power = shape * (sp.log(T) - sp.log(scale))
+WEIBULL = Family(
+    "weibull",
+    (shape, scale),
+    Lifetime(sp.exp(_log_power), sp.log(shape) - sp.log(T) + _log_power),
+    _weibull_start,
+    (shape, scale / _speed),
+)
+
+LOGLOGISTIC = Family(
+    "loglogistic",
+    (shape, scale),
+    Lifetime(
+        softplus(_log_power), sp.log(shape) - sp.log(T) - softplus(-_log_power), tail_index=shape
+    ),
+    _weibull_start,
+    (shape, scale / _speed),
+)
+
+_z = (sp.log(T) - meanlog) / sdlog
+_log_density = -(_z**2) / 2 - sp.log(2 * sp.pi) / 2 - sp.log(sdlog) - sp.log(T)
+LOGNORMAL = Family(
+    "lognormal",
+    (meanlog, sdlog),
+    Lifetime(normal_cumulative_hazard(_z), _log_density + normal_cumulative_hazard(_z)),
+    _lognormal_start,
+    (meanlog - LOG_SPEED, sdlog),
+)
+
+FAMILIES = {f.name: f for f in (EXPONENTIAL, GOMPERTZ, WEIBULL, LOGNORMAL, LOGLOGISTIC)}
+
+
+def family_named(name: str) -> Family:
+    key = str(name).lower().replace("-", "").replace("_", "")
+    if key not in FAMILIES:
+        raise InputError(f"Unknown baseline {name!r}. Choose one of: {', '.join(FAMILIES)}.")
+    return FAMILIES[key]

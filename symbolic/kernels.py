@@ -1,0 +1,137 @@
+"""Kernels: formulas compiled to NumPy, with exact first and second derivatives.
+
+A formula's symbols are either *slots*, the few per-person quantities that a fit varies, or *data*.
+Compilation has these stages, each a function in `passes`:
+
+1. `hoist_data`: what depends on data alone moves to a function that runs once per data set.
+2. `differentiate`: the gradient and the upper triangle of the Hessian, without their zeros.
+3. `sum_rows`, if all rows have the same slots: sum the arrays first, and scale them after.
+4. `share`: one pass of common subexpression elimination over value and derivatives.
+5. `group_slot_terms`: factors free of data are combined before they meet an array.
+6. `fuse_moments`: all orders of an `exp_moment` come from one call.
+7. `emit`: lambdify, freeing each temporary after its last use so that a block stays in cache.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import Any, TypeAlias
+
+import numpy as np
+import sympy as sp
+
+from symidm.symbolic import passes
+from symidm.symbolic.stable import Array
+
+Values: TypeAlias = Mapping[str, Any]  # a number or an array for each symbol's name
+
+
+@dataclass(frozen=True, slots=True)
+class Jet:
+    """A value with its derivatives by slot name. Entries broadcast; a missing one is zero.
+
+    The Hessian holds each pair once, with the names in sorted order.
+    """
+
+    value: Any
+    gradient: dict[str, Any] = field(default_factory=dict)
+    hessian: dict[tuple[str, str], Any] = field(default_factory=dict)
+
+    def __add__(self, other: "Jet") -> "Jet":
+        return Jet(
+            self.value + other.value,
+            _add(self.gradient, other.gradient),
+            _add(self.hessian, other.hessian),
+        )
+
+    def map(self, linear: Callable[[Any], Any]) -> "Jet":
+        """Apply a linear operation, such as a sum or a change of sign, to every entry."""
+        return Jet(
+            linear(self.value),
+            {slot: linear(entry) for slot, entry in self.gradient.items()},
+            {pair: linear(entry) for pair, entry in self.hessian.items()},
+        )
+
+
+def _add(left: dict[Any, Any], right: dict[Any, Any]) -> dict[Any, Any]:
+    return left | {key: left[key] + entry if key in left else entry for key, entry in right.items()}
+
+
+Term: TypeAlias = Callable[[Values, int], Jet]  # (slot values, order of derivatives) -> jet
+_Compiled: TypeAlias = tuple[Callable[..., Any], list[tuple[str, ...]]]  # and each output's slots
+
+
+class Kernel:
+    """A compiled formula. Get one from `compile_kernel`, which memoises."""
+
+    def __init__(self, expression: sp.Expr, slots: frozenset[str]) -> None:
+        if expression.has(sp.Integral):
+            # CSE would lift the bound variable out of its integral, and be silently wrong.
+            raise ValueError("lower integrals to nodes and weights before compiling")
+        self.expression = expression
+        symbols = sorted(expression.free_symbols, key=lambda symbol: symbol.name)
+        self.slots = tuple(symbol.name for symbol in symbols if symbol.name in slots)
+        self.data = tuple(symbol.name for symbol in symbols if symbol.name not in slots)
+
+        # Only these neutral names reach the generated source.
+        neutral = {s: sp.Symbol(f"a{i}", **s.assumptions0) for i, s in enumerate(symbols)}
+        self._slot_symbols = [neutral[s] for s in symbols if s.name in slots]
+        data_symbols = [neutral[s] for s in symbols if s.name not in slots]
+        self._body, self._invariants = passes.hoist_data(
+            expression.xreplace(neutral), self._slot_symbols
+        )
+        preparation = passes.fuse_moments(passes.share(list(self._invariants.values())))
+        self._prepare = passes.emit(data_symbols, preparation)
+        self._compiled: dict[tuple[int, bool], _Compiled] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return compile_kernel, (self.expression, frozenset(self.slots))
+
+    def _compile(self, order: int, summed: bool) -> _Compiled:
+        if (order, summed) not in self._compiled:
+            slots = self._slot_symbols
+            arguments = [*slots, *self._invariants]
+            derivatives = passes.differentiate(self._body, slots, order)
+            outputs = list(derivatives.values())
+            if summed:
+                outputs = [passes.sum_rows(output, slots) for output in outputs]
+                arguments += passes.WEIGHTS, passes.TOTAL_WEIGHT
+            program = passes.fuse_moments(passes.group_slot_terms(passes.share(outputs), slots))
+            keys = [tuple(self.slots[i] for i in indices) for indices in derivatives]
+            self._compiled[order, summed] = passes.emit(arguments, program), keys
+        return self._compiled[order, summed]
+
+    def bind(self, data: Values, weights: Array | None = None) -> Term:
+        """Do the work that depends on `data` alone, and return the rest as a function of slots.
+
+        With `weights`, all of one sign, the term takes scalar slots and gives the sum over rows.
+        """
+        with np.errstate(all="ignore"):
+            invariants = self._prepare(*(np.asarray(data[name], float) for name in self.data))
+        if weights is not None:
+            invariants += weights, weights.sum()
+
+        def term(slots: Values, order: int) -> Jet:
+            function, keys = self._compile(order, weights is not None)
+            # An optimiser tries wild points; callers test the result for being finite.
+            with np.errstate(all="ignore"):
+                outputs = function(*[np.float64(slots[name]) for name in self.slots], *invariants)
+            jet = Jet(outputs[0])
+            for key, output in zip(keys[1:], outputs[1:], strict=True):
+                if len(key) == 1:
+                    jet.gradient[key[0]] = output
+                else:
+                    jet.hessian[key[0], key[1]] = output
+            return jet
+
+        return term
+
+    def __call__(self, values: Values, order: int = 0) -> Jet:
+        """Evaluate at `values`, which hold slots and data alike."""
+        return self.bind(values)(values, order)
+
+
+@lru_cache(maxsize=1024)
+def compile_kernel(expression: sp.Expr, slots: frozenset[str] = frozenset()) -> Kernel:
+    """The kernel of `expression`, differentiable in the symbols named by `slots`."""
+    return Kernel(sp.sympify(expression, strict=True), slots)

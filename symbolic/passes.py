@@ -1,0 +1,177 @@
+"""The stages of the kernel compiler. `kernels` lists them in order."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import sympy as sp
+from sympy.printing.numpy import SciPyPrinter
+
+from symidm.symbolic import stable
+from symidm.symbolic.primitives import exp_moment
+
+_log_age = sp.Function("log_age")
+_dot = sp.Function("dot")
+_moment_sum = sp.Function("moment_sum")
+_JOINT_CALLS = {exp_moment: sp.Function("exp_moments"), _moment_sum: sp.Function("exp_moment_sums")}
+
+WEIGHTS, TOTAL_WEIGHT = sp.symbols("weights total_weight")
+
+
+class Program(NamedTuple):
+    steps: list[tuple[sp.Basic, sp.Expr]]  # (a symbol or a tuple of them, its value)
+    outputs: list[sp.Expr]
+
+
+def hoist_data(
+    expression: sp.Expr, slots: Sequence[sp.Symbol]
+) -> tuple[sp.Expr, dict[sp.Symbol, sp.Expr]]:
+    """Replace each largest part that holds no slot by a symbol; return their definitions too."""
+    names: dict[sp.Expr, sp.Symbol] = {}
+    varying = set(slots)
+
+    def walk(node: sp.Basic) -> sp.Basic:
+        symbols = node.free_symbols
+        if not symbols or node in varying:
+            return node
+        if isinstance(node, sp.Expr) and not symbols & varying:
+            return names.setdefault(node, sp.Symbol(f"d{len(names)}", real=True))
+        if node.is_Add or node.is_Mul:
+            fixed, rest = node.as_independent(*slots, as_Add=node.is_Add)
+            return node.func(walk(fixed), *map(walk, node.func.make_args(rest)))
+        return node.func(*map(walk, node.args))
+
+    def guard_age_zero(part: sp.Expr) -> sp.Expr:
+        if not isinstance(part, sp.log) or not part.args[0].is_nonnegative:
+            return part
+        return _log_age(part.args[0])
+
+    body = walk(expression)
+    return body, {name: sp.bottom_up(part, guard_age_zero) for part, name in names.items()}
+
+
+def differentiate(
+    expression: sp.Expr, slots: Sequence[sp.Symbol], order: int
+) -> dict[tuple[int, ...], sp.Expr]:
+    """The value and every non-zero derivative up to `order`, keyed by rising slot indices."""
+    found: dict[tuple[int, ...], sp.Expr] = {(): expression}
+    for length in range(order):
+        for key, parent in [item for item in found.items() if len(item[0]) == length]:
+            for index in range(key[-1] if key else 0, len(slots)):
+                if (derivative := parent.diff(slots[index])) != 0:
+                    found[(*key, index)] = derivative
+    return found
+
+
+def sum_rows(expression: sp.Expr, slots: Sequence[sp.Symbol]) -> sp.Expr:
+    """The weighted sum over rows, for scalar slots, which are moved out of the sums."""
+    scalars = set(slots)
+    if expression.free_symbols <= scalars:
+        return expression * TOTAL_WEIGHT
+    if expression.is_Add:
+        return sp.Add(*(sum_rows(term, slots) for term in expression.args))
+    factor, rest = expression.as_independent(*expression.free_symbols - scalars, as_Add=False)
+    if factor != 1:
+        return factor * sum_rows(rest, slots)
+    if isinstance(rest, exp_moment) and rest.args[1].free_symbols <= scalars:
+        return _moment_sum(*rest.args, WEIGHTS, TOTAL_WEIGHT)
+    return _dot(WEIGHTS, rest)
+
+
+def share(outputs: list[sp.Expr]) -> Program:
+    return Program(*sp.cse(outputs, symbols=sp.numbered_symbols("c")))
+
+
+def group_slot_terms(program: Program, slots: Sequence[sp.Symbol]) -> Program:
+    """Compute ``a*x*b`` as ``(a*b)*x``: slots are often scalars, or constant over nodes."""
+    data_free = set(slots)
+    steps: list[tuple[sp.Basic, sp.Expr]] = []
+    groups: dict[sp.Expr, sp.Symbol] = {}
+
+    def regroup(node: sp.Basic) -> sp.Basic:
+        if not (node.is_Add or node.is_Mul):
+            return node
+        cheap, rest = sp.sift(node.args, lambda arg: arg.free_symbols <= data_free, binary=True)
+        if len(cheap) < 2 or not rest:
+            return node
+        group = node.func(*cheap)
+        if group not in groups:
+            groups[group] = sp.Symbol(f"g{len(groups)}")
+            data_free.add(groups[group])
+            steps.append((groups[group], group))
+        return node.func(groups[group], *rest)
+
+    for symbol, value in program.steps:
+        steps.append((symbol, sp.bottom_up(value, regroup)))
+        if value.free_symbols <= data_free:
+            data_free.add(symbol)
+    return Program(steps, [sp.bottom_up(output, regroup) for output in program.outputs])
+
+
+def fuse_moments(program: Program) -> Program:
+    """Get all orders of an `exp_moment`, or of its sum, from one call."""
+    top: dict[tuple[Any, ...], int] = {}
+    for value in [*(value for _, value in program.steps), *program.outputs]:
+        for moment in value.atoms(*_JOINT_CALLS):
+            key = moment.func, *moment.args[1:]
+            top[key] = max(top.get(key, 0), int(moment.args[0]))
+
+    steps: list[tuple[sp.Basic, sp.Expr]] = []
+    ready: dict[sp.Expr, sp.Symbol] = {}
+
+    def lower(value: sp.Expr) -> sp.Expr:
+        for moment in sp.postorder_traversal(value):
+            if moment.func in _JOINT_CALLS and moment not in ready:
+                rest = moment.args[1:]
+                orders = range(top[moment.func, *rest] + 1)
+                call = _JOINT_CALLS[moment.func](orders[-1], *(a.xreplace(ready) for a in rest))
+                targets = sp.symbols(f"m{len(steps)}_:{len(orders)}")
+                ready.update({moment.func(n, *rest): targets[n] for n in orders})
+                steps.append((sp.Tuple(*targets), call))
+        return value.xreplace(ready)
+
+    for symbol, value in program.steps:
+        steps.append((symbol, lower(value)))
+    return Program(steps, [lower(output) for output in program.outputs])
+
+
+class _Printer(SciPyPrinter):
+    def _print_Pow(self, expr: sp.Pow, rational: bool = False) -> str:
+        # NumPy has no fast path for negative powers.
+        if expr.exp.is_Integer and expr.exp < 0:
+            return f"(1.0/({self._print(expr.base**-expr.exp)}))"
+        return super()._print_Pow(expr, rational)
+
+    def _print_Tuple(self, targets: sp.Tuple) -> str:
+        return f"[{', '.join(map(self._print, targets))}]"
+
+    def _print_Integer(self, expr: sp.Integer) -> str:
+        # NumPy's functions reject integers that need more than 64 bits.
+        return str(expr) if abs(expr) < 2**53 else repr(float(expr))
+
+
+def emit(arguments: Sequence[sp.Symbol], program: Program) -> Callable[..., Any]:
+    """The program as a function that returns a list of its outputs."""
+    temporaries = set().union(*(target.free_symbols for target, _ in program.steps))
+    needed = set().union(*(output.free_symbols for output in program.outputs))
+    lines: list[tuple[sp.Basic, sp.Expr | None]] = []
+    for target, value in reversed(program.steps):
+        last_used = (value.free_symbols & temporaries) - needed
+        lines += [(symbol, None) for symbol in sp.ordered(last_used)]  # None prints as `del`
+        lines.append((target, value))
+        needed |= last_used
+    printer = _Printer(
+        {
+            "fully_qualified_modules": False,
+            "inline": True,
+            "user_functions": {name: name for name in stable.NAMESPACE},
+        }
+    )
+    return sp.lambdify(
+        list(arguments),
+        program.outputs,
+        modules=[stable.NAMESPACE],
+        printer=printer,
+        cse=lambda outputs: (lines[::-1], outputs),
+        use_imps=False,
+        docstring_limit=0,
+    )

@@ -1,0 +1,159 @@
+"""Special functions that stay accurate where their textbook forms cancel or overflow.
+
+The set is closed under differentiation, so derivatives of any order are as stable as values. Each
+function knows its derivative, its textbook form (for proofs and display) and its mpmath value.
+The float64 versions are in `stable`.
+"""
+
+from typing import Any
+
+import mpmath
+import sympy as sp
+from sympy.core.function import ArgumentIndexError
+
+
+class Primitive(sp.Function):
+    def textbook(self) -> sp.Expr:
+        """The same function in standard notation, equal to it except at removable singularities."""
+        raise NotImplementedError
+
+    @staticmethod
+    def precise(*args: Any) -> Any:
+        """The value at mpmath's working precision."""
+        raise NotImplementedError
+
+    def _eval_mpmath(self) -> tuple[Any, tuple[sp.Expr, ...]]:
+        return self.precise, self.args
+
+    def _eval_evalf(self, prec: int) -> sp.Expr | None:
+        if not all(argument.is_number for argument in self.args):
+            return None
+        with mpmath.workprec(prec + 10):
+            value = self.precise(*(argument._to_mpmath(prec + 10) for argument in self.args))
+        return sp.Expr._from_mpmath(value, prec)
+
+    def _latex(self, printer: Any, exp: str | None = None) -> str:
+        text = rf"\left({printer._print(self.textbook())}\right)"
+        return text if exp is None else f"{text}^{{{exp}}}"
+
+    def _eval_is_extended_real(self) -> bool | None:
+        return all(argument.is_extended_real for argument in self.args) or None
+
+
+def textbook(expression: sp.Expr) -> sp.Expr:
+    """Write every primitive in standard notation."""
+    return expression.replace(lambda node: isinstance(node, Primitive), lambda f: f.textbook())
+
+
+class exp_moment(Primitive):
+    """``exp_moment(n, b, t)`` is the integral of ``s**n * exp(b*s)`` over s from 0 to t.
+
+    This is the exprel family: order 0 is ``(exp(b*t) - 1)/b = t*exprel(b*t)``.
+    """
+
+    @classmethod
+    def eval(cls, n: sp.Expr, b: sp.Expr, t: sp.Expr) -> sp.Expr | None:
+        return t ** (n + 1) / (n + 1) if b.is_zero or t.is_zero else None
+
+    def fdiff(self, argindex: int = 2) -> sp.Expr:
+        n, b, t = self.args
+        if argindex == 1:
+            raise ArgumentIndexError(self, argindex)
+        return exp_moment(n + 1, b, t) if argindex == 2 else t**n * sp.exp(b * t)
+
+    def textbook(self) -> sp.Expr:
+        n, b, t = self.args
+        slope = sp.Dummy()
+        return ((sp.exp(slope * t) - 1) / slope).diff(slope, n).subs(slope, b)
+
+    @staticmethod
+    def precise(n: Any, b: Any, t: Any) -> Any:
+        if n == 0 and b != 0:
+            return mpmath.expm1(b * t) / b
+        return t ** (n + 1) / (n + 1) * mpmath.hyp1f1(n + 1, n + 2, b * t)
+
+
+class scaled_e1(Primitive):
+    """``scaled_e1(n, w)`` is the integral of ``s**n * exp(-s) / (1 + w*s)**(n + 1)`` over s > 0.
+
+    Order 0 is ``z*exp(z)*E1(z)`` at ``z = 1/w``. In w it has no overflow, and is regular at 0.
+    """
+
+    @classmethod
+    def eval(cls, n: sp.Expr, w: sp.Expr) -> sp.Expr | None:
+        return sp.factorial(n) if w.is_zero else None
+
+    def fdiff(self, argindex: int = 2) -> sp.Expr:
+        n, w = self.args
+        if argindex == 1:
+            raise ArgumentIndexError(self, argindex)
+        return -(n + 1) * scaled_e1(n + 1, w)
+
+    def textbook(self) -> sp.Expr:
+        n, w = self.args
+        v = sp.Dummy()
+        derivative = (sp.exp(1 / v) * sp.expint(1, 1 / v) / v).diff(v, n)
+        return ((-1) ** n / sp.factorial(n) * derivative).subs(v, w)
+
+    @staticmethod
+    def precise(n: Any, w: Any) -> Any:
+        if w == 0:
+            return mpmath.factorial(n)
+        return mpmath.factorial(n) * mpmath.hyperu(n + 1, 1, 1 / w) / w ** (n + 1)
+
+
+class softplus(Primitive):
+    """``log(1 + exp(x))``."""
+
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        return sigmoid(self.args[0])
+
+    def textbook(self) -> sp.Expr:
+        return sp.log(1 + sp.exp(self.args[0]))
+
+    @staticmethod
+    def precise(x: Any) -> Any:
+        return mpmath.log1p(mpmath.exp(x))
+
+
+class sigmoid(Primitive):
+    """``1/(1 + exp(-x))``."""
+
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        return self * sigmoid(-self.args[0])
+
+    def textbook(self) -> sp.Expr:
+        return 1 / (1 + sp.exp(-self.args[0]))
+
+    @staticmethod
+    def precise(x: Any) -> Any:
+        return 1 / (1 + mpmath.exp(-x))
+
+
+class normal_cumulative_hazard(Primitive):
+    """``-log(1 - Phi(z))`` for the standard normal distribution function Phi."""
+
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        return normal_hazard(self.args[0])
+
+    def textbook(self) -> sp.Expr:
+        return -sp.log(sp.erfc(self.args[0] / sp.sqrt(2)) / 2)
+
+    @staticmethod
+    def precise(z: Any) -> Any:
+        return -mpmath.log(mpmath.ncdf(-z)) if z > 0 else -mpmath.log1p(-mpmath.ncdf(z))
+
+
+class normal_hazard(Primitive):
+    """``phi(z)/(1 - Phi(z))``, the inverse Mills ratio."""
+
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        return self * (self - self.args[0])
+
+    def textbook(self) -> sp.Expr:
+        z = self.args[0]
+        return sp.sqrt(2 / sp.pi) * sp.exp(-(z**2) / 2) / sp.erfc(z / sp.sqrt(2))
+
+    @staticmethod
+    def precise(z: Any) -> Any:
+        return mpmath.npdf(z) / mpmath.ncdf(-z)
