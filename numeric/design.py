@@ -121,7 +121,7 @@ class Design:
         terms = _terms_of(formula)
         distinct = {factor.label: factor for term in terms for factor in term}
         factors = {label: factor.learn(table) for label, factor in distinct.items()}
-        margins = {frozenset(factor.label for factor in term) for term in terms} | {frozenset()}
+        margins = {frozenset(factor.label for factor in term) for term in [(), *terms]}
         effects = {}
         for term in terms:
             labels = [factor.label for factor in term]

@@ -40,7 +40,7 @@ def probability(log_values: Array, gradients: Array, covariance: Array, level: f
     table = exponentiated(wald(log_values, gradients, covariance, level))
     log_log = wald(np.log(-log_values), gradients / log_values[:, None], covariance, level)
     table[:, 2:] = np.exp(-np.exp(log_log[:, :1:-1]))
-    certain = (log_values == 0) | (log_values == -np.inf)
+    certain = (log_values == 0) | (table[:, 0] == 0)
     table[certain, 1] = 0.0
     table[certain, 2:] = table[certain, :1]
     return table

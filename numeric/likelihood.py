@@ -143,10 +143,8 @@ class Likelihood:
         size = len(coefficients)
         gradient, half = np.zeros(size), np.zeros((size, size))
         with np.errstate(all="ignore"), one_blas_thread():
-            value = sum(
-                block.add_to(gradient, half, coefficients, order) for block in self._blocks()
-            )
-            return Evaluation(value, gradient, half + half.T)
+            sums = [block.add_to(gradient, half, coefficients, order) for block in self._blocks()]
+            return Evaluation(sum(sums), gradient, half + half.T, 1e-14 * sum(map(abs, sums)))
 
 
 def _covariate_count(part: Part) -> int:

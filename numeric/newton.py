@@ -15,6 +15,7 @@ _LAST_STEP = 1e-6  # a decrement from which one more step lands on the maximum
 _ROUGHLY = 4.0
 _STALLED = 1e-10  # a decrement that leaves nothing to gain
 _FLAT = 1e-11  # an eigenvalue of the information, scaled to a unit diagonal
+_RIDGE = 1e-3
 _SETTLED = 0.02  # the change in log variance over the last step
 _NEGLIGIBLE = 1e-5  # the change in log variance to expect over a step that is not evaluated
 _PATIENCE = 4  # iterations without gain before an unsettled search is given up
@@ -25,6 +26,7 @@ class Evaluation(NamedTuple):
     value: float
     gradient: Array
     hessian: Array
+    rounding: float = 0.0  # a bound on the value's error, where its terms cancel
 
     def is_finite(self) -> bool:
         return all(np.isfinite(entry).all() for entry in self)
@@ -48,8 +50,10 @@ class _Curvature:
         scale = np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
         self.eigenvalues, self.directions = np.linalg.eigh(-hessian / scale / scale[:, None])
         self.axes = self.directions / scale[:, None]
-        # Reflecting negative eigenvalues makes every step go uphill.
-        self.inverse = (self.axes / np.maximum(np.abs(self.eigenvalues), _FLAT)) @ self.axes.T
+        # Reflecting negative eigenvalues makes every step go uphill. Where there are any, the
+        # quadratic model is poor, and a ridge keeps the step from running far along a flat axis.
+        floor = _FLAT if self.eigenvalues[0] > -_FLAT else _RIDGE
+        self.inverse = (self.axes / np.maximum(np.abs(self.eigenvalues), floor)) @ self.axes.T
         self.log_variances = np.log(np.diag(self.inverse))
 
     def weakest(self) -> NDArray[np.bool_]:
@@ -121,11 +125,13 @@ def maximise(
 def _line_search(
     objective: Objective, point: Array, here: Evaluation, step: Array
 ) -> tuple[Array, Evaluation] | None:
-    rounding = 1e-13 * (1 + abs(here.value))
+    rounding = 1e-13 * (1 + abs(here.value)) + here.rounding
     for attempt in range(_BACKTRACKS):
         # The full step nearly always holds, so it is evaluated with derivatives at once.
         trial = objective(point + step, 0 if attempt else 2)
-        if trial.value - here.value >= 0.1 * (step @ here.gradient) - rounding:
+        # Far out, numerators and denominators are so large that their difference is noise.
+        has_digits = trial.rounding < 1e-6 * (1 + abs(trial.value))
+        if has_digits and trial.value - here.value >= 0.1 * (step @ here.gradient) - rounding:
             trial = objective(point + step, 2) if attempt else trial
             if trial.is_finite():
                 return point + step, trial
@@ -145,5 +151,7 @@ class Restricted:
         return point
 
     def __call__(self, values: Array, order: int) -> Evaluation:
-        value, gradient, hessian = self.objective(self.full(values), order)
-        return Evaluation(value, gradient[self.free], hessian[self.free[:, None], self.free])
+        value, gradient, hessian, rounding = self.objective(self.full(values), order)
+        return Evaluation(
+            value, gradient[self.free], hessian[self.free[:, None], self.free], rounding
+        )

@@ -35,7 +35,7 @@ def fixed_coefficients(
 ) -> dict[int, float]:
     """The working values, by position, of the parameters that the user holds fixed."""
     by_name = {parameter.name: parameter for parameter in parameters}
-    values = {}
+    values: dict[int, float] = {}
     for name, value in fixed.items():
         if name not in by_name:
             raise InputError(f"Cannot fix {name!r}: the parameters are {', '.join(by_name)}.")

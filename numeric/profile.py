@@ -28,12 +28,12 @@ class _Pinned:
             point[own] += shift
             if not abs(shift) > 1e-13 * abs(point[own]):
                 break
-        value, gradient, hessian = self.likelihood(point, order)
+        value, gradient, hessian, rounding = self.likelihood(point, order)
         # The implicit function theorem gives the derivatives along the constraint.
         tangent = np.eye(len(point))
         tangent[own] -= pin.gradient / pin.gradient[own]
         bent = hessian - gradient[own] / pin.gradient[own] * pin.hessian
-        return Evaluation(value, gradient @ tangent, tangent.T @ bent @ tangent)
+        return Evaluation(value, gradient @ tangent, tangent.T @ bent @ tangent, rounding)
 
 
 def profile_limit(fit: Estimate, parameter: Parameter, z: float) -> float:
@@ -41,7 +41,7 @@ def profile_limit(fit: Estimate, parameter: Parameter, z: float) -> float:
 
     It is infinite if the likelihood does not fall that far, and NaN if a refit fails on the way.
     """
-    centre, gradient, _ = parameter.working(fit.coefficients, 1)
+    centre, gradient, *_ = parameter.working(fit.coefficients, 1)
     se = math.copysign(math.sqrt(gradient @ fit.covariance @ gradient), z)
     others = [position for position in fit.free if position != parameter.position]
     path = {0.0: fit.coefficients[others]}

@@ -71,7 +71,7 @@ class Fit:
     def intervals(
         self, level: float = 0.95, method: Literal["wald", "profile"] = "wald"
     ) -> pd.DataFrame:
-        """`parameters` at any level. Wald limits of a positive parameter come from its logarithm."""
+        """`parameters` at any level. A positive parameter's Wald limits come from its log."""
         if method not in ("wald", "profile"):
             raise InputError(f"Unknown method {method!r}. Choose wald or profile.")
         fit = self._estimate
@@ -110,7 +110,7 @@ class Fit:
         if not np.isfinite([jet.value, *gradient]).all():
             raise InputError(f"{formula} has no finite value and slope at the estimates.")
         row = intervals.wald(
-            np.float64(jet.value), gradient @ jacobian, self._estimate.covariance, level
+            np.asarray(jet.value, float), gradient @ jacobian, self._estimate.covariance, level
         )
         return pd.Series(row, intervals.COLUMNS, name=str(formula))
 

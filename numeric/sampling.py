@@ -6,12 +6,14 @@ from numbers import Integral, Real
 
 import numpy as np
 
+from symidm.numeric.blocks import BLOCK_CELLS
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.families import Family
 from symidm.symbolic.kernels import Kernel, compile_kernel
 from symidm.symbolic.stable import Array
 
 _AGES = np.concatenate([[0.0], np.geomspace(1e-300, 1e-9, 64), np.geomspace(1.01e-9, 1e18, 4096)])
+_ROOT_STEPS = 200
 
 
 def generator(seed: int | np.random.Generator | None) -> np.random.Generator:
@@ -39,37 +41,45 @@ def require_parameters(family: Family, values: Mapping[str, float]) -> None:
 
 @cache
 def _cumulative_hazard(family: Family) -> Kernel:
-    return compile_kernel(family.lifetime.cumulative_hazard)
+    return compile_kernel(family.lifetime.cumulative_hazard, frozenset({"t"}))
 
 
 def cumulative_hazard(family: Family, values: Mapping[str, float], ages: Array) -> Array:
-    return _cumulative_hazard(family)({**values, "t": ages}).value
+    with np.errstate(all="ignore"):
+        return np.where(ages > 0, _cumulative_hazard(family)({**values, "t": ages}).value, 0.0)
 
 
+@np.errstate(all="ignore")
 def age_at(family: Family, values: Mapping[str, float], targets: Array) -> Array:
-    """The ages at which the cumulative hazard reaches `targets`; infinite if it never does."""
-    from scipy.optimize.elementwise import find_root
+    """The ages at which the cumulative hazard reaches `targets`; infinite if it never does.
 
-    def gap(ages: Array, target: Array) -> Array:
-        return np.minimum(cumulative_hazard(family, values, ages), 1e300) - target
-
+    A table brackets each root, and Newton's method polishes it. SciPy's general `find_root` takes
+    several times as long on a cohort of a few thousand.
+    """
     tabulated = np.fmax.accumulate(cumulative_hazard(family, values, _AGES))
     above = np.searchsorted(tabulated, targets).clip(min=1)
     reached = above < len(_AGES)
-    ages = np.full(len(targets), np.inf)
-    if reached.any():
-        bracket = _AGES[above[reached] - 1], _AGES[above[reached]]
-        roots = find_root(gap, bracket, args=(targets[reached],), tolerances={"xrtol": 1e-12})
-        if not roots.success.all():
-            raise InputError(f"Cannot draw from the {family.name} family with {dict(values)}.")
-        ages[reached] = roots.x
-    return ages
+    low, high, goal = _AGES[above[reached] - 1], _AGES[above[reached]], targets[reached]
+    guess, term = (low + high) / 2, _cumulative_hazard(family).bind(values)
+    for _ in range(_ROOT_STEPS):
+        jet = term({"t": guess}, 1)
+        early = jet.value < goal
+        low, high = np.where(early, guess, low), np.where(early, high, guess)
+        newton = guess - (jet.value - goal) / jet.gradient["t"]
+        previous, guess = (
+            guess,
+            np.where((low <= newton) & (newton <= high), newton, (low + high) / 2),
+        )
+        if (np.abs(guess - previous) <= 1e-11 * guess + 1e-300).all():
+            ages = np.full(len(targets), np.inf)
+            ages[reached] = guess
+            return ages
+    raise InputError(f"Cannot draw from the {family.name} family with {dict(values)}.")
 
 
 def draw_ages(
     family: Family, values: Mapping[str, float], count: int, random: np.random.Generator
 ) -> Array:
     require_parameters(family, values)
-    targets = random.standard_exponential(count)
-    blocks = np.array_split(targets, 1 + count // 50_000)  # the root finder is hungry for memory
+    blocks = np.array_split(random.standard_exponential(count), 1 + count // BLOCK_CELLS)
     return np.concatenate([age_at(family, values, block) for block in blocks])

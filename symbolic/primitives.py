@@ -29,7 +29,9 @@ class Primitive(sp.Function):
         if not all(argument.is_number for argument in self.args):
             return None
         with mpmath.workprec(prec + 10):
-            value = self.precise(*(argument._to_mpmath(prec + 10) for argument in self.args))
+            value = self.precise(
+                *(argument._to_mpmath(prec + 10, allow_ints=False) for argument in self.args)
+            )
         return sp.Expr._from_mpmath(value, prec)
 
     def _latex(self, printer: Any, exp: str | None = None) -> str:

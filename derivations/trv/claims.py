@@ -77,15 +77,16 @@ def _survival() -> Iterator[Claim]:
         derived=S(y + threshold),
         stated=S(y + gamma * d),
     )
-    for name, onset, age, stated in (
-        ("before", T + d, T, S(T)),
-        ("after", y, y + d, S(y + gamma * d)),
+    general = _tampered(ANY).survival
+    for name, where, stated in (
+        ("before", sp.Subs(general, y, T + d), S(T)),
+        ("after", sp.Subs(general, T, y + d), S(y + gamma * d)),
     ):
         yield _claim(
             id=f"trv.effective-age.{name}",
             source="equation 2",
             statement=f"Survival at the effective age is the paper's branch {name} the onset.",
-            derived=_tampered(ANY, onset).at(age).survival,
+            derived=where,
             stated=stated,
         )
     yield _claim(
@@ -162,40 +163,26 @@ def _residual_lives() -> Iterator[Claim]:
 
 def _six_cases() -> Iterator[Claim]:
     incident, prevalent = t0 + c + gamma * d, y + gamma * (c + d)
-    well, ill = (ANY, t0, t0 + d), (_tampered(ANY, t0 + c), t0, t0 + c + d)
-    entered_ill = (_tampered(ANY), y + c, y + c + d)
-    cases = (
-        ("I", "Well, and dead d years after entry.", well, 1, S(t0 + d) * hazard(t0 + d) / S(t0)),
-        ("II", "Well, and censored.", well, 0, S(t0 + d) / S(t0)),
-        (
-            "III",
-            "Onset c years after entry, and dead d years later.",
-            ill,
-            1,
-            S(incident) * gamma * hazard(incident) / S(t0),
-        ),
-        ("IV", "Onset after entry, and censored.", ill, 0, S(incident) / S(t0)),
-        (
-            "V",
-            "Entry c years after the onset, and dead d years later.",
-            entered_ill,
-            1,
-            S(prevalent) * gamma * hazard(prevalent) / S(y + gamma * c),
-        ),
-        (
-            "VI",
-            "Onset before entry, and censored.",
-            entered_ill,
-            0,
-            S(prevalent) / S(y + gamma * c),
-        ),
-    )
-    for numeral, description, person, dead, stated in cases:
+    histories = {  # how entry, onset and exit lie
+        "well": ("Well until exit", ANY, {T: t0 + d}),
+        "incident": ("Onset c years after entry", _tampered(ANY), {y: t0 + c, T: t0 + c + d}),
+        "prevalent": ("Entry c years after the onset", _tampered(ANY), {t0: y + c, T: y + c + d}),
+    }
+    for numeral, history, dead, stated in (
+        ("I", "well", 1, S(t0 + d) * hazard(t0 + d) / S(t0)),
+        ("II", "well", 0, S(t0 + d) / S(t0)),
+        ("III", "incident", 1, S(incident) * gamma * hazard(incident) / S(t0)),
+        ("IV", "incident", 0, S(incident) / S(t0)),
+        ("V", "prevalent", 1, S(prevalent) * gamma * hazard(prevalent) / S(y + gamma * c)),
+        ("VI", "prevalent", 0, S(prevalent) / S(y + gamma * c)),
+    ):
+        words, life, ages = histories[history]
         yield _claim(
             id=f"trv.case.{numeral}",
             source=f"Table 1, case {numeral}; equation 6",
-            statement=f"{description} The one likelihood expression gives this case.",
-            derived=trv.contribution(*person, dead),
+            statement=f"{words}; {'dead' if dead else 'censored'} after d more years. The one "
+            "likelihood expression gives this case.",
+            derived=sp.Subs(trv.contribution(life, t0, T, dead), tuple(ages), tuple(ages.values())),
             stated=stated,
         )
 
@@ -212,7 +199,8 @@ def _intervals() -> Iterator[Claim]:
     yield _claim(
         id="trv.interval.density",
         source="equation 7",
-        statement="The density of death, averaged over a prior g cut to the onset interval.",
+        statement="The density of death at an age t after the onset interval, averaged over a "
+        "prior g cut to that interval.",
         derived=averaged(density, y_l, y_r),
         stated=gamma * sp.Integral(S(effective) * hazard(effective) * g(v), (v, y_l, y_r)) / mass,
     )

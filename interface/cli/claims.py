@@ -1,6 +1,7 @@
 """`symidm verify` and `symidm reproduce`."""
 
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -34,13 +35,12 @@ def verify(topic: str | None, as_json: bool) -> None:
 @click.option("--full", is_flag=True, help="Take the papers' numbers of simulation runs.")
 @click.option("--runs", type=click.IntRange(min=2), help="Take this many instead.")
 @click.option("--seed", type=click.IntRange(min=0), default=1, show_default=True)
+@options.jobs
 @options.as_json
-def reproduce(
-    topic: str | None, out: Path, full: bool, runs: int | None, seed: int, as_json: bool
-) -> None:
+def reproduce(topic: str | None, as_json: bool, **settings: Any) -> None:
     """Verify the claims, rerun the papers' analyses, and write report.html."""
     with progress_bars() as bar:
-        report = symidm.reproduce(topic, out=out, full=full, runs=runs, seed=seed, progress=bar)
+        report = symidm.reproduce(topic, **settings, progress=bar)
     if as_json:
         print_json({"report": report.path, "notes": report.notes, **report.verification.to_dict()})
     else:

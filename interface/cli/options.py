@@ -25,7 +25,9 @@ class Numbers(click.ParamType):  # type: ignore[type-arg]
         return numbers
 
 
-def assignments(*names: str, kind: Callable[[str], Any] = str, metavar: str, help: str) -> Any:
+def assignments(
+    *names: str, kind: Callable[[str], Any] = str, metavar: str, help: str
+) -> Callable[[Any], Any]:
     """A repeatable NAME=VALUE option, which arrives as a dict."""
 
     def collect(ctx: click.Context, param: click.Parameter, texts: tuple[str, ...]) -> Any:
@@ -57,6 +59,9 @@ FILE = click.Path(dir_okay=False, path_type=Path)
 
 as_json = click.option("--json", "as_json", is_flag=True, help="Print the result as strict JSON.")
 seed = click.option("--seed", type=click.IntRange(min=0), help="For repeatable random draws.")
+jobs = click.option(
+    "--jobs", type=int, default=-1, help="Processes to use.  [default: one for each core]"
+)
 plot = click.option("--plot", type=FILE, help="Draw the result to a .png, .svg or .pdf file.")
 out = click.option("--out", type=FILE, help="Write the CSV here, not to standard output.")
 columns = assignments(

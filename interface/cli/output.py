@@ -1,6 +1,7 @@
 """Results to standard output or a file, and progress to standard error."""
 
 import json
+import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -32,7 +33,7 @@ def print_table(title: str, table: "pd.DataFrame") -> None:
 
 def write_csv(table: "pd.DataFrame", path: Path | None) -> None:
     if path is None:
-        table.to_csv(click.get_text_stream("stdout"), index=False, lineterminator="\n")
+        table.to_csv(sys.stdout, index=False, lineterminator="\n")
         return
     with whole_file(path) as stream:
         table.to_csv(stream, index=False, lineterminator="\n")

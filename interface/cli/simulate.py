@@ -62,6 +62,7 @@ def trv(out: Path | None, as_json: bool, **settings: Any) -> None:
     type=click.Choice(["exact", "midpoint", "random", "integrate"]),
     help="[default: all four]",
 )
+@options.jobs
 @_every_simulation
 def trv_study(out: Path | None, as_json: bool, **settings: Any) -> None:
     """The tampered-lifetime paper's study of bias, error and coverage."""

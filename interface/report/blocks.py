@@ -16,6 +16,7 @@ class Settings:
     full: bool
     runs: int | None
     seed: int
+    jobs: int
     progress: Callable[[str], Progress | None]
 
     def runs_for(self, quick: int, full: int) -> int:

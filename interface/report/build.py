@@ -39,6 +39,7 @@ def reproduce(
     full: bool = False,
     runs: int | None = None,
     seed: int = 1,
+    jobs: int = 1,
     progress: Callable[[str], Progress] | None = None,
 ) -> Report:
     """Write `report.html` in the folder `out`, on one topic or on all.
@@ -49,7 +50,7 @@ def reproduce(
     topics = chosen_topics(topic)
     if full and runs is not None:
         raise InputError("Ask for the full study or for a number of runs, not both.")
-    settings = Settings(full, runs, seed, progress or (lambda title: None))
+    settings = Settings(full, runs, seed, jobs, progress or (lambda title: None))
     path = Path(out) / "report.html"
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -70,11 +71,12 @@ def _render(
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    environment.filters.update(
-        latex=typeset.latex, svg=typeset.svg, kind=lambda b: type(b).__name__
-    )
+    typesetter = typeset.Typesetter()
+    environment.filters.update(latex=typeset.latex, svg=typesetter.svg)
+    environment.filters["kind"] = lambda block: type(block).__name__
     template = environment.from_string((files("symidm.report") / "report.html").read_text("utf-8"))
     return template.render(
+        glyphs=typesetter.definitions,
         sections=sections,
         outcomes=verification._outcomes,
         tally=verification.tally(),

@@ -25,12 +25,13 @@ from symidm.report.blocks import (
 )
 from symidm.symbolic.families import FAMILIES
 
-_QUICK_RUNS = 100
+_QUICK_RUNS = 60
 
 
 def section(settings: Settings) -> Section:
     runs = settings.runs_for(_QUICK_RUNS, PAPER_RUNS)
-    study = study_trv(runs, seed=settings.seed, progress=settings.progress("Tampered lifetimes"))
+    progress = settings.progress("Tampered lifetimes")
+    study = study_trv(runs, seed=settings.seed, jobs=settings.jobs, progress=progress)
     note = (
         f"The tampered-lifetime study took {runs:,} runs, fewer than the paper's {PAPER_RUNS:,}. "
         "Add --full for those."
@@ -99,8 +100,8 @@ def _study(both: pd.DataFrame, runs: int) -> Iterator[Block]:
     )
     yield Heading("The simulation study (Table 2)")
     yield Paragraph(
-        f"Simulated data: {runs:,} runs of each scenario, in which "
-        f"{both.loc[both['parameter'] == 'gamma', 'failed'].sum():,} fits failed. After ± stands "
+        f"Simulated data: {runs:,} runs of each scenario. Failed fits: "
+        f"{both.loc[both['parameter'] == 'gamma', 'failed'].sum():,}. After ± stands "
         "the Monte Carlo standard error. Equation 11 bounds an onset interval by max(y + 8, T), "
         "which would put a diagnosis after death; we take the minimum of y + 8 and the exit."
     )
@@ -162,12 +163,15 @@ def _study(both: pd.DataFrame, runs: int) -> Iterator[Block]:
 
 def _carla() -> Iterator[Block]:
     yield Heading("Residual life in the CARLA cohort (Figure 3)")
+    men = tables.men_at_70()
+    within = men["paper"].between(men["lowest"], men["highest"]).all()
     yield Paragraph(
         "Only the rounded estimates of Table 3 are public. The last two columns give the range "
-        "of residual lives over all parameters that round to them."
+        "of residual lives over all parameters that round to them. The paper's figures lie "
+        + ("within it." if within else "outside it, so rounding alone does not explain the gap.")
     )
     names = ["A man aged 70", "Paper", "From Table 3", "Lowest", "Highest"]
-    yield Table("Years left.", tables.men_at_70().set_axis(names, axis=1), digits=4)
+    yield Table("Years left.", men.set_axis(names, axis=1), digits=4)
     figure, (axes,) = panels(1)
     residual_life_table(axes, tables.figure_3(np.linspace(45, 95, 51)))
     yield Picture("Figure 3, redrawn from Table 3.", figure)

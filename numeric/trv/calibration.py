@@ -19,7 +19,7 @@ def default_bands(low: float, high: float) -> Array:
     """Round ages that cut the range into at most about ten bands."""
     decade = 10.0 ** math.floor(math.log10((high - low) / 10))
     width = next(k * decade for k in (1, 2, 5, 10) if 10 * k * decade >= high - low)
-    return width * np.arange(math.floor(low / width), math.ceil(high / width) + 1)
+    return np.arange(math.floor(low / width), math.ceil(high / width) + 1, dtype=float) * width
 
 
 def _with_exact_onsets(

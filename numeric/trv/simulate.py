@@ -69,10 +69,15 @@ def simulate_trv(
     kept = exit > entry
     entry, exit, dead = entry[kept], exit[kept], (death <= censoring)[kept].astype(int)
     onset = np.where(onset[kept] <= exit, onset[kept], np.nan)
-    if onset_window is None:
-        return pd.DataFrame({"entry": entry, "onset": onset, "exit": exit, "dead": dead})
-    left = onset - random.random(len(exit)) * np.minimum(onset_window, onset)
-    right = onset + random.random(len(exit)) * np.minimum(onset_window, exit - onset)
+    cohort = pd.DataFrame({"entry": entry, "onset": onset, "exit": exit, "dead": dead})
+    return cohort if onset_window is None else hide_onsets(cohort, onset_window, random)
+
+
+def hide_onsets(cohort: pd.DataFrame, window: float, random: np.random.Generator) -> pd.DataFrame:
+    """Equation 11, with its bounds kept within birth and exit."""
+    entry, onset, exit, dead = (cohort[name].to_numpy() for name in cohort)
+    left = onset - random.random(len(exit)) * np.minimum(window, onset)
+    right = onset + random.random(len(exit)) * np.minimum(window, exit - onset)
     return pd.DataFrame(
         {"entry": entry, "onset_left": left, "onset_right": right, "exit": exit, "dead": dead}
     )

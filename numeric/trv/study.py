@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from itertools import product
 from typing import Any
 
@@ -10,9 +11,10 @@ import pandas as pd
 
 from symidm.numeric.performance import performance
 from symidm.numeric.presentation import Progress
-from symidm.numeric.sampling import generator, require_count
+from symidm.numeric.replicates import run_replicates
+from symidm.numeric.sampling import require_count
 from symidm.numeric.trv.fit import fit_trv
-from symidm.numeric.trv.simulate import PAPER_BASELINE, simulate_trv
+from symidm.numeric.trv.simulate import PAPER_BASELINE, hide_onsets, simulate_trv
 from symidm.symbolic.errors import FitError, InputError
 from symidm.symbolic.stable import Array
 
@@ -35,24 +37,25 @@ def study_trv(
     sizes: Sequence[int] = (3000, 1000),
     treatments: Sequence[str] = tuple(TREATMENTS),
     seed: int | np.random.Generator | None = None,
+    jobs: int = 1,
     progress: Progress | None = None,
 ) -> pd.DataFrame:
     """Bias, mean squared error and coverage, by gamma, people drawn, treatment and parameter.
 
     The defaults are the paper's study. In each run all treatments see the same people. Fits that
-    fail are counted in `failed`, and left out of the other columns.
+    fail are counted in `failed`, and left out of the other columns. `jobs` is the number of
+    processes, or -1 for one a core; the results do not depend on it.
     """
     require_count(runs, "The number of runs", least=2)
     if not (len(gammas) and len(sizes) and len(treatments)) or set(treatments) - set(TREATMENTS):
         raise InputError(f"A study needs gammas, sizes, and treatments from {list(TREATMENTS)}.")
-    root = int(generator(seed).integers(2**63))
     scenarios, rows = list(product(gammas, sizes)), []
+    tasks = [
+        partial(_replicate, *scenario, treatments) for scenario in scenarios for _ in range(runs)
+    ]
+    done = run_replicates(tasks, seed, jobs, progress)
     for index, (gamma, people) in enumerate(scenarios):
-        replicates = []
-        for run in range(runs):
-            replicates.append(_replicate(gamma, people, treatments, (root, index, run)))
-            if progress:
-                progress(index * runs + run + 1, len(scenarios) * runs)
+        replicates = done[index * runs : (index + 1) * runs]
         entered, results = (np.array(column) for column in zip(*replicates, strict=True))
         log_alpha, beta = PAPER_BASELINE.values()
         truths = math.exp(log_alpha), log_alpha, beta, gamma, math.log(gamma)
@@ -64,20 +67,16 @@ def study_trv(
 
 
 def _replicate(
-    gamma: float, people: int, treatments: Sequence[str], key: tuple[int, ...]
+    gamma: float, people: int, treatments: Sequence[str], random: np.random.Generator
 ) -> tuple[int, Array]:
     """The sample size, and by treatment the estimates and standard errors of the estimands."""
-    cohorts = {
-        window: simulate_trv(
-            people, gamma=gamma, onset_window=window, seed=np.random.default_rng(key)
-        )
-        for window in {None if treatment == "exact" else _ONSET_WINDOW for treatment in treatments}
-    }
+    exact = simulate_trv(people, gamma=gamma, seed=random)
+    hidden = hide_onsets(exact, _ONSET_WINDOW, random)
     results = np.full((len(treatments), 2, len(_ESTIMANDS)), np.nan)
     for result, treatment in zip(results, treatments, strict=True):
-        cohort = cohorts[None if treatment == "exact" else _ONSET_WINDOW]
+        cohort = exact if treatment == "exact" else hidden
         try:
-            fit = fit_trv(cohort, seed=np.random.default_rng((*key, 1)), **TREATMENTS[treatment])
+            fit = fit_trv(cohort, seed=random, **TREATMENTS[treatment])
         except (FitError, InputError):
             continue
         (log_alpha, beta, speed), (se_log_alpha, se_beta, se_speed) = fit.parameters.to_numpy().T[
@@ -86,4 +85,4 @@ def _replicate(
         alpha = np.exp(log_alpha)
         result[0] = alpha, log_alpha, beta, speed, np.log(speed)
         result[1] = alpha * se_log_alpha, se_log_alpha, se_beta, se_speed, se_speed / speed
-    return len(cohort), results
+    return len(exact), results

@@ -1,0 +1,150 @@
+import json
+import subprocess
+import sys
+from dataclasses import replace
+
+import pandas as pd
+import pytest
+from click.testing import CliRunner
+
+import symidm
+from symidm.cli.main import main
+from symidm.derivations import topics
+
+
+def run(*arguments):
+    return CliRunner().invoke(
+        main, [str(argument) for argument in arguments], catch_exceptions=False
+    )
+
+
+def strict(text):
+    return json.loads(text, parse_constant=lambda name: pytest.fail(f"{name} in JSON"))
+
+
+def test_the_bundled_cohort_fits_from_any_folder(tmp_path):
+    command = [sys.executable, "-m", "symidm", "fit", "trv", "mgus2"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
+    assert all(figure in done.stdout for figure in ("-3078.285747", "2.63684", "0.17308"))
+    assert not done.stderr
+
+
+def test_help_imports_nothing_heavy():
+    script = (
+        "import sys, symidm.cli.main; print({'sympy', 'scipy', 'pandas', 'numpy'} & {*sys.modules})"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"
+
+
+def test_every_public_name_exists():
+    assert all(callable(getattr(symidm, name)) for name in symidm.__all__)
+
+
+def test_options_reach_the_fit(tmp_path, mgus2_intervals):
+    path = tmp_path / "cohort.csv"
+    mgus2_intervals.rename(columns={"entry": "age_in"}).to_csv(path, index=False)
+    options = "--column entry=age_in --baseline weibull --covariates sex --onset-prior weibull:5,67"
+    options += " --fix gamma=2 --ages 70 --at sex=F --level 0.9 --check-fit --json"
+    record = strict(run("fit", "trv", path, *options.split()).stdout)
+    fit = symidm.fit_trv(
+        mgus2_intervals,
+        baseline="weibull",
+        covariates="sex",
+        onset_prior="weibull:5,67",
+        fixed={"gamma": 2},
+    )
+    assert record.keys() >= {"n", "loglik", "aic", "bic", "converged", "warnings", "check_fit"}
+    assert record["parameters"]["shape"] == pytest.approx(dict(fit.intervals(0.9).loc["shape"]))
+    life = fit.residual_life(70, at={"sex": "F"}, level=0.9)
+    assert [row["lower"] for row in record["residual_life"]] == pytest.approx(list(life["lower"]))
+
+
+def test_bad_rows_exit_2_with_file_and_lines(tmp_path):
+    path = tmp_path / "cohort.csv"
+    path.write_text("entry,onset,exit,dead\n50,,60,1\n\n70,,65,0\n50,,60,1\n")
+    result = run("fit", "trv", path)
+    assert (result.exit_code, result.stdout) == (2, "")
+    assert f"{path}: 'exit' is before 'entry' in line 4 (entry 70, exit 65)" in result.stderr
+
+
+def test_a_failed_fit_exits_1_and_gives_no_estimates(tmp_path):
+    path = tmp_path / "cohort.csv"
+    path.write_text("entry,onset,exit,dead\n50,,80,1\n60,,80,1\n70,,80,1\n")
+    result = run("fit", "trv", path, "--fix", "gamma=1", "--json")
+    record = strict(result.stdout)
+    assert (result.exit_code, record["converged"], record["parameters"]) == (1, False, {})
+    assert "did not converge" in result.stderr
+
+
+def test_warnings_go_to_stderr_and_infinity_is_null():
+    arguments = "fit", "trv", "mgus2", "--fix", "beta=-0.001", "--ages", "70"
+    assert "Warning" not in run(*arguments).stdout
+    result = run(*arguments, "--json")
+    record = strict(result.stdout)
+    assert record["residual_life"][0]["estimate"] is None
+    assert "infinite" in record["warnings"][0]
+    assert "infinite" in result.stderr
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "fit trv nowhere.csv",
+        "fit trv mgus2 --fix gamma",
+        "fit trv mgus2 --ages 70,old",
+        "fit trv mgus2 --ages nan",
+        "fit trv mgus2 --plot picture.doc",
+        "fit trv mgus2 --plot nowhere/picture.png",
+        "verify alchemy",
+        "reproduce alchemy",
+        "simulate trv --gamma 0",
+        "simulate trv-study --jobs 0",
+    ],
+)
+def test_bad_usage_exits_2(line):
+    result = run(*line.split())
+    assert (result.exit_code, result.stdout) == (2, "")
+    assert "Error" in result.stderr
+
+
+def test_verify_reports_each_claim_and_fails_on_a_surprise(monkeypatch):
+    chosen = [claim for claim in topics.TOPICS["trv"]() if "section 5" in claim.source]
+    monkeypatch.setitem(topics.TOPICS, "trv", lambda: chosen)
+    result = run("verify", "trv", "--json")
+    refuted, proved = strict(result.stdout)["claims"]
+    assert result.exit_code == 0
+    assert (refuted["verdict"], refuted["expected"], proved["verdict"]) == (
+        "refuted",
+        "refuted",
+        "proved",
+    )
+    assert "gamma" in refuted["counterexample"]["point"]
+
+    chosen[1] = replace(chosen[1], stated=2 * chosen[1].stated)
+    result = run("verify", "trv")
+    assert result.exit_code == 1
+    assert "UNEXPECTED" in result.stdout
+
+
+def test_a_simulated_file_holds_the_simulated_cohort(tmp_path):
+    run(
+        "simulate",
+        "trv",
+        "--people",
+        500,
+        "--onset-window",
+        8,
+        "--seed",
+        1,
+        "--out",
+        tmp_path / "c.csv",
+    )
+    expected = symidm.simulate_trv(500, onset_window=8, seed=1)
+    pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "c.csv"), expected)
+
+
+def test_a_study_shows_progress():
+    settings = "--runs 2 --gammas 1.2 --sizes 800 --jobs 1 --seed 1 --json"
+    result = run("simulate", "trv-study", *settings.split())
+    assert len(strict(result.stdout)["rows"]) == 20
+    assert "2/2" in result.stderr

@@ -1,0 +1,26 @@
+import re
+
+import pytest
+
+import symidm
+from symidm.derivations.topics import TOPICS
+
+FIGURES = {"trv": ["-3078.285747", "1791", "15.29", "Counterexample", "took 2 runs, fewer than"]}
+
+
+@pytest.mark.parametrize("topic", TOPICS)
+def test_the_report_is_whole_and_needs_no_network(tmp_path, topic):
+    report = symidm.reproduce(topic, out=tmp_path / "new", runs=2)
+    assert report.verification.passed
+    assert [file.name for file in report.path.parent.iterdir()] == ["report.html"]
+    page = report.path.read_text("utf-8")
+
+    for claim in TOPICS[topic]():
+        block = page.split(f'id="{claim.id}"')[1].split('class="claim"')[0]
+        assert f">{claim.expected}<" in block
+        assert block.count("<svg role") == 3
+    assert all(
+        link.startswith(("#", "data:")) for link in re.findall(r'(?:src|href)="([^"]*)', page)
+    )
+    assert not re.search(r"<script|@import|url\(", page)
+    assert all(figure in page for figure in FIGURES.get(topic, []))

@@ -1,0 +1,120 @@
+import mpmath as mp
+import pytest
+import sympy as sp
+
+from symidm.symbolic.checker import check
+from symidm.symbolic.claims import Claim, Verdict
+from symidm.symbolic.mutation import mutants
+from symidm.symbolic.rules import ByParts, ChangeVariable, ExponentialIntegral, LHopital, Rule
+
+x, u, a = sp.symbols("x u a", positive=True)
+r = sp.Symbol("r", real=True)
+f = sp.Function("f")
+
+
+def claim(derived, stated, **more):
+    return Claim(
+        id="c", topic="t", source="s", statement="", derived=derived, stated=stated, **more
+    )
+
+
+def verdict(*sides, **more):
+    return check(claim(*sides, **more)).verdict
+
+
+def test_an_identity_for_any_function_is_proved():
+    assert verdict(sp.Derivative(f(x) ** 2, x), 2 * f(x) * f(x).diff(x)) == Verdict.PROVED
+
+
+def test_numerical_agreement_is_only_checked():
+    integral = sp.Integral(1 / (1 + u**2), (u, 0, x))
+    assert verdict(integral, sp.atan(x)) == Verdict.CHECKED
+    assert verdict(integral - sp.atan(x), sp.S.Zero) == Verdict.CHECKED
+
+
+def test_what_holds_for_the_example_alone_is_not_proved():
+    assert verdict(f(x).diff(x), f(x), examples={f: sp.Lambda(u, sp.exp(u))}) == Verdict.CHECKED
+
+
+def test_a_counterexample_can_be_recomputed():
+    found = check(claim(sp.sqrt(r**2), r)).counterexample
+    point = float(found.point["r"])
+    assert point < 0
+    assert (float(found.derived), float(found.stated)) == (-point, point)
+
+
+def test_an_error_in_the_25th_digit_is_refuted_and_shown():
+    found = check(claim(sp.exp(x), sp.exp(x) * (1 + sp.Rational(1, 10**25)))).counterexample
+    with mp.workdps(40):
+        assert mp.mpf(found.stated) > mp.mpf(found.derived)
+
+
+def test_tiny_values_are_compared_by_their_digits():
+    assert verdict(sp.exp(-200 - x), sp.exp(-201 - x)) == Verdict.REFUTED
+    assert verdict(sp.exp(-200 - x), sp.S.Zero) == Verdict.REFUTED
+
+
+@pytest.mark.parametrize(
+    "sides", [(f(x), f(2 * x)), (sp.Integral(1 / u, (u, 0, x)), x)], ids=["no example", "divergent"]
+)
+def test_what_cannot_be_evaluated_is_undecided(sides):
+    outcome = check(claim(*sides))
+    assert outcome.verdict == Verdict.UNDECIDED
+    assert not outcome.as_expected
+
+
+def test_undecided_cannot_be_expected():
+    with pytest.raises(ValueError, match="undecided"):
+        claim(x, x, expected=Verdict.UNDECIDED)
+
+
+def test_a_counterexample_outranks_a_faulty_rule():
+    class Faulty(Rule):
+        def __call__(self, expression):
+            return sp.S.Zero
+
+    assert verdict(x, 2 * x, rules=(Faulty(),)) == Verdict.REFUTED
+
+
+def test_a_range_against_the_assumptions_is_an_error():
+    with pytest.raises(ValueError, match="contradicts"):
+        verdict(x, x, domain={x: (-2, -1)})
+
+
+def test_mutants_flip_and_drop_every_term():
+    stated = {mutant.stated for mutant in mutants(claim(x, a + sp.exp(x - u)))}
+    inner = {a + sp.exp(z) for z in (x, -u, x + u, -x - u)}
+    outer = {a, sp.exp(x - u), a - sp.exp(x - u), sp.exp(x - u) - a, -a - sp.exp(x - u)}
+    assert stated == inner | outer
+
+
+@pytest.mark.parametrize(
+    ("rule", "expression"),
+    [
+        (ChangeVariable(x, u, a * x + 1), sp.Integral(f(x), (x, 0, 2))),
+        (ChangeVariable(x, u, sp.exp(-a * x)), sp.Integral(f(x), (x, 0, sp.oo))),
+        (ByParts(x, f(x)), sp.Integral(x**2 * f(x).diff(x), (x, 1, a))),
+        (ExponentialIntegral(u), sp.Integral(3 * sp.exp(-a * (u - 1)) / u, (u, 1, sp.oo))),
+        (LHopital(), sp.Limit(sp.Integral(f(u), (u, a, a + x)) / (2 * x), x, 0)),
+    ],
+)
+def test_each_rule_changes_the_form_and_keeps_the_value(rule, expression):
+    rewritten = rule(expression)
+    assert rewritten != expression
+    example = {f: sp.Lambda(u, sp.exp(-3 * u))}
+    assert verdict(expression, rewritten, examples=example) in (Verdict.CHECKED, Verdict.PROVED)
+
+
+@pytest.mark.parametrize(
+    ("rule", "expression"),
+    [
+        (ChangeVariable(r, u, r**2), sp.Integral(f(r), (r, -1, 2))),
+        (ChangeVariable(x, u, 2 * x), sp.Integral(u * f(x), (x, 0, 2))),
+        (ByParts(x, f(x)), sp.Integral(x * f(x).diff(x), (x, 0, sp.oo))),
+        (ByParts(r, f(r)), sp.Integral(f(r).diff(r) / r, (r, -1, 1))),
+        (ExponentialIntegral(u), sp.Integral(sp.exp(a * u) / u, (u, 1, sp.oo))),
+        (LHopital(), sp.Limit((1 + x) / (2 + x), x, 0)),
+    ],
+)
+def test_a_rule_declines_where_its_conditions_fail(rule, expression):
+    assert rule(expression) == expression
