@@ -10,6 +10,10 @@ from symidm.symbolic.errors import FitError, InputError, SymidmWarning
 
 if TYPE_CHECKING:
     from symidm.derivations.topics import Verification, verify
+    from symidm.numeric.idm.fit import fit_idm
+    from symidm.numeric.idm.result import IdmFit
+    from symidm.numeric.idm.simulate import simulate_idm
+    from symidm.numeric.idm.study import study_idm
     from symidm.numeric.result import Fit
     from symidm.numeric.trv.fit import fit_trv
     from symidm.numeric.trv.result import TrvFit
@@ -22,15 +26,19 @@ if TYPE_CHECKING:
 __all__ = [
     "Fit",
     "FitError",
+    "IdmFit",
     "InputError",
     "SymidmWarning",
     "TrvFit",
     "Verification",
+    "fit_idm",
     "fit_trv",
     "load",
     "plot",
     "reproduce",
+    "simulate_idm",
     "simulate_trv",
+    "study_idm",
     "study_trv",
     "verify",
 ]
@@ -38,13 +46,17 @@ __all__ = [
 # Imported on first use, so that `symidm --help` need not wait for SymPy and pandas.
 _HOMES = {
     "Fit": "numeric.result",
+    "IdmFit": "numeric.idm.result",
     "TrvFit": "numeric.trv.result",
     "Verification": "derivations.topics",
+    "fit_idm": "numeric.idm.fit",
     "fit_trv": "numeric.trv.fit",
     "load": "reading",
     "plot": "plots.figure",
     "reproduce": "report.build",
+    "simulate_idm": "numeric.idm.simulate",
     "simulate_trv": "numeric.trv.simulate",
+    "study_idm": "numeric.idm.study",
     "study_trv": "numeric.trv.study",
     "verify": "derivations.topics",
 }

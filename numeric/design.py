@@ -149,14 +149,21 @@ class Design:
                 row *= values[label] if level is None else values[label] == level
         return matrix
 
-    def groups(self, table: Table) -> Iterator[tuple[str, dict[str, Mask]]]:
-        """For each main effect that splits people into groups, its name and their members."""
-        for label in dict.fromkeys(p[0][0] for p in self.effects.values() if len(p) == 1):
-            factor, values = self.factors[label], self.factors[label].values(table)
-            if factor.categorical:
-                yield label, {level: values == code for code, level in enumerate(factor.levels)}
-            elif ((values == (low := values.min())) | (values == (high := values.max()))).all():
-                yield label, {f"{value:g}": values == value for value in (low, high)}
+    def groups(self, matrix: Array) -> Iterator[tuple[str, list[int], dict[str, Mask]]]:
+        """Each main effect that splits people into groups: its name, its rows, and their members.
+
+        `matrix` may be centred.
+        """
+        for label, factor in self.factors.items():
+            rows = [
+                i for i, p in enumerate(self.effects.values()) if p[0][0] == label and not p[1:]
+            ]
+            marked = [matrix[row] > matrix[row].min() for row in rows]
+            if rows and factor.categorical:
+                members = [~np.logical_or.reduce(marked), *marked]
+                yield label, rows, dict(zip(factor.levels, members, strict=True))
+            elif rows and marked[0].any() and np.ptp(matrix[rows[0]][marked[0]]) == 0:
+                yield label, rows, {"at its lower value": ~marked[0], "at its higher": marked[0]}
 
     def typical(self, table: Table) -> dict[str, object]:
         """A value for each column: the commonest level, or the median."""

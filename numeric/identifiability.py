@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from symidm.numeric.cohort import Cohort
+from symidm.numeric.design import Design
 from symidm.numeric.table import Mask
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.stable import Array
@@ -26,10 +27,28 @@ def require_events(
         )
 
 
-def require_full_rank(covariates: Array, names: list[str], strata: Iterable[Mask]) -> None:
-    """Refuse the first effect that the strata's intercepts and the effects before it span."""
-    if not names:
+def require_effects(
+    cohort: Cohort,
+    design: Design,
+    covariates: Array,
+    free: dict[int, str],
+    strata: list[Mask],
+    events: Mask,
+    noun: str,
+) -> None:
+    """`free` names the design's effects that are not fixed, and `strata` hold those at risk."""
+    if not free:
         return
+    at_risk = np.logical_or.reduce(strata)
+    for label, effects, levels in design.groups(covariates):
+        if names := ", ".join(free[index] for index in effects if index in free):
+            groups = {f"{label} {level}": people & at_risk for level, people in levels.items()}
+            require_events(cohort, names, events, groups, noun, "Merge levels, or remove it.")
+    _require_full_rank(covariates[list(free)], list(free.values()), strata)
+
+
+def _require_full_rank(covariates: Array, names: list[str], strata: Iterable[Mask]) -> None:
+    """Refuse the first effect that the strata's intercepts and the effects before it span."""
     gram = np.zeros((len(names), len(names)))
     for members in strata:
         centred = covariates[:, members]

@@ -13,11 +13,12 @@ from numpy.typing import NDArray
 
 from symidm.numeric.blocks import BLOCK_CELLS, one_blas_thread
 from symidm.numeric.newton import Evaluation
-from symidm.symbolic.kernels import Kernel, Term
+from symidm.symbolic.kernels import Kernel, Term, Values
 from symidm.symbolic.stable import Array
 
 Rows: TypeAlias = NDArray[np.intp]
 
+_FEWEST_ROWS = 24  # people run along the last axis, and NumPy is slow over a short one
 KEPT_CELLS = 4_000_000  # blocks beyond this are prepared anew at each pass, to bound the memory
 
 
@@ -31,7 +32,7 @@ class Predictor:
     sign: float = 1.0
 
     def take(self, rows: Rows) -> "_Columns":
-        if self.covariates is None:
+        if not self.effects or self.covariates is None:
             return _Columns(self.intercept, None)
         design = self.sign * self.covariates.take(rows, axis=1)
         if self.intercept is None:
@@ -59,6 +60,8 @@ class Part:
     predictors: Mapping[str, Predictor]
     sign: float = 1.0
     nodes: int = 1
+    effect_nodes: int = 1
+    """These multiply the work, but not the prepared data."""
 
 
 class _Block:
@@ -112,10 +115,10 @@ class Likelihood:
     def _blocks(self) -> Iterator[_Block]:
         index, cells = 0, 0
         for part in self.parts:
-            size = max(1, BLOCK_CELLS // part.nodes)
+            size = max(_FEWEST_ROWS, BLOCK_CELLS // (part.nodes * part.effect_nodes))
             for start in range(0, len(part.rows), size):
                 rows = part.rows[start : start + size]
-                cells += len(rows) * (part.nodes + _covariate_count(part))
+                cells += len(rows) * (part.nodes + part.effect_nodes - 1 + _covariate_count(part))
                 if index < len(self._kept):
                     yield self._kept[index]
                 else:
@@ -134,10 +137,6 @@ class Likelihood:
         """The likelihood of every 16th person."""
         parts = [replace(part, rows=part.rows[(part.rows & 15) == 0]) for part in self.parts]
         return Likelihood(parts, self.weights)
-
-    def release(self) -> None:
-        """Free the prepared blocks. They are rebuilt if needed."""
-        self._kept.clear()
 
     def __call__(self, coefficients: Array, order: int = 2) -> Evaluation:
         size = len(coefficients)
@@ -170,15 +169,21 @@ def function_of_coefficients(kernel: Kernel, predictors: Mapping[str, Predictor]
     return Likelihood([Part(np.zeros(1, np.intp), Gather(kernel, {}), predictors)])
 
 
+def slot_values(predictors: Mapping[str, Predictor], rows: Rows, coefficients: Array) -> Values:
+    return {
+        slot: predictor.take(rows).value(coefficients) for slot, predictor in predictors.items()
+    }
+
+
 def per_row(
-    term: Term, predictors: Mapping[str, Predictor], coefficients: Array, count: int
+    term: Term, predictors: Mapping[str, Predictor], coefficients: Array, rows: Rows
 ) -> tuple[Array, Array]:
-    """The term's value in each of `count` rows, and the gradients, one row each."""
-    columns = {slot: predictor.take(np.arange(count)) for slot, predictor in predictors.items()}
+    """The term's value in each of the rows, and the gradients, one row each."""
+    columns = {slot: predictor.take(rows) for slot, predictor in predictors.items()}
     jet = term({slot: column.value(coefficients) for slot, column in columns.items()}, 1)
-    gradients = np.zeros((len(coefficients), count))
+    gradients = np.zeros((len(coefficients), len(rows)))
     with np.errstate(all="ignore"):
         for slot, entry in jet.gradient.items():
             positions, design = columns[slot]
             gradients[positions] += entry if design is None else design * entry
-    return np.broadcast_to(jet.value, count), gradients.T
+    return np.broadcast_to(jet.value, len(rows)), gradients.T

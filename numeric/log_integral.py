@@ -28,7 +28,7 @@ def log_integral(integrand: Jet, log_weights: Array, order: int) -> Jet:
     """Sum over the first axis. An entry with fewer axes than the value is the same at each node."""
     value, shares = node_shares(integrand.value + log_weights)
     # Where the integrand has underflowed its derivatives may have overflowed: 0 times inf is 0.
-    live = None if shares.all() else shares > 0
+    live = None if integrand.value.min() > -1e100 else shares > 0
 
     def varying(entries: dict[Any, Any]) -> dict[Any, Array]:
         return {

@@ -20,7 +20,7 @@ class _Pinned:
     def __init__(self, likelihood: Objective, parameter: Parameter, value: float) -> None:
         self.likelihood, self.parameter, self.value = likelihood, parameter, value
 
-    def __call__(self, coefficients: Array, order: int) -> Evaluation:
+    def solve(self, coefficients: Array) -> tuple[Array, Evaluation]:
         own, point = self.parameter.position, coefficients.copy()
         for _ in range(50):
             pin = self.parameter.working(point, 2)
@@ -28,6 +28,10 @@ class _Pinned:
             point[own] += shift
             if not abs(shift) > 1e-13 * abs(point[own]):
                 break
+        return point, pin
+
+    def __call__(self, coefficients: Array, order: int) -> Evaluation:
+        own, (point, pin) = self.parameter.position, self.solve(coefficients)
         value, gradient, hessian, rounding = self.likelihood(point, order)
         # The implicit function theorem gives the derivatives along the constraint.
         tangent = np.eye(len(point))
@@ -47,14 +51,22 @@ def profile_limit(fit: Estimate, parameter: Parameter, z: float) -> float:
     path = {0.0: fit.coefficients[others]}
     slope = (fit.covariance @ gradient)[others] / se
 
+    likelihood = fit.ladder.at(fit.level, fit.coefficients)
+
     def shortfall(distance: float) -> float:
-        pinned = _Pinned(fit.likelihood, parameter, centre + distance * se)
-        objective = Restricted(pinned, fit.coefficients, others)
+        value = centre + distance * se
         nearest = min(path, key=lambda known: abs(known - distance))
         starts = [path[nearest], path[nearest] + slope * (distance - nearest)]
+        objective = Restricted(_Pinned(likelihood, parameter, value), fit.coefficients, others)
         with np.errstate(all="ignore"):
             start = max(starts, key=lambda s: np.nan_to_num(objective(s, 0).value, nan=-np.inf))
         maximum = maximise(objective, start, [""] * len(others))
+        if fit.ladder.adaptive:  # fit the rule to where the search has gone, and finish there
+            point = _Pinned(likelihood, parameter, value).solve(objective.full(maximum.point))[0]
+            refitted = _Pinned(fit.ladder.at(fit.level, point), parameter, value)
+            maximum = maximise(
+                Restricted(refitted, point, others), maximum.point, [""] * len(others)
+            )
         path[distance] = maximum.point
         return math.sqrt(2 * max(fit.loglik - maximum.value, 0.0)) - abs(z)
 
@@ -64,8 +76,6 @@ def profile_limit(fit: Estimate, parameter: Parameter, z: float) -> float:
             if outside > _FURTHEST:
                 return math.copysign(math.inf, z)
             inside, outside = outside, 1.5 * outside
-        return centre + se * brentq(shortfall, inside, outside, xtol=1e-8)
+        return centre + se * brentq(shortfall, inside, outside, xtol=1e-7)
     except FitError:
         return math.nan
-    finally:
-        fit.likelihood.release()

@@ -4,9 +4,10 @@ Coefficients describe the baseline at the covariates' centre. At covariates of 0
 of 0, the likelihood is a long curved ridge; so that baseline is only worked out for the report.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cache
+from typing import Literal
 
 import numpy as np
 import sympy as sp
@@ -28,7 +29,7 @@ from symidm.symbolic.stable import Array
 
 
 @cache
-def _location(family: Family) -> tuple[int, float] | None:
+def location(family: Family) -> tuple[int, float] | None:
     """The one parameter that a faster clock merely shifts, if there is one, and by how much."""
     pairs = zip(working_sped_up(family), working_slots(family), strict=True)
     shifts = [sp.expand((new - old) / LOG_SPEED) for new, old in pairs]
@@ -41,14 +42,22 @@ class Formulas:
     """The symbolic side of a `Regression`, and the key under which its kernels are memoised."""
 
     family: Family
-    has_covariates: bool
+    accelerated: bool
+    """Whether covariates or random effects act on the clock."""
     prefix: str = ""
 
     @property
     def speed_slot(self) -> str | None:
         """Covariates need a slot of their own only if the family has no location parameter."""
-        needed = self.has_covariates and _location(self.family) is None
+        needed = self.accelerated and location(self.family) is None
         return self.prefix + LOG_SPEED.name if needed else None
+
+    @property
+    def clock_slot(self) -> tuple[str, float]:
+        """The slot that a faster clock shifts, and by how much for each unit of log speed."""
+        if shifted := location(self.family):
+            return working_slots(self.family, self.prefix)[shifted[0]].name, shifted[1]
+        return self.prefix + LOG_SPEED.name, 1.0
 
     @property
     def slots(self) -> frozenset[str]:
@@ -70,36 +79,42 @@ class Regression:
     centre: Array
     sign: float = 1.0
     """+1 if a positive effect speeds the clock, and -1 if it stretches the ages."""
+    constants: Mapping[str, float] = field(default_factory=dict)
 
     def predictors(self, centred: Array) -> dict[str, Predictor]:
         """`centred` has one row an effect and one column a person."""
         family = self.formulas.family
         slots = [slot.name for slot in working_slots(family, self.formulas.prefix)]
         found = {slot: Predictor(at) for slot, at in zip(slots, self.baseline, strict=True)}
-        if self.formulas.speed_slot is not None:
+        if self.effects and self.formulas.speed_slot is not None:
             found[self.formulas.speed_slot] = Predictor(None, self.effects, centred, self.sign)
-        elif self.effects and (location := _location(family)):
-            index, shift = location
+        elif self.effects and (shifted := location(family)):
+            index, shift = shifted
             sign = shift * self.sign
             found[slots[index]] = Predictor(self.baseline[index], self.effects, centred, sign)
         return found
 
-    def baseline_parameters(self, names: Sequence[str]) -> list[Parameter]:
-        """The family's parameters at covariates of 0."""
-        family = self.formulas.family
-        slots = working_slots(family)
-        at_zero = {slot.name: Predictor(at) for slot, at in zip(slots, self.baseline, strict=True)}
-        at_zero[LOG_SPEED.name] = Predictor(None, self.effects, -self.centre[:, None], self.sign)
-        parameters = []
-        for index, sped_up in enumerate(working_sped_up(family)):
-            formula = None
-            if self.centre.any() and sped_up != slots[index]:
-                formula = function_of_coefficients(
-                    compile_kernel(sped_up, frozenset(at_zero)), at_zero
-                )
-            positive = bool(family.parameters[index].is_positive)
-            parameters.append(Parameter(names[index], self.baseline[index], positive, formula))
-        return parameters
+    def baseline_parameter(
+        self, index: int, name: str, link: Literal["identity", "log"], sign: float = 1.0
+    ) -> Parameter:
+        """One of the family's parameters, at covariates of 0."""
+        slots, sped_up = working_slots(self.formulas.family), working_sped_up(self.formulas.family)
+        formula = None
+        if sped_up[index] != slots[index] and self.centre.any():
+            at_zero = {s.name: Predictor(at) for s, at in zip(slots, self.baseline, strict=True)}
+            at_zero[LOG_SPEED.name] = Predictor(
+                None, self.effects, -self.centre[:, None], self.sign
+            )
+            kernel = compile_kernel(
+                sped_up[index] if sign > 0 else -sped_up[index], frozenset(at_zero)
+            )
+            formula = function_of_coefficients(kernel, at_zero)
+        return Parameter(name, self.baseline[index], link, formula, sign)
+
+
+def centre_for(family: Family, means: Array, baseline_fixed: bool) -> Array:
+    """A baseline parameter at covariates of 0 can be held fixed only if it is a coefficient."""
+    return np.zeros_like(means) if baseline_fixed and family.sped_up else means
 
 
 def rough_hazard(start: Array, end: Array, events: Mask, weight: Array | None) -> RoughHazard:

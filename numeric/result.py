@@ -45,11 +45,11 @@ class Fit:
 
     @property
     def aic(self) -> float:
-        return 2 * len(self._estimate.free) - 2 * self.loglik
+        return 2 * self._estimate.degrees - 2 * self.loglik
 
     @property
     def bic(self) -> float:
-        return math.log(self.n) * len(self._estimate.free) - 2 * self.loglik
+        return math.log(self.n) * self._estimate.degrees - 2 * self.loglik
 
     @property
     def quadrature_error(self) -> float:
@@ -66,6 +66,7 @@ class Fit:
         """Of the parameters as reported, from the observed information."""
         _, jacobian = self._natural()
         matrix = jacobian @ self._estimate.covariance @ jacobian.T
+        matrix[self._irregular] = matrix[:, self._irregular] = np.nan
         return pd.DataFrame(matrix, index=self._names, columns=self._names)
 
     def intervals(
@@ -89,8 +90,8 @@ class Fit:
                         f"The profile likelihood of {parameter.name} gives no limit on a side."
                     )
                     warnings.warn(message, SymidmWarning, stacklevel=2)
-            if parameter.positive:
-                row[:] = intervals.exponentiated(row)
+            natural, slopes = parameter.natural(row)
+            row[:] = natural[0], slopes[0] * row[1], natural[2], natural[3]
         return pd.DataFrame(table, pd.Index(self._names, name="parameter"), intervals.COLUMNS)
 
     def derived(self, formula: str | sp.Expr, level: float = 0.95) -> pd.Series:
@@ -112,6 +113,8 @@ class Fit:
         row = intervals.wald(
             np.asarray(jet.value, float), gradient @ jacobian, self._estimate.covariance, level
         )
+        if any(self._names[index] in jet.gradient for index in self._irregular):
+            row[1:] = np.nan
         return pd.Series(row, intervals.COLUMNS, name=str(formula))
 
     def summary(self, level: float = 0.95, method: Literal["wald", "profile"] = "wald") -> str:
@@ -126,7 +129,7 @@ class Fit:
             f"{100 * level:g}% {'Wald' if method == 'wald' else 'profile-likelihood'} limits.",
         ]
         fit = self._estimate
-        if fixed := [p.name for p in fit.parameters if p.position not in fit.free]:
+        if fixed := [p.name for p in fit.parameters if p.position not in (None, *fit.free)]:
             lines[-1] += f" Held fixed: {', '.join(fixed)}."
         if self.quadrature_error:
             lines[-1] += f" Quadrature error: {self.quadrature_error:.1e}."
@@ -159,6 +162,10 @@ class Fit:
     def _names(self) -> list[str]:
         return [parameter.name for parameter in self._estimate.parameters]
 
+    @property
+    def _irregular(self) -> list[int]:
+        return [i for i, p in enumerate(self._estimate.parameters) if p.position is None]
+
     def _working(self) -> tuple[Array, Array]:
         fit = self._estimate
         jets = [parameter.working(fit.coefficients, 1) for parameter in fit.parameters]
@@ -166,7 +173,8 @@ class Fit:
 
     def _natural(self) -> tuple[Array, Array]:
         values, jacobian = self._working()
-        positive = np.array([parameter.positive for parameter in self._estimate.parameters])
-        values[positive] = np.exp(values[positive])
-        jacobian[positive] *= values[positive, None]
-        return values, jacobian
+        pairs = zip(self._estimate.parameters, values, strict=True)
+        natural, slopes = np.array([parameter.natural(value) for parameter, value in pairs]).T
+        jacobian *= slopes[:, None]
+        jacobian[self._irregular] = 0.0
+        return natural, jacobian

@@ -23,9 +23,9 @@ def generator(seed: int | np.random.Generator | None) -> np.random.Generator:
         raise InputError(f"A seed is a whole number from 0 up, not {seed!r}.") from None
 
 
-def require_count(value: object, name: str, least: int = 1) -> None:
-    if not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"{name} must be a whole number from {least} up, not {value!r}.")
+def require_count(value: object, name: str, least: int = 1, most: int = 10**9) -> None:
+    if not isinstance(value, Integral) or not least <= int(value) <= most:
+        raise InputError(f"{name} must be a whole number from {least} to {most:,}, not {value!r}.")
 
 
 def require_parameters(family: Family, values: Mapping[str, float]) -> None:
@@ -49,12 +49,17 @@ def cumulative_hazard(family: Family, values: Mapping[str, float], ages: Array) 
         return np.where(ages > 0, _cumulative_hazard(family)({**values, "t": ages}).value, 0.0)
 
 
-@np.errstate(all="ignore")
 def age_at(family: Family, values: Mapping[str, float], targets: Array) -> Array:
-    """The ages at which the cumulative hazard reaches `targets`; infinite if it never does.
+    """The ages at which the cumulative hazard reaches `targets`; infinite if it never does."""
+    blocks = np.array_split(targets, 1 + len(targets) // BLOCK_CELLS)
+    return np.concatenate([_invert(family, values, block) for block in blocks])
 
-    A table brackets each root, and Newton's method polishes it. SciPy's general `find_root` takes
-    several times as long on a cohort of a few thousand.
+
+@np.errstate(all="ignore")
+def _invert(family: Family, values: Mapping[str, float], targets: Array) -> Array:
+    """A table brackets each root, and Newton's method polishes it.
+
+    SciPy's general `find_root` takes several times as long on a cohort of a few thousand.
     """
     tabulated = np.fmax.accumulate(cumulative_hazard(family, values, _AGES))
     above = np.searchsorted(tabulated, targets).clip(min=1)
@@ -81,5 +86,4 @@ def draw_ages(
     family: Family, values: Mapping[str, float], count: int, random: np.random.Generator
 ) -> Array:
     require_parameters(family, values)
-    blocks = np.array_split(random.standard_exponential(count), 1 + count // BLOCK_CELLS)
-    return np.concatenate([age_at(family, values, block) for block in blocks])
+    return age_at(family, values, random.standard_exponential(count))

@@ -1,7 +1,7 @@
 """Hazard families. Each is data: formulas, its parameters' domains and its starting values."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import NamedTuple
@@ -37,8 +37,11 @@ class Family:
     lifetime: Lifetime
     start: Callable[[RoughHazard], tuple[float, ...]]
     """Starting values, on the working scale."""
-    sped_up: tuple[sp.Expr, ...]
-    """The parameters that give S(t*exp(LOG_SPEED)). They let a fit centre its covariates."""
+    sped_up: tuple[sp.Expr, ...] | None
+    """The parameters that give S(t*exp(LOG_SPEED)). A fit centres its covariates, and needs these
+    to report the baseline at covariates of 0. Without them it reports the baseline at the means."""
+    constants: tuple[sp.Symbol, ...] = ()
+    """Symbols that are set from the data before a fit, such as knots."""
 
     @cached_property
     def has_hazard_at_zero(self) -> bool:
@@ -61,9 +64,9 @@ def working_slots(family: Family, prefix: str = "") -> tuple[sp.Symbol, ...]:
 
 def _to_working(family: Family, formula: sp.Expr, prefix: str) -> sp.Expr:
     pairs = zip(family.parameters, working_slots(family, prefix), strict=True)
-    return open_logs(
-        formula.subs({p: sp.exp(slot) if p.is_positive else slot for p, slot in pairs})
-    )
+    renamed = {p: sp.exp(slot) if p.is_positive else slot for p, slot in pairs}
+    renamed |= {c: sp.Symbol(prefix + c.name, real=True) for c in family.constants}
+    return open_logs(formula.xreplace(renamed))
 
 
 @cache
@@ -74,10 +77,12 @@ def working_lifetime(family: Family, prefix: str = "") -> Lifetime:
 
 @cache
 def working_sped_up(family: Family, prefix: str = "") -> tuple[sp.Expr, ...]:
-    """`Family.sped_up` on the working scale."""
+    """`Family.sped_up` on the working scale; the slots themselves for a family without it."""
     return tuple(
         _to_working(family, sp.log(new) if parameter.is_positive else new, prefix)
-        for parameter, new in zip(family.parameters, family.sped_up, strict=True)
+        for parameter, new in zip(
+            family.parameters, family.sped_up or family.parameters, strict=True
+        )
     )
 
 
@@ -94,7 +99,7 @@ def _gompertz_start(rough: RoughHazard) -> tuple[float, ...]:
     return rough.log_level - rough.slope * rough.age, rough.slope
 
 
-def _weibull_start(rough: RoughHazard) -> tuple[float, ...]:
+def weibull_start(rough: RoughHazard) -> tuple[float, ...]:
     # The elasticity of the hazard is shape - 1. Below 0 a curve keeps the shape positive.
     elasticity = rough.slope * rough.age
     power = 1 + elasticity if elasticity > 0 else 1 / (1 - elasticity)
@@ -103,7 +108,7 @@ def _weibull_start(rough: RoughHazard) -> tuple[float, ...]:
 
 
 def _lognormal_start(rough: RoughHazard) -> tuple[float, ...]:
-    log_shape, log_scale = _weibull_start(rough)
+    log_shape, log_scale = weibull_start(rough)
     return log_scale, -log_shape
 
 
@@ -136,7 +141,7 @@ WEIBULL = Family(
     "weibull",
     (shape, scale),
     Lifetime(sp.exp(_log_power), sp.log(shape) - sp.log(T) + _log_power),
-    _weibull_start,
+    weibull_start,
     (shape, scale / _speed),
 )
 
@@ -146,7 +151,7 @@ LOGLOGISTIC = Family(
     Lifetime(
         softplus(_log_power), sp.log(shape) - sp.log(T) - softplus(-_log_power), tail_index=shape
     ),
-    _weibull_start,
+    weibull_start,
     (shape, scale / _speed),
 )
 
@@ -163,8 +168,11 @@ LOGNORMAL = Family(
 FAMILIES = {f.name: f for f in (EXPONENTIAL, GOMPERTZ, WEIBULL, LOGNORMAL, LOGLOGISTIC)}
 
 
-def family_named(name: str) -> Family:
+def family_named(name: str, others: Sequence[str] = ()) -> Family:
+    """`others` are further names that the caller takes, for the message."""
     key = str(name).lower().replace("-", "").replace("_", "")
     if key not in FAMILIES:
-        raise InputError(f"Unknown baseline {name!r}. Choose one of: {', '.join(FAMILIES)}.")
+        raise InputError(
+            f"Unknown baseline {name!r}. Choose one of: {', '.join([*FAMILIES, *others])}."
+        )
     return FAMILIES[key]

@@ -104,6 +104,24 @@ class scaled_e1(Primitive):
         return mpmath.factorial(n) * mpmath.hyperu(n + 1, 1, 1 / w) / w ** (n + 1)
 
 
+class ramp(Primitive):
+    """``ramp(n, x)`` is ``x**n`` for x > 0, and 0 otherwise. Its derivatives ignore the jump at 0."""
+
+    def fdiff(self, argindex: int = 2) -> sp.Expr:
+        n, x = self.args
+        if argindex == 1:
+            raise ArgumentIndexError(self, argindex)
+        return n * ramp(n - 1, x) if n else sp.S.Zero
+
+    def textbook(self) -> sp.Expr:
+        n, x = self.args
+        return sp.Max(x, 0) ** n if n else sp.Heaviside(x, 0)
+
+    @staticmethod
+    def precise(n: Any, x: Any) -> Any:
+        return x**n if x > 0 else mpmath.mpf(0)
+
+
 class softplus(Primitive):
     """``log(1 + exp(x))``."""
 

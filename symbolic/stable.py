@@ -92,6 +92,13 @@ def scaled_e1(n: int, w: Array) -> Array:
     return np.where(w < 0.0, np.nan, math.factorial(n) * scaled)
 
 
+def ramp(n: int, x: Array) -> Array:
+    positive = np.maximum(x, 0.0)
+    if n == 0:
+        return np.sign(positive)
+    return positive * positive * positive if n == 3 else positive**n
+
+
 def softplus(x: Array) -> Array:
     return np.maximum(x, 0.0) + np.log1p(np.exp(-np.abs(x)))
 
@@ -120,6 +127,7 @@ NAMESPACE: dict[str, Callable[..., Any]] = {
         exp_moments,
         exp_moment_sums,
         scaled_e1,
+        ramp,
         softplus,
         sigmoid,
         normal_cumulative_hazard,

@@ -26,6 +26,11 @@ class _Printer(LatexPrinter):
             return super()._print_ExpBase(expr, exp)
         return self._do_exponent(rf"\exp\left({argument}\right)", exp)
 
+    def _print_Subs(self, subs: sp.Subs) -> str:
+        pairs = zip(subs.variables, subs.point, strict=True)
+        where = r",\;".join(f"{self._print(old)}={self._print(new)}" for old, new in pairs)
+        return rf"\left[{self._print(subs.expr)}\right]_{{{where}}}"
+
 
 def latex(expression: sp.Expr) -> str:
     expression = textbook(sp.sympify(expression, strict=True))

@@ -6,7 +6,7 @@ from itertools import pairwise, product
 import numpy as np
 import pandas as pd
 
-from symidm.numeric.likelihood import Gather, Likelihood, Part, Rows
+from symidm.numeric.likelihood import Gather, Likelihood, Part, Rows, slot_values
 from symidm.numeric.log_integral import node_shares
 from symidm.numeric.trv.likelihood import Sample, by_stage, outcomes
 from symidm.numeric.trv.model import Model, onset_name, outcome_kernel, survival_kernel
@@ -40,8 +40,8 @@ def _with_exact_onsets(
             gather = Gather(
                 outcome_kernel(model.stage(number), seen.dead), sample.columns(cohort.exit)
             )
-            slots = {slot: p.take(rows).value(coefficients) for slot, p in predictors.items()}
-            outcome = gather.kernel(gather.take(rows) | slots | {onset_name(1): onsets}).value
+            slots = slot_values(predictors, rows, coefficients)
+            outcome = gather.kernel({**gather.take(rows), **slots, onset_name(1): onsets}).value
             shares = node_shares(outcome + log_weights)[1]
             pieces.append((np.tile(rows, _NODES), onsets.ravel(), shares.ravel()))
     person, onset, share = (np.concatenate(column) for column in zip(*pieces, strict=True))

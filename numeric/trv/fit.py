@@ -9,8 +9,8 @@ import pandas as pd
 
 from symidm.numeric.cohort import Cohort, cohort_table, read_cohort
 from symidm.numeric.design import Design, columns_used
-from symidm.numeric.estimation import estimate
-from symidm.numeric.identifiability import require_events, require_full_rank
+from symidm.numeric.estimation import Ladder, estimate
+from symidm.numeric.identifiability import require_effects, require_events
 from symidm.numeric.parameters import fixed_coefficients
 from symidm.numeric.regression import rough_hazard
 from symidm.numeric.sampling import generator
@@ -107,9 +107,8 @@ def fit_trv(
     held = fixed_coefficients(model.parameters, fixed)
     _require_identified(model, sample, table, held)
 
-    found = estimate(
-        partial(build_likelihood, model, sample), _start(model, sample), model.parameters, held
-    )
+    ladder = Ladder(partial(build_likelihood, model, sample))
+    found = estimate(ladder, _start(model, sample), model.parameters, held)
     description = f"{TAMPERINGS[tampering][2]}, {family.name} baseline"
     if strata is not None:
         description += f", stratified by {strata}"
@@ -117,7 +116,9 @@ def fit_trv(
         description += "; onset intervals " + TREATMENTS[interval].format(prior)
     warnings = (*notes, *found.warnings())
     typical = design.typical(table)
-    return TrvFit(description, cohort.size, warnings, found, model, sample, typical)._announced()
+    return TrvFit(
+        description, cohort.size, warnings, found, cohort, typical, model, sample
+    )._announced()
 
 
 def _unseen_onsets(table: Table, cohort: Cohort) -> list[str]:
@@ -174,13 +175,12 @@ def _require_identified(model: Model, sample: Sample, table: Table, held: Collec
                 remedy = f"To fit without it, fix it: --fix {name}=1, or fixed={{{name!r}: 1}}."
                 require_events(cohort, name, dead, groups, "deaths", remedy)
 
-    effects = [i for i, at in enumerate(model.regressions[0].effects) if at not in held]
-    names_of = [f"phi:{model.design.names[i]}" for i in effects]
-    for label, levels in model.design.groups(table):
-        if any(name == f"phi:{label}" or name.startswith(f"phi:{label}[") for name in names_of):
-            groups = {f"{label} {level}": people & counted for level, people in levels.items()}
-            require_events(cohort, f"phi:{label}", dead, groups, "deaths", "Merge or drop levels.")
-    require_full_rank(sample.centred[effects], names_of, members)
+    effects = {
+        i: model.parameters[at].name
+        for i, at in enumerate(model.regressions[0].effects)
+        if at not in held
+    }
+    require_effects(cohort, model.design, sample.centred, effects, members, dead, "deaths")
 
 
 def _start(model: Model, sample: Sample) -> Array:

@@ -95,7 +95,7 @@ def _entries(cohort: Cohort) -> Observation:
     return Observation(-1.0, cohort.entry, False, cohort.entry > 0, passed)  # S(0) is 1
 
 
-def build_likelihood(model: Model, sample: Sample, level: int) -> Likelihood:
+def build_likelihood(model: Model, sample: Sample, level: int, _: Array) -> Likelihood:
     cohort, count = sample.cohort, _FEWEST_NODES << level
     left, right = cohort.onset_left, cohort.onset_right
     wide = left < right

@@ -11,7 +11,7 @@ import sympy as sp
 from symidm.numeric.design import Design
 from symidm.numeric.likelihood import Predictor
 from symidm.numeric.parameters import Parameter
-from symidm.numeric.regression import Formulas, Regression
+from symidm.numeric.regression import Formulas, Regression, centre_for
 from symidm.symbolic import trv
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.families import Family
@@ -112,20 +112,21 @@ def lay_out(
     stem = TAMPERINGS[tampering][1]
     stems = [stem, *(f"{stem}{stage}" for stage in range(2, onsets + 1))]
     gammas = [
-        [Parameter(name + suffix, next(position), positive=True) for name in stems]
+        [Parameter(name + suffix, next(position), "log") for name in stems]
         for suffix in (suffixes if gamma_by_stratum else [""])
     ]
     effects = [Parameter(f"phi:{name}", next(position)) for name in design.names]
 
-    # A baseline parameter can be held fixed only if it is a coefficient itself.
-    centre = np.zeros_like(means) if any(n in fixed for row in names for n in row) else means
+    centre = centre_for(family, means, any(name in fixed for row in names for name in row))
     formulas = Formulas(family, bool(effects))
     regressions = tuple(
         Regression(formulas, baseline, tuple(effect.position for effect in effects), centre)
         for baseline in baselines
     )
     parameters = [
-        p for r, n in zip(regressions, names, strict=True) for p in r.baseline_parameters(n)
+        regression.baseline_parameter(index, name, "log" if symbol.is_positive else "identity")
+        for regression, row in zip(regressions, names, strict=True)
+        for index, (name, symbol) in enumerate(zip(row, family.parameters, strict=True))
     ]
     parameters += [gamma for row in gammas for gamma in row] + effects
     by_stratum = gammas if gamma_by_stratum else gammas * len(strata)

@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 import sympy as sp
 
-from symidm.numeric.likelihood import Predictor, per_row
+from symidm.numeric.likelihood import Predictor, per_row, slot_values
 from symidm.numeric.log_integral import integrated
 from symidm.numeric.quadrature import half_line
 from symidm.numeric.trv.model import START, Model, Stage, onset_name, survival_kernel
@@ -40,14 +40,10 @@ class Group:
     centred: Array  # one value an effect
 
     def _evaluate(self, term: Term, count: int) -> tuple[Array, Array]:
-        return per_row(term, self._predictors(count), self.coefficients, count)
+        return per_row(term, self._predictors(count), self.coefficients, np.arange(count))
 
     def _predictors(self, count: int) -> Mapping[str, Predictor]:
         return self.model.predictors(self.stratum, np.tile(self.centred[:, None], count))
-
-    def _slots(self) -> dict[str, Array]:
-        first = np.zeros(1, np.intp)
-        return {s: p.take(first).value(self.coefficients) for s, p in self._predictors(1).items()}
 
     def log_survival(
         self, ages: Array, onsets: Sequence[float], start: float
@@ -63,7 +59,7 @@ class Group:
     def log_residual_life(self, ages: Array, stage: int) -> tuple[Array, Array, float]:
         """The third result is the largest relative quadrature error."""
         tail_index, closed_form, integrand = _residual_kernels(self.model.stage(stage))
-        slots = self._slots()
+        slots = slot_values(self._predictors(1), np.arange(1), self.coefficients)
         if not np.all(tail_index(slots).value > 1):
             shape = len(ages), len(self.coefficients)
             return np.full(len(ages), np.inf), np.full(shape, np.nan), 0.0

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from symidm.numeric import intervals
 from symidm.numeric.presentation import format_cell
 from symidm.numeric.requests import Profiles, read_ages, read_profiles
-from symidm.numeric.result import Fit
+from symidm.numeric.cohort_fit import CohortFit, group_labels, prediction_table
 from symidm.numeric.table import Table
 from symidm.numeric.trv import calibration
 from symidm.numeric.trv.likelihood import Sample
@@ -23,7 +23,7 @@ from symidm.symbolic.stable import Array
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class TrvFit(Fit):
+class TrvFit(CohortFit):
     """Predictions are for the groups in `at`, a dict or a DataFrame of covariates and strata.
 
     A stratum left out means every stratum. Without `at`, covariates take their median or their
@@ -32,13 +32,6 @@ class TrvFit(Fit):
 
     _model: Model
     _sample: Sample
-    _typical: Mapping[str, Any]
-
-    @property
-    def age_range(self) -> tuple[float, float]:
-        """The first and last age at which anyone was observed."""
-        cohort = self._sample.cohort
-        return float(cohort.entry[cohort.counted].min()), float(cohort.exit[cohort.counted].max())
 
     def survival(
         self,
@@ -60,11 +53,12 @@ class TrvFit(Fit):
         if len(onsets) > self._model.onsets or onsets != sorted(onsets):
             raise InputError(f"Give at most {self._model.onsets} ages of onset, in rising order.")
         covariance = self._estimate.covariance
-        tables = [
-            _frame(group, points, intervals.probability(*logs, covariance, level))
-            for group in self._groups(at)
-            for logs in [group.log_survival(points, onsets, first)]
-        ]
+        tables = []
+        for group in self._groups(at):
+            rows = intervals.probability(
+                *group.log_survival(points, onsets, first), covariance, level
+            )
+            tables.append(prediction_table(group.label, points, None, {"": rows}))
         return pd.concat(tables, ignore_index=True)
 
     def residual_life(
@@ -93,8 +87,7 @@ class TrvFit(Fit):
                 rows["lost"] = intervals.wald(
                     lives[0] - lives[1], slopes[0] - slopes[1], covariance, level
                 )
-            frames = [_frame(group, points, table, quantity=name) for name, table in rows.items()]
-            tables.append(pd.concat(frames).sort_index(kind="stable"))
+            tables.append(prediction_table(group.label, points, "quantity", rows))
         return pd.concat(tables, ignore_index=True)
 
     def check_fit(self, bands: ArrayLike | None = None, *, level: float = 0.95) -> pd.DataFrame:
@@ -120,14 +113,8 @@ class TrvFit(Fit):
         table = Table(profiles)
         centred = model.design.matrix(table).T - model.centre
         strata = table.levels(column, model.strata)[0] if column else np.zeros(len(table), int)
-        for row, stratum in enumerate(strata):
-            label = ", ".join(f"{name}={format_cell(v.iloc[row])}" for name, v in profiles.items())
-            yield Group(label or "all", model, self._estimate.coefficients, stratum, centred[row])
-
-
-def _frame(group: Group, ages: Array, rows: Array, **more: str) -> pd.DataFrame:
-    numbers = dict(zip(intervals.COLUMNS, rows.T, strict=True))
-    return pd.DataFrame({"group": group.label, "age": ages, **more, **numbers})
+        for label, stratum, own in zip(group_labels(profiles), strata, centred, strict=True):
+            yield Group(label, model, self._estimate.coefficients, stratum, own)
 
 
 def _warn_of_tail(who: str, log_lives: Array, error: float) -> None:

@@ -1,4 +1,5 @@
 import pickle
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -6,7 +7,7 @@ import pytest
 from scipy.stats import chi2
 
 from symidm import FitError, InputError, SymidmWarning, fit_trv, simulate_trv
-from symidm.numeric import estimation
+from symidm.numeric.estimation import Ladder
 
 from oracles.hazards import FAMILIES, assert_matches_reference
 
@@ -104,7 +105,7 @@ def test_a_vanishing_interval_is_an_exact_onset(mgus2, width):
 def test_the_rule_is_refined_for_a_sharp_prior(mgus2_intervals, monkeypatch):
     wide = mgus2_intervals.assign(onset_left=0 * mgus2_intervals["onset_left"])
     assert fit_trv(wide, onset_prior="weibull:30,60").quadrature_error < 1e-7
-    monkeypatch.setattr(estimation, "_REFINEMENTS", 0)
+    monkeypatch.setattr("symidm.numeric.trv.fit.Ladder", partial(Ladder, levels=1))
     with pytest.warns(SymidmWarning, match="quadrature"):
         fit_trv(wide, onset_prior="weibull:30,60")
 

@@ -7,7 +7,6 @@ import pytest
 
 import symidm
 from symidm.numeric import likelihood
-from symidm.numeric.trv.likelihood import build_likelihood
 
 from oracles import hazards
 from oracles.trv import loglik
@@ -50,7 +49,7 @@ def compiled(people, **options):
     }
     fixed |= {stem: 1, stem + "2": 1} | ({"phi:x": 0} if "covariates" in options else {})
     fit = symidm.fit_trv(people, later_onsets=["second"], fixed=fixed, **options)
-    return build_likelihood(fit._model, fit._sample, level=3)
+    return fit._estimate.ladder.at(3, fit._estimate.coefficients)
 
 
 def oracle(people, baseline, tampering="lifetime", **more):
@@ -106,6 +105,7 @@ def test_blocks_and_their_cache_do_not_change_the_sum(monkeypatch):
     people, point = pd.concat([EXACT, INTERVALS] * 7), np.array([-9, 0.08, 0.3, 0.6, 0.1])
     whole = compiled(people, baseline="gompertz", covariates="x")(point)
     monkeypatch.setattr(likelihood, "BLOCK_CELLS", 3)
+    monkeypatch.setattr(likelihood, "_FEWEST_ROWS", 1)
     monkeypatch.setattr(likelihood, "KEPT_CELLS", 40)
     blocked = compiled(people, baseline="gompertz", covariates="x")
     for _ in range(2):

@@ -14,7 +14,7 @@ from oracles.trv import outcome
 
 def delta_method(fit, function):
     """An estimate and its standard error, from numerical derivatives in the reported parameters."""
-    positive = [parameter.positive for parameter in fit._estimate.parameters]
+    positive = [parameter.link == "log" for parameter in fit._estimate.parameters]
 
     def of_reported(values):
         return function([mp.log(v) if log else v for v, log in zip(values, positive, strict=True)])

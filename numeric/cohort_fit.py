@@ -1,0 +1,48 @@
+"""What the results of all cohort fits share."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from symidm.numeric import intervals
+from symidm.numeric.cohort import Cohort
+from symidm.numeric.presentation import format_cell
+from symidm.numeric.result import Fit
+from symidm.symbolic.stable import Array
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class CohortFit(Fit):
+    _cohort: Cohort
+    _typical: Mapping[str, Any]
+
+    @property
+    def age_range(self) -> tuple[float, float]:
+        """The first and last age at which anyone was observed."""
+        counted = self._cohort.counted
+        return float(self._cohort.entry[counted].min()), float(self._cohort.exit[counted].max())
+
+
+def group_labels(profiles: pd.DataFrame) -> list[str]:
+    return [
+        ", ".join(f"{name}={format_cell(values.iloc[row])}" for name, values in profiles.items())
+        or "all"
+        for row in range(len(profiles))
+    ]
+
+
+def prediction_table(
+    group: str, ages: Array, key: str | None, rows: Mapping[str, Array]
+) -> pd.DataFrame:
+    """For each age, one row from each of the tables `rows`, whose names go in the column `key`."""
+    frames: Sequence[pd.DataFrame] = [
+        pd.DataFrame(
+            {"group": group, "age": ages}
+            | ({key: name} if key else {})
+            | dict(zip(intervals.COLUMNS, table.T, strict=True))
+        )
+        for name, table in rows.items()
+    ]
+    return pd.concat(frames).sort_index(kind="stable")

@@ -1,0 +1,38 @@
+"""The Aalen-Johansen estimate of the states of those who are well at some age."""
+
+import numpy as np
+
+from symidm.numeric.cohort import Cohort
+from symidm.numeric.idm.exposure import crude_spells
+from symidm.symbolic.stable import Array
+
+
+def aalen_johansen(cohort: Cohort, start: float, ages: Array) -> Array:
+    """The shares well, ill and dead, one row for each of `ages`. Onsets are put mid-interval."""
+    spells = crude_spells(cohort, "age")
+    weight = np.ones(len(cohort.exit)) if cohort.weight is None else cohort.weight
+    times = np.unique(np.concatenate([s.end[s.events & (s.end > start)] for s in spells]))
+
+    def weight_before(edges: Array, weights: Array) -> Array:
+        places = np.searchsorted(times, edges, side="right")
+        return np.bincount(places, weights, len(times) + 1).cumsum()[:-1]
+
+    hazards = []
+    for spell in spells:
+        # An event at the start of its spell still needs someone at risk of it.
+        begins = np.where(
+            spell.events & (spell.start == spell.end), np.nextafter(spell.start, -1), spell.start
+        )
+        people, events = weight * spell.at_risk, spell.events & (spell.end > start)
+        at_risk = weight_before(begins, people) - weight_before(spell.end, people)
+        counts = np.bincount(np.searchsorted(times, spell.end[events]), weight[events], len(times))
+        hazards.append(
+            np.divide(counts, at_risk, out=np.zeros(len(times)), where=counts > 0).tolist()
+        )
+
+    shares = [(1.0, 0.0)]
+    for onset, death_well, death_ill in zip(*hazards, strict=True):
+        well, ill = shares[-1]
+        shares.append((well * (1 - onset - death_well), (ill + well * onset) * (1 - death_ill)))
+    alive = np.array(shares)[np.searchsorted(times, ages, side="right")]
+    return np.column_stack([alive, 1 - alive.sum(axis=1)])

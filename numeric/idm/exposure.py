@@ -1,0 +1,54 @@
+"""Each transition's spells at risk and events, with every onset put mid-way in its interval.
+
+That is too crude to fit by. It serves for starting values, knots and counts of events.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from symidm.numeric.cohort import Cohort
+from symidm.numeric.table import Mask
+from symidm.symbolic.errors import InputError
+from symidm.symbolic.stable import Array
+
+
+class Spells(NamedTuple):
+    at_risk: Mask
+    start: Array
+    end: Array  # equal to the start for those not at risk
+    events: Mask
+    noun: str
+
+
+def crude_spells(cohort: Cohort, clock: str) -> tuple[Spells, Spells, Spells]:
+    entry, exit, counted = cohort.entry, cohort.exit, cohort.counted
+    entered_ill = cohort.onset_right <= entry
+    left = np.where(entered_ill, cohort.onset_left, np.maximum(cohort.onset_left, entry))
+    onset = np.where(cohort.ill, (left + cohort.onset_right) / 2, exit)
+    well, ill = counted & ~entered_ill, counted & cohort.ill
+    change = np.maximum(onset, entry)
+    origin = onset if clock == "duration" else 0.0
+    return (
+        Spells(well, entry, change, well & ill, "onsets"),
+        Spells(well, entry, change, well & ~ill & cohort.dead, "deaths without illness"),
+        Spells(ill, change - origin, exit - origin, ill & cohort.dead, "deaths after an onset"),
+    )
+
+
+def spline_knots(spells: Spells, weight: Array | None, count: int, transition: str) -> Array:
+    """Log times: the first and last event, and `count` evenly spaced quantiles between."""
+    events = spells.events & (spells.end > 0)
+    shares, times = np.linspace(0, 1, count + 2), spells.end[events]
+    weights = np.ones(len(times)) if weight is None else weight[events]
+    knots = (
+        np.quantile(times, shares, weights=weights, method="inverted_cdf")
+        if len(times)
+        else shares * 0
+    )
+    if not (np.diff(knots) > 0).all():
+        raise InputError(
+            f"Transition {transition} has too few distinct event times for a spline with {count} "
+            "inner knots. Take fewer knots, or another baseline."
+        )
+    return np.log(knots)

@@ -1,0 +1,220 @@
+"""Fitting the illness-death model to a cohort."""
+
+import math
+from collections.abc import Collection, Mapping, Sequence
+from functools import cache, partial
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+import sympy as sp
+
+from symidm.numeric.cohort import Cohort, cohort_table, read_cohort
+from symidm.numeric.design import Design, columns_used
+from symidm.numeric.estimation import Estimate, Ladder, estimate
+from symidm.numeric.identifiability import require_effects, require_events
+from symidm.numeric.idm.effects import EFFECTS, FittedEffects, fit_correlated, fit_shared
+from symidm.numeric.idm.exposure import Spells, crude_spells, spline_knots
+from symidm.numeric.idm.likelihood import Sample, without_effects
+from symidm.numeric.idm.model import Model, families_named, lay_out, require_clock
+from symidm.numeric.idm.result import IdmFit
+from symidm.numeric.parameters import fixed_coefficients
+from symidm.numeric.regression import Regression, rough_hazard
+from symidm.numeric.sampling import require_count
+from symidm.numeric.table import Table
+from symidm.symbolic.errors import FitError, InputError
+from symidm.symbolic.families import Family, RoughHazard, working_lifetime, working_slots
+from symidm.symbolic.idm import TRANSITIONS
+from symidm.symbolic.kernels import Kernel, compile_kernel
+from symidm.symbolic.lifetimes import T
+from symidm.symbolic.stable import Array
+
+_MAX_KNOTS = 8
+_SPLINE_TOLERANCE = 1e-5  # knots are kinks that move with the covariates, so rules converge slowly
+
+
+def fit_idm(
+    data: pd.DataFrame,
+    *,
+    baseline: str | Sequence[str] = "weibull",
+    covariates: str | None = None,
+    on01: str | None = None,
+    on02: str | None = None,
+    on12: str | None = None,
+    effects: str = "none",
+    clock: str = "age",
+    knots: int = 1,
+    fixed: Mapping[str, float] | None = None,
+    columns: Mapping[str, str] | None = None,
+    drop_missing: bool = False,
+) -> IdmFit:
+    """Fit the illness-death model, with states 0 (well), 1 (ill) and 2 (dead).
+
+    Each transition k has the cumulative hazard ``H_k(t / exp(x'b_k + u_k))``, so that ``exp(b)``
+    is a ratio of ages. Onsets may be exact, in an interval, or missed after the last visit.
+
+    Args:
+        data: A cohort: `entry`, `exit`, `dead`, and `onset` or `onset_left` with `onset_right`.
+        baseline: weibull, exponential, gompertz, lognormal, loglogistic or spline; or three of
+            them, for the transitions 01, 02 and 12.
+        covariates: A formula such as ``"sex + log(bmi)"``, for all three transitions.
+        on01: A formula that takes its place for onset; ``"1"`` means no covariates.
+        on02: The same for death without illness.
+        on12: The same for death after onset.
+        effects: Normal random effects u: none, shared or correlated.
+        clock: Whether death after onset runs on age or on duration.
+        knots: The number of a spline's inner knots.
+        fixed: Parameters to hold at given values, such as ``{"sd": 0.05}``.
+        columns: Your names for our columns, such as ``{"entry": "age_in"}``.
+        drop_missing: Leave out rows that lack a covariate, with a warning.
+
+    Raises:
+        InputError: The data or an option cannot be used.
+        FitError: No maximum was found.
+    """
+    require_clock(clock)
+    require_count(knots, "The number of knots", most=_MAX_KNOTS)
+    if effects not in EFFECTS:
+        raise InputError(f"Unknown effects {effects!r}. Choose one of: {', '.join(EFFECTS)}.")
+    families, fixed = families_named(baseline, knots), dict(fixed or {})
+    fixed_sd = fixed.pop("sd", None) if effects == "shared" else None
+    if fixed_sd is not None and not (
+        isinstance(fixed_sd, Real) and 0 <= float(fixed_sd) < math.inf
+    ):
+        raise InputError(f"Cannot fix sd at {fixed_sd!r}: it must be a number from 0 up.")
+
+    formulas = [covariates if own is None else own for own in (on01, on02, on12)]
+    needed = list(dict.fromkeys(name for formula in formulas for name in columns_used(formula)))
+    table, notes = cohort_table(data, columns, needed, drop_missing)
+    cohort = read_cohort(table)
+    spells = crude_spells(cohort, clock)
+    _require_transitions(cohort, table, spells, families, clock)
+    roughs = [rough_hazard(s.start, s.end, s.events, cohort.weight) for s in spells]
+
+    learnt = {formula: Design.learn(formula, table) for formula in dict.fromkeys(formulas)}
+    matrices = {formula: design.matrix(table) for formula, design in learnt.items()}
+    means = [matrices[formula].mean(axis=1) for formula in formulas]
+    constants = [
+        _constants(*each, cohort)
+        for each in zip(families, spells, roughs, TRANSITIONS, strict=True)
+    ]
+    model = lay_out(families, clock, [learnt[f] for f in formulas], means, constants, fixed)
+    pairs = zip(formulas, model.regressions, strict=True)
+    sample = Sample(cohort, tuple(matrices[f] - r.centre[:, None] for f, r in pairs))
+    held = fixed_coefficients(model.parameters, fixed)
+    _require_covariates(model, sample, spells, held)
+
+    start = np.zeros(len(model.parameters))
+    for regression, rough in zip(model.regressions, roughs, strict=True):
+        start[list(regression.baseline)] = regression.formulas.family.start(rough)
+    tolerance = _SPLINE_TOLERANCE if model.constants else Ladder.tolerance
+    ladder = Ladder(partial(without_effects, model, sample), levels=8, tolerance=tolerance)
+    fitted = FittedEffects(estimate(ladder, start, model.parameters, held))
+    if effects != "none":
+        plain, model = fitted.estimate, model.accelerated()
+        pieces = zip(model.regressions, roughs, strict=True)
+        units = 1 / np.array([_steepness(r, plain, np.array(rough.age)) for r, rough in pieces])
+        if effects == "shared":
+            fitted = fit_shared(model, sample, plain, units, fixed_sd)
+        else:
+            fitted = fit_correlated(model, sample, plain, units)
+    _require_rising_splines(model, fitted.estimate)
+
+    typical = {name: v for design in learnt.values() for name, v in design.typical(table).items()}
+    warnings = (*notes, *cohort.warnings, *fitted.estimate.warnings(), *fitted.warnings)
+    description = _describe(families, clock, effects)
+    return IdmFit(
+        description,
+        cohort.size,
+        warnings,
+        fitted.estimate,
+        cohort,
+        typical,
+        fitted.test,
+        model,
+        sample,
+        fitted.loadings,
+    )._announced()
+
+
+def _describe(families: Sequence[Family], clock: str, effects: str) -> str:
+    names = [family.name for family in families]
+    baselines = names[0] if len(set(names)) == 1 else "/".join(names)
+    more = {"none": "", "shared": ", a shared effect", "correlated": ", correlated effects"}
+    return f"Illness-death model, {baselines} baselines, {clock} clock{more[effects]}"
+
+
+def _constants(
+    family: Family, spells: Spells, rough: RoughHazard, transition: str, cohort: Cohort
+) -> dict[str, float]:
+    if not family.constants:
+        return {}
+    knots = spline_knots(spells, cohort.weight, len(family.constants) - 3, transition)
+    return dict(zip(map(str, family.constants), [math.log(rough.age), *knots], strict=True))
+
+
+def _require_transitions(
+    cohort: Cohort, table: Table, spells: Sequence[Spells], families: Sequence[Family], clock: str
+) -> None:
+    tally = ", ".join(f"{cohort.count(s.events):,.10g} {s.noun}" for s in spells)
+    for transition, spell, family in zip(TRANSITIONS, spells, families, strict=True):
+        name, groups = f"transition {transition}", {"those at risk": spell.at_risk}
+        require_events(cohort, name, spell.events, groups, spell.noun, f"In all there are {tally}.")
+        if not (spell.at_risk & (spell.end > spell.start)).any():
+            raise InputError(f"Cannot estimate {name}: nobody has time at risk of it.")
+        if not family.has_hazard_at_zero:
+            on_duration = transition == "12" and clock == "duration"
+            problem = f"The {family.name} baseline has no finite hazard for "
+            problem += "a death at the age of onset" if on_duration else "an event at age 0"
+            remedy = (
+                "Give the onset as an interval, or use the age clock."
+                if on_duration
+                else "Give the age more exactly."
+            )
+            table.refuse(spell.events & (spell.end == 0), problem, remedy, "exit")
+
+
+def _require_covariates(
+    model: Model, sample: Sample, spells: Sequence[Spells], held: Collection[int]
+) -> None:
+    for index, (design, spell) in enumerate(zip(model.designs, spells, strict=True)):
+        effects = zip(design.names, model.regressions[index].effects, strict=True)
+        free = {
+            i: f"{TRANSITIONS[index]}:{name}"
+            for i, (name, at) in enumerate(effects)
+            if at not in held
+        }
+        require_effects(
+            sample.cohort,
+            design,
+            sample.centred[index],
+            free,
+            [spell.at_risk],
+            spell.events,
+            spell.noun,
+        )
+
+
+@cache
+def _steepness_kernel(family: Family, prefix: str) -> Kernel:
+    cumulative = working_lifetime(family, prefix).cumulative_hazard
+    return compile_kernel(T * sp.log(cumulative).diff(T))
+
+
+def _steepness(regression: Regression, found: Estimate, ages: Array) -> Array:
+    """The slope of log H in log age; for a Weibull baseline, its shape."""
+    family, prefix = regression.formulas.family, regression.formulas.prefix
+    slots = zip(working_slots(family, prefix), regression.baseline, strict=True)
+    values = {slot.name: found.coefficients[at] for slot, at in slots}
+    return _steepness_kernel(family, prefix)({**values, **regression.constants, "t": ages}).value
+
+
+def _require_rising_splines(model: Model, found: Estimate) -> None:
+    for transition, regression in zip(TRANSITIONS, model.regressions, strict=True):
+        if regression.constants:
+            _, first, *_, last = regression.constants.values()
+            if not (_steepness(regression, found, np.exp(np.linspace(first, last, 500))) > 0).all():
+                raise FitError(
+                    f"The spline of transition {transition} has a negative hazard at some ages. "
+                    "Take fewer knots, or another baseline."
+                )

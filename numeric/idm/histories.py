@@ -1,0 +1,101 @@
+"""The probability of what is known of people at some age, as terms.
+
+A likelihood is that at exit over that at entry, and a prediction is a ratio of the same kind.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from symidm.numeric.idm.model import Model, Path
+from symidm.numeric.likelihood import Rows
+from symidm.numeric.log_integral import integrated
+from symidm.numeric.quadrature import UnitRule, unit_legendre, unit_tanh_sinh
+from symidm.numeric.table import Mask
+from symidm.symbolic.kernels import Term
+from symidm.symbolic.stable import Array
+
+
+@dataclass(frozen=True)
+class Histories:
+    """At `age` each person is alive, or has just died. Any onset lay from `left` to `right`."""
+
+    age: Array
+    dead: Mask
+    left: Array
+    right: Array
+    maybe_well: Mask
+    """Whether there may have been no onset at all."""
+
+    def near_singularity(self, clock: str) -> Mask:
+        """Whether the range comes near age 0 or duration 0, where a hazard may be singular."""
+        near = self.left < self.right / 4
+        if clock == "duration":
+            near |= self.age - self.right < (self.right - self.left) / 2
+        return near
+
+
+@dataclass(frozen=True)
+class AtAPoint:
+    """A `Part.prepare` for histories with no onset, or with an exact one."""
+
+    model: Model
+    histories: Histories
+    path: Path
+
+    def __call__(self, rows: Rows) -> Term:
+        age, onset = self.histories.age[rows], self.histories.right[rows]
+        data = {
+            "t": age,
+            "onset": onset,
+            "duration": age - onset,
+            "dead": self.histories.dead[rows],
+        }
+        return self.model.kernel(self.path).bind(data | self.model.constants)
+
+
+@dataclass(frozen=True)
+class OnsetRule:
+    """Picks a rule for a block of onset ranges."""
+
+    fineness: float
+    singular: bool
+
+    def count(self, relative_width: float) -> int:
+        # Hazards vary over about a tenth of the age, so a range's width is judged against that.
+        return math.ceil(self.fineness * (22 if self.singular else 3 + 24 * relative_width))
+
+    def __call__(self, left: Array, right: Array) -> UnitRule:
+        count = self.count(float((1 - left / right).max()))
+        return unit_tanh_sinh(count) if self.singular else unit_legendre(count)
+
+
+@dataclass(frozen=True)
+class OverOnset:
+    """A `Part.prepare` for histories with an onset somewhere in a range, or perhaps none."""
+
+    model: Model
+    histories: Histories
+    rule: OnsetRule | UnitRule
+    has_effects: bool
+
+    def __call__(self, rows: Rows) -> Term:
+        people = self.histories
+        age, left, right = people.age[rows], people.left[rows], people.right[rows]
+        rule = self.rule(left, right) if isinstance(self.rule, OnsetRule) else self.rule
+        nodes = {
+            "onset": left + (right - left) * rule.from_low,
+            "duration": (age - right) + (right - left) * rule.from_high,
+            "log_weights": np.log(right - left) + rule.log_weights,
+        }
+        if (maybe_well := people.maybe_well[rows]).any():
+            # Staying well is one more node. Its duration only has to be harmless.
+            last = {"onset": age, "duration": age, "log_weights": np.where(maybe_well, 0, -np.inf)}
+            nodes = {name: np.vstack([nodes[name], row]) for name, row in last.items()}
+            nodes["falls_ill"] = np.append(np.ones_like(rule.from_low), [[0.0]], axis=0)
+        if self.has_effects:  # their nodes take the middle axis
+            nodes = {name: array[:, None, :] for name, array in nodes.items()}
+        kernel = self.model.kernel("either" if "falls_ill" in nodes else "onset")
+        data = {"t": age, "dead": people.dead[rows], **nodes, **self.model.constants}
+        return integrated(kernel.bind(data), nodes["log_weights"])

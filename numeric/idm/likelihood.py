@@ -1,0 +1,88 @@
+"""The likelihood of a cohort: the probability of what is known at exit, over that at entry."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from symidm.numeric.cohort import Cohort
+from symidm.numeric.idm.histories import AtAPoint, Histories, OnsetRule, OverOnset
+from symidm.numeric.idm.model import Model, Path
+from symidm.numeric.likelihood import Likelihood, Part
+from symidm.numeric.quadrature import hermite
+from symidm.numeric.random_effects import Loading, OverEffects, loading_predictors, rank_of
+from symidm.numeric.table import Mask
+from symidm.symbolic.stable import Array
+
+
+@dataclass(frozen=True)
+class Sample:
+    cohort: Cohort
+    centred: tuple[Array, ...]  # by transition
+
+
+def known_at(cohort: Cohort, age: Array, dead: Mask) -> Histories:
+    """Whoever was last seen well before `age`, and not yet seen ill, may be either."""
+    ill = cohort.onset_right <= age
+    return Histories(
+        age, dead, np.fmin(cohort.onset_left, age), np.fmin(cohort.onset_right, age), ~ill
+    )
+
+
+def _parts(model: Model, sample: Sample, fineness: float, has_effects: bool) -> Iterator[Part]:
+    cohort, predictors = sample.cohort, model.predictors(sample.centred)
+    # For someone who enters ill, the way there cancels, unless it tells of effects or duration.
+    cancels = cohort.onset_right <= (0 if has_effects else cohort.entry)
+    if model.clock == "duration":
+        cancels &= cohort.onset_left == cohort.onset_right
+    for sign, histories, people in (
+        (1.0, known_at(cohort, cohort.exit, cohort.dead), cohort.counted),
+        (
+            -1.0,
+            known_at(cohort, cohort.entry, np.zeros_like(cohort.dead)),
+            cohort.counted & (cohort.entry > 0),
+        ),
+    ):
+        wide = (histories.left < histories.right) & ~cancels
+        paths: dict[Path, Mask] = {
+            "well": ~wide & histories.maybe_well,
+            "onset": ~wide & ~histories.maybe_well & ~cancels,
+            "ill": cancels,
+        }
+        for path, chosen in paths.items():
+            if len(rows := np.flatnonzero(people & chosen)):
+                yield Part(rows, AtAPoint(model, histories, path), predictors, sign)
+        if not wide.any():
+            continue
+        near = histories.near_singularity(model.clock)
+        for singular in (False, True):
+            if len(rows := np.flatnonzero(people & wide & (near == singular))):
+                # Sorted by width, most blocks hold only narrow ranges, and need few nodes.
+                widths = 1 - histories.left[rows] / histories.right[rows]
+                rule = OnsetRule(fineness, singular)
+                prepare = OverOnset(model, histories, rule, has_effects)
+                yield Part(
+                    rows[widths.argsort()], prepare, predictors, sign, rule.count(widths.mean())
+                )
+
+
+def without_effects(model: Model, sample: Sample, level: int, _: Array) -> Likelihood:
+    return Likelihood(list(_parts(model, sample, 1.5**level, False)), sample.cohort.weight)
+
+
+def with_effects(
+    model: Model,
+    sample: Sample,
+    loadings: tuple[Loading, ...],
+    counts: tuple[int, ...],
+    level: int,
+    coefficients: Array,
+) -> Likelihood:
+    """`counts` has the number of nodes along each factor, by level."""
+    nodes = len(hermite(counts[level], rank_of(loadings)).points)
+    parts = []
+    for part in _parts(model, sample, 1.25**level * 0.75, True):
+        predictors = {**part.predictors, **loading_predictors(loadings)}
+        prepare = OverEffects(part.prepare, loadings, predictors, coefficients, counts[level])
+        parts.append(replace(part, prepare=prepare, predictors=predictors, effect_nodes=nodes))
+    return Likelihood(parts, sample.cohort.weight)

@@ -1,0 +1,121 @@
+"""An illness-death model's structure: three regressions, a clock, and their kernels."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+from typing import Literal
+
+from symidm.numeric.design import Design
+from symidm.numeric.likelihood import Predictor
+from symidm.numeric.parameters import Parameter
+from symidm.numeric.regression import Formulas, Regression, centre_for, location
+from symidm.symbolic.errors import InputError
+from symidm.symbolic.families import Family, family_named, working_slots
+from symidm.symbolic.idm import TRANSITIONS, IllnessDeath
+from symidm.symbolic.kernels import Kernel, compile_kernel
+from symidm.symbolic.spline import spline_family
+from symidm.symbolic.stable import Array
+
+CLOCKS = ("age", "duration")
+Path = Literal["well", "ill", "onset", "either"]
+
+
+@cache
+def _kernel(formulas: tuple[Formulas, ...], clock: str, path: Path) -> Kernel:
+    onset, death_well, death_ill = (transition.lifetime() for transition in formulas)
+    model = IllnessDeath(onset, death_well, death_ill, clock)
+    if path in ("well", "ill"):
+        formula = model.log_well() if path == "well" else model.log_ill()
+    else:
+        formula = model.log_path(1) if path == "onset" else model.log_path()
+    return compile_kernel(
+        formula, frozenset().union(*(transition.slots for transition in formulas))
+    )
+
+
+def families_named(baseline: str | Sequence[str], knots: int) -> list[Family]:
+    names = baseline.split(",") if isinstance(baseline, str) else list(baseline)
+    if len(names) not in (1, 3):
+        raise InputError("Give one baseline, or three: for the transitions 01, 02 and 12.")
+    families = [
+        spline_family(knots) if name.strip() == "spline" else family_named(name.strip(), ["spline"])
+        for name in names
+    ]
+    return families * (3 // len(names))
+
+
+def require_clock(clock: str) -> None:
+    if clock not in CLOCKS:
+        raise InputError(f"Unknown clock {clock!r}. Choose one of: {', '.join(CLOCKS)}.")
+
+
+def baseline_names(family: Family) -> list[tuple[str, float]]:
+    """Each parameter's name, and its sign against the working scale.
+
+    A location parameter becomes the Intercept, the logarithm of a typical age.
+    """
+    names = [(slot.name, 1.0) for slot in working_slots(family)]
+    if shifted := location(family):
+        names[shifted[0]] = "Intercept", -shifted[1]
+    return names
+
+
+@dataclass(frozen=True)
+class Model:
+    clock: str
+    designs: tuple[Design, ...]
+    regressions: tuple[Regression, ...]
+    parameters: tuple[Parameter, ...]
+
+    def kernel(self, path: Path) -> Kernel:
+        return _kernel(tuple(r.formulas for r in self.regressions), self.clock, path)
+
+    @cached_property
+    def constants(self) -> dict[str, float]:
+        return {name: value for r in self.regressions for name, value in r.constants.items()}
+
+    def predictors(self, centred: Sequence[Array]) -> dict[str, Predictor]:
+        pairs = zip(self.regressions, centred, strict=True)
+        return {slot: p for r, matrix in pairs for slot, p in r.predictors(matrix).items()}
+
+    def accelerated(self) -> "Model":
+        """With a slot for the clock of each transition, on which random effects can act."""
+        regressions = (
+            replace(r, formulas=replace(r.formulas, accelerated=True)) for r in self.regressions
+        )
+        return replace(self, regressions=tuple(regressions))
+
+
+def lay_out(
+    families: Sequence[Family],
+    clock: str,
+    designs: Sequence[Design],
+    means: Sequence[Array],
+    constants: Sequence[Mapping[str, float]],
+    fixed: Collection[str],
+) -> Model:
+    """Number the coefficients by transition: its baseline, then its covariates' effects."""
+    regressions: list[Regression] = []
+    parameters: list[Parameter] = []
+    for index, (family, design) in enumerate(zip(families, designs, strict=True)):
+        prefix, first = f"{TRANSITIONS[index]}:", len(parameters)
+        names = [(prefix + name, sign) for name, sign in baseline_names(family)]
+        baseline = tuple(range(first, first + len(names)))
+        effects = [
+            Parameter(prefix + name, at) for at, name in enumerate(design.names, baseline[-1] + 1)
+        ]
+        if clashes := {name for name, _ in names} & {effect.name for effect in effects}:
+            raise InputError(f"A covariate would take the name of {min(clashes)}. Rename it.")
+        regression = Regression(
+            Formulas(family, bool(effects), prefix),
+            baseline,
+            tuple(range(baseline[-1] + 1, baseline[-1] + 1 + len(effects))),
+            centre_for(family, means[index], any(name in fixed for name, _ in names)),
+            sign=-1.0,
+            constants={prefix + name: value for name, value in constants[index].items()},
+        )
+        own = [regression.baseline_parameter(i, n, "identity", s) for i, (n, s) in enumerate(names)]
+        intercept = [parameter for parameter in own if parameter.name == prefix + "Intercept"]
+        parameters += [*intercept, *effects, *(p for p in own if p not in intercept)]
+        regressions.append(regression)
+    return Model(clock, tuple(designs), tuple(regressions), tuple(parameters))

@@ -1,0 +1,70 @@
+"""A simulation study of bias and coverage, with and without a shared effect."""
+
+import warnings
+from collections.abc import Sequence
+from functools import partial
+from itertools import product
+
+import numpy as np
+import pandas as pd
+
+from symidm.numeric.idm.fit import fit_idm
+from symidm.numeric.idm.simulate import DEFAULT_PARAMETERS, simulate_idm
+from symidm.numeric.performance import performance
+from symidm.numeric.presentation import Progress
+from symidm.numeric.replicates import run_replicates
+from symidm.numeric.sampling import require_count
+from symidm.symbolic.errors import FitError, InputError, SymidmWarning
+from symidm.symbolic.stable import Array
+
+
+def study_idm(
+    runs: int = 1000,
+    *,
+    sds: Sequence[float] = (0, 0.08),
+    sizes: Sequence[int] = (3000,),
+    seed: int | np.random.Generator | None = None,
+    jobs: int = 1,
+    progress: Progress | None = None,
+) -> pd.DataFrame:
+    """Bias, mean squared error and coverage over cohorts from `simulate_idm`'s defaults.
+
+    A cohort with a shared effect of standard deviation `sd` is fitted both with and without one.
+    Fits that fail are counted in `failed`. An `sd` estimated at zero counts as not covering.
+    """
+    require_count(runs, "The number of runs", least=2)
+    if not (len(sds) and len(sizes)):
+        raise InputError("A study needs at least one sd and one size.")
+    scenarios, rows = list(product(sds, sizes)), []
+    tasks = [partial(_replicate, *scenario) for scenario in scenarios for _ in range(runs)]
+    done = run_replicates(tasks, seed, jobs, progress)
+    for index, (sd, people) in enumerate(scenarios):
+        replicates = done[index * runs : (index + 1) * runs]
+        entered, results = (np.array(column) for column in zip(*replicates, strict=True))
+        for i, effects in enumerate(_models(sd)):
+            truths = DEFAULT_PARAMETERS | ({"sd": sd} if effects == "shared" else {})
+            for j, (name, truth) in enumerate(truths.items()):
+                scenario = {"sd": sd, "people": people, "effects": effects, "parameter": name}
+                measures = performance(results[:, i, j, 0], results[:, i, j, 1], truth)
+                rows.append(
+                    scenario | {"truth": truth, "median_n": float(np.median(entered))} | measures
+                )
+    return pd.DataFrame(rows)
+
+
+def _models(sd: float) -> tuple[str, ...]:
+    return ("shared", "none") if sd else ("none",)
+
+
+def _replicate(sd: float, people: int, random: np.random.Generator) -> tuple[int, Array]:
+    """The sample size, and by model and parameter the estimate and its standard error."""
+    cohort = simulate_idm(people, parameters={"sd": sd}, seed=random)
+    results = np.full((len(_models(sd)), len(DEFAULT_PARAMETERS) + 1, 2), np.nan)
+    for result, effects in zip(results, _models(sd), strict=True):
+        try:
+            with warnings.catch_warnings(action="ignore", category=SymidmWarning):
+                table = fit_idm(cohort, covariates="x", effects=effects).parameters
+        except (FitError, InputError):
+            continue
+        result[:] = table.reindex([*DEFAULT_PARAMETERS, "sd"])[["estimate", "se"]]
+    return len(cohort), results

@@ -1,0 +1,152 @@
+"""Normal random effects, integrated out by adaptive Gauss-Hermite rules.
+
+The effects are ``loadings @ z`` for standard normal factors z. Unlike a log standard deviation, a
+loading passes through 0 as through any other value, so a variance of zero is an ordinary point.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from itertools import combinations_with_replacement
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from symidm.numeric.likelihood import Predictor, Rows, slot_values
+from symidm.numeric.log_integral import log_integral
+from symidm.numeric.quadrature import hermite
+from symidm.symbolic.kernels import Jet, Term, Values
+from symidm.symbolic.stable import Array
+
+_MODE_STEPS = 30
+_LEAST_PRECISION = 0.5  # of a factor given the data; it is at least 1 where they are log-concave
+
+Shifts: TypeAlias = Mapping[str, float]  # how far each slot moves for each unit of an effect
+
+
+@dataclass(frozen=True)
+class Loading:
+    name: str
+    position: int
+    factor: int
+    shifts: Shifts
+
+    @property
+    def slot(self) -> str:
+        return f"loading{self.position}"
+
+
+def _with_new_slots(jet: Jet, links: Mapping[str, tuple[Shifts, Any]], order: int) -> Jet:
+    """The chain rule, for new slots that each move the old ones by ``shifts * multiplier``."""
+
+    def along(shifts: Shifts, entries: Mapping[str, Any]) -> Any:
+        return sum(
+            entries[s] if by == 1 else by * entries[s] for s, by in shifts.items() if s in entries
+        )
+
+    if order == 0:
+        return jet
+    gradient = {new: along(shifts, jet.gradient) * by for new, (shifts, by) in links.items()}
+    hessian: dict[tuple[str, str], Any] = {}
+    if order == 2:
+        rows: dict[str, dict[str, Any]] = {slot: {} for slot in jet.gradient}
+        for (first, second), entry in jet.hessian.items():
+            rows[first][second] = rows[second][first] = entry
+        mixed = {
+            new: {slot: along(shifts, row) * by for slot, row in rows.items()}
+            for new, (shifts, by) in links.items()
+        }
+        hessian = {(min(a, b), max(a, b)): entry for a in mixed for b, entry in mixed[a].items()}
+        for first, second in combinations_with_replacement(sorted(links), 2):
+            hessian[first, second] = along(links[second][0], mixed[first]) * links[second][1]
+    return jet + Jet(0.0, gradient, hessian)
+
+
+def _shifted(slots: Values, loadings: tuple[Loading, ...], factors: Array) -> Values:
+    moved = dict(slots)
+    for loading in loadings:
+        for slot, shift in loading.shifts.items():
+            moved[slot] = (
+                moved.get(slot, 0.0) + shift * slots[loading.slot] * factors[loading.factor]
+            )
+    return moved
+
+
+def rank_of(loadings: tuple[Loading, ...]) -> int:
+    return len({loading.factor for loading in loadings})
+
+
+def loading_predictors(loadings: tuple[Loading, ...]) -> dict[str, Predictor]:
+    return {loading.slot: Predictor(loading.position) for loading in loadings}
+
+
+@dataclass(frozen=True)
+class OverEffects:
+    """A `Part.prepare` that averages another over the effects.
+
+    The rule is fitted to each person at `coefficients` and then held still, so that derivatives
+    are exact for the sum that is computed.
+    """
+
+    given_effects: Callable[[Rows], Term]
+    loadings: tuple[Loading, ...]
+    predictors: Mapping[str, Predictor]
+    coefficients: Array
+    count: int
+    """Nodes along each factor."""
+
+    def __call__(self, rows: Rows) -> Term:
+        inner = self.given_effects(rows)
+        modes, roots = self._modes(
+            inner, slot_values(self.predictors, rows, self.coefficients), len(rows)
+        )
+        unit, unit_weights = hermite(self.count, rank_of(self.loadings))
+        factors = modes.T[:, None, :] + np.einsum("nij,qj->iqn", roots, unit, order="C")
+        log_weights = (unit_weights + (unit**2).sum(axis=1) / 2)[:, None]
+        log_weights = log_weights - (factors**2).sum(axis=0) / 2 + np.linalg.slogdet(roots)[1]
+        links = {
+            loading.slot: (loading.shifts, factors[loading.factor]) for loading in self.loadings
+        }
+
+        def term(slots: Values, order: int) -> Jet:
+            jet = _with_new_slots(
+                inner(_shifted(slots, self.loadings, factors), order), links, order
+            )
+            # A slot that only the effects move has no coefficient of its own.
+            gradient = {slot: entry for slot, entry in jet.gradient.items() if slot in slots}
+            hessian = {
+                k: entry for k, entry in jet.hessian.items() if k[0] in slots and k[1] in slots
+            }
+            return log_integral(Jet(jet.value, gradient, hessian), log_weights, order)
+
+        return term
+
+    @np.errstate(all="ignore")
+    def _modes(self, inner: Term, slots: Values, size: int) -> tuple[Array, Array]:
+        """Each person's most probable factors, and a square root of their covariance there."""
+        rank = rank_of(self.loadings)
+        moved = sorted({slot for loading in self.loadings for slot in loading.shifts})
+        matrix = np.zeros((len(moved), rank))
+        for loading in self.loadings:
+            for slot, shift in loading.shifts.items():
+                matrix[moved.index(slot), loading.factor] += shift * slots[loading.slot]
+
+        modes = np.zeros((size, rank))
+        for _ in range(_MODE_STEPS):
+            jet = inner(_shifted(slots, self.loadings, modes.T[:, None, :]), 2)
+            slope, bend = np.zeros((size, len(moved))), np.zeros((size, len(moved), len(moved)))
+            for i, first in enumerate(moved):
+                slope[:, i] = jet.gradient.get(first, 0.0)
+                for j, second in enumerate(moved[i:], i):
+                    bend[:, i, j] = bend[:, j, i] = jet.hessian.get((first, second), 0.0)
+            precision = (
+                np.eye(rank) - matrix.T @ np.nan_to_num(bend, nan=0, posinf=0, neginf=0) @ matrix
+            )
+            values, vectors = np.linalg.eigh(precision)
+            roots = vectors / np.sqrt(np.maximum(values, _LEAST_PRECISION))[:, None, :]
+            pull = np.nan_to_num(slope @ matrix - modes, nan=0, posinf=0, neginf=0)
+            scaled = np.einsum("nij,ni->nj", roots, pull)
+            step = np.einsum("nij,nj->ni", roots, scaled)
+            modes += step / np.maximum(np.abs(step).max(axis=1, keepdims=True), 1.0)
+            if np.abs(scaled).max() < 0.1:
+                break
+        return modes, roots
