@@ -53,7 +53,7 @@ def plain_fit(cohort, covariates):
     """Returns the log-likelihood and the standard errors."""
     loglik = plain_loglik(cohort, covariates)
     start = np.tile([4.5, *[0.0] * len(covariates), 2.0], 3)
-    found = minimize(lambda theta: -loglik(theta), start, method="BFGS", options={"gtol": 1e-2})
+    found = minimize(lambda theta: -loglik(theta), start, method="BFGS")
     steps, hessian = 1e-4 * np.eye(len(start)), np.zeros((len(start), len(start)))
     for i, j in combinations_with_replacement(range(len(start)), 2):
         corners = (

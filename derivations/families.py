@@ -35,7 +35,7 @@ def claims() -> Iterator[Claim]:
             derived=sp.Derivative(life.cumulative_hazard, T),
             stated=sp.exp(life.log_hazard),
         )
-        sped_up = dict(zip(family.parameters, family.sped_up, strict=True))
+        sped_up = dict(zip(family.parameters, family.sped_up or (), strict=True))
         yield claim(
             id=f"{name}.sped-up",
             statement="A faster clock gives another member of the family.",

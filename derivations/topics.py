@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from symidm.derivations import families
+from symidm.derivations.idm import claims as idm
 from symidm.derivations.trv import claims as trv
 from symidm.numeric.presentation import Progress, Text, format_table
 from symidm.symbolic.checker import check
@@ -15,6 +16,7 @@ from symidm.symbolic.errors import InputError
 
 TOPICS: dict[str, Callable[[], Iterable[Claim]]] = {
     "trv": trv.claims,
+    "idm": idm.claims,
     "families": families.claims,
 }
 

@@ -174,5 +174,7 @@ class Design:
                 profile[factor.columns[0]] = factor.levels[np.bincount(codes).argmax()]
             for name in factor.columns:
                 if name not in profile:
-                    profile[name] = float(np.quantile(table.numbers(name), 0.5, method="lower"))
+                    profile[name] = float(
+                        np.partition(table.numbers(name), len(table) // 2)[len(table) // 2]
+                    )
         return profile

@@ -1,17 +1,23 @@
 """Maximum likelihood with fixed parameters and a quadrature rule refined until it suffices."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from symidm.numeric.blocks import one_blas_thread
+from symidm.numeric.chart import STRAIGHT, Chart
 from symidm.numeric.likelihood import Likelihood
-from symidm.numeric.newton import Restricted, maximise
+from symidm.numeric.newton import Maximum, Restricted, maximise
 from symidm.numeric.parameters import Parameter
 from symidm.symbolic.errors import FitError
 from symidm.symbolic.stable import Array
 
-_WARM_START_TERMS = 80_000
+# From how many terms on, the first and wildest steps are taken on a subsample.
+_MANY_TERMS, _MANY_ADAPTIVE_TERMS = 80_000, 20_000
+_REFITS = 25
+_ROUGH_ERROR = 0.05  # in the log-likelihood, on the way to the maximum
 
 
 @dataclass(frozen=True)
@@ -21,9 +27,18 @@ class Ladder:
     at: Callable[[int, Array], Likelihood]
     """From a level, counted from 0, and the coefficients to which adaptive rules are fitted."""
     levels: int = 6
-    tolerance: float = 1e-7
-    """On a log-likelihood of up to 10,000 in size; beyond that it grows in proportion."""
-    adaptive: bool = False
+    tolerance: float = 1e-5
+    """On a log-likelihood of up to 10,000 in size; beyond that it grows in proportion.
+
+    It moves estimates by about as many standard errors. The log-likelihood that is reported comes
+    from the next finer rule, and is closer still.
+    """
+    chart: Chart = STRAIGHT
+    outgrown: Callable[[Array, Array], bool] | None = None
+    """For adaptive rules: whether one fitted at the first coefficients is unfit at the second."""
+
+    def thinned(self) -> "Ladder":
+        return replace(self, at=lambda level, point: self.at(level, point).thinned())
 
     def tolerance_at(self, loglik: float) -> float:
         return self.tolerance * max(1.0, abs(loglik) / 1e4)
@@ -43,7 +58,7 @@ class Estimate:
     """The number of parameters for AIC and BIC."""
 
     def warnings(self) -> list[str]:
-        if self.quadrature_error <= max(1e-4, self.ladder.tolerance_at(self.loglik)):
+        if self.quadrature_error <= 10 * self.ladder.tolerance_at(self.loglik):
             return []
         return [
             f"The finest quadrature rule leaves an error of {self.quadrature_error:.1e} in the "
@@ -51,25 +66,74 @@ class Estimate:
         ]
 
 
-def _climb_roughly(likelihood: Likelihood, start: Array, free: list[int]) -> Array:
-    objective = Restricted(likelihood, start, free)
-    try:
-        return objective.full(
-            maximise(objective, start[free], [""] * len(free), roughly=True).point
+class _Outgrown(Exception):
+    def __init__(self, point: Array) -> None:
+        self.point = point
+
+
+@dataclass(frozen=True)
+class _Climber:
+    ladder: Ladder
+    free: dict[int, str]  # the positions to vary, and their names
+
+    def climb(self, likelihood: Likelihood, start: Array, roughly: bool = False) -> Maximum:
+        free, outgrown = list(self.free), self.ladder.outgrown
+        objective = Restricted(likelihood, start, free)
+
+        def watch(values: Array) -> None:
+            if outgrown and outgrown(start, objective.full(values)):
+                raise _Outgrown(objective.full(values))
+
+        found = maximise(
+            objective,
+            start[free],
+            list(self.free.values()),
+            chart=self.ladder.chart.restricted(free),
+            watch=watch,
+            slack=50 if outgrown else 1,  # such a rule has errors of its own, and steps are dear
+            roughly=roughly,
         )
-    except FitError:  # a subsample may lack events, and a coarse rule may mislead
-        return start
+        return found._replace(point=objective.full(found.point))
+
+    def approach(self, likelihood: Likelihood, start: Array) -> Array:
+        try:
+            return self.climb(likelihood, start, roughly=True).point
+        except (FitError, _Outgrown):  # a subsample may lack events, and a coarse rule may mislead
+            return start
+
+    def warm_start(self, likelihood: Likelihood, start: Array) -> Array:
+        subsample = likelihood.thinned()
+        # Rows may be so placed that thinning keeps them all.
+        if _MANY_TERMS <= subsample.size < likelihood.size / 2:
+            start = self.warm_start(subsample, start)
+        return self.approach(subsample, start)
+
+    def follow(self, likelihood: Likelihood, level: int, point: Array) -> tuple[Maximum, int]:
+        """Climb, fitting an adaptive rule anew as the search outgrows it.
+
+        Otherwise the search would climb the rule's own error.
+        """
+        at = self.ladder.at
+        for _ in range(_REFITS):
+            try:
+                return self.climb(likelihood, point), level
+            except _Outgrown as stop:
+                same, finer = (at(k, stop.point)(stop.point, 0).value for k in (level, level + 1))
+                if gained := finer > likelihood(point, 0).value:
+                    point = stop.point
+            if not (gained or level + 1 < self.ladder.levels):
+                break
+            if not (gained and abs(finer - same) < _ROUGH_ERROR):
+                level = min(level + 1, self.ladder.levels - 1)
+            likelihood = at(level, point)
+        moving = [name for name in self.free.values() if name.endswith("sd")]
+        raise FitError(
+            f"The fit did not converge: the data say too little of {', '.join(dict.fromkeys(moving))} "
+            "to outweigh the error of the finest quadrature rule."
+        )
 
 
-def _warm_start(likelihood: Likelihood, start: Array, free: list[int]) -> Array:
-    """With many people, take the first and wildest steps on a subsample."""
-    subsample = likelihood.thinned()
-    # Rows may be so placed that thinning keeps them all.
-    if _WARM_START_TERMS <= subsample.size < likelihood.size / 2:
-        start = _warm_start(subsample, start, free)
-    return _climb_roughly(subsample, start, free)
-
-
+@one_blas_thread()
 def estimate(
     ladder: Ladder,
     start: Array,
@@ -80,41 +144,39 @@ def estimate(
     """`names` label the coefficients in a `FitError`; by default they are their parameters'."""
     point = start.copy()
     point[list(fixed)] = list(fixed.values())
-    free = [position for position in range(len(point)) if position not in fixed]
     own = {parameter.position: parameter.name for parameter in parameters}
-    labels = [names[position] if names else own[position] for position in free]
+    free = [position for position in range(len(point)) if position not in fixed]
+    climber = _Climber(ladder, {at: names[at] if names else own[at] for at in free})
 
-    finer = ladder.at(0, point)
-    if finer.size >= _WARM_START_TERMS:
-        point = _warm_start(finer, point, free)
-    if ladder.adaptive:  # the lowest rule only finds where to fit the next one
-        point = _climb_roughly(ladder.at(0, point), point, free)
-        finer = ladder.at(1, point)
+    level, likelihood = 0, ladder.at(0, point)
+    if ladder.outgrown:
+        if (
+            likelihood.size >= _MANY_ADAPTIVE_TERMS
+            and likelihood.thinned().size < likelihood.size / 2
+        ):
+            with suppress(FitError):  # the subsample also tells which rule will be needed
+                pilot = estimate(ladder.thinned(), point, parameters, fixed, names)
+                level, point = pilot.level, pilot.coefficients
+        if not level:  # the lowest rule only finds where to fit the next one
+            level, point = 1, climber.approach(likelihood, point)
+        likelihood = ladder.at(level, point)
+    elif likelihood.size >= _MANY_TERMS:
+        point = climber.warm_start(likelihood, point)
 
-    error = 0.0
-    for level in range(int(ladder.adaptive), ladder.levels):
-        objective = Restricted(finer, point, free)
-        maximum = maximise(objective, point[free], labels)
-        point = objective.full(maximum.point)
-        if all(part.nodes * part.effect_nodes == 1 for part in finer.parts):
-            break
-        finer = ladder.at(level + 1, point)
-        error = abs(finer(point, 0).value - maximum.value)
-        if not np.isfinite(error):
+    while True:
+        maximum, level = climber.follow(likelihood, level, point)
+        point, loglik = maximum.point, maximum.value
+        if any(part.nodes * part.effect_nodes > 1 for part in likelihood.parts):
+            likelihood = ladder.at(level + 1, point)
+            loglik = likelihood(point, 0).value
+        if not np.isfinite(error := abs(loglik - maximum.value)):
             raise FitError("The log-likelihood is not finite under a finer quadrature rule.")
-        if error <= ladder.tolerance_at(maximum.value):
+        if error <= ladder.tolerance_at(loglik) or level + 1 == ladder.levels:
             break
+        level += 1
 
     covariance = np.zeros((len(point), len(point)))
     covariance[np.ix_(free, free)] = maximum.covariance
     return Estimate(
-        ladder,
-        level,
-        tuple(parameters),
-        tuple(free),
-        point,
-        covariance,
-        maximum.value,
-        error,
-        len(free),
+        ladder, level, tuple(parameters), tuple(free), point, covariance, loglik, error, len(free)
     )

@@ -10,6 +10,8 @@ from symidm.numeric.table import Mask
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.stable import Array
 
+_COLLINEAR = 1e-10
+
 
 def require_events(
     cohort: Cohort, parameter: str, events: Mask, groups: dict[str, Mask], noun: str, remedy: str
@@ -56,6 +58,8 @@ def _require_full_rank(covariates: Array, names: list[str], strata: Iterable[Mas
         centred -= centred.mean(axis=1, keepdims=True)
         gram += centred @ centred.T
     norms = np.sqrt(np.diag(gram))
+    if norms.all() and np.linalg.eigvalsh(gram / np.outer(norms, norms))[0] >= _COLLINEAR:
+        return
     for count, name in enumerate(names, 1):
         if not norms[count - 1] > 0:
             raise InputError(
@@ -64,7 +68,7 @@ def _require_full_rank(covariates: Array, names: list[str], strata: Iterable[Mas
             )
         correlation = gram[:count, :count] / np.outer(norms[:count], norms[:count])
         eigenvalues, directions = np.linalg.eigh(correlation)
-        if eigenvalues[0] < 1e-10:
+        if eigenvalues[0] < _COLLINEAR:
             others = [names[i] for i in range(count - 1) if abs(directions[i, 0]) > 1e-4]
             raise InputError(
                 f"Cannot estimate {name}: its covariate is a linear function of those of "

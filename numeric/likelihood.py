@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from symidm.numeric.blocks import BLOCK_CELLS, one_blas_thread
+from symidm.numeric.blocks import BLOCK_CELLS
 from symidm.numeric.newton import Evaluation
 from symidm.symbolic.kernels import Kernel, Term, Values
 from symidm.symbolic.stable import Array
@@ -34,11 +34,10 @@ class Predictor:
     def take(self, rows: Rows) -> "_Columns":
         if not self.effects or self.covariates is None:
             return _Columns(self.intercept, None)
-        design = self.sign * self.covariates.take(rows, axis=1)
-        if self.intercept is None:
-            return _Columns(np.array(self.effects), design)
-        design = np.vstack([np.ones(len(rows)), design])
-        return _Columns(np.array([self.intercept, *self.effects]), design)
+        positions = self.effects if self.intercept is None else (self.intercept, *self.effects)
+        design = np.ones((len(positions), len(rows)))
+        np.multiply(self.covariates.take(rows, axis=1), self.sign, out=design[-len(self.effects) :])
+        return _Columns(np.array(positions), design)
 
 
 class _Columns(NamedTuple):
@@ -70,35 +69,50 @@ class _Block:
         self.weights = (
             np.full(len(rows), part.sign) if weights is None else part.sign * weights[rows]
         )
-        if isinstance(part.prepare, Gather) and not _covariate_count(part):
+        if isinstance(part.prepare, Gather) and not _design_cells(part):
             self.term = part.prepare.kernel.bind(part.prepare.take(rows), self.weights)
             self.weights = np.ones(1)  # the kernel has applied them
         else:
             self.term = part.prepare(rows)
         self.total_weight = self.weights.sum()
 
+        # Derivatives are first laid out slot after slot, since slices are quicker than indices.
+        self.places: dict[str, tuple[Any, Array | None]] = {}
+        self.positions: list[int] = []
+        for slot, (positions, design) in self.columns.items():
+            first = len(self.positions)
+            if design is None:
+                self.places[slot] = first, None
+                self.positions.append(positions)
+            else:
+                self.places[slot] = slice(first, first + len(design)), design * self.weights
+                self.positions.extend(positions)
+
+    def _total(self, entry: Any, weighted: Array | None) -> Any:
+        if isinstance(entry, np.ndarray) and entry.ndim:
+            return (self.weights if weighted is None else weighted).dot(entry)
+        return entry * (self.total_weight if weighted is None else weighted.sum(axis=1))
+
     def add_to(self, gradient: Array, hessian: Array, coefficients: Array, order: int) -> float:
         """Add the block's derivatives in place, and return its value."""
         jet = self.term({slot: c.value(coefficients) for slot, c in self.columns.items()}, order)
-
-        def total(entry: Any, design: Array | None) -> Any:
-            if design is not None:
-                return design @ (self.weights * entry)
-            varies = isinstance(entry, np.ndarray) and entry.ndim
-            return self.weights.dot(entry) if varies else self.total_weight * entry
-
-        for slot, entry in jet.gradient.items():
-            positions, design = self.columns[slot]
-            gradient[positions] += total(entry, design)
-        for (first, second), entry in jet.hessian.items():
-            (down, left), (across, right) = self.columns[first], self.columns[second]
-            if left is None or right is None:
-                piece = total(entry, right if left is None else left)
-            else:
-                down, piece = down[:, None], (left * (self.weights * entry)) @ right.T
-            # Each pair is stored once; `Likelihood` adds the transpose.
-            hessian[down, across] += piece / 2 if first == second else piece
-        return float(total(jet.value, None))
+        if jet.gradient:
+            size = len(self.positions)
+            slopes, bends = np.zeros(size), np.zeros((size, size))
+            for slot, entry in jet.gradient.items():
+                slopes[self.places[slot][0]] = self._total(entry, self.places[slot][1])
+            for (first, second), entry in jet.hessian.items():
+                (down, left), (across, right) = self.places[first], self.places[second]
+                if left is None or right is None:
+                    piece = self._total(entry, right if left is None else left)
+                else:
+                    piece = (left * entry).dot(self.columns[second].design.T)  # type: ignore[union-attr]
+                # Each pair is stored once; `Likelihood` adds the transpose.
+                bends[down, across] = piece / 2 if first == second else piece
+            positions = np.array(self.positions)
+            np.add.at(gradient, positions, slopes)
+            np.add.at(hessian, (positions[:, None], positions), bends)
+        return float(self._total(jet.value, None))
 
 
 @dataclass
@@ -118,7 +132,7 @@ class Likelihood:
             size = max(_FEWEST_ROWS, BLOCK_CELLS // (part.nodes * part.effect_nodes))
             for start in range(0, len(part.rows), size):
                 rows = part.rows[start : start + size]
-                cells += len(rows) * (part.nodes + part.effect_nodes - 1 + _covariate_count(part))
+                cells += len(rows) * (part.nodes + part.effect_nodes - 1 + _design_cells(part))
                 if index < len(self._kept):
                     yield self._kept[index]
                 else:
@@ -141,13 +155,13 @@ class Likelihood:
     def __call__(self, coefficients: Array, order: int = 2) -> Evaluation:
         size = len(coefficients)
         gradient, half = np.zeros(size), np.zeros((size, size))
-        with np.errstate(all="ignore"), one_blas_thread():
+        with np.errstate(all="ignore"):
             sums = [block.add_to(gradient, half, coefficients, order) for block in self._blocks()]
             return Evaluation(sum(sums), gradient, half + half.T, 1e-14 * sum(map(abs, sums)))
 
 
-def _covariate_count(part: Part) -> int:
-    return sum(len(predictor.effects) for predictor in part.predictors.values())
+def _design_cells(part: Part) -> int:
+    return sum(2 * len(predictor.effects) for predictor in part.predictors.values())
 
 
 @dataclass(frozen=True)

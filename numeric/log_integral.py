@@ -4,6 +4,7 @@ For ``L = log sum_j w_j exp(l_j)``, give node j the share ``w_j exp(l_j - L)``. 
 then the mean of the l_j', and its Hessian the mean of the l_j'' plus the covariance of the l_j'.
 """
 
+from functools import partial
 from itertools import combinations_with_replacement
 from typing import Any
 
@@ -11,6 +12,8 @@ import numpy as np
 
 from symidm.symbolic.kernels import Jet, Term, Values
 from symidm.symbolic.stable import Array
+
+_dot = partial(np.einsum, "j...,j...->...")
 
 
 def node_shares(log_terms: Array) -> tuple[Array, Array]:
@@ -34,17 +37,14 @@ def log_integral(integrand: Jet, log_weights: Array, order: int) -> Jet:
         return {
             key: entry if live is None else np.where(live, entry, 0.0)
             for key, entry in entries.items()
-            if np.ndim(entry) == shares.ndim
+            if getattr(entry, "ndim", 0) == shares.ndim
         }
-
-    def dot(left: Array, right: Array) -> Array:
-        return np.einsum("j...,j...->...", left, right)
 
     with np.errstate(all="ignore"):
         slopes = varying(integrand.gradient)
-        means = {slot: dot(shares, slope) for slot, slope in slopes.items()}
+        means = {slot: _dot(shares, slope) for slot, slope in slopes.items()}
         curvatures = {
-            pair: dot(shares, entry) for pair, entry in varying(integrand.hessian).items()
+            pair: _dot(shares, entry) for pair, entry in varying(integrand.hessian).items()
         }
         jet = Jet(value, integrand.gradient | means, integrand.hessian | curvatures)
         if order < 2:
@@ -52,7 +52,7 @@ def log_integral(integrand: Jet, log_weights: Array, order: int) -> Jet:
         centred = {slot: slope - means[slot] for slot, slope in slopes.items()}
         weighted = {slot: shares * slope for slot, slope in centred.items()}
         pairs = combinations_with_replacement(sorted(slopes), 2)
-        return jet + Jet(0.0, {}, {(a, b): dot(weighted[a], centred[b]) for a, b in pairs})
+        return jet + Jet(0.0, {}, {(a, b): _dot(weighted[a], centred[b]) for a, b in pairs})
 
 
 def integrated(integrand: Term, log_weights: Array) -> Term:

@@ -6,6 +6,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from symidm.numeric.chart import STRAIGHT, Chart
 from symidm.symbolic.errors import FitError
 from symidm.symbolic.stable import Array
 
@@ -62,13 +63,22 @@ class _Curvature:
 
 @np.errstate(all="ignore")
 def maximise(
-    objective: Objective, start: Array, names: Sequence[str], *, roughly: bool = False
+    objective: Objective,
+    start: Array,
+    names: Sequence[str],
+    *,
+    chart: Chart = STRAIGHT,
+    watch: Callable[[Array], object] | None = None,
+    slack: float = 1.0,
+    roughly: bool = False,
 ) -> Maximum:
     """Climb from `start`. `names` label the coordinates in a `FitError`.
 
     A small gradient is not enough to stop: it also occurs while a parameter runs off to infinity.
     There the variances keep growing from step to step, and at a maximum they settle.
 
+    `watch` sees each new point, and may raise to end a search that it knows to be hopeless.
+    `slack` widens the distance from which the last step is taken on trust, 0.001 standard errors.
     `roughly` stops a step short of the maximum, unverified. It is for starting values.
     """
     point = np.asarray(start, float)
@@ -85,7 +95,7 @@ def maximise(
 
     last_variances, last_decrement, idle = np.full(len(point), np.inf), 0.0, 0
     for iteration in range(MAX_ITERATIONS):
-        curvature = _Curvature(here.hessian)
+        curvature = _Curvature(chart.hessian(point, here.gradient, here.hessian))
         step = curvature.inverse @ here.gradient
         decrement = step @ here.gradient
         drift = np.abs(curvature.log_variances - last_variances)
@@ -93,22 +103,26 @@ def maximise(
             decrement < _ROUGHLY
             if roughly
             else (
-                decrement < _LAST_STEP
+                decrement < _LAST_STEP * slack**2
                 and drift.max() < _SETTLED
-                and drift.max() ** 2 * decrement <= _NEGLIGIBLE**2 * last_decrement
+                and drift.max() ** 2 * decrement <= (_NEGLIGIBLE * slack) ** 2 * last_decrement
             )
         )
         if close and curvature.eigenvalues[0] > _FLAT:
-            return Maximum(point + step, here.value + decrement / 2, curvature.inverse, iteration)
+            return Maximum(
+                chart.move(point, step), here.value + decrement / 2, curvature.inverse, iteration
+            )
         last_variances, last_decrement = curvature.log_variances, decrement
         if decrement < _STALLED:
             if (idle := idle + 1) > _PATIENCE:
                 break
             if curvature.eigenvalues[0] < -np.sqrt(_FLAT):  # a saddle: leave it along its dip
                 step = curvature.axes[:, 0]
-        if (found := _line_search(objective, point, here, step)) is None:
+        if (found := _line_search(objective, chart, point, here, step)) is None:
             break
         point, here = found
+        if watch:
+            watch(point)
 
     if abs(curvature.eigenvalues[0]) <= _FLAT:
         raise FitError(
@@ -123,18 +137,22 @@ def maximise(
 
 
 def _line_search(
-    objective: Objective, point: Array, here: Evaluation, step: Array
+    objective: Objective, chart: Chart, point: Array, here: Evaluation, step: Array
 ) -> tuple[Array, Evaluation] | None:
     rounding = 1e-13 * (1 + abs(here.value)) + here.rounding
     for attempt in range(_BACKTRACKS):
         # The full step nearly always holds, so it is evaluated with derivatives at once.
-        trial = objective(point + step, 0 if attempt else 2)
+        moved = chart.move(point, step)
+        if not np.isfinite(moved).all():
+            step = step / 2
+            continue
+        trial = objective(moved, 0 if attempt else 2)
         # Far out, numerators and denominators are so large that their difference is noise.
         has_digits = trial.rounding < 1e-6 * (1 + abs(trial.value))
         if has_digits and trial.value - here.value >= 0.1 * (step @ here.gradient) - rounding:
-            trial = objective(point + step, 2) if attempt else trial
+            trial = objective(moved, 2) if attempt else trial
             if trial.is_finite():
-                return point + step, trial
+                return moved, trial
         step = step / (2 if np.isfinite(trial.value) and attempt < 3 else 4)
     return None
 

@@ -5,6 +5,7 @@ import math
 import numpy as np
 from scipy.optimize import brentq
 
+from symidm.numeric.blocks import one_blas_thread
 from symidm.numeric.estimation import Estimate
 from symidm.numeric.newton import Evaluation, Objective, Restricted, maximise
 from symidm.numeric.parameters import Parameter
@@ -40,6 +41,7 @@ class _Pinned:
         return Evaluation(value, gradient @ tangent, tangent.T @ bent @ tangent, rounding)
 
 
+@one_blas_thread()
 def profile_limit(fit: Estimate, parameter: Parameter, z: float) -> float:
     """The working value at which the signed root of the likelihood ratio statistic equals `z`.
 
@@ -61,7 +63,7 @@ def profile_limit(fit: Estimate, parameter: Parameter, z: float) -> float:
         with np.errstate(all="ignore"):
             start = max(starts, key=lambda s: np.nan_to_num(objective(s, 0).value, nan=-np.inf))
         maximum = maximise(objective, start, [""] * len(others))
-        if fit.ladder.adaptive:  # fit the rule to where the search has gone, and finish there
+        if fit.ladder.outgrown:  # fit the rule to where the search has gone, and finish there
             point = _Pinned(likelihood, parameter, value).solve(objective.full(maximum.point))[0]
             refitted = _Pinned(fit.ladder.at(fit.level, point), parameter, value)
             maximum = maximise(

@@ -13,11 +13,17 @@ import numpy as np
 
 from symidm.numeric.likelihood import Predictor, Rows, slot_values
 from symidm.numeric.log_integral import log_integral
-from symidm.numeric.quadrature import hermite
+from symidm.numeric.quadrature import Nodes, hermite
 from symidm.symbolic.kernels import Jet, Term, Values
 from symidm.symbolic.stable import Array
 
+# By the number of factors, the nodes along each at each level of refinement.
+NODE_COUNTS = {1: (7, 15, 21, 29, 43, 63, 95), 2: (7, 11, 15, 21, 29, 39), 3: (5, 7, 9, 12, 15)}
+
 _MODE_STEPS = 30
+# A person's likelihood has a steep flank, which nodes a little closer than the curvature suggests
+# resolve about five times better. With few nodes the tails matter more.
+_SQUEEZE, _FEWEST_TO_SQUEEZE = 0.9, 11
 _LEAST_PRECISION = 0.5  # of a factor given the data; it is at least 1 where they are log-concave
 
 Shifts: TypeAlias = Mapping[str, float]  # how far each slot moves for each unit of an effect
@@ -91,15 +97,23 @@ class OverEffects:
     loadings: tuple[Loading, ...]
     predictors: Mapping[str, Predictor]
     coefficients: Array
-    count: int
-    """Nodes along each factor."""
+    level: int
+
+    @property
+    def rule(self) -> Nodes:
+        return hermite(self._count, rank_of(self.loadings))
+
+    @property
+    def _count(self) -> int:
+        return NODE_COUNTS[rank_of(self.loadings)][self.level]
 
     def __call__(self, rows: Rows) -> Term:
         inner = self.given_effects(rows)
         modes, roots = self._modes(
             inner, slot_values(self.predictors, rows, self.coefficients), len(rows)
         )
-        unit, unit_weights = hermite(self.count, rank_of(self.loadings))
+        unit, unit_weights = self.rule
+        roots *= _SQUEEZE if self._count >= _FEWEST_TO_SQUEEZE else 1.0
         factors = modes.T[:, None, :] + np.einsum("nij,qj->iqn", roots, unit, order="C")
         log_weights = (unit_weights + (unit**2).sum(axis=1) / 2)[:, None]
         log_weights = log_weights - (factors**2).sum(axis=0) / 2 + np.linalg.slogdet(roots)[1]

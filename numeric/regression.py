@@ -4,7 +4,7 @@ Coefficients describe the baseline at the covariates' centre. At covariates of 0
 of 0, the likelihood is a long curved ridge; so that baseline is only worked out for the report.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cache
 from typing import Literal
@@ -12,19 +12,22 @@ from typing import Literal
 import numpy as np
 import sympy as sp
 
+from symidm.numeric.chart import PowerLaw
 from symidm.numeric.likelihood import Predictor, function_of_coefficients
 from symidm.numeric.parameters import Parameter
 from symidm.numeric.table import Mask
 from symidm.symbolic.families import (
     LOG_SPEED,
+    LOGLOGISTIC,
+    WEIBULL,
     Family,
     RoughHazard,
     working_lifetime,
     working_slots,
     working_sped_up,
 )
-from symidm.symbolic.kernels import compile_kernel
-from symidm.symbolic.lifetimes import Lifetime
+from symidm.symbolic.kernels import Kernel, compile_kernel
+from symidm.symbolic.lifetimes import Lifetime, T
 from symidm.symbolic.stable import Array
 
 
@@ -35,6 +38,11 @@ def location(family: Family) -> tuple[int, float] | None:
     shifts = [sp.expand((new - old) / LOG_SPEED) for new, old in pairs]
     moved = [(index, shift) for index, shift in enumerate(shifts) if shift != 0]
     return (moved[0][0], float(moved[0][1])) if len(moved) == 1 and moved[0][1].is_number else None
+
+
+@cache
+def _steepness_kernel(family: Family, prefix: str) -> Kernel:
+    return compile_kernel(T * sp.log(working_lifetime(family, prefix).cumulative_hazard).diff(T))
 
 
 @dataclass(frozen=True)
@@ -93,6 +101,18 @@ class Regression:
             sign = shift * self.sign
             found[slots[index]] = Predictor(self.baseline[index], self.effects, centred, sign)
         return found
+
+    def steepness(self, coefficients: Array, ages: Array) -> Array:
+        """The slope of log H in log age, at the covariates' centre: a Weibull's shape."""
+        family, prefix = self.formulas.family, self.formulas.prefix
+        slots = zip(working_slots(family, prefix), self.baseline, strict=True)
+        values = {slot.name: coefficients[at] for slot, at in slots}
+        return _steepness_kernel(family, prefix)({**values, **self.constants, "t": ages}).value
+
+    def power_laws(self) -> list[PowerLaw]:
+        if self.formulas.family not in (WEIBULL, LOGLOGISTIC):
+            return []
+        return [PowerLaw(self.baseline[0], self.baseline[1], list(self.effects))]
 
     def baseline_parameter(
         self, index: int, name: str, link: Literal["identity", "log"], sign: float = 1.0

@@ -53,7 +53,7 @@ class Fit:
 
     @property
     def quadrature_error(self) -> float:
-        """How far the log-likelihood moves under the next finer rule; 0 without integrals."""
+        """How far the log-likelihood moved at the last refinement; 0 without integrals."""
         return self._estimate.quadrature_error
 
     @property

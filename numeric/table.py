@@ -37,6 +37,7 @@ class Table:
         if not len(frame):
             raise InputError("The table has no rows.")
         self.frame, self.columns = frame, dict(columns or {})
+        self._found: dict[str, pd.Series] = {}
         for ours in self.columns:
             self.column(ours)
 
@@ -53,6 +54,8 @@ class Table:
 
     def column(self, name: str) -> pd.Series:
         """Found by its exact name, or else whatever the letter case and spacing."""
+        if name in self._found:
+            return self._found[name]
         positions, wanted = self._positions(name), self.columns.get(name, name)
         if len(positions) > 1:
             raise InputError(f"{len(positions)} columns are named {wanted!r}. Keep one.")
@@ -64,7 +67,7 @@ class Table:
                 + (f"Did you mean {close[0]!r}? " if close else "")
                 + f"To use another, map it: --column {name}=NAME, or columns={{{name!r}: 'NAME'}}."
             )
-        return self.frame[self.frame.columns[positions[0]]]
+        return self._found.setdefault(name, self.frame[self.frame.columns[positions[0]]])
 
     def where(self, mask: Mask, *shown: str) -> str:
         """Name the first rows of `mask`, with their values in the columns `shown`."""

@@ -1,15 +1,14 @@
 """Kernels: formulas compiled to NumPy, with exact first and second derivatives.
 
 A formula's symbols are either *slots*, the few per-person quantities that a fit varies, or *data*.
-Compilation has these stages, each a function in `passes`:
+Compilation has these stages, in `passes` and `graph`:
 
 1. `hoist_data`: what depends on data alone moves to a function that runs once per data set.
-2. `differentiate`: the gradient and the upper triangle of the Hessian, without their zeros.
-3. `sum_rows`, if all rows have the same slots: sum the arrays first, and scale them after.
-4. `share`: one pass of common subexpression elimination over value and derivatives.
-5. `group_slot_terms`: factors free of data are combined before they meet an array.
-6. `fuse_moments`: all orders of an `exp_moment` come from one call.
-7. `emit`: lambdify, freeing each temporary after its last use so that a block stays in cache.
+2. `Graph.add`: the rest becomes single operations, with common subexpressions shared.
+3. `differentiate`: the gradient and the upper triangle of the Hessian join them, without zeros.
+4. `Graph.sum_rows`, if all rows have the same slots: sum the arrays first, and scale them after.
+5. `fuse_moments`: all orders of an `exp_moment` come from one call.
+6. `emit`: lambdify, freeing each temporary after its last use so that a block stays in cache.
 """
 
 from collections.abc import Callable, Mapping
@@ -21,6 +20,7 @@ import numpy as np
 import sympy as sp
 
 from symidm.symbolic import passes
+from symidm.symbolic.graph import TOTAL_WEIGHT, WEIGHTS, Graph
 from symidm.symbolic.stable import Array
 
 Values: TypeAlias = Mapping[str, Any]  # a number or an array for each symbol's name
@@ -80,8 +80,9 @@ class Kernel:
         self._body, self._invariants = passes.hoist_data(
             expression.xreplace(neutral), self._slot_symbols
         )
-        preparation = passes.fuse_moments(passes.share(list(self._invariants.values())))
-        self._prepare = passes.emit(data_symbols, preparation)
+        graph = Graph([])
+        preparation = graph.program([graph.add(part) for part in self._invariants.values()])
+        self._prepare = passes.emit(data_symbols, passes.fuse_moments(preparation))
         self._compiled: dict[tuple[int, bool], _Compiled] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -91,12 +92,13 @@ class Kernel:
         if (order, summed) not in self._compiled:
             slots = self._slot_symbols
             arguments = [*slots, *self._invariants]
-            derivatives = passes.differentiate(self._body, slots, order)
+            graph = Graph(slots)
+            derivatives = passes.differentiate(graph, graph.add(self._body), slots, order)
             outputs = list(derivatives.values())
             if summed:
-                outputs = [passes.sum_rows(output, slots) for output in outputs]
-                arguments += passes.WEIGHTS, passes.TOTAL_WEIGHT
-            program = passes.fuse_moments(passes.group_slot_terms(passes.share(outputs), slots))
+                outputs = [graph.sum_rows(output) for output in outputs]
+                arguments += WEIGHTS, TOTAL_WEIGHT
+            program = passes.fuse_moments(graph.program(outputs))
             keys = [tuple(self.slots[i] for i in indices) for indices in derivatives]
             self._compiled[order, summed] = passes.emit(arguments, program), keys
         return self._compiled[order, summed]

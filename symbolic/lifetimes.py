@@ -53,7 +53,3 @@ class Lifetime:
     def log_outcome(self, dead: sp.Expr) -> sp.Expr:
         """The log density at `T` if dead, and the log survival if not."""
         return dead * self.log_hazard - self.cumulative_hazard
-
-    def log_survival_from(self, start: sp.Expr) -> sp.Expr:
-        """The log probability of reaching `T`, given `start` was reached."""
-        return self.at(start).cumulative_hazard - self.cumulative_hazard

@@ -1,25 +1,17 @@
 """The stages of the kernel compiler. `kernels` lists them in order."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import sympy as sp
 from sympy.printing.numpy import SciPyPrinter
 
 from symidm.symbolic import stable
+from symidm.symbolic.graph import Graph, Program, moment_sum
 from symidm.symbolic.primitives import exp_moment
 
 _log_age = sp.Function("log_age")
-_dot = sp.Function("dot")
-_moment_sum = sp.Function("moment_sum")
-_JOINT_CALLS = {exp_moment: sp.Function("exp_moments"), _moment_sum: sp.Function("exp_moment_sums")}
-
-WEIGHTS, TOTAL_WEIGHT = sp.symbols("weights total_weight")
-
-
-class Program(NamedTuple):
-    steps: list[tuple[sp.Basic, sp.Expr]]  # (a symbol or a tuple of them, its value)
-    outputs: list[sp.Expr]
+_JOINT_CALLS = {exp_moment: sp.Function("exp_moments"), moment_sum: sp.Function("exp_moment_sums")}
 
 
 def hoist_data(
@@ -50,61 +42,16 @@ def hoist_data(
 
 
 def differentiate(
-    expression: sp.Expr, slots: Sequence[sp.Symbol], order: int
+    graph: Graph, value: sp.Expr, slots: Sequence[sp.Symbol], order: int
 ) -> dict[tuple[int, ...], sp.Expr]:
     """The value and every non-zero derivative up to `order`, keyed by rising slot indices."""
-    found: dict[tuple[int, ...], sp.Expr] = {(): expression}
+    found: dict[tuple[int, ...], sp.Expr] = {(): value}
     for length in range(order):
         for key, parent in [item for item in found.items() if len(item[0]) == length]:
             for index in range(key[-1] if key else 0, len(slots)):
-                if (derivative := parent.diff(slots[index])) != 0:
+                if (derivative := graph.slope(parent, slots[index])) != 0:
                     found[(*key, index)] = derivative
     return found
-
-
-def sum_rows(expression: sp.Expr, slots: Sequence[sp.Symbol]) -> sp.Expr:
-    """The weighted sum over rows, for scalar slots, which are moved out of the sums."""
-    scalars = set(slots)
-    if expression.free_symbols <= scalars:
-        return expression * TOTAL_WEIGHT
-    if expression.is_Add:
-        return sp.Add(*(sum_rows(term, slots) for term in expression.args))
-    factor, rest = expression.as_independent(*expression.free_symbols - scalars, as_Add=False)
-    if factor != 1:
-        return factor * sum_rows(rest, slots)
-    if isinstance(rest, exp_moment) and rest.args[1].free_symbols <= scalars:
-        return _moment_sum(*rest.args, WEIGHTS, TOTAL_WEIGHT)
-    return _dot(WEIGHTS, rest)
-
-
-def share(outputs: list[sp.Expr]) -> Program:
-    return Program(*sp.cse(outputs, symbols=sp.numbered_symbols("c")))
-
-
-def group_slot_terms(program: Program, slots: Sequence[sp.Symbol]) -> Program:
-    """Compute ``a*x*b`` as ``(a*b)*x``: slots are often scalars, or constant over nodes."""
-    data_free = set(slots)
-    steps: list[tuple[sp.Basic, sp.Expr]] = []
-    groups: dict[sp.Expr, sp.Symbol] = {}
-
-    def regroup(node: sp.Basic) -> sp.Basic:
-        if not (node.is_Add or node.is_Mul):
-            return node
-        cheap, rest = sp.sift(node.args, lambda arg: arg.free_symbols <= data_free, binary=True)
-        if len(cheap) < 2 or not rest:
-            return node
-        group = node.func(*cheap)
-        if group not in groups:
-            groups[group] = sp.Symbol(f"g{len(groups)}")
-            data_free.add(groups[group])
-            steps.append((groups[group], group))
-        return node.func(groups[group], *rest)
-
-    for symbol, value in program.steps:
-        steps.append((symbol, sp.bottom_up(value, regroup)))
-        if value.free_symbols <= data_free:
-            data_free.add(symbol)
-    return Program(steps, [sp.bottom_up(output, regroup) for output in program.outputs])
 
 
 def fuse_moments(program: Program) -> Program:

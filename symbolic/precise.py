@@ -27,10 +27,14 @@ def _panel(function: Callable[[Any], Any], low: Any, high: Any, scale: Any) -> A
     if mpmath.isfinite(low) and mpmath.isfinite(high):
         scale = max(scale, abs((high - low) * function(low + (high - low) / mpmath.e)))
     scale = scale or 1
-    value, error = mpmath.quad(lambda x: function(x) / scale, [low, high], error=True)
-    if not error <= mpmath.mp.eps**0.8 * max(abs(value), 1):
-        raise ArithmeticError("an integral did not converge")
-    return value * scale
+    # Gauss-Legendre is several times cheaper where it works, which counts in nested integrals.
+    for method, degree in (("gauss-legendre", 5), ("tanh-sinh", None)):
+        value, error = mpmath.quad(
+            lambda x: function(x) / scale, [low, high], method=method, maxdegree=degree, error=True
+        )
+        if error <= mpmath.mp.eps**0.8 * max(abs(value), 1):
+            return value * scale
+    raise ArithmeticError("an integral did not converge")
 
 
 def _quad_to_infinity(function: Callable[[Any], Any], low: Any) -> Any:

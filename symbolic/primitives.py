@@ -105,7 +105,7 @@ class scaled_e1(Primitive):
 
 
 class ramp(Primitive):
-    """``ramp(n, x)`` is ``x**n`` for x > 0, and 0 otherwise. Its derivatives ignore the jump at 0."""
+    """``ramp(n, x)`` is ``x**n`` for x > 0, and 0 otherwise. Derivatives ignore a jump at 0."""
 
     def fdiff(self, argindex: int = 2) -> sp.Expr:
         n, x = self.args

@@ -8,6 +8,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import sympy as sp
+from sympy.core.function import AppliedUndef
 
 
 def take_derivatives(expression: sp.Expr) -> sp.Expr:
@@ -21,6 +22,23 @@ def take_derivatives(expression: sp.Expr) -> sp.Expr:
         return node
 
     return sp.bottom_up(expression, visit)
+
+
+def normal_form(expression: sp.Expr) -> sp.Expr:
+    """Expand, and write integrals so that equal ones cancel: one term each, constants outside."""
+
+    def tidy(node: sp.Basic) -> sp.Basic:
+        if isinstance(node, AppliedUndef):
+            return node.func(*map(sp.expand, node.args))
+        if not isinstance(node, sp.Integral):
+            return node
+        pieces = (
+            term.as_independent(*node.variables, as_Add=False)
+            for term in sp.Add.make_args(sp.expand(node.function))
+        )
+        return sp.Add(*(c * sp.Integral(rest, *node.limits).as_dummy() for c, rest in pieces))
+
+    return sp.expand(sp.bottom_up(expression, tidy))
 
 
 class Rule(ABC):
@@ -102,6 +120,32 @@ class ExponentialIntegral(IntegralRule):
         if (low, high) != (1, sp.oo) or z.has(u) or not z.is_positive:
             return None
         return integrand.subs(u, 1) * sp.exp(z) * sp.expint(1, z)
+
+
+@dataclass(frozen=True)
+class FundamentalTheorem(Rule):
+    """Write an expression as its value at `start`, plus the integral of its slope from there."""
+
+    variable: sp.Symbol
+    start: sp.Expr
+
+    def __call__(self, expression: sp.Expr) -> sp.Expr:
+        inner = sp.Dummy(self.variable.name, **self.variable.assumptions0)
+        expression = take_derivatives(expression)
+        slope = normal_form(expression.diff(self.variable)).subs(self.variable, inner)
+        first = _drop_empty_integrals(expression.subs(self.variable, self.start))
+        return first + sp.Integral(slope, (inner, self.start, self.variable))
+
+
+@dataclass(frozen=True)
+class Integrate(Rule):
+    """Let SymPy do the integrals, for generic values of the symbols."""
+
+    def __call__(self, expression: sp.Expr) -> sp.Expr:
+        return normal_form(take_derivatives(expression)).replace(
+            lambda node: isinstance(node, sp.Integral),
+            lambda node: sp.integrate(sp.powsimp(node.function), *node.limits, conds="none"),
+        )
 
 
 @dataclass(frozen=True)

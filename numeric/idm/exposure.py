@@ -3,13 +3,16 @@
 That is too crude to fit by. It serves for starting values, knots and counts of events.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from symidm.numeric.cohort import Cohort
+from symidm.numeric.regression import rough_hazard
 from symidm.numeric.table import Mask
 from symidm.symbolic.errors import InputError
+from symidm.symbolic.families import RoughHazard
 from symidm.symbolic.stable import Array
 
 
@@ -34,6 +37,21 @@ def crude_spells(cohort: Cohort, clock: str) -> tuple[Spells, Spells, Spells]:
         Spells(well, entry, change, well & ~ill & cohort.dead, "deaths without illness"),
         Spells(ill, change - origin, exit - origin, ill & cohort.dead, "deaths after an onset"),
     )
+
+
+def rough_hazards(cohort: Cohort, spells: Sequence[Spells]) -> list[RoughHazard]:
+    # No onset after the last visit can be seen, so that time would only dilute the incidence.
+    watched = np.where(cohort.ill, spells[0].end, np.fmin(cohort.onset_left, cohort.exit))
+    watched = np.maximum(watched, cohort.entry)
+    ends = [
+        watched if (watched > cohort.entry)[cohort.counted].any() else spells[0].end,
+        spells[1].end,
+        spells[2].end,
+    ]
+    return [
+        rough_hazard(s.start, end, s.events, cohort.weight)
+        for s, end in zip(spells, ends, strict=True)
+    ]
 
 
 def spline_knots(spells: Spells, weight: Array | None, count: int, transition: str) -> Array:

@@ -2,35 +2,31 @@
 
 import math
 from collections.abc import Collection, Mapping, Sequence
-from functools import cache, partial
+from functools import partial
 from numbers import Real
 
 import numpy as np
 import pandas as pd
-import sympy as sp
 
 from symidm.numeric.cohort import Cohort, cohort_table, read_cohort
 from symidm.numeric.design import Design, columns_used
 from symidm.numeric.estimation import Estimate, Ladder, estimate
 from symidm.numeric.identifiability import require_effects, require_events
-from symidm.numeric.idm.effects import EFFECTS, FittedEffects, fit_correlated, fit_shared
-from symidm.numeric.idm.exposure import Spells, crude_spells, spline_knots
+from symidm.numeric.idm.correlated import fit_correlated
+from symidm.numeric.idm.effects import EFFECTS, FittedEffects, Search, fit_shared
+from symidm.numeric.idm.exposure import Spells, crude_spells, rough_hazards, spline_knots
 from symidm.numeric.idm.likelihood import Sample, without_effects
 from symidm.numeric.idm.model import Model, families_named, lay_out, require_clock
 from symidm.numeric.idm.result import IdmFit
 from symidm.numeric.parameters import fixed_coefficients
-from symidm.numeric.regression import Regression, rough_hazard
 from symidm.numeric.sampling import require_count
 from symidm.numeric.table import Table
 from symidm.symbolic.errors import FitError, InputError
-from symidm.symbolic.families import Family, RoughHazard, working_lifetime, working_slots
+from symidm.symbolic.families import Family, RoughHazard
 from symidm.symbolic.idm import TRANSITIONS
-from symidm.symbolic.kernels import Kernel, compile_kernel
-from symidm.symbolic.lifetimes import T
-from symidm.symbolic.stable import Array
 
 _MAX_KNOTS = 8
-_SPLINE_TOLERANCE = 1e-5  # knots are kinks that move with the covariates, so rules converge slowly
+_SPLINE_TOLERANCE = 1e-4  # knots are kinks that move with the covariates, so rules converge slowly
 
 
 def fit_idm(
@@ -77,11 +73,7 @@ def fit_idm(
     if effects not in EFFECTS:
         raise InputError(f"Unknown effects {effects!r}. Choose one of: {', '.join(EFFECTS)}.")
     families, fixed = families_named(baseline, knots), dict(fixed or {})
-    fixed_sd = fixed.pop("sd", None) if effects == "shared" else None
-    if fixed_sd is not None and not (
-        isinstance(fixed_sd, Real) and 0 <= float(fixed_sd) < math.inf
-    ):
-        raise InputError(f"Cannot fix sd at {fixed_sd!r}: it must be a number from 0 up.")
+    fixed_sds = _take_fixed_sds(fixed, effects)
 
     formulas = [covariates if own is None else own for own in (on01, on02, on12)]
     needed = list(dict.fromkeys(name for formula in formulas for name in columns_used(formula)))
@@ -89,7 +81,7 @@ def fit_idm(
     cohort = read_cohort(table)
     spells = crude_spells(cohort, clock)
     _require_transitions(cohort, table, spells, families, clock)
-    roughs = [rough_hazard(s.start, s.end, s.events, cohort.weight) for s in spells]
+    roughs = rough_hazards(cohort, spells)
 
     learnt = {formula: Design.learn(formula, table) for formula in dict.fromkeys(formulas)}
     matrices = {formula: design.matrix(table) for formula, design in learnt.items()}
@@ -108,16 +100,16 @@ def fit_idm(
     for regression, rough in zip(model.regressions, roughs, strict=True):
         start[list(regression.baseline)] = regression.formulas.family.start(rough)
     tolerance = _SPLINE_TOLERANCE if model.constants else Ladder.tolerance
-    ladder = Ladder(partial(without_effects, model, sample), levels=8, tolerance=tolerance)
+    ladder = Ladder(partial(without_effects, model, sample), 7, tolerance, chart=model.chart)
     fitted = FittedEffects(estimate(ladder, start, model.parameters, held))
     if effects != "none":
-        plain, model = fitted.estimate, model.accelerated()
-        pieces = zip(model.regressions, roughs, strict=True)
-        units = 1 / np.array([_steepness(r, plain, np.array(rough.age)) for r, rough in pieces])
+        model = model.accelerated()
+        search = Search(model, sample, fitted.estimate, tuple(rough.age for rough in roughs))
         if effects == "shared":
-            fitted = fit_shared(model, sample, plain, units, fixed_sd)
+            fitted = fit_shared(search, fixed_sds.get("sd"))
         else:
-            fitted = fit_correlated(model, sample, plain, units)
+            rows = [row for row, name in enumerate(TRANSITIONS) if f"{name}:sd" not in fixed_sds]
+            fitted = fit_correlated(search, rows)
     _require_rising_splines(model, fitted.estimate)
 
     typical = {name: v for design in learnt.values() for name, v in design.typical(table).items()}
@@ -135,6 +127,17 @@ def fit_idm(
         sample,
         fitted.loadings,
     )._announced()
+
+
+def _take_fixed_sds(fixed: dict[str, float], effects: str) -> dict[str, float]:
+    names = {"none": [], "shared": ["sd"], "correlated": [f"{k}:sd" for k in TRANSITIONS]}[effects]
+    taken = {name: fixed.pop(name) for name in names if name in fixed}
+    for name, value in taken.items():
+        if effects == "correlated" and value != 0:
+            raise InputError(f"Cannot fix {name} at {value!r}: only at 0, which drops that effect.")
+        if not (isinstance(value, Real) and 0 <= float(value) < math.inf):
+            raise InputError(f"Cannot fix {name} at {value!r}: it must be a number from 0 up.")
+    return taken
 
 
 def _describe(families: Sequence[Family], clock: str, effects: str) -> str:
@@ -195,25 +198,12 @@ def _require_covariates(
         )
 
 
-@cache
-def _steepness_kernel(family: Family, prefix: str) -> Kernel:
-    cumulative = working_lifetime(family, prefix).cumulative_hazard
-    return compile_kernel(T * sp.log(cumulative).diff(T))
-
-
-def _steepness(regression: Regression, found: Estimate, ages: Array) -> Array:
-    """The slope of log H in log age; for a Weibull baseline, its shape."""
-    family, prefix = regression.formulas.family, regression.formulas.prefix
-    slots = zip(working_slots(family, prefix), regression.baseline, strict=True)
-    values = {slot.name: found.coefficients[at] for slot, at in slots}
-    return _steepness_kernel(family, prefix)({**values, **regression.constants, "t": ages}).value
-
-
 def _require_rising_splines(model: Model, found: Estimate) -> None:
     for transition, regression in zip(TRANSITIONS, model.regressions, strict=True):
         if regression.constants:
             _, first, *_, last = regression.constants.values()
-            if not (_steepness(regression, found, np.exp(np.linspace(first, last, 500))) > 0).all():
+            ages = np.exp(np.linspace(first, last, 500))
+            if not (regression.steepness(found.coefficients, ages) > 0).all():
                 raise FitError(
                     f"The spline of transition {transition} has a negative hazard at some ages. "
                     "Take fewer knots, or another baseline."

@@ -64,7 +64,7 @@ class OnsetRule:
 
     def count(self, relative_width: float) -> int:
         # Hazards vary over about a tenth of the age, so a range's width is judged against that.
-        return math.ceil(self.fineness * (22 if self.singular else 3 + 24 * relative_width))
+        return math.ceil(self.fineness * (30 if self.singular else 3 + 13 * relative_width))
 
     def __call__(self, left: Array, right: Array) -> UnitRule:
         count = self.count(float((1 - left / right).max()))
@@ -80,6 +80,7 @@ class OverOnset:
     rule: OnsetRule | UnitRule
     has_effects: bool
 
+    @np.errstate(divide="ignore")  # an empty range has no weight
     def __call__(self, rows: Rows) -> Term:
         people = self.histories
         age, left, right = people.age[rows], people.left[rows], people.right[rows]

@@ -9,8 +9,7 @@ from symidm.numeric.cohort import Cohort
 from symidm.numeric.idm.histories import AtAPoint, Histories, OnsetRule, OverOnset
 from symidm.numeric.idm.model import Model, Path
 from symidm.numeric.likelihood import Likelihood, Part
-from symidm.numeric.quadrature import hermite
-from symidm.numeric.random_effects import Loading, OverEffects, loading_predictors, rank_of
+from symidm.numeric.random_effects import Loading, OverEffects, loading_predictors
 from symidm.numeric.table import Mask
 from symidm.symbolic.stable import Array
 
@@ -44,6 +43,10 @@ def _parts(model: Model, sample: Sample, fineness: float, has_effects: bool) -> 
         ),
     ):
         wide = (histories.left < histories.right) & ~cancels
+        if model.clock == "age" and 4 * np.count_nonzero(
+            histories.maybe_well & ~wide
+        ) < np.count_nonzero(wide):
+            wide |= histories.maybe_well & (histories.age > 0)  # cheaper than a part of their own
         paths: dict[Path, Mask] = {
             "well": ~wide & histories.maybe_well,
             "onset": ~wide & ~histories.maybe_well & ~cancels,
@@ -71,18 +74,12 @@ def without_effects(model: Model, sample: Sample, level: int, _: Array) -> Likel
 
 
 def with_effects(
-    model: Model,
-    sample: Sample,
-    loadings: tuple[Loading, ...],
-    counts: tuple[int, ...],
-    level: int,
-    coefficients: Array,
+    model: Model, sample: Sample, loadings: tuple[Loading, ...], level: int, coefficients: Array
 ) -> Likelihood:
-    """`counts` has the number of nodes along each factor, by level."""
-    nodes = len(hermite(counts[level], rank_of(loadings)).points)
     parts = []
-    for part in _parts(model, sample, 1.25**level * 0.75, True):
+    for part in _parts(model, sample, 0.55 * 1.25**level, True):
         predictors = {**part.predictors, **loading_predictors(loadings)}
-        prepare = OverEffects(part.prepare, loadings, predictors, coefficients, counts[level])
+        prepare = OverEffects(part.prepare, loadings, predictors, coefficients, level)
+        nodes = len(prepare.rule.points)
         parts.append(replace(part, prepare=prepare, predictors=predictors, effect_nodes=nodes))
     return Likelihood(parts, sample.cohort.weight)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from typing import Literal
 
+from symidm.numeric.chart import Chart
 from symidm.numeric.design import Design
 from symidm.numeric.likelihood import Predictor
 from symidm.numeric.parameters import Parameter
@@ -73,6 +74,10 @@ class Model:
     @cached_property
     def constants(self) -> dict[str, float]:
         return {name: value for r in self.regressions for name, value in r.constants.items()}
+
+    @property
+    def chart(self) -> Chart:
+        return Chart([law for regression in self.regressions for law in regression.power_laws()])
 
     def predictors(self, centred: Sequence[Array]) -> dict[str, Predictor]:
         pairs = zip(self.regressions, centred, strict=True)

@@ -11,12 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from symidm.numeric.blocks import BLOCK_CELLS
-from symidm.numeric.idm.effects import NODE_COUNTS
 from symidm.numeric.idm.histories import AtAPoint, Histories, OverOnset
 from symidm.numeric.idm.model import Model, Path
 from symidm.numeric.likelihood import Rows, per_row
 from symidm.numeric.quadrature import unit_panels
-from symidm.numeric.random_effects import Loading, OverEffects, loading_predictors, rank_of
+from symidm.numeric.random_effects import Loading, OverEffects, loading_predictors
 from symidm.symbolic.kernels import Term
 from symidm.symbolic.stable import Array
 
@@ -60,11 +59,11 @@ class Forecast:
     ) -> Graded:
         predictors = self.model.predictors([np.tile(x[:, None], size) for x in self.centred])
         if self.loadings:
-            rank = rank_of(self.loadings)
-            count = NODE_COUNTS[rank][2 + self.level]
             predictors |= loading_predictors(self.loadings)
-            prepare = OverEffects(prepare, self.loadings, predictors, self.coefficients, count)
-            nodes *= count**rank
+            prepare = OverEffects(
+                prepare, self.loadings, predictors, self.coefficients, 2 + self.level
+            )
+            nodes *= len(prepare.rule.points)
         blocks = np.array_split(np.arange(size), min(size, 1 + size * nodes // (8 * BLOCK_CELLS)))
         results = [per_row(prepare(rows), predictors, self.coefficients, rows) for rows in blocks]
         return Graded(*map(np.concatenate, zip(*results, strict=True)))

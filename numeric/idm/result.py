@@ -154,7 +154,7 @@ class IdmFit(CohortFit):
         and misses those after the last visit, so with rare visits it finds too few ill.
         """
         cohort = self._cohort
-        weight = cohort.counted * (1.0 if cohort.weight is None else cohort.weight)
+        weight = np.where(cohort.counted, 1.0 if cohort.weight is None else cohort.weight, 0.0)
         quantile = partial(np.quantile, weights=weight, method="inverted_cdf")
         (first,) = read_ages([quantile(cohort.entry, 0.2) if start is None else start], "start")
         points = (

@@ -9,7 +9,7 @@ import pandas as pd
 from symidm.numeric.likelihood import Gather, Likelihood, Part, Rows, slot_values
 from symidm.numeric.log_integral import node_shares
 from symidm.numeric.trv.likelihood import Sample, by_stage, outcomes
-from symidm.numeric.trv.model import Model, onset_name, outcome_kernel, survival_kernel
+from symidm.numeric.trv.model import Model, onset_name, outcome_kernel
 from symidm.symbolic.stable import Array
 
 _NODES = 32
@@ -66,14 +66,19 @@ def deaths_by_age(model: Model, sample: Sample, coefficients: Array, bands: Arra
         state = ("well", "ill")[number] if number < 2 else f"stage {number}"
         begins = np.maximum(entry, onsets[number - 1]) if number else entry  # NaN if never reached
         ends = np.fmin(exit, onsets[number]) if number < len(onsets) else exit
-        kernel = survival_kernel(model.stage(number))
+        kernel = outcome_kernel(model.stage(number), False)
         for band, (low, high) in enumerate(pairwise(bands)):
             start, end = np.maximum(begins, low), np.minimum(ends, high)
             at_risk = start < end
-            gather = Gather(kernel, {"start": start, "t": end, **data})
             parts = [
-                Part(np.flatnonzero(at_risk & (stratum == s)), gather, own, sign=-1.0)
+                Part(
+                    np.flatnonzero(rows & (stratum == s)),
+                    Gather(kernel, {"t": age, **data}),
+                    own,
+                    sign,
+                )
                 for s, own in enumerate(predictors)
+                for sign, age, rows in ((1.0, start, at_risk & (start > 0)), (-1.0, end, at_risk))
             ]
             observed = weight[final & (band_at_exit == band)].sum()
             if at_risk.any() or observed:

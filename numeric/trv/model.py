@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from functools import cache
 from itertools import count
 
-import numpy as np
 import sympy as sp
 
 from symidm.numeric.design import Design
@@ -57,11 +56,6 @@ def outcome_kernel(stage: Stage, dead: bool) -> Kernel:
     return stage.compile(stage.lifetime().log_outcome(int(dead)))
 
 
-@cache
-def survival_kernel(stage: Stage) -> Kernel:
-    return stage.compile(stage.lifetime().log_survival_from(START))
-
-
 @dataclass(frozen=True)
 class Model:
     tampering: str
@@ -111,26 +105,26 @@ def lay_out(
 
     stem = TAMPERINGS[tampering][1]
     stems = [stem, *(f"{stem}{stage}" for stage in range(2, onsets + 1))]
-    gammas = [
-        [Parameter(name + suffix, next(position), "log") for name in stems]
-        for suffix in (suffixes if gamma_by_stratum else [""])
-    ]
-    effects = [Parameter(f"phi:{name}", next(position)) for name in design.names]
+    owners = suffixes if gamma_by_stratum else [""]
+    gammas = [tuple(next(position) for _ in stems) for _ in owners]
+    effects = tuple(next(position) for _ in design.names)
 
     centre = centre_for(family, means, any(name in fixed for row in names for name in row))
     formulas = Formulas(family, bool(effects))
-    regressions = tuple(
-        Regression(formulas, baseline, tuple(effect.position for effect in effects), centre)
-        for baseline in baselines
-    )
+    regressions = tuple(Regression(formulas, baseline, effects, centre) for baseline in baselines)
     parameters = [
         regression.baseline_parameter(index, name, "log" if symbol.is_positive else "identity")
         for regression, row in zip(regressions, names, strict=True)
         for index, (name, symbol) in enumerate(zip(row, family.parameters, strict=True))
     ]
-    parameters += [gamma for row in gammas for gamma in row] + effects
-    by_stratum = gammas if gamma_by_stratum else gammas * len(strata)
-    positions = tuple(tuple(gamma.position for gamma in row) for row in by_stratum)
+    for suffix, row in zip(owners, gammas, strict=True):
+        parameters += [
+            Parameter(name + suffix, at, "log") for name, at in zip(stems, row, strict=True)
+        ]
+    parameters += [
+        Parameter(f"phi:{name}", at) for name, at in zip(design.names, effects, strict=True)
+    ]
+    positions = tuple(gammas if gamma_by_stratum else gammas * len(strata))
     return Model(
         tampering, design, strata_column, strata, regressions, positions, tuple(parameters)
     )

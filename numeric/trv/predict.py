@@ -10,7 +10,7 @@ import sympy as sp
 from symidm.numeric.likelihood import Predictor, per_row, slot_values
 from symidm.numeric.log_integral import integrated
 from symidm.numeric.quadrature import half_line
-from symidm.numeric.trv.model import START, Model, Stage, onset_name, survival_kernel
+from symidm.numeric.trv.model import START, Model, Stage, onset_name, outcome_kernel
 from symidm.symbolic.kernels import Kernel, Term
 from symidm.symbolic.stable import Array
 
@@ -49,12 +49,14 @@ class Group:
         self, ages: Array, onsets: Sequence[float], start: float
     ) -> tuple[Array, Array]:
         data = {onset_name(stage): age for stage, age in enumerate(onsets, 1)}
-        kernel = survival_kernel(self.model.stage(len(onsets)))
-        values, gradients = self._evaluate(
-            kernel.bind({"t": ages, "start": start, **data}), len(ages)
-        )
-        later = ages > start  # at the start itself, the difference may be 0 only up to rounding
-        return np.where(later, values, 0.0), np.where(later[:, None], gradients, 0.0)
+        ages = np.append(ages, start)
+        term = outcome_kernel(self.model.stage(len(onsets)), False).bind({"t": ages, **data})
+        values, gradients = self._evaluate(term, len(ages))
+        born = (
+            ages > 0
+        )  # at age 0 survival is 1, but the logarithm of an effective age is not finite
+        values, gradients = np.where(born, values, 0.0), np.where(born[:, None], gradients, 0.0)
+        return values[:-1] - values[-1], gradients[:-1] - gradients[-1]
 
     def log_residual_life(self, ages: Array, stage: int) -> tuple[Array, Array, float]:
         """The third result is the largest relative quadrature error."""

@@ -1,18 +1,16 @@
 """A fitted tampered-lifetime model, and what it predicts."""
 
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from symidm.numeric import intervals
-from symidm.numeric.presentation import format_cell
-from symidm.numeric.requests import Profiles, read_ages, read_profiles
 from symidm.numeric.cohort_fit import CohortFit, group_labels, prediction_table
+from symidm.numeric.requests import Profiles, read_ages, read_profiles
 from symidm.numeric.table import Table
 from symidm.numeric.trv import calibration
 from symidm.numeric.trv.likelihood import Sample

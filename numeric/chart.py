@@ -1,0 +1,65 @@
+"""Curved steps for Newton's method, for hazards that are powers of age.
+
+In (log shape, log scale) such a likelihood is a bent ridge, and straight steps overshoot. It is
+nearly quadratic in the shape itself, the log hazard and the log hazard ratios. Stepping straight in
+those takes about half the evaluations. This changes the path to the maximum, and nothing else.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from symidm.symbolic.stable import Array
+
+
+class PowerLaw(NamedTuple):
+    """The positions of one hazard's coefficients."""
+
+    log_shape: int
+    log_scale: int
+    effects: list[int]
+
+
+@dataclass(frozen=True)
+class Chart:
+    laws: Sequence[PowerLaw] = ()
+
+    def restricted(self, free: list[int]) -> "Chart":
+        """The chart on the `free` coefficients."""
+        return Chart(
+            [
+                PowerLaw(
+                    free.index(shape),
+                    free.index(scale),
+                    [free.index(e) for e in effects if e in free],
+                )
+                for shape, scale, effects in self.laws
+                if shape in free and scale in free
+            ]
+        )
+
+    def move(self, point: Array, step: Array) -> Array:
+        """To first order, ``point + step``. NaN if a shape would become negative."""
+        moved = point + step
+        for shape, scale, effects in self.laws:
+            growth, log_growth = 1 + step[shape], np.log1p(step[shape])
+            moved[shape] = point[shape] + log_growth
+            lag = (log_growth - step[shape]) / np.exp(point[shape])
+            moved[scale] = point[scale] + (step[scale] + lag) / growth
+            moved[effects] = point[effects] + step[effects] / growth
+        return moved
+
+    def hessian(self, point: Array, gradient: Array, hessian: Array) -> Array:
+        """The Hessian in the step of `move`. At a maximum it is the plain one."""
+        bent = hessian.copy()
+        for shape, scale, effects in self.laws:
+            bent[shape, shape] -= gradient[shape] + gradient[scale] / np.exp(point[shape])
+            for other in (scale, *effects):
+                bent[shape, other] -= gradient[other]
+                bent[other, shape] -= gradient[other]
+        return bent
+
+
+STRAIGHT = Chart()
