@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from symidm.plots.figure import plot
     from symidm.reading import load
     from symidm.report.build import reproduce
+    from symidm.symbolic.own_hazard import hazard
 
 __all__ = [
     "Fit",
@@ -33,6 +34,7 @@ __all__ = [
     "Verification",
     "fit_idm",
     "fit_trv",
+    "hazard",
     "load",
     "plot",
     "reproduce",
@@ -51,6 +53,7 @@ _HOMES = {
     "Verification": "derivations.topics",
     "fit_idm": "numeric.idm.fit",
     "fit_trv": "numeric.trv.fit",
+    "hazard": "symbolic.own_hazard",
     "load": "reading",
     "plot": "plots.figure",
     "reproduce": "report.build",

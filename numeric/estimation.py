@@ -126,10 +126,9 @@ class _Climber:
             if not (gained and abs(finer - same) < _ROUGH_ERROR):
                 level = min(level + 1, self.ladder.levels - 1)
             likelihood = at(level, point)
-        moving = [name for name in self.free.values() if name.endswith("sd")]
         raise FitError(
-            f"The fit did not converge: the data say too little of {', '.join(dict.fromkeys(moving))} "
-            "to outweigh the error of the finest quadrature rule."
+            "The fit did not converge: the data say too little of the random effects' sd to "
+            "outweigh the error of the finest quadrature rule."
         )
 
 

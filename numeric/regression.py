@@ -16,6 +16,7 @@ from symidm.numeric.chart import PowerLaw
 from symidm.numeric.likelihood import Predictor, function_of_coefficients
 from symidm.numeric.parameters import Parameter
 from symidm.numeric.table import Mask
+from symidm.symbolic.errors import FitError
 from symidm.symbolic.families import (
     LOG_SPEED,
     LOGLOGISTIC,
@@ -108,6 +109,33 @@ class Regression:
         slots = zip(working_slots(family, prefix), self.baseline, strict=True)
         values = {slot.name: coefficients[at] for slot, at in slots}
         return _steepness_kernel(family, prefix)({**values, **self.constants, "t": ages}).value
+
+    def doubts(self, coefficients: Array, start: float, end: float) -> list[str]:
+        """Test a user's hazard over the times observed: its sign, and its integral."""
+        family = self.formulas.family
+        if not family.own:
+            return []
+        from scipy.integrate import quad
+
+        life, slots = (
+            working_lifetime(family),
+            zip(working_slots(family), self.baseline, strict=True),
+        )
+        values = {slot.name: coefficients[at] for slot, at in slots}
+        rate, cumulative = (
+            compile_kernel(f) for f in (sp.exp(life.log_hazard), life.cumulative_hazard)
+        )
+        ages = np.linspace(start, end, 401)
+        if not (valid := np.broadcast_to(rate({**values, "t": ages[1:]}).value >= 0, 400)).all():
+            raise FitError(
+                f"The fitted hazard is negative or undefined at {ages[1:][~valid][0]:g}."
+            )
+        exact = quad(
+            lambda t: rate({**values, "t": t}).value, start, end, epsrel=1e-10, full_output=1
+        )[0]
+        error = abs(np.diff(cumulative({**values, "t": ages[[0, -1]]}).value)[0] / exact - 1)
+        note = f"The hazard's integral is off by {error:.0e}. Has it a sharp bend or a pole?"
+        return [] if error < 1e-7 else [note]
 
     def power_laws(self) -> list[PowerLaw]:
         if self.formulas.family not in (WEIBULL, LOGLOGISTIC):

@@ -42,6 +42,8 @@ class Family:
     to report the baseline at covariates of 0. Without them it reports the baseline at the means."""
     constants: tuple[sp.Symbol, ...] = ()
     """Symbols that are set from the data before a fit, such as knots."""
+    own: bool = False
+    """Whether a user wrote it, so that a fit must check it at the estimates."""
 
     @cached_property
     def has_hazard_at_zero(self) -> bool:
@@ -168,8 +170,10 @@ LOGNORMAL = Family(
 FAMILIES = {f.name: f for f in (EXPONENTIAL, GOMPERTZ, WEIBULL, LOGNORMAL, LOGLOGISTIC)}
 
 
-def family_named(name: str, others: Sequence[str] = ()) -> Family:
+def family_named(name: str | Family, others: Sequence[str] = ()) -> Family:
     """`others` are further names that the caller takes, for the message."""
+    if isinstance(name, Family):
+        return name
     key = str(name).lower().replace("-", "").replace("_", "")
     if key not in FAMILIES:
         raise InputError(

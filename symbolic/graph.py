@@ -31,7 +31,7 @@ class Graph:
         self._slopes: dict[tuple[sp.Symbol, sp.Symbol], sp.Expr] = {(s, s): sp.S.One for s in slots}
 
     def add(self, expression: sp.Expr) -> sp.Expr:
-        if expression.is_Atom:
+        if expression.is_Atom or isinstance(expression, sp.Lambda):
             return expression
         if isinstance(expression, sp.Piecewise):  # its conditions are not numbers
             return self._name(expression)

@@ -8,7 +8,7 @@ from sympy.printing.numpy import SciPyPrinter
 
 from symidm.symbolic import stable
 from symidm.symbolic.graph import Graph, Program, moment_sum
-from symidm.symbolic.primitives import exp_moment
+from symidm.symbolic.primitives import exp_moment, integral_from_zero
 
 _log_age = sp.Function("log_age")
 _JOINT_CALLS = {exp_moment: sp.Function("exp_moments"), moment_sum: sp.Function("exp_moment_sums")}
@@ -106,6 +106,13 @@ def emit(arguments: Sequence[sp.Symbol], program: Program) -> Callable[..., Any]
         lines += [(symbol, None) for symbol in sp.ordered(last_used)]  # None prints as `del`
         lines.append((target, value))
         needed |= last_used
+    integrands = {}
+    for index, (target, value) in enumerate(lines):
+        if isinstance(value, integral_from_zero):
+            graph, function, name = Graph([]), value.args[0], sp.Symbol(f"f{index}")
+            neutral = sp.symbols(f"a:{len(function.variables)}", real=True)
+            integrands[name.name] = emit(neutral, graph.program([graph.add(function(*neutral))]))
+            lines[index] = target, value.func(name, *value.args[1:])
     printer = _Printer(
         {
             "fully_qualified_modules": False,
@@ -116,7 +123,7 @@ def emit(arguments: Sequence[sp.Symbol], program: Program) -> Callable[..., Any]
     return sp.lambdify(
         list(arguments),
         program.outputs,
-        modules=[stable.NAMESPACE],
+        modules=[stable.NAMESPACE | integrands],
         printer=printer,
         cse=lambda outputs: (lines[::-1], outputs),
         use_imps=False,

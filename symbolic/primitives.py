@@ -104,6 +104,27 @@ class scaled_e1(Primitive):
         return mpmath.factorial(n) * mpmath.hyperu(n + 1, 1, 1 / w) / w ** (n + 1)
 
 
+class integral_from_zero(Primitive):
+    """``integral_from_zero(f, t, *values)`` integrates ``f(s, *values)`` over s from 0 to t.
+
+    f is a `Lambda`, which keeps the bound variable out of reach of any rewriting.
+    """
+
+    def fdiff(self, argindex: int = 2) -> sp.Expr:
+        function, *values = self.args
+        if argindex == 1:
+            raise ArgumentIndexError(self, argindex)
+        if argindex == 2:
+            return function(*values)
+        slope = function.expr.diff(function.variables[argindex - 2])
+        return integral_from_zero(sp.Lambda(function.variables, slope), *values)
+
+    def textbook(self) -> sp.Expr:
+        function, end, *values = self.args
+        s = sp.Dummy("s", positive=True)
+        return sp.Integral(function(s, *values), (s, 0, end))
+
+
 class ramp(Primitive):
     """``ramp(n, x)`` is ``x**n`` for x > 0, and 0 otherwise. Derivatives ignore a jump at 0."""
 

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 
 import sympy as sp
-from sympy.core.function import AppliedUndef
 
 from symidm.symbolic.claims import Claim
 from symidm.symbolic.primitives import textbook

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import cache
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -92,6 +93,21 @@ def scaled_e1(n: int, w: Array) -> Array:
     return np.where(w < 0.0, np.nan, math.factorial(n) * scaled)
 
 
+@cache
+def _rule_from_zero() -> list[tuple[float, float]]:
+    """Gauss-Legendre on [1/8, 1], and below that in a high root, for a singularity at 0."""
+    points, weights = np.polynomial.legendre.leggauss(32)
+    upper = zip(9 / 16 + 7 / 16 * points, 7 / 16 * weights, strict=True)
+    points, weights = np.polynomial.legendre.leggauss(20)
+    root = (points + 1) / 2
+    return [*upper, *zip(root**8 / 8, weights / 2 * root**7, strict=True)]
+
+
+def integral_from_zero(function: Callable[..., list[Array]], t: Array, *values: Array) -> Array:
+    total = sum(weight * function(point * t, *values)[0] for point, weight in _rule_from_zero())
+    return np.where(t > 0, t * total, 0.0)
+
+
 def ramp(n: int, x: Array) -> Array:
     positive = np.maximum(x, 0.0)
     if n == 0:
@@ -127,6 +143,7 @@ NAMESPACE: dict[str, Callable[..., Any]] = {
         exp_moments,
         exp_moment_sums,
         scaled_e1,
+        integral_from_zero,
         ramp,
         softplus,
         sigmoid,

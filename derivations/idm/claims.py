@@ -4,8 +4,9 @@ Transition probabilities are typed from their definitions, for arbitrary cumulat
 Likelihood terms come from `symidm.symbolic.idm`, the formulas that the fits compile.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import partial
+from operator import methodcaller
 
 import sympy as sp
 
@@ -22,7 +23,13 @@ H01, H02, H12 = (sp.Function(f"H_{name}", real=True) for name in ("01", "02", "1
 h01, h02, h12 = (sp.Function(f"h_{name}", positive=True) for name in ("01", "02", "12"))
 _PAIRS = ((H01, h01, 90), (H02, h02, 85), (H12, h12, 70))
 
-ANY = IllnessDeath(*(Lifetime(H(T), sp.log(h(T))) for H, h, _ in _PAIRS))
+
+def _model(lives: Iterable[Lifetime]) -> IllnessDeath:
+    onset, death_well, death_ill = lives
+    return IllnessDeath(onset, death_well, death_ill)
+
+
+ANY = _model(Lifetime(H(T), sp.log(h(T))) for H, h, _ in _PAIRS)
 
 _claim = partial(
     Claim,
@@ -189,10 +196,9 @@ def _special_cases() -> Iterator[Claim]:
     def constant_rates(after_onset: sp.Expr) -> sp.Expr:
         exponential = families.EXPONENTIAL.lifetime
         lives = (
-            exponential.map(lambda f, q=q: f.subs(families.rate, q))
-            for q in (q01, q02, after_onset)
+            exponential.map(methodcaller("subs", families.rate, q)) for q in (q01, q02, after_onset)
         )
-        return _over(IllnessDeath(*lives), 0, T, T, 0)
+        return _over(_model(lives), 0, T, T, 0)
 
     def closed_form(after_onset: sp.Expr) -> sp.Expr:
         return (
@@ -220,8 +226,8 @@ def _special_cases() -> Iterator[Claim]:
             rules=(rule,),
         )
 
-    stretched = IllnessDeath(
-        *(life.accelerated(-sigma * z) for life in (ANY.onset, ANY.death_well, ANY.death_ill))
+    stretched = _model(
+        life.accelerated(-sigma * z) for life in (ANY.onset, ANY.death_well, ANY.death_ill)
     )
 
     def mean(probability: sp.Expr) -> sp.Expr:

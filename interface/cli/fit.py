@@ -140,3 +140,61 @@ def trv(
         tables["check_fit"] = result.check_fit(level=level)
     _draw(result, plot, at=at or None, level=level)
     _show(result, tables, level, limits, as_json)
+
+
+@fit.command()
+@click.argument("data")
+@click.option(
+    "--baseline",
+    default="weibull",
+    show_default=True,
+    metavar="NAME",
+    help="weibull, exponential, gompertz, lognormal, loglogistic or spline; or three, with commas.",
+)
+@click.option("--knots", type=int, default=1, show_default=True, help="A spline's inner knots.")
+@click.option("--on01", metavar="FORMULA", help="For onset, in place of --covariates; 1 is none.")
+@click.option("--on02", metavar="FORMULA", help="The same for death without illness.")
+@click.option("--on12", metavar="FORMULA", help="The same for death after onset.")
+@click.option(
+    "--effects",
+    type=click.Choice(["none", "shared", "correlated"]),
+    default="none",
+    show_default=True,
+    help="Normal random effects.",
+)
+@options.clock
+@click.option("--start", type=float, help="Predict for someone who is well at this age.")
+@click.option("--ages", type=options.Numbers(), help="Give the states' probabilities at these.")
+@click.option("--until", type=float, help="The end of lifetime risk and years lived; may be inf.")
+@_every_cohort_fit
+def idm(
+    data: str,
+    start: float | None,
+    ages: tuple[float, ...] | None,
+    until: float | None,
+    at: dict[str, str],
+    check_fit: bool,
+    limits: Literal["wald", "profile"],
+    level: float,
+    plot: Path | None,
+    as_json: bool,
+    **model: Any,
+) -> None:
+    """The illness-death model: onset, death without illness, and death after onset."""
+    if start is None and (ages or until is not None or (at and not plot)):
+        raise click.UsageError("--ages, --until and --at are for predictions: add --start.")
+    with _fitting(data, as_json) as cohort:
+        result = symidm.fit_idm(cohort, **model)
+    tables, groups = {}, at or None
+    if len(ratios := result.ratios(level=level)):
+        tables["ratios"] = ratios
+    if start is not None:
+        if ages:
+            tables["probabilities"] = result.probabilities(
+                ages, start=start, at=groups, level=level
+            )
+        tables["expectancies"] = result.expectancies(start, until=until, at=groups, level=level)
+    if check_fit:
+        tables["check_fit"] = result.check_fit(start=start)
+    _draw(result, plot, at=groups, level=level)
+    _show(result, tables, level, limits, as_json)

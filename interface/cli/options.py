@@ -62,6 +62,13 @@ seed = click.option("--seed", type=click.IntRange(min=0), help="For repeatable r
 jobs = click.option(
     "--jobs", type=int, default=-1, help="Processes to use.  [default: one for each core]"
 )
+clock = click.option(
+    "--clock",
+    type=click.Choice(["age", "duration"]),
+    default="age",
+    show_default=True,
+    help="What death after an onset runs on.",
+)
 plot = click.option("--plot", type=FILE, help="Draw the result to a .png, .svg or .pdf file.")
 out = click.option("--out", type=FILE, help="Write the CSV here, not to standard output.")
 columns = assignments(

@@ -69,3 +69,45 @@ def trv_study(out: Path | None, as_json: bool, **settings: Any) -> None:
     with progress_bars() as bar:
         table = symidm.study_trv(**_given(settings), progress=bar("Runs"))
     _deliver(table, out, as_json)
+
+
+@simulate.command()
+@click.option("--people", type=click.IntRange(min=1), help="Drawn from birth.  [default: 3000]")
+@click.option("--baseline", metavar="NAME", help="One family, or three.  [default: weibull]")
+@options.assignments(
+    "--set", "parameters", kind=float, metavar="NAME=NUMBER", help="As in 01:x=0.1 or sd=0.08."
+)
+@options.clock
+@click.option("--entry-ages", type=_PAIR, metavar="FROM,TO", help="[default: 55,75]")
+@click.option("--follow-up", type=float, help="From entry to censoring.  [default: 25]")
+@click.option(
+    "--visits", type=options.Numbers(), help="Their spacing, or their times.  [default: 2]"
+)
+@click.option("--exact", is_flag=True, help="Give exact onsets, and no visits.")
+@click.option("--jitter", type=float, help="Move each visit by up to this much.")
+@click.option("--attendance", type=float, help="The chance of coming to a visit.  [default: 1]")
+@click.option("--enter-ill", is_flag=True, help="Keep those who are ill at entry.")
+@_every_simulation
+def idm(
+    out: Path | None, as_json: bool, visits: tuple[float, ...] | None, exact: bool, **settings: Any
+) -> None:
+    """A cohort from the illness-death model, seen at visits."""
+    if exact and visits:
+        raise click.UsageError("Give --exact or --visits, not both.")
+    given = _given(settings)
+    if exact or visits:
+        given["visits"] = visits[0] if visits and len(visits) == 1 else visits
+    _deliver(symidm.simulate_idm(**given), out, as_json)
+
+
+@simulate.command("idm-study")
+@click.option("--runs", type=click.IntRange(min=2), help="[default: 1000]")
+@click.option("--sds", type=options.Numbers(), help="Of the shared effect.  [default: 0,0.08]")
+@click.option("--sizes", type=options.Numbers(int), help="People drawn.  [default: 3000]")
+@options.jobs
+@_every_simulation
+def idm_study(out: Path | None, as_json: bool, **settings: Any) -> None:
+    """Bias and coverage of the illness-death fit, with and without a shared effect."""
+    with progress_bars() as bar:
+        table = symidm.study_idm(**_given(settings), progress=bar("Runs"))
+    _deliver(table, out, as_json)

@@ -6,14 +6,15 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
+from symidm.numeric.idm.result import IdmFit
 from symidm.numeric.requests import Profiles
 from symidm.numeric.trv.result import TrvFit
-from symidm.plots import trv
+from symidm.plots import idm, trv
 from symidm.plots.style import panels
 from symidm.symbolic.errors import InputError
 from symidm.writing import whole_file
 
-_PANELS: dict[type, Mapping[str, Callable[..., None]]] = {TrvFit: trv.PANELS}
+_PANELS: dict[type, Mapping[str, Callable[..., None]]] = {TrvFit: trv.PANELS, IdmFit: idm.PANELS}
 _FORMATS = ("png", "svg", "pdf")
 
 

@@ -76,3 +76,11 @@ class Section:
 
 def with_error(values: pd.Series, errors: pd.Series, form: str) -> list[str]:
     return [f"{v:{form}} ± {e:{form}}" for v, e in zip(values, errors, strict=True)]
+
+
+def coverage_percent(rows: pd.DataFrame) -> list[str]:
+    return with_error(100 * rows["coverage"], 100 * rows["coverage_mcse"], ".1f")
+
+
+def formatted(values: pd.Series, form: str) -> list[str]:
+    return [format(value, form) for value in values]

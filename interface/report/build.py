@@ -11,7 +11,7 @@ import jinja2
 
 from symidm.derivations.topics import Verification, chosen_topics, verify
 from symidm.numeric.presentation import Progress
-from symidm.report import trv, typeset
+from symidm.report import idm, trv, typeset
 from symidm.report.blocks import Section, Settings
 from symidm.symbolic.errors import InputError
 from symidm.writing import whole_file
@@ -21,7 +21,11 @@ def _families(settings: Settings) -> Section:
     return Section("Hazard families", "The formulas that every fit compiles, against the textbook.")
 
 
-_SECTIONS: dict[str, Callable[[Settings], Section]] = {"trv": trv.section, "families": _families}
+_SECTIONS: dict[str, Callable[[Settings], Section]] = {
+    "trv": trv.section,
+    "idm": idm.section,
+    "families": _families,
+}
 
 
 @dataclass(frozen=True)

@@ -21,6 +21,8 @@ from symidm.report.blocks import (
     Section,
     Settings,
     Table,
+    coverage_percent,
+    formatted,
     with_error,
 )
 from symidm.symbolic.families import FAMILIES
@@ -85,14 +87,6 @@ def _cohort() -> Iterator[Block]:
     )
 
 
-def _percent(rows: pd.DataFrame) -> list[str]:
-    return with_error(100 * rows["coverage"], 100 * rows["coverage_mcse"], ".1f")
-
-
-def _formatted(values: pd.Series, form: str) -> list[str]:
-    return [format(value, form) for value in values]
-
-
 def _study(both: pd.DataFrame, runs: int) -> Iterator[Block]:
     exact = both[both["treatment"] == "exact"]
     gamma, alpha, log_alpha = (
@@ -108,13 +102,13 @@ def _study(both: pd.DataFrame, runs: int) -> Iterator[Block]:
     headline = {
         "gamma": gamma["gamma"].to_numpy(),
         "People drawn": gamma["people"].to_numpy(),
-        "Median n": _formatted(gamma["median_n"], ".0f"),
-        "Median n, paper": _formatted(gamma["median_n_paper"], ".0f"),
-        "gamma covered, %": _percent(gamma),
-        "gamma, paper": _formatted(100 * gamma["coverage_paper"], ".1f"),
-        "alpha covered, %": _percent(alpha),
-        "alpha, paper": _formatted(100 * alpha["coverage_paper"], ".1f"),
-        "log alpha covered, %": _percent(log_alpha),
+        "Median n": formatted(gamma["median_n"], ".0f"),
+        "Median n, paper": formatted(gamma["median_n_paper"], ".0f"),
+        "gamma covered, %": coverage_percent(gamma),
+        "gamma, paper": formatted(100 * gamma["coverage_paper"], ".1f"),
+        "alpha covered, %": coverage_percent(alpha),
+        "alpha, paper": formatted(100 * alpha["coverage_paper"], ".1f"),
+        "log alpha covered, %": coverage_percent(log_alpha),
     }
     yield Table(
         "Exact onsets: sample sizes, and coverage of 95% Wald intervals.", pd.DataFrame(headline)
@@ -151,11 +145,11 @@ def _study(both: pd.DataFrame, runs: int) -> Iterator[Block]:
         "People": printed["people"],
         "Treatment": printed["treatment"],
         "Bias": with_error(printed["bias"], printed["bias_mcse"], ".1e"),
-        "Bias, paper": _formatted(printed["bias_paper"], ".1e"),
+        "Bias, paper": formatted(printed["bias_paper"], ".1e"),
         "MSE": with_error(printed["mse"], printed["mse_mcse"], ".1e"),
-        "MSE, paper": _formatted(printed["mse_paper"], ".1e"),
-        "Coverage, %": _percent(printed),
-        "Coverage, paper": _formatted(100 * printed["coverage_paper"], ".1f"),
+        "MSE, paper": formatted(printed["mse_paper"], ".1e"),
+        "Coverage, %": coverage_percent(printed),
+        "Coverage, paper": formatted(100 * printed["coverage_paper"], ".1f"),
     }
     caption = "All of Table 2. The paper's PO1, PO2 and PO3 are midpoint, random and integrate."
     yield Table(caption, pd.DataFrame(whole), folded=True)

@@ -26,6 +26,12 @@ class _Printer(LatexPrinter):
             return super()._print_ExpBase(expr, exp)
         return self._do_exponent(rf"\exp\left({argument}\right)", exp)
 
+    def _print_Derivative(self, derivative: sp.Derivative) -> str:
+        text, inner = super()._print_Derivative(derivative), self._print(derivative.expr)
+        if derivative.expr.is_Mul and text.endswith(inner):  # or it seems to act on one factor
+            return rf"{text.removesuffix(inner)}\left[{inner}\right]"
+        return text
+
     def _print_Subs(self, subs: sp.Subs) -> str:
         pairs = zip(subs.variables, subs.point, strict=True)
         where = r",\;".join(f"{self._print(old)}={self._print(new)}" for old, new in pairs)

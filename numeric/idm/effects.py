@@ -79,9 +79,10 @@ class Search:
             )
             if now >= before > _SWAMPED:
                 raise FitError(
-                    f"The data cannot tell {own[0].name} from the shape of transition {transition}: "
-                    "the likelihood keeps rising as the effect takes over all variation. Hold one "
-                    f"of them, as with --fix {own[0].name}=0 or fixed={{{own[0].name!r}: 0}}."
+                    f"The data cannot tell {own[0].name} from the shape of transition "
+                    f"{transition}: the likelihood keeps rising as the effect takes over all "
+                    f"variation. Hold one of them, as with --fix {own[0].name}=0 or "
+                    f"fixed={{{own[0].name!r}: 0}}."
                 )
             if now > 1.3 * before + 0.4:
                 return True

@@ -16,7 +16,7 @@ from symidm.numeric.idm.correlated import fit_correlated
 from symidm.numeric.idm.effects import EFFECTS, FittedEffects, Search, fit_shared
 from symidm.numeric.idm.exposure import Spells, crude_spells, rough_hazards, spline_knots
 from symidm.numeric.idm.likelihood import Sample, without_effects
-from symidm.numeric.idm.model import Model, families_named, lay_out, require_clock
+from symidm.numeric.idm.model import Baselines, Model, families_named, lay_out, require_clock
 from symidm.numeric.idm.result import IdmFit
 from symidm.numeric.parameters import fixed_coefficients
 from symidm.numeric.sampling import require_count
@@ -32,7 +32,7 @@ _SPLINE_TOLERANCE = 1e-4  # knots are kinks that move with the covariates, so ru
 def fit_idm(
     data: pd.DataFrame,
     *,
-    baseline: str | Sequence[str] = "weibull",
+    baseline: Baselines = "weibull",
     covariates: str | None = None,
     on01: str | None = None,
     on02: str | None = None,
@@ -51,8 +51,8 @@ def fit_idm(
 
     Args:
         data: A cohort: `entry`, `exit`, `dead`, and `onset` or `onset_left` with `onset_right`.
-        baseline: weibull, exponential, gompertz, lognormal, loglogistic or spline; or three of
-            them, for the transitions 01, 02 and 12.
+        baseline: weibull, exponential, gompertz, lognormal, loglogistic, spline or a `hazard`; or
+            three of them, for the transitions 01, 02 and 12.
         covariates: A formula such as ``"sex + log(bmi)"``, for all three transitions.
         on01: A formula that takes its place for onset; ``"1"`` means no covariates.
         on02: The same for death without illness.
@@ -111,6 +111,8 @@ def fit_idm(
             rows = [row for row, name in enumerate(TRANSITIONS) if f"{name}:sd" not in fixed_sds]
             fitted = fit_correlated(search, rows)
     _require_rising_splines(model, fitted.estimate)
+    for regression, spell in zip(model.regressions, spells, strict=True):
+        notes += regression.doubts(fitted.estimate.coefficients, spell.start.min(), spell.end.max())
 
     typical = {name: v for design in learnt.values() for name, v in design.typical(table).items()}
     warnings = (*notes, *cohort.warnings, *fitted.estimate.warnings(), *fitted.warnings)

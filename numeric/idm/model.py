@@ -18,6 +18,7 @@ from symidm.symbolic.spline import spline_family
 from symidm.symbolic.stable import Array
 
 CLOCKS = ("age", "duration")
+Baselines = str | Family | Sequence[str | Family]
 Path = Literal["well", "ill", "onset", "either"]
 
 
@@ -34,13 +35,14 @@ def _kernel(formulas: tuple[Formulas, ...], clock: str, path: Path) -> Kernel:
     )
 
 
-def families_named(baseline: str | Sequence[str], knots: int) -> list[Family]:
-    names = baseline.split(",") if isinstance(baseline, str) else list(baseline)
+def families_named(baseline: Baselines, knots: int) -> list[Family]:
+    if isinstance(baseline, str):
+        baseline = [name.strip() for name in baseline.split(",")]
+    names = [baseline] if isinstance(baseline, Family) else list(baseline)
     if len(names) not in (1, 3):
         raise InputError("Give one baseline, or three: for the transitions 01, 02 and 12.")
     families = [
-        spline_family(knots) if name.strip() == "spline" else family_named(name.strip(), ["spline"])
-        for name in names
+        spline_family(knots) if n == "spline" else family_named(n, ["spline"]) for n in names
     ]
     return families * (3 // len(names))
 

@@ -8,11 +8,11 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
-from symidm.numeric.idm.model import baseline_names, families_named, require_clock
+from symidm.numeric.idm.model import Baselines, baseline_names, families_named, require_clock
 from symidm.numeric.sampling import age_at, cumulative_hazard, generator, require_count
 from symidm.numeric.table import Table
 from symidm.symbolic.errors import InputError
-from symidm.symbolic.families import Family
+from symidm.symbolic.families import WEIBULL, Family
 from symidm.symbolic.idm import TRANSITIONS
 from symidm.symbolic.stable import Array
 
@@ -34,7 +34,7 @@ _MOST_VISITS = 1000
 def simulate_idm(
     people: int = 3000,
     *,
-    baseline: str | Sequence[str] = "weibull",
+    baseline: Baselines = "weibull",
     parameters: Mapping[str, float] | None = None,
     clock: str = "age",
     covariates: pd.DataFrame | None = None,
@@ -70,7 +70,7 @@ def simulate_idm(
         raise InputError("The entry ages must be a range from 0 up, and the follow-up positive.")
     if not (0 <= jitter < math.inf and 0 <= attendance <= 1):
         raise InputError("The jitter must be from 0 up, and the attendance from 0 to 1.")
-    defaults = DEFAULT_PARAMETERS if all(family.name == "weibull" for family in families) else {}
+    defaults = DEFAULT_PARAMETERS if all(family is WEIBULL for family in families) else {}
     if covariates is None:
         covariates = pd.DataFrame({"x": random.integers(0, 2, people)})
     else:

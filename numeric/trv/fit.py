@@ -20,7 +20,7 @@ from symidm.numeric.trv.model import TAMPERINGS, Model, lay_out
 from symidm.numeric.trv.prior import OnsetPrior
 from symidm.numeric.trv.result import TrvFit
 from symidm.symbolic.errors import InputError
-from symidm.symbolic.families import family_named
+from symidm.symbolic.families import Family, family_named
 from symidm.symbolic.stable import Array
 
 TREATMENTS = {
@@ -33,7 +33,7 @@ TREATMENTS = {
 def fit_trv(
     data: pd.DataFrame,
     *,
-    baseline: str = "gompertz",
+    baseline: str | Family = "gompertz",
     strata: str | None = None,
     gamma_by_stratum: bool = False,
     covariates: str | None = None,
@@ -53,7 +53,7 @@ def fit_trv(
 
     Args:
         data: A cohort: `entry`, `exit`, `dead`, and `onset` or `onset_left` with `onset_right`.
-        baseline: exponential, gompertz, weibull, lognormal or loglogistic.
+        baseline: exponential, gompertz, weibull, lognormal, loglogistic, or a `hazard`.
         strata: A column. Each of its values gets its own baseline parameters.
         gamma_by_stratum: Give each stratum its own gamma too.
         covariates: A formula such as ``"sex + log(bmi)"``. The clock runs ``exp(x'phi)`` as fast.
@@ -114,6 +114,8 @@ def fit_trv(
         description += f", stratified by {strata}"
     if has_intervals:
         description += "; onset intervals " + TREATMENTS[interval].format(prior)
+    for regression in model.regressions:
+        notes += regression.doubts(found.coefficients, cohort.entry.min(), cohort.exit.max())
     warnings = (*notes, *found.warnings())
     typical = design.typical(table)
     return TrvFit(

@@ -15,6 +15,7 @@ from symidm.symbolic.kernels import Kernel, Term
 from symidm.symbolic.stable import Array
 
 _AHEAD = sp.Symbol("ahead", positive=True)
+_NOBODY = -750  # a log survival that the rule's largest weight cannot make up for
 _STEP = 1 / 64
 _SCALES = 2.0 ** np.arange(-60, 61)[:, None]
 
@@ -68,11 +69,16 @@ class Group:
         if closed_form is not None:
             return *self._evaluate(closed_form.bind({"start": ages}), len(ages)), 0.0
 
-        alive = integrand({**slots, "start": ages, "ahead": _SCALES}).value > -1
-        scale = _SCALES[np.broadcast_to(alive, (len(_SCALES), len(ages))).sum(axis=0) - 1, 0]
+        scanned = integrand({**slots, "start": ages, "ahead": _SCALES}).value
+        scanned = np.broadcast_to(scanned, (len(_SCALES), len(ages)))
+        scale = _SCALES[(scanned > -1).sum(axis=0) - 1, 0]
+        # Once nobody is left, going further can only make a user's formula overflow.
+        far = np.append(_SCALES, np.inf)[(scanned > _NOBODY).sum(axis=0)]
         results = []
         for step in (2 * _STEP, _STEP):
             ahead, log_weights = half_line(scale, step)
-            term = integrated(integrand.bind({"start": ages, "ahead": ahead}), log_weights)
+            term = integrated(
+                integrand.bind({"start": ages, "ahead": np.minimum(ahead, far)}), log_weights
+            )
             results.append(self._evaluate(term, len(ages)))
         return *results[1], float(np.abs(results[1][0] - results[0][0]).max())

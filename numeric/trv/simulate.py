@@ -8,7 +8,7 @@ import pandas as pd
 
 from symidm.numeric.sampling import draw_ages, generator, require_count
 from symidm.symbolic.errors import InputError
-from symidm.symbolic.families import GOMPERTZ, WEIBULL, family_named
+from symidm.symbolic.families import GOMPERTZ, WEIBULL, Family, family_named
 from symidm.symbolic.kernels import compile_kernel
 from symidm.symbolic.trv import TAMPERED_DEATH
 
@@ -19,7 +19,7 @@ def simulate_trv(
     people: int = 3000,
     *,
     gamma: float = 1.2,
-    baseline: str = "gompertz",
+    baseline: str | Family = "gompertz",
     parameters: Mapping[str, float] | None = None,
     entry_ages: tuple[float, float] = (45, 83),
     onset_weibull: tuple[float, float] = (5, 95),

@@ -95,6 +95,9 @@ def test_warnings_go_to_stderr_and_infinity_is_null():
         "fit trv mgus2 --ages nan",
         "fit trv mgus2 --plot picture.doc",
         "fit trv mgus2 --plot nowhere/picture.png",
+        "fit idm mgus2 --ages 70",
+        "fit idm mgus2 --clock duration",
+        "simulate idm --set 01:z=1",
         "verify alchemy",
         "reproduce alchemy",
         "simulate trv --gamma 0",
@@ -148,3 +151,27 @@ def test_a_study_shows_progress():
     result = run("simulate", "trv-study", *settings.split())
     assert len(strict(result.stdout)["rows"]) == 20
     assert "2/2" in result.stderr
+
+
+def test_an_illness_death_cohort_from_simulation_to_prediction(tmp_path):
+    path = tmp_path / "cohort.csv"
+    run("simulate", "idm", "--set", "01:x=0.1", "--visits", "3,6,10,20", "--seed", 1, "--out", path)
+    options = (
+        "--on01 x --baseline weibull,gompertz,weibull --start 70 --ages 80 --at x=1 --check-fit"
+    )
+    record = strict(run("fit", "idm", path, *options.split(), "--json").stdout)
+    effect = record["parameters"]["01:x"]
+    assert abs(effect["estimate"] - 0.1) < 3.5 * effect["se"]
+    assert list(record["parameters"])[:4] == [
+        "01:Intercept",
+        "01:x",
+        "01:log_shape",
+        "02:log_alpha",
+    ]
+    assert sum(row["estimate"] for row in record["probabilities"]) == pytest.approx(1)
+    assert {row["group"] for row in record["expectancies"]} == {"x=1"}
+    assert (
+        "hazard_ratio"
+        in run("fit", "idm", path, "--on01", "x", "--plot", tmp_path / "a.png").stdout
+    )
+    assert (tmp_path / "a.png").stat().st_size

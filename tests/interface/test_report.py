@@ -5,7 +5,10 @@ import pytest
 import symidm
 from symidm.derivations.topics import TOPICS
 
-FIGURES = {"trv": ["-3078.285747", "1791", "15.29", "Counterexample", "took 2 runs, fewer than"]}
+FIGURES = {
+    "trv": ["-3078.285747", "1791", "15.29", "Counterexample", "took 2 runs, fewer than"],
+    "idm": ["hazard_ratio", "Simulated data", "Effect ignored"],
+}
 
 
 @pytest.mark.parametrize("topic", TOPICS)

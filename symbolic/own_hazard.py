@@ -1,0 +1,151 @@
+"""A user's hazard formula as a `Family`."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import product
+from numbers import Real
+
+import numpy as np
+import sympy as sp
+
+from symidm.symbolic.errors import InputError
+from symidm.symbolic.families import Family, RoughHazard
+from symidm.symbolic.kernels import compile_kernel
+from symidm.symbolic.lifetimes import Lifetime, T, open_logs
+from symidm.symbolic.parser import parse_formula
+from symidm.symbolic.primitives import exp_moment, integral_from_zero
+from symidm.symbolic.stable import Array
+
+_MOST_PARAMETERS = 8
+_RESERVED = ("t", "onset", "duration", "dead", "falls_ill", "start", "ahead", "speed", "gamma")
+
+
+def hazard(
+    formula: str | sp.Expr,
+    parameters: Mapping[str, str],
+    *,
+    start: Mapping[str, float] | None = None,
+    name: str = "own",
+) -> Family:
+    """A baseline of your own, for the `baseline` argument of any cohort fit or simulator.
+
+    Terms of the forms ``c*t**p`` and ``c*t**n*exp(b*t)`` are integrated exactly, and all others by
+    quadrature. With covariates, the parameters describe someone at the covariates' means.
+
+    Args:
+        formula: The hazard at age `t`, such as ``"a*exp(b*t) + c"``.
+        parameters: For each name, its domain: ``"positive"`` or ``"real"``.
+        start: Starting values for all parameters. By default they are matched to the data.
+        name: For summaries.
+    """
+    if not 0 < len(parameters) <= _MOST_PARAMETERS or set(parameters.values()) - {
+        "positive",
+        "real",
+    }:
+        raise InputError(f"Give 1 to {_MOST_PARAMETERS} parameters, each 'positive' or 'real'.")
+    symbols = {key: sp.Symbol(key, **{domain: True}) for key, domain in parameters.items()}
+    for key in symbols:
+        stem = key.removeprefix("log_")
+        if stem.rstrip("0123456789") in _RESERVED or (stem != key and stem in symbols):
+            raise InputError(f"The parameter name {key!r} is taken. Choose another.")
+    names = {"t": T, **symbols}
+    rate = (
+        parse_formula(formula, names)
+        if isinstance(formula, str)
+        else sp.sympify(formula, strict=True)
+    )
+    used = {symbol.name: symbol for symbol in rate.free_symbols}
+    if odd := (set(used) ^ set(symbols)) - {"t"}:
+        raise InputError(f"{sorted(odd)} must be both in the formula and among the parameters.")
+    rate = rate.xreplace({symbol: names[key] for key, symbol in used.items()})
+
+    if rate.has(sp.Min, sp.Max, sp.Abs, sp.Piecewise):
+        raise InputError("A hazard must be smooth: Newton's method and its integral need that.")
+
+    own = tuple(symbols.values())
+    cumulative = sp.Add(*(_integrate(term) for term in sp.Add.make_args(rate)))
+    lifetime = Lifetime(cumulative, sp.log(rate)).map(_through_log_age)
+    return Family(
+        name, own, lifetime, _Start(own, lifetime.log_hazard, _working(own, start)), None, own=True
+    )
+
+
+def _through_log_age(formula: sp.Expr) -> sp.Expr:
+    """Powers of age as the built-in families have them, with finite derivatives at age 0."""
+
+    def is_power(node: sp.Basic) -> bool:
+        return node.is_Pow and node.base.has(T) and node.base.is_positive and not node.exp.is_number
+
+    return open_logs(formula.replace(is_power, lambda node: sp.exp(node.exp * sp.log(node.base))))
+
+
+def _integrate(term: sp.Expr) -> sp.Expr:
+    """By two patterns, or else by quadrature: SymPy's search can hang, or give unstable forms."""
+    # For c*t**p*exp(b*t), t times the logarithmic slope is p + b*t.
+    elasticity = sp.expand(T * open_logs(sp.log(term.as_independent(T, as_Add=False)[1])).diff(T))
+    slope = elasticity.diff(T)
+    power = sp.expand(elasticity - slope * T)
+    if not (slope.has(T) or power.has(T)):
+        if slope == 0 and not (power + 1).is_nonpositive:
+            return term * T / (power + 1)
+        if power.is_Integer and power >= 0:
+            return sp.powsimp(term.subs(T, 1) * sp.exp(-slope)) * exp_moment(power, slope, T)
+    symbols = list(sp.ordered(term.free_symbols - {T}))
+    bound = {symbol: sp.Dummy(**symbol.assumptions0) for symbol in (T, *symbols)}
+    return integral_from_zero(sp.Lambda(tuple(bound.values()), term.xreplace(bound)), T, *symbols)
+
+
+def _working(
+    symbols: tuple[sp.Symbol, ...], start: Mapping[str, float] | None
+) -> tuple[float, ...]:
+    if start is None:
+        return ()
+    values = [start.get(symbol.name) for symbol in symbols]
+    for symbol, value in zip(symbols, values, strict=True):
+        low = 0 if symbol.is_positive else -math.inf
+        if not (isinstance(value, Real) and low < float(value) < math.inf):
+            raise InputError(f"{symbol} needs a starting value in its domain, not {value!r}.")
+    return tuple(math.log(start[s.name]) if s.is_positive else start[s.name] for s in symbols)
+
+
+@dataclass(frozen=True)
+class _Start:
+    """A `Family.start`: the given values, or those that best match the data's rough hazard."""
+
+    symbols: tuple[sp.Symbol, ...]
+    log_hazard: sp.Expr
+    given: tuple[float, ...]
+
+    @np.errstate(all="ignore")
+    def __call__(self, rough: RoughHazard) -> tuple[float, ...]:
+        from scipy.optimize import least_squares
+
+        if self.given:
+            return self.given
+        ages = rough.age * np.linspace(0.7, 1.3, 7)[:, None]
+        target = rough.log_level + rough.slope * (ages - rough.age)
+        kernel = compile_kernel(self.log_hazard)
+
+        def misfit(points: Array) -> Array:
+            pairs = zip(self.symbols, points, strict=True)
+            values = {s.name: np.exp(column) if s.is_positive else column for s, column in pairs}
+            return np.nan_to_num(kernel({**values, "t": ages}).value - target, nan=1e6).clip(
+                -1e6, 1e6
+            )
+
+        # A parameter may be a level, a slope, a pure number or an age.
+        at_birth = rough.log_level - rough.slope * rough.age
+        slope = math.log(max(abs(rough.slope), 0.1 / rough.age))
+        logs = at_birth, rough.log_level - 2, slope, 0.0, math.log(rough.age)
+        reals = at_birth, rough.slope, 1.0, rough.age
+        grid = np.array(list(product(*(logs if s.is_positive else reals for s in self.symbols)))).T
+        best = grid[:, (misfit(grid) ** 2).sum(axis=0).argmin()]
+        # A weak pull keeps parameters that these few ages cannot see from running off.
+        units = np.array(
+            [1 if s.is_positive else abs(v) or 1 for s, v in zip(self.symbols, best, strict=True)]
+        )
+        found = least_squares(
+            lambda x: np.append(misfit((best + units * x)[:, None]), 0.05 * x), 0 * best
+        )
+        return tuple(best + units * found.x)

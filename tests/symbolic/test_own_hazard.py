@@ -1,0 +1,95 @@
+import pickle
+
+import mpmath as mp
+import numpy as np
+import pytest
+import sympy as sp
+
+from symidm import InputError, SymidmWarning, fit_idm, fit_trv, hazard, simulate_trv
+from symidm.symbolic.families import working_lifetime
+from symidm.symbolic.kernels import compile_kernel
+
+from oracles import hazards
+
+LOGISTIC = "exp(a + b*t) / (1 + exp(a + b*t))", {"a": "real", "b": "real"}
+
+
+@pytest.mark.parametrize(
+    ("formula", "parameters", "builtin"),
+    [
+        ("lambda * exp(beta*t)", {"lambda": "positive", "beta": "real"}, "gompertz"),
+        ("k/s * (t/s)^(k - 1)", {"k": "positive", "s": "positive"}, "weibull"),
+    ],
+)
+def test_a_typed_hazard_gives_the_built_in_fit(mgus2, formula, parameters, builtin):
+    own = hazard(formula, parameters)
+    for fit in (fit_trv, fit_idm):
+        ours, theirs = (
+            fit(mgus2, baseline=baseline, covariates="sex") for baseline in (own, builtin)
+        )
+        assert ours.loglik == pytest.approx(theirs.loglik, abs=1e-6)
+
+
+@pytest.mark.parametrize("age", [0, 0.5, 100])
+def test_quadrature_and_its_derivatives_against_the_closed_form(age):
+    life = working_lifetime(hazard(*LOGISTIC))
+    jet = compile_kernel(life.cumulative_hazard, frozenset("abt"))(
+        {"a": -10, "b": 0.12, "t": age}, 2
+    )
+    hessian = [[jet.hessian[min(i, j), max(i, j)] for i in "abt"] for j in "abt"]
+
+    def exact(p):
+        return (mp.log1p(mp.exp(p[0] + p[1] * p[2])) - mp.log1p(mp.exp(p[0]))) / p[1]
+
+    ours = jet.value, [jet.gradient[slot] for slot in "abt"], hessian
+    hazards.assert_derivatives(ours, hazards.derivatives(exact, [-10, 0.12, age]), rtol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("family", "truth"),
+    [
+        (LOGISTIC, {"a": -10, "b": 0.1}),
+        (
+            ("exp(a + b*t) + c", {"a": "real", "b": "real", "c": "positive"}),
+            {"a": -11, "b": 0.1, "c": 0.01},
+        ),
+    ],
+    ids=["logistic", "makeham"],
+)
+def test_simulate_fit_and_predict(family, truth):
+    own = hazard(*family)
+    fit = fit_trv(simulate_trv(20_000, baseline=own, parameters=truth, seed=1), baseline=own)
+    table = fit.parameters.loc[list(truth)]
+    assert (np.abs(table["estimate"] - list(truth.values())) < 3.5 * table["se"]).all()
+    ages = np.linspace(70, 140, 701)
+    area = np.trapezoid(fit.survival(ages, start=70)["estimate"], ages)
+    assert pickle.loads(pickle.dumps(fit)).residual_life(70)["estimate"][0] == pytest.approx(
+        area, rel=1e-5
+    )
+
+
+def test_a_sympy_expression_serves_as_well(mgus2):
+    a, b, t = sp.symbols("a b t")
+    own = hazard(sp.exp(a + b * t), {"a": "real", "b": "real"}, start={"a": -7, "b": 0.05})
+    assert fit_trv(mgus2, baseline=own).loglik == pytest.approx(-3078.285747, abs=1e-6)
+
+
+def test_a_bend_too_sharp_for_the_rule_is_reported(mgus2):
+    own = hazard("a * (1 + 9/(1 + exp(-5*(t - 75))))", {"a": "positive"})
+    with pytest.warns(SymidmWarning, match="integral is off"):
+        fit_trv(mgus2, baseline=own, fixed={"gamma": 1})
+
+
+@pytest.mark.parametrize(
+    ("formula", "parameters", "message"),
+    [
+        ("a*t", {"a": "big"}, "'positive' or 'real'"),
+        ("a*t", {"a": "positive", "b": "real"}, "both in the formula"),
+        ("gamma*t", {"gamma": "positive"}, "is taken"),
+        ("a*max(t - 60, 1)", {"a": "positive"}, "smooth"),
+        ("print(a)", {"a": "positive"}, "not one of the functions"),
+    ],
+)
+def test_unusable_hazards_are_refused(formula, parameters, message):
+    with pytest.raises(InputError, match=message):
+        hazard(formula, parameters)
