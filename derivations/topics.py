@@ -8,6 +8,8 @@ import pandas as pd
 
 from symidm.derivations import families
 from symidm.derivations.idm import claims as idm
+from symidm.derivations.prevalence import claims as prevalence
+from symidm.derivations.risk_factors import claims as risk_factors
 from symidm.derivations.trv import claims as trv
 from symidm.numeric.presentation import Progress, Text, format_table
 from symidm.symbolic.checker import check
@@ -17,6 +19,8 @@ from symidm.symbolic.errors import InputError
 TOPICS: dict[str, Callable[[], Iterable[Claim]]] = {
     "trv": trv.claims,
     "idm": idm.claims,
+    "prevalence": prevalence.claims,
+    "risk-factors": risk_factors.claims,
     "families": families.claims,
 }
 

@@ -10,10 +10,14 @@ from symidm.symbolic.errors import FitError, InputError, SymidmWarning
 
 if TYPE_CHECKING:
     from symidm.derivations.topics import Verification, verify
+    from symidm.model_file import load_model
     from symidm.numeric.idm.fit import fit_idm
     from symidm.numeric.idm.result import IdmFit
     from symidm.numeric.idm.simulate import simulate_idm
     from symidm.numeric.idm.study import study_idm
+    from symidm.numeric.prevalence.fit import PrevalenceFit, fit_prevalence
+    from symidm.numeric.prevalence.incidence import Incidence, incidence
+    from symidm.numeric.prevalence.project import Projection, project
     from symidm.numeric.result import Fit
     from symidm.numeric.trv.fit import fit_trv
     from symidm.numeric.trv.result import TrvFit
@@ -23,20 +27,29 @@ if TYPE_CHECKING:
     from symidm.reading import load
     from symidm.report.build import reproduce
     from symidm.symbolic.own_hazard import hazard
+    from symidm.symbolic.rate_model import RateModel
 
 __all__ = [
     "Fit",
     "FitError",
     "IdmFit",
+    "Incidence",
     "InputError",
+    "PrevalenceFit",
+    "Projection",
+    "RateModel",
     "SymidmWarning",
     "TrvFit",
     "Verification",
     "fit_idm",
+    "fit_prevalence",
     "fit_trv",
     "hazard",
+    "incidence",
     "load",
+    "load_model",
     "plot",
+    "project",
     "reproduce",
     "simulate_idm",
     "simulate_trv",
@@ -49,13 +62,21 @@ __all__ = [
 _HOMES = {
     "Fit": "numeric.result",
     "IdmFit": "numeric.idm.result",
+    "Incidence": "numeric.prevalence.incidence",
+    "PrevalenceFit": "numeric.prevalence.fit",
+    "Projection": "numeric.prevalence.project",
+    "RateModel": "symbolic.rate_model",
     "TrvFit": "numeric.trv.result",
     "Verification": "derivations.topics",
     "fit_idm": "numeric.idm.fit",
+    "fit_prevalence": "numeric.prevalence.fit",
     "fit_trv": "numeric.trv.fit",
     "hazard": "symbolic.own_hazard",
+    "incidence": "numeric.prevalence.incidence",
     "load": "reading",
+    "load_model": "model_file",
     "plot": "plots.figure",
+    "project": "numeric.prevalence.project",
     "reproduce": "report.build",
     "simulate_idm": "numeric.idm.simulate",
     "simulate_trv": "numeric.trv.simulate",

@@ -12,7 +12,7 @@ import pandas as pd
 
 from symidm.symbolic.errors import InputError
 
-BUNDLED = ("mgus2",)
+BUNDLED = ("mgus2", "current_status")
 
 
 def load(source: str | os.PathLike[str]) -> pd.DataFrame:
@@ -38,9 +38,13 @@ def load(source: str | os.PathLike[str]) -> pd.DataFrame:
     raise InputError(f"Cannot read {source}: {reason}.")
 
 
-def _parse(content: bytes) -> pd.DataFrame:
+def encoding_of(content: bytes) -> str:
     utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    encoding = "utf-16" if utf16 else "utf-8-sig"
+    return "utf-16" if utf16 else "utf-8-sig"
+
+
+def _parse(content: bytes) -> pd.DataFrame:
+    encoding = encoding_of(content)
     first_line = TextIOWrapper(BytesIO(content), encoding).readline()
     if not first_line.strip():
         raise InputError("its first line is empty, and must name the columns")

@@ -56,9 +56,7 @@ def cohort_table(
     drop_missing: bool,
 ) -> tuple[Table, list[str]]:
     """The cohort's table, on request without the rows that lack one of the `needed` covariates."""
-    if unknown := set(columns or {}) - {*COLUMNS, *needed}:
-        raise InputError(f"Cannot map {sorted(unknown)}: a cohort has {', '.join(COLUMNS)}.")
-    table = Table(frame, columns)
+    table = Table(frame, columns, ours=(*COLUMNS, *needed))
     if not (drop_missing and needed):
         return table, []
     incomplete = np.logical_or.reduce([table.missing(name) for name in needed])
@@ -101,14 +99,12 @@ def read_cohort(table: Table, later_onsets: Sequence[str] = ()) -> Cohort:
         table.refuse(~np.isnan(ages) & ~(ages >= previous), problem, remedy, name)
         later.append(ages)
 
-    weight = table.numbers("weight") if table.has("weight") else None
-    if weight is not None:
-        table.refuse(weight < 0, "'weight' is negative", "A weight counts people.", "weight")
-        if (weight != np.round(weight)).any():
-            notes.append(
-                "'weight' has fractions. Standard errors take a weight for a number of people, "
-                "which is wrong for sampling weights or for body weight."
-            )
+    weight = table.nonnegative("weight") if table.has("weight") else None
+    if weight is not None and (weight != np.round(weight)).any():
+        notes.append(
+            "'weight' has fractions. Standard errors take a weight for a number of people, "
+            "which is wrong for sampling weights or for body weight."
+        )
     return Cohort(entry, exit, dead, left, right, tuple(later), weight, tuple(notes))
 
 
@@ -143,9 +139,7 @@ def _ages(table: Table, name: str, blanks: bool = False) -> Array:
     if not table.has("birth"):
         if table.column(name).dtype.kind == "M":
             raise InputError(f"Column {name!r} holds dates. Add a 'birth' column, or give ages.")
-        ages = table.numbers(name, blanks=blanks)
-        table.refuse(ages < 0, f"{name!r} is negative", "Ages start at 0.", name)
-        return ages
+        return table.nonnegative(name, blanks=blanks)
     ages = _calendar_years(table, name, blanks) - _calendar_years(table, "birth", False)
     remedy = "With a 'birth' column, times are dates or calendar years. For ages, remove 'birth'."
     table.refuse(ages < 0, f"{name!r} is before 'birth'", remedy, name, "birth")

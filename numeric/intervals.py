@@ -44,3 +44,13 @@ def probability(log_values: Array, gradients: Array, covariance: Array, level: f
     table[certain, 1] = 0.0
     table[certain, 2:] = table[certain, :1]
     return table
+
+
+def binomial(cases: Array, people: Array, level: float) -> tuple[Array, Array]:
+    """Clopper-Pearson limits of a share."""
+    from scipy.special import betaincinv
+
+    normal_quantile(level)
+    lower = betaincinv(cases, people - cases + 1, (1 - level) / 2)
+    upper = betaincinv(cases + 1, people - cases, (1 + level) / 2)
+    return np.where(cases > 0, lower, 0.0), np.where(cases < people, upper, 1.0)

@@ -85,3 +85,19 @@ def half_line(scale: Array, step: float) -> Nodes:
     grid = np.arange(-4.0, 6.5, step)[:, None]  # from 1e-19 to 1e226 times the scale
     log_points = np.log(scale) + np.pi / 2 * np.sinh(grid)
     return Nodes(np.exp(log_points), log_points + np.log(step * np.pi / 2 * np.cosh(grid)))
+
+
+def gauss_rule(points: Array, weights: Array, count: int) -> tuple[Array, Array]:
+    """The Gauss rule of a discrete distribution: `count` points with its first 2*count moments."""
+    if len(points) <= count:
+        return points, weights
+    centre, basis = np.average(points, weights=weights), [np.sqrt(weights / weights.sum())]
+    while len(basis) < count:  # Lanczos; the second projection restores what rounding loses
+        vector = start = (points - centre) * basis[-1]
+        for _ in range(2):
+            vector = vector - (np.array(basis) @ vector) @ basis
+        if (norm := np.linalg.norm(vector)) <= 1e-9 * np.linalg.norm(start):
+            break
+        basis.append(vector / norm)
+    nodes, vectors = np.linalg.eigh((np.array(basis) * (points - centre)) @ np.transpose(basis))
+    return centre + nodes, weights.sum() * vectors[0] ** 2

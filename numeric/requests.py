@@ -13,14 +13,28 @@ from symidm.symbolic.stable import Array
 Profiles: TypeAlias = Mapping[str, Any] | pd.DataFrame
 
 
-def read_ages(values: ArrayLike, name: str) -> Array:
+def _read_numbers(values: ArrayLike, name: str, least: float) -> Array:
     try:
-        ages = np.atleast_1d(np.asarray(values, float))
+        numbers = np.atleast_1d(np.asarray(values, float))
     except (TypeError, ValueError):
-        ages = np.array([])
-    if ages.ndim != 1 or not len(ages) or not (np.isfinite(ages) & (ages >= 0)).all():
-        raise InputError(f"{name!r} must be finite numbers from 0 up, not {values!r}.")
-    return ages
+        numbers = np.array([])
+    if (
+        numbers.ndim != 1
+        or not len(numbers)
+        or not (np.isfinite(numbers) & (numbers >= least)).all()
+    ):
+        raise InputError(
+            f"{name!r} must be finite numbers{' from 0 up' * (least == 0)}, not {values!r}."
+        )
+    return numbers
+
+
+def read_ages(values: ArrayLike, name: str) -> Array:
+    return _read_numbers(values, name, 0)
+
+
+def read_years(values: ArrayLike) -> Array:
+    return _read_numbers(values, "years", -np.inf)
 
 
 def read_profiles(

@@ -1,6 +1,6 @@
 """Random lifetimes from any family, by inverting its cumulative hazard."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cache
 from numbers import Integral, Real
 
@@ -56,30 +56,43 @@ def age_at(family: Family, values: Mapping[str, float], targets: Array) -> Array
 
 
 @np.errstate(all="ignore")
-def _invert(family: Family, values: Mapping[str, float], targets: Array) -> Array:
-    """A table brackets each root, and Newton's method polishes it.
+def invert_rising(
+    function: Callable[[Array], tuple[Array, Array]], goal: Array, low: Array, high: Array
+) -> Array:
+    """Where a positive, rising function, which gives its value and slope, reaches `goal`.
 
-    SciPy's general `find_root` takes several times as long on a cohort of a few thousand.
+    Newton's method on its logarithm, within a bracket. SciPy's general `find_root` takes several
+    times as long on a cohort of a few thousand.
     """
-    tabulated = np.fmax.accumulate(cumulative_hazard(family, values, _AGES))
-    above = np.searchsorted(tabulated, targets).clip(min=1)
-    reached = above < len(_AGES)
-    low, high, goal = _AGES[above[reached] - 1], _AGES[above[reached]], targets[reached]
-    guess, term = (low + high) / 2, _cumulative_hazard(family).bind(values)
+    guess = (low + high) / 2
     for _ in range(_ROOT_STEPS):
-        jet = term({"t": guess}, 1)
-        early = jet.value < goal
-        low, high = np.where(early, guess, low), np.where(early, high, guess)
-        newton = guess - (jet.value - goal) / jet.gradient["t"]
+        value, slope = function(guess)
+        low, high = np.where(value < goal, guess, low), np.where(value < goal, high, guess)
+        newton = guess - np.log(value / goal) * value / slope
         previous, guess = (
             guess,
             np.where((low <= newton) & (newton <= high), newton, (low + high) / 2),
         )
-        if (np.abs(guess - previous) <= 1e-11 * guess + 1e-300).all():
-            ages = np.full(len(targets), np.inf)
-            ages[reached] = guess
-            return ages
-    raise InputError(f"Cannot draw from the {family.name} family with {dict(values)}.")
+        if (np.abs(guess - previous) <= 1e-9 * guess + 1e-300).all():
+            return guess
+    raise InputError("Cannot draw lifetimes: a cumulative rate is undefined, or does not rise.")
+
+
+@np.errstate(all="ignore")
+def _invert(family: Family, values: Mapping[str, float], targets: Array) -> Array:
+    tabulated = np.fmax.accumulate(cumulative_hazard(family, values, _AGES))
+    above = np.searchsorted(tabulated, targets).clip(min=1)
+    reached, term = above < len(_AGES), _cumulative_hazard(family).bind(values)
+
+    def function(ages: Array) -> tuple[Array, Array]:
+        jet = term({"t": ages}, 1)
+        return jet.value, jet.gradient["t"]
+
+    ages = np.full(len(targets), np.inf)
+    ages[reached] = invert_rising(
+        function, targets[reached], _AGES[above[reached] - 1], _AGES[above[reached]]
+    )
+    return ages
 
 
 def draw_ages(

@@ -1,7 +1,7 @@
 """A user's table, read column by column. Every refusal names the column, the rows and a remedy."""
 
 import difflib
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Collection, Hashable, Iterable, Mapping
 from typing import TypeAlias
 
 import numpy as np
@@ -31,15 +31,22 @@ def _stripped(column: pd.Series) -> pd.Series:
 class Table:
     """`columns` maps our name for a column to the user's, where they differ."""
 
-    def __init__(self, frame: pd.DataFrame, columns: Mapping[str, str] | None = None) -> None:
+    def __init__(
+        self,
+        frame: pd.DataFrame,
+        columns: Mapping[str, str] | None = None,
+        ours: Collection[str] | None = None,
+    ) -> None:
         if not isinstance(frame, pd.DataFrame):
             raise InputError(f"Expected a pandas DataFrame, not {type(frame).__name__}.")
         if not len(frame):
             raise InputError("The table has no rows.")
         self.frame, self.columns = frame, dict(columns or {})
         self._found: dict[str, pd.Series] = {}
-        for ours in self.columns:
-            self.column(ours)
+        if ours is not None and (unknown := set(self.columns) - set(ours)):
+            raise InputError(f"Cannot map {sorted(unknown)}: our columns are {', '.join(ours)}.")
+        for name in self.columns:
+            self.column(name)
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -106,6 +113,11 @@ class Table:
             self.refuse(np.isinf(values), f"{name!r} is infinite", "Give a finite value.", name)
             if not blanks:
                 self._require(name, np.isnan(values))
+        return values
+
+    def nonnegative(self, name: str, *, blanks: bool = False) -> Array:
+        values = self.numbers(name, blanks=blanks)
+        self.refuse(values < 0, f"{name!r} is negative", "It must be from 0 up.", name)
         return values
 
     def indicator(self, name: str) -> Mask:

@@ -14,6 +14,7 @@ Compilation has these stages, in `passes` and `graph`:
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
+from itertools import product
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -51,6 +52,24 @@ class Jet:
             {slot: linear(entry) for slot, entry in self.gradient.items()},
             {pair: linear(entry) for pair, entry in self.hessian.items()},
         )
+
+
+def compose(outer: Jet, inner: Mapping[str, Jet], order: int) -> Jet:
+    """The chain rule. `outer` was evaluated with the values of `inner` in its slots."""
+    result = Jet(outer.value)
+    for name, slope in outer.gradient.items():
+        own = inner[name]
+        result += Jet(
+            0.0,
+            {slot: slope * entry for slot, entry in own.gradient.items()},
+            {pair: slope * entry for pair, entry in own.hessian.items()},
+        )
+    if order == 2:
+        both_ways = outer.hessian | {pair[::-1]: entry for pair, entry in outer.hessian.items()}
+        for (first, second), bend in both_ways.items():
+            pairs = product(inner[first].gradient.items(), inner[second].gradient.items())
+            result += Jet(0.0, {}, {(a, b): bend * x * y for (a, x), (b, y) in pairs if a <= b})
+    return result
 
 
 def _add(left: dict[Any, Any], right: dict[Any, Any]) -> dict[Any, Any]:

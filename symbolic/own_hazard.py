@@ -11,10 +11,11 @@ import sympy as sp
 
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.families import Family, RoughHazard
+from symidm.symbolic.integrals import closed_form
 from symidm.symbolic.kernels import compile_kernel
 from symidm.symbolic.lifetimes import Lifetime, T, open_logs
 from symidm.symbolic.parser import parse_formula
-from symidm.symbolic.primitives import exp_moment, integral_from_zero
+from symidm.symbolic.primitives import integral_from_zero
 from symidm.symbolic.stable import Array
 
 _MOST_PARAMETERS = 8
@@ -81,16 +82,8 @@ def _through_log_age(formula: sp.Expr) -> sp.Expr:
 
 
 def _integrate(term: sp.Expr) -> sp.Expr:
-    """By two patterns, or else by quadrature: SymPy's search can hang, or give unstable forms."""
-    # For c*t**p*exp(b*t), t times the logarithmic slope is p + b*t.
-    elasticity = sp.expand(T * open_logs(sp.log(term.as_independent(T, as_Add=False)[1])).diff(T))
-    slope = elasticity.diff(T)
-    power = sp.expand(elasticity - slope * T)
-    if not (slope.has(T) or power.has(T)):
-        if slope == 0 and not (power + 1).is_nonpositive:
-            return term * T / (power + 1)
-        if power.is_Integer and power >= 0:
-            return sp.powsimp(term.subs(T, 1) * sp.exp(-slope)) * exp_moment(power, slope, T)
+    if (closed := closed_form(term, T)) is not None:
+        return closed
     symbols = list(sp.ordered(term.free_symbols - {T}))
     bound = {symbol: sp.Dummy(**symbol.assumptions0) for symbol in (T, *symbols)}
     return integral_from_zero(sp.Lambda(tuple(bound.values()), term.xreplace(bound)), T, *symbols)

@@ -9,12 +9,24 @@ from symidm.symbolic.primitives import textbook
 from symidm.symbolic.rules import normal_form, take_derivatives
 
 
+def _numerator(expression: sp.Expr) -> sp.Expr:
+    """Expanding a sum of fractions is far slower than expanding its numerator."""
+    if expression.has(sp.Integral, sp.exp):  # these cancel best term by term
+        return expression
+    return sp.numer(sp.together(expression))
+
+
 def _simplified(expression: sp.Expr) -> sp.Expr:
     # Integrating and taking limits can hang, and is the rules' job.
     return sp.simplify(expression, doit=False)
 
 
-_STRATEGIES: tuple[Callable[[sp.Expr], sp.Expr], ...] = (normal_form, sp.cancel, _simplified)
+_STRATEGIES: tuple[Callable[[sp.Expr], sp.Expr], ...] = (
+    _numerator,
+    normal_form,
+    sp.cancel,
+    _simplified,
+)
 
 
 def proves(claim: Claim) -> bool:

@@ -6,6 +6,7 @@ establish its own conditions. Arbitrary functions are taken to be smooth.
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from itertools import permutations
 
 import sympy as sp
 from sympy.core.function import AppliedUndef
@@ -90,6 +91,129 @@ class ChangeVariable(IntegralRule):
         if slope.is_negative:
             return sp.Integral(-changed, (self.new, ends[1], ends[0]))
         return sp.Integral(changed, (self.new, *ends))
+
+
+@dataclass(frozen=True)
+class Shift(IntegralRule):
+    """Integrate over ``variable + by``, under the same name."""
+
+    by: sp.Expr
+
+    def rewrite(self, integrand: sp.Expr, low: sp.Expr, high: sp.Expr) -> sp.Expr | None:
+        x = self.variable
+        if self.by.has(x) or _has_sign(x):
+            return None
+        return sp.Integral(integrand.subs(x, x - self.by), (x, low + self.by, high + self.by))
+
+
+@dataclass(frozen=True)
+class Reflect(IntegralRule):
+    """Run through a finite range backwards."""
+
+    def rewrite(self, integrand: sp.Expr, low: sp.Expr, high: sp.Expr) -> sp.Expr | None:
+        if low.is_infinite or high.is_infinite:
+            return None
+        return sp.Integral(
+            integrand.subs(self.variable, low + high - self.variable), (self.variable, low, high)
+        )
+
+
+@dataclass(frozen=True)
+class Split(IntegralRule):
+    """Write each integral as the difference of two that start from `at`."""
+
+    at: sp.Expr
+
+    def rewrite(self, integrand: sp.Expr, low: sp.Expr, high: sp.Expr) -> sp.Expr | None:
+        if _has_sign(self.variable) and not sp.sympify(self.at).is_nonnegative:
+            return None
+        upper, lower = (
+            sp.Integral(integrand, (self.variable, self.at, end)) for end in (high, low)
+        )
+        return _drop_empty_integrals(upper - lower)
+
+
+@dataclass(frozen=True)
+class Merge(Rule):
+    """In each sum, join integrals of one integrand where one ends as the next begins."""
+
+    def __call__(self, expression: sp.Expr) -> sp.Expr:
+        def visit(total: sp.Add) -> sp.Expr:
+            pieces = [
+                (term, *term.as_independent(sp.Integral, as_Add=False)) for term in total.args
+            ]
+            pieces = [piece for piece in pieces if isinstance(piece[2], sp.Integral)]
+            for (one, factor, first), (other, same, second) in permutations(pieces, 2):
+                (x, *ends), (y, *more) = first.limits[-1], second.limits[-1]
+                alike = len(first.limits) == len(second.limits) == 1 and len(ends) == len(more) == 2
+                if (
+                    alike
+                    and (factor, ends[1]) == (same, more[0])
+                    and not first.function.has_free(*{y} - {x})
+                    and first.function.subs(x, y) == second.function
+                ):
+                    joined = (
+                        total
+                        - one
+                        - other
+                        + factor * sp.Integral(first.function, (x, ends[0], more[1]))
+                    )
+                    return visit(joined) if joined.is_Add else joined
+            return total
+
+        return expression.replace(lambda node: node.is_Add, visit)
+
+
+@dataclass(frozen=True)
+class Leibniz(Rule):
+    """Differentiate integrals: a term for each moving end, and one under the integral sign."""
+
+    def __call__(self, expression: sp.Expr) -> sp.Expr:
+        return expression.replace(
+            lambda node: isinstance(node, sp.Derivative | sp.Subs), self._visit
+        )
+
+    @staticmethod
+    def _visit(node: sp.Expr) -> sp.Expr:
+        if isinstance(node, sp.Subs) or not node.expr.has(sp.Integral):
+            return take_derivatives(node)
+        result = node.expr
+        for variable in node.variables:
+            result = leibniz(result, variable)
+        return result
+
+
+def leibniz(expression: sp.Expr, variable: sp.Symbol) -> sp.Expr:
+    """The derivative, with each integral's three terms kept apart, as a paper would have them."""
+    names: dict[sp.Expr, sp.Dummy] = {}
+
+    def hide(node: sp.Basic) -> sp.Basic:
+        if isinstance(node, sp.Integral):
+            return names.setdefault(node, sp.Dummy())
+        return node.func(*map(hide, node.args)) if node.has(sp.Integral) else node
+
+    outer = hide(expression)
+    total = outer.diff(variable)
+    for integral, name in names.items():
+        *inner, (x, low, high) = integral.limits
+        body = sp.Integral(integral.function, *inner) if inner else integral.function
+        ends = sum(
+            sign * body.subs(x, end) * end.diff(variable)
+            for sign, end in ((1, high), (-1, low))
+            if end.has(variable)
+        )
+        inside = sp.S.Zero if x == variable else leibniz(body, variable)
+        total += outer.diff(name) * (
+            ends + (sp.Integral(inside, (x, low, high)) if inside != 0 else 0)
+        )
+    return _drop_empty_integrals(
+        total.xreplace({name: integral for integral, name in names.items()})
+    )
+
+
+def _has_sign(variable: sp.Symbol) -> bool:
+    """If so, SymPy may have simplified the integrand in a way that holds on that side alone."""
+    return bool(variable.is_nonnegative or variable.is_nonpositive)
 
 
 @dataclass(frozen=True)

@@ -27,6 +27,7 @@ _every_fit = options.together(
         show_default=True,
         help="The parameters' intervals.",
     ),
+    click.option("--check-fit", is_flag=True, help="Compare the model with what was observed."),
     options.level,
     options.plot,
     options.as_json,
@@ -35,7 +36,6 @@ _every_cohort_fit: Callable[[Any], Any] = options.together(
     click.option("--covariates", metavar="FORMULA", help="Such as 'sex + log(bmi)'."),
     click.option("--drop-missing", is_flag=True, help="Leave out rows that lack a covariate."),
     options.assignments("--at", metavar="COLUMN=VALUE", help="A covariate's value in predictions."),
-    click.option("--check-fit", is_flag=True, help="Compare the model with what was observed."),
     _every_fit,
 )
 
@@ -198,3 +198,41 @@ def idm(
         tables["check_fit"] = result.check_fit(start=start)
     _draw(result, plot, at=groups, level=level)
     _show(result, tables, level, limits, as_json)
+
+
+@fit.command()
+@click.argument("data")
+@click.option("--model", required=True, metavar="FILE", help="The rates, with starting values.")
+@click.option("--year", type=float, help="Of the survey, if DATA has no such column.")
+@click.option(
+    "--groups",
+    type=click.Choice(["midpoint", "average"]),
+    default="midpoint",
+    show_default=True,
+    help="An age group is its midpoint, or its average over the survivors.",
+)
+@options.parameters
+@_every_fit
+def prevalence(
+    data: str,
+    model: str,
+    parameters: dict[str, float],
+    check_fit: bool,
+    limits: Literal["wald", "profile"],
+    level: float,
+    plot: Path | None,
+    as_json: bool,
+    **settings: Any,
+) -> None:
+    """The parameters of rates, from the numbers ill in a survey."""
+    rates = symidm.load_model(model).with_parameters(parameters)
+    with _fitting(data, as_json) as survey:
+        result = symidm.fit_prevalence(survey, rates, **settings)
+    _draw(result, plot, level=level)
+    _show(
+        result,
+        {"check_fit": result.check_fit(level=level)} if check_fit else {},
+        level,
+        limits,
+        as_json,
+    )

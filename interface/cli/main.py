@@ -7,6 +7,7 @@ import click
 
 from symidm.cli.claims import reproduce, verify
 from symidm.cli.fit import fit
+from symidm.cli.prevalence import incidence, project
 from symidm.cli.simulate import simulate
 from symidm.symbolic.errors import FitError, InputError, SymidmWarning
 
@@ -30,10 +31,10 @@ class _Commands(click.Group):
             ctx.exit(2 if isinstance(error, InputError) else 1)
 
 
-@click.group(cls=_Commands, commands=[fit, reproduce, simulate, verify])
+@click.group(cls=_Commands, commands=[fit, incidence, project, reproduce, simulate, verify])
 @click.version_option(package_name="symidm", prog_name="symidm")
 def main() -> None:
-    """The illness-death model of chronic disease: verify it, fit it, simulate it.
+    """The illness-death model of chronic disease: verify, fit, project and simulate it.
 
     Exit status: 0 done, 1 a claim or a fit failed, 2 bad input.
     """

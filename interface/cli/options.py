@@ -74,6 +74,9 @@ out = click.option("--out", type=FILE, help="Write the CSV here, not to standard
 columns = assignments(
     "--column", "columns", metavar="OURS=YOURS", help="Map a column, as in entry=age_in."
 )
+parameters = assignments(
+    "--set", "parameters", kind=float, metavar="NAME=NUMBER", help="Set a parameter of the model."
+)
 level = click.option(
     "--level",
     type=click.FloatRange(0, 1, min_open=True, max_open=True),

@@ -6,15 +6,25 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
+from symidm.numeric.cohort_fit import CohortFit
 from symidm.numeric.idm.result import IdmFit
+from symidm.numeric.prevalence.fit import PrevalenceFit
+from symidm.numeric.prevalence.incidence import Incidence
+from symidm.numeric.prevalence.project import Projection
 from symidm.numeric.requests import Profiles
 from symidm.numeric.trv.result import TrvFit
-from symidm.plots import idm, trv
+from symidm.plots import idm, prevalence, trv
 from symidm.plots.style import panels
 from symidm.symbolic.errors import InputError
 from symidm.writing import whole_file
 
-_PANELS: dict[type, Mapping[str, Callable[..., None]]] = {TrvFit: trv.PANELS, IdmFit: idm.PANELS}
+_PANELS: dict[type, Mapping[str, Callable[..., None]]] = {
+    TrvFit: trv.PANELS,
+    IdmFit: idm.PANELS,
+    PrevalenceFit: {"check_fit": prevalence.check_fit},
+    Projection: {"prevalence": prevalence.projection},
+    Incidence: {"incidence": prevalence.incidence},
+}
 _FORMATS = ("png", "svg", "pdf")
 
 
@@ -32,6 +42,8 @@ def plot(
     """
     if type(result) not in _PANELS:
         raise InputError(f"There is no plot for a {type(result).__name__}.")
+    if at is not None and not isinstance(result, CohortFit):
+        raise InputError("Only the fit of a cohort has groups to draw.")
     available = _PANELS[type(result)]
     if kind is not None and kind not in available:
         raise InputError(f"Unknown kind {kind!r}. Choose one of: {', '.join(available)}.")

@@ -98,6 +98,11 @@ def test_warnings_go_to_stderr_and_infinity_is_null():
         "fit idm mgus2 --ages 70",
         "fit idm mgus2 --clock duration",
         "simulate idm --set 01:z=1",
+        "project --ages 50",
+        "project --model duration --ages 50",
+        "project --model bmi --set psi=1",
+        "fit prevalence current_status --model duration",
+        "incidence current_status --model duration",
         "verify alchemy",
         "reproduce alchemy",
         "simulate trv --gamma 0",
@@ -175,3 +180,32 @@ def test_an_illness_death_cohort_from_simulation_to_prediction(tmp_path):
         in run("fit", "idm", path, "--on01", "x", "--plot", tmp_path / "a.png").stdout
     )
     assert (tmp_path / "a.png").stat().st_size
+
+
+def test_project_fit_and_incidence_from_files(tmp_path):
+    record = strict(
+        run("project", "--model", "bmi", "--ages", 80, "--set", "phi=2.8", "--json").stdout
+    )
+    (row,) = record["rows"]
+    assert (row["age"], row["year"], row["prevalence"]) == (
+        80,
+        None,
+        pytest.approx(0.241502, abs=1e-6),
+    )
+    fitted = run(
+        "fit", "prevalence", "current_status", "--model", "duration", "--year", 100, "--json"
+    )
+    assert strict(fitted.stdout)["loglik"] == pytest.approx(-53.048045, abs=1e-6)
+
+    model, table = tmp_path / "model.toml", tmp_path / "table.csv"
+    model.write_text('[rates]\nincidence = "0.01"\nmortality_well = 0.02\nmortality_ill = "0.05"\n')
+    run("project", "--model", model, "--years", "0,5", "--out", table, "--plot", tmp_path / "p.svg")
+    rows = pd.read_csv(table)
+    surveys = rows.assign(age_from=rows["age"] - 2, age_to=rows["age"] + 2, n=10**6)
+    surveys.assign(cases=round(10**6 * rows["prevalence"])).query("age > 30").to_csv(
+        table, index=False
+    )
+    found = run(
+        "incidence", table, "--model", model, "--ages", 60, "--json", "--plot", tmp_path / "i.png"
+    )
+    assert strict(found.stdout)["rows"][0]["incidence"] == pytest.approx(0.01, rel=2e-3)

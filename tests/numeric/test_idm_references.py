@@ -63,8 +63,17 @@ def test_on_paquid_a_shared_effect_lies_at_zero(paquid):
         "upper": None,
     }
     assert fit.effects_test.p_value == 1
-    profile = [fit_idm(paquid, effects="shared", fixed={"sd": sd}).loglik for sd in (0, 0.02, 0.08)]
-    assert fit.loglik == profile[0] > profile[1] > profile[2]
+    profile = [fit_idm(paquid, effects="shared", fixed={"sd": sd}).loglik for sd in (0, 0.02, 0.05)]
+    # At 0.08 the effect swamps transition 12, and the rule's error is small only beside the fall.
+    with pytest.warns(SymidmWarning, match="quadrature"):
+        last = fit_idm(paquid, effects="shared", fixed={"sd": 0.08})
+    assert (
+        fit.loglik
+        == profile[0]
+        > profile[1]
+        > profile[2]
+        > last.loglik + 10 * last.quadrature_error
+    )
 
 
 def test_on_paquid_correlated_effects_name_what_cannot_be_told(paquid):

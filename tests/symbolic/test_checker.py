@@ -5,7 +5,20 @@ import sympy as sp
 from symidm.symbolic.checker import check
 from symidm.symbolic.claims import Claim, Verdict
 from symidm.symbolic.mutation import mutants
-from symidm.symbolic.rules import ByParts, ChangeVariable, ExponentialIntegral, LHopital, Rule
+from symidm.symbolic.rules import (
+    ByParts,
+    ChangeVariable,
+    ExponentialIntegral,
+    FundamentalTheorem,
+    Integrate,
+    Leibniz,
+    LHopital,
+    Merge,
+    Reflect,
+    Rule,
+    Shift,
+    Split,
+)
 
 x, u, a = sp.symbols("x u a", positive=True)
 r = sp.Symbol("r", real=True)
@@ -93,6 +106,19 @@ def test_mutants_flip_and_drop_every_term():
     [
         (ChangeVariable(x, u, a * x + 1), sp.Integral(f(x), (x, 0, 2))),
         (ChangeVariable(x, u, sp.exp(-a * x)), sp.Integral(f(x), (x, 0, sp.oo))),
+        (Shift(r, a), sp.Integral(r * f(r), (r, 0, x))),
+        (Reflect(r), sp.Integral(r * f(r), (r, a, x))),
+        (Split(r, 1), sp.Integral(r * f(r), (r, a, x))),
+        (Merge(), 2 * sp.Integral(f(r), (r, 0, a)) + 2 * sp.Integral(f(u), (u, a, x)) + x),
+        (
+            Leibniz(),
+            sp.Derivative(
+                sp.exp(sp.Integral(f(r * x) * sp.Integral(f(u + x), (u, r, x)), (r, x / 2, x**2))),
+                x,
+            ),
+        ),
+        (FundamentalTheorem(x, 1), x * sp.Integral(f(r), (r, 1, x))),
+        (Integrate(), sp.Integral(r * sp.exp(a * r), (r, 0, x))),
         (ByParts(x, f(x)), sp.Integral(x**2 * f(x).diff(x), (x, 1, a))),
         (ExponentialIntegral(u), sp.Integral(3 * sp.exp(-a * (u - 1)) / u, (u, 1, sp.oo))),
         (LHopital(), sp.Limit(sp.Integral(f(u), (u, a, a + x)) / (2 * x), x, 0)),
@@ -113,6 +139,12 @@ def test_each_rule_changes_the_form_and_keeps_the_value(rule, expression):
         (ByParts(x, f(x)), sp.Integral(x * f(x).diff(x), (x, 0, sp.oo))),
         (ByParts(r, f(r)), sp.Integral(f(r).diff(r) / r, (r, -1, 1))),
         (ExponentialIntegral(u), sp.Integral(sp.exp(a * u) / u, (u, 1, sp.oo))),
+        (Shift(x, -a), sp.Integral(f(x), (x, 0, 2))),
+        (Shift(r, r), sp.Integral(f(r), (r, 0, 2))),
+        (Reflect(x), sp.Integral(f(x), (x, 0, sp.oo))),
+        (Split(x, -1), sp.Integral(f(x), (x, 1, 2))),
+        (Merge(), sp.Integral(f(r), (r, 0, a)) + 2 * sp.Integral(f(r), (r, a, x))),
+        (Merge(), sp.Integral(f(r), (r, 0, a)) + sp.Integral(f(r), (r, 2 * a, x))),
         (LHopital(), sp.Limit((1 + x) / (2 + x), x, 0)),
     ],
 )

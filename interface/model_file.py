@@ -1,0 +1,54 @@
+"""Model files: TOML, with formulas that are parsed and never evaluated."""
+
+import os
+import tomllib
+from decimal import Decimal
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+from symidm.numeric.table import Table
+from symidm.reading import encoding_of, load
+from symidm.symbolic.errors import InputError
+from symidm.symbolic.rate_model import RateModel
+
+BUNDLED = ("duration", "bmi")
+FORMAT = 1
+_KEYS = ("rates", "parameters", "risk_factors", "start_age")
+
+
+def load_model(source: str | os.PathLike[str]) -> RateModel:
+    """Read a model file, or the bundled model of that name."""
+    path = Path(source)
+    try:
+        bundled = source in BUNDLED and not path.is_file()
+        content = (files("symidm") / "data" / f"{source}.toml" if bundled else path).read_bytes()
+        return _build(
+            tomllib.loads(content.decode(encoding_of(content)), parse_float=Decimal), path.parent
+        )
+    except FileNotFoundError:
+        reason = f"There is no such file, and the bundled models are: {', '.join(BUNDLED)}."
+    except OSError as error:
+        reason = f"{error.strerror}."
+    except UnicodeError:
+        reason = "It is not UTF-8 or UTF-16 text."
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        reason = f"It is not valid TOML: {error}."
+    except InputError as error:
+        reason = str(error)
+    raise InputError(f"{source}: {reason}")
+
+
+def _build(document: dict[str, Any], folder: Path) -> RateModel:
+    if (version := document.pop("format", FORMAT)) != FORMAT:
+        raise InputError(f"It has format {version!r}, and this symidm reads format {FORMAT}.")
+    if set(document) - set(_KEYS) or "rates" not in document:
+        raise InputError(
+            f"A model has [rates], and may have {', '.join(_KEYS[1:])}; got {list(document)}."
+        )
+    factors = document.get("risk_factors")
+    for name, factor in factors.items() if isinstance(factors, dict) else ():
+        if isinstance(factor, dict) and "file" in factor and "values" not in factor:
+            table = Table(load(folder / str(factor.pop("file"))))
+            factor["values"] = table.numbers(str(factor.pop("column", name)))
+    return RateModel(**document)

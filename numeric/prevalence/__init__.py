@@ -1,0 +1,1 @@
+"""Prevalence from rates, and rates from prevalence."""

@@ -1,0 +1,90 @@
+"""Prevalence odds by the pseudo-convolution (Theorem 3).
+
+Arrays have the axes (onset nodes, levels of the risk factors, rows).
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+import sympy as sp
+
+from symidm.numeric.blocks import BLOCK_CELLS
+from symidm.numeric.log_integral import log_integral, node_shares
+from symidm.numeric.prevalence import kinks
+from symidm.numeric.prevalence.factors import Levels
+from symidm.numeric.prevalence.lives import Lives
+from symidm.symbolic.kernels import Jet
+from symidm.symbolic.prevalence import odds_growth
+from symidm.symbolic.rate_model import RateModel, mortalities
+from symidm.symbolic.stable import Array
+
+
+@dataclass(frozen=True)
+class Convolution:
+    model: RateModel
+    levels: Levels
+    level: int
+    effective: bool = False
+    """Average the rates over the risk factors, and not the numbers alive. It has no derivatives."""
+
+    def _lives(self, parameters: Mapping[str, float], birth: Array, age: Array) -> Lives:
+        lives = Lives.of(self.model, parameters, birth, float(age.max()), self.level)
+        factors = {name: column[:, None] for name, column in self.levels.values.items()}
+        return replace(lives, values={**parameters, **factors})
+
+    @np.errstate(all="ignore")
+    def log_numbers(
+        self,
+        parameters: Mapping[str, float],
+        birth: Array,
+        age: Array,
+        slots: frozenset[str] = frozenset(),
+        order: int = 0,
+    ) -> tuple[Jet, Jet]:
+        """The logarithms of the shares well and ill, of those who were alive at the start."""
+        incidence, (well, ill) = self.model.rates["incidence"], mortalities(self.model.rates)
+        lives = replace(self._lives(parameters, birth, age), slots=slots, order=order)
+        start, weights = np.full((1, len(age)), self.model.start_age), self.levels.weights[:, None]
+        age = np.maximum(age, start)
+        edges = kinks.piece_edges(start, age, kinks.cuts_in_onset(lives.lines, birth, age))
+        since_start, duration, widths = kinks.split_rule(edges, lives.rule)
+
+        onset = start + since_start
+        log_incidence = lives.value(sp.log(incidence), onset)
+        # Pieces of life without incidence are common, and need no more work.
+        live = ((widths > 0) & (log_incidence.value != -np.inf)).any(axis=(1, 2))
+        live[0] = True
+        onset, duration, widths = onset[live], duration[live], widths[live]
+        log_incidence = log_incidence.map(lambda x: x[live] if np.ndim(x) == 3 else x)
+        log_y = lives.integral(odds_growth(incidence, well, ill), onset, duration)
+        log_well = lives.integral(incidence + well, start, age - start).map(np.negative)
+        if self.effective:
+            logs = np.moveaxis(log_incidence.value + np.log(weights) + 0 * onset, 1, 0)
+            log_incidence = Jet(node_shares(logs)[0][:, None])
+            log_y, log_well = (
+                Jet((weights * jet.value).sum(axis=-2, keepdims=True)) for jet in (log_y, log_well)
+            )
+            weights = np.ones((1, 1))
+
+        terms = log_incidence + log_y
+        # An empty piece, or one without incidence, counts for nothing whatever its nodes hold.
+        value = np.where((widths > 0) & (log_incidence.value != -np.inf), terms.value, -np.inf)
+        log_odds = log_integral(replace(terms, value=value), np.log(widths), order)
+        log_well += Jet(np.zeros((len(weights), len(birth))))
+        return log_integral(log_well, np.log(weights), order), log_integral(
+            log_well + log_odds, np.log(weights), order
+        )
+
+    def log_odds(self, birth: Array, age: Array) -> Array:
+        """In blocks, and to order 0."""
+        parameters = self.model.parameters
+        lives = self._lives(parameters, birth, age)
+        nodes = len(lives.rule.from_low) * (1 + len(lives.lines))
+        growth = odds_growth(self.model.rates["incidence"], *mortalities(self.model.rates))
+        cells = len(self.levels.weights) * nodes * (nodes if lives.needs_quadrature(growth) else 1)
+        result, blocks = np.empty(len(age)), 1 + len(age) * cells // (2 * BLOCK_CELLS)
+        for rows in np.array_split(age.argsort(), min(len(age), blocks)):  # like ages, like pieces
+            well, ill = self.log_numbers(parameters, birth[rows], age[rows])
+            result[rows] = ill.value - well.value
+        return result

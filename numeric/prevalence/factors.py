@@ -1,0 +1,147 @@
+"""Risk factors as weighted levels for integration, and as random draws."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from symidm.numeric.prevalence.kinks import kinks_in
+from symidm.numeric.quadrature import gauss_rule, unit_tanh_sinh
+from symidm.symbolic.errors import InputError
+from symidm.symbolic.rate_model import RateModel, RiskFactor
+from symidm.symbolic.stable import Array
+
+_NODES = (6, 9, 13, 17, 20, 23, 25, 27)  # on each smooth piece, by level
+_MOST_LEVELS = 200_000
+
+
+@dataclass(frozen=True)
+class Levels:
+    values: dict[str, Array]
+    weights: Array
+
+    def times(self, other: "Levels") -> "Levels":
+        """The joint levels of independent factors."""
+        mine, theirs = len(self.weights), len(other.weights)
+        if mine * theirs > _MOST_LEVELS:
+            raise InputError(
+                f"The risk factors need over {_MOST_LEVELS:,} joint levels. Simulate instead."
+            )
+        values = {name: column.repeat(theirs) for name, column in self.values.items()}
+        values |= {name: np.tile(column, mine) for name, column in other.values.items()}
+        return Levels(values, np.outer(self.weights, other.weights).ravel())
+
+
+def _settings(model: RateModel, factor: RiskFactor) -> dict[str, Any]:
+    def number(formula: Any) -> float:
+        value = formula.xreplace({s: model._parameters[s.name] for s in formula.free_symbols})
+        return float(value) if value.is_real else np.nan
+
+    return {
+        k: np.array([*map(number, v)]) if isinstance(v, list) else number(v)
+        for k, v in factor.settings.items()
+    }
+
+
+def continuous(model: RateModel, name: str) -> Any:
+    """A frozen SciPy distribution."""
+    from scipy import stats
+
+    factor = model._factors[name]
+    at = _settings(model, factor)
+    if factor.distribution == "normal" and at["sd"] > 0 and np.isfinite(at["mean"]):
+        return stats.norm(at["mean"], at["sd"])
+    if factor.distribution == "beta" and at["a"] > 0 and at["b"] > 0 and at["upper"] > at["lower"]:
+        return stats.beta(at["a"], at["b"], at["lower"], at["upper"] - at["lower"])
+    raise InputError(
+        f"The risk factor {name!r} has no {factor.distribution} distribution with {at}."
+    )
+
+
+def _independent_groups(model: RateModel) -> list[Levels | str]:
+    """Discrete factors as their levels, and continuous ones by name. Samples are paired."""
+    groups: list[Levels | str] = []
+    samples = {}
+    for name, factor in model._factors.items():
+        if not any(
+            symbol.name == name for rate in model.rates.values() for symbol in rate.free_symbols
+        ):
+            raise InputError(f"No rate uses the risk factor {name!r}.")
+        if factor.distribution == "sample":
+            samples[name] = factor.settings["values"]
+        elif factor.distribution == "categorical":
+            at = _settings(model, factor)
+            shares = at["probabilities"]
+            if not (
+                (shares >= 0).all()
+                and abs(shares.sum() - 1) < 1e-9
+                and np.isfinite(at["values"]).all()
+            ):
+                raise InputError(
+                    f"The probabilities of {name!r} must be from 0 up and add to 1: {shares}."
+                )
+            groups.append(
+                Levels({name: at["values"][shares > 0]}, shares[shares > 0] / shares.sum())
+            )
+        else:
+            groups.append(name)
+    if len({len(column) for column in samples.values()}) > 1:
+        raise InputError(f"The samples {list(samples)} are of the same people, so need one length.")
+    if samples:
+        rows, counts = np.unique(np.array([*samples.values()]), axis=1, return_counts=True)
+        groups.append(Levels(dict(zip(samples, rows, strict=True)), counts / counts.sum()))
+    return groups
+
+
+def _smooth_pieces(model: RateModel, group: Levels | str) -> tuple[str, list[tuple[Array, Array]]]:
+    """One factor's points and weights, finely, between the kinks of the rates."""
+    rates = model.rates.values()
+    if isinstance(group, Levels):
+        ((name, points),) = group.values.items()
+        piece = np.searchsorted(
+            kinks_in(rates, name, model.parameters, points.min(), points.max()), points
+        )
+        return name, [(points[piece == k], group.weights[piece == k]) for k in np.unique(piece)]
+    law, rule, pieces = continuous(model, group), unit_tanh_sinh(161), []
+    kinks = kinks_in(rates, group, model.parameters, law.ppf(1e-12), law.isf(1e-12))
+    for low, high in pairwise([-np.inf, *kinks, np.inf]):
+        mass = law.cdf(high) - law.cdf(low)
+        below, above = law.cdf(low) + mass * rule.from_low, law.sf(high) + mass * rule.from_high
+        kept = np.minimum(below, above) > 1e-40  # SciPy's quantiles fail further out
+        below, above = below[kept], above[kept]
+        points = np.where(
+            below < above, law.ppf(np.minimum(below, 0.5)), law.isf(np.minimum(above, 0.5))
+        )
+        if mass > 0:
+            pieces.append((points, mass * np.exp(rule.log_weights[kept])))
+    return group, pieces
+
+
+def levels_of(model: RateModel, level: int) -> Levels:
+    joint = Levels({}, np.ones(1))
+    for group in _independent_groups(model):
+        count = _NODES[level]
+        if isinstance(group, str) or (
+            len(group.values) == 1 and len(group.weights) > 4 * _NODES[-1]
+        ):
+            name, pieces = _smooth_pieces(model, group)
+            points, weights = map(
+                np.concatenate, zip(*(gauss_rule(*p, count) for p in pieces), strict=True)
+            )
+            group = Levels({name: points}, weights / weights.sum())
+        joint = joint.times(group)
+    return joint
+
+
+def draw_factors(model: RateModel, people: int, random: np.random.Generator) -> dict[str, Array]:
+    """By inversion, so that one seed gives matched people under different parameters."""
+    drawn = {}
+    for group in _independent_groups(model):
+        shares = random.random(people)
+        if isinstance(group, str):
+            drawn[group] = continuous(model, group).ppf(shares)
+        else:
+            chosen = np.searchsorted(group.weights.cumsum()[:-1], shares)
+            drawn |= {name: column[chosen] for name, column in group.values.items()}
+    return drawn

@@ -1,0 +1,124 @@
+"""The kinks of a rate model, as numbers, and the rules that are split at them."""
+
+from collections.abc import Iterable, Mapping
+from functools import lru_cache
+from itertools import combinations
+
+import numpy as np
+import sympy as sp
+
+from symidm.numeric.quadrature import UnitRule
+from symidm.symbolic.kernels import compile_kernel
+from symidm.symbolic.kinks import as_line, switches
+from symidm.symbolic.prevalence import TIMES
+from symidm.symbolic.stable import Array
+
+_SCAN = 2001
+
+
+@lru_cache(maxsize=256)
+def _switches(formulas: tuple[sp.Expr, ...]) -> list[tuple[sp.Expr, tuple[sp.Expr, ...] | None]]:
+    return [(switch, as_line(switch, TIMES)) for switch in switches(formulas)]
+
+
+def roots(
+    switch: sp.Expr, name: str, values: Mapping[str, float], low: float, high: float
+) -> list[float]:
+    """Where a function of the one variable `name` changes sign."""
+    from scipy.optimize import brentq
+
+    kernel, grid = compile_kernel(switch), np.linspace(low, high, _SCAN)
+    signs = np.sign(kernel({**values, name: grid}).value)
+    brackets = np.flatnonzero(signs[:-1] * signs[1:] < 0)
+    found = [
+        brentq(lambda x: kernel({**values, name: x}).value, *grid[i : i + 2], xtol=1e-14)
+        for i in brackets
+    ]
+    return sorted([*found, *grid[signs == 0][: 2 * _SCAN // 100]])
+
+
+def kinks_in(
+    formulas: Iterable[sp.Expr], name: str, values: Mapping[str, float], low: float, high: float
+) -> list[float]:
+    """The kinks that depend on `name` alone, given `values`."""
+    alone = (
+        s
+        for s, _ in _switches(tuple(formulas))
+        if {x.name for x in s.free_symbols} - set(values) == {name}
+    )
+    return sorted({root for switch in alone for root in roots(switch, name, values, low, high)})
+
+
+def moving_parameters(formulas: Iterable[sp.Expr]) -> set[str]:
+    """The names on which the place of a kink depends."""
+    return {
+        symbol.name for switch, _ in _switches(tuple(formulas)) for symbol in switch.free_symbols
+    }
+
+
+def time_lines(
+    formulas: Iterable[sp.Expr], values: Mapping[str, float], birth: Array, oldest: float
+) -> Array:
+    """Rows (p, q, r, c) of the lines ``p*age + q*year + r*duration + c = 0`` that hold kinks.
+
+    A kink that bends in two variables at once, or moves with a risk factor, is left to refinement.
+    """
+    ranges = {
+        "age": (0, oldest),
+        "year": (np.min(birth), np.max(birth) + oldest),
+        "duration": (0, oldest),
+    }
+    lines = []
+    for switch, line in _switches(tuple(formulas)):
+        unknown = {symbol.name for symbol in switch.free_symbols} - set(values)
+        if not unknown or unknown - set(ranges):
+            continue
+        if line is not None:
+            lines.append([float(compile_kernel(part)(values).value) for part in line])
+        elif len(unknown) == 1:
+            (name,) = unknown
+            found = roots(switch, name, values, *ranges[name])
+            lines += [[*(float(name == time) for time in ranges), -root] for root in found]
+    return np.array(lines).reshape(-1, 4)
+
+
+def _on_life(lines: Array, birth: Array) -> list[tuple[float, float, Array]]:
+    """Each line as ``A*origin + B*elapsed + C = 0``."""
+    return [(p + q, p + q + r, q * birth + c) for p, q, r, c in lines]
+
+
+def cuts_in_elapsed(lines: Array, birth: Array, origin: Array) -> list[Array]:
+    return [-(a * origin + c) / b for a, b, c in _on_life(lines, birth) if b]
+
+
+def cuts_in_onset(lines: Array, birth: Array, age: Array) -> list[Array]:
+    """The integral from an onset to `age` has a kink where two of the lines or its ends cross."""
+    borders = [(0.0, 1.0, np.zeros_like(age)), (1.0, 1.0, -age)]
+    return [
+        (b1 * c2 - b2 * c1) / (a1 * b2 - a2 * b1)
+        for (a1, b1, c1), (a2, b2, c2) in combinations([*_on_life(lines, birth), *borders], 2)
+        if abs(a1 * b2 - a2 * b1) > 1e-12 * abs(a1 * b2)
+    ]
+
+
+def piece_edges(low: Array, high: Array, cuts: list[Array]) -> Array:
+    """The sorted ends of the pieces, along a new first axis. Some pieces may be empty."""
+    low, high, *cuts = np.broadcast_arrays(low, high, *cuts)
+    inside = [np.where((low < cut) & (cut < high), cut, high) for cut in cuts]
+    edges = np.sort([low, *inside, high], axis=0)
+    return edges[
+        np.append(
+            True,
+            (np.diff(edges, axis=0) > 0).reshape(len(edges) - 1, -1).any(axis=1)
+            | (np.arange(len(edges) - 1) == 0),
+        )
+    ]
+
+
+def split_rule(edges: Array, rule: UnitRule) -> tuple[Array, Array, Array]:
+    """Each node's distance from the first and from the last edge, and its weight."""
+    from_low, from_high, log_weights = (part.reshape(-1, *[1] * (edges.ndim - 1)) for part in rule)
+    low, high = edges[:-1, None], edges[1:, None]
+    width, shape = high - low, (-1, *edges.shape[1:])
+    after, before = (low - edges[0]) + width * from_low, (edges[-1] - high) + width * from_high
+    return after.reshape(shape), before.reshape(shape), (width * np.exp(log_weights)).reshape(shape)
