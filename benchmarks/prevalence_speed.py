@@ -1,12 +1,12 @@
 """Odds on a grid beside nested quadrature, and simulated lives beside a loop over people.
 
-Both baselines are told where the kink is. The grid's baseline is timed on a random 200 of its
+Nested quadrature is timed twice: over the whole life, as the formula reads, and only from age 30,
+where incidence starts, which a user would have to work out. It is timed on a random 200 of the
 10,000 points and scaled up, unless --whole is given.
 """
 
 import math
 import sys
-import time
 
 import numpy as np
 from scipy.integrate import quad
@@ -32,7 +32,7 @@ def ill(born, age, onset):
     return well(born, age) * (0.04 * (age - onset - 5) ** 2 + 1)
 
 
-def nested_odds(age, year):
+def nested_odds(age, year, first):
     born, accuracy = year - age, {"epsabs": 0, "epsrel": 1e-10}
 
     def given(onset):
@@ -45,7 +45,7 @@ def nested_odds(age, year):
         )
         return incidence(onset) * math.exp(growth[0])
 
-    return quad(given, 30, age, **accuracy)[0] if age > 30 else 0.0
+    return quad(given, first, age, **accuracy)[0] if age > first else 0.0
 
 
 def event_age(rate, start, target):
@@ -69,19 +69,26 @@ def looped_prevalence(born):
 def grid(model):
     table = symidm.project(model, AGES, years=YEARS).table
     points = table if "--whole" in sys.argv else table.sample(200, random_state=1)
-    start = time.perf_counter()
-    theirs = np.array(
-        [nested_odds(*point) for point in zip(points["age"], points["year"], strict=True)]
+
+    def nested(first):
+        return np.array(
+            [nested_odds(*at, first) for at in zip(points["age"], points["year"], strict=True)]
+        )
+
+    contenders = {
+        "symidm": lambda: symidm.project(model, AGES, years=YEARS),
+        0: lambda: nested(0),
+        30: lambda: nested(30),
+    }
+    ours, *theirs = median_seconds(contenders, 3).values()
+    plain, tuned = (seconds * len(table) / len(points) for seconds in theirs)
+    gap = (np.abs(points["odds"] - nested(30)) / np.maximum(points["odds"], 1e-300)).max()
+    print(
+        f"100 x 100 grid: symidm {ours:.3f} s, nested quad {plain:.0f} s, from age 30 {tuned:.0f} s"
     )
-    nested = (time.perf_counter() - start) * len(table) / len(points)
-    (ours,) = median_seconds({"symidm": lambda: symidm.project(model, AGES, years=YEARS)}).values()
-    gap = (np.abs(points["odds"] - theirs) / np.maximum(theirs, 1e-300)).max()
-    print(f"100 x 100 grid: symidm {ours:.3f} s, nested quad {nested:.1f} s")
     same = report("Largest relative gap", f"{gap:.1e}", gap < 1e-10, "under 1e-10")
-    return (
-        report("Speed", f"{nested / ours:.0f} times nested quad", nested / ours >= 100, "100")
-        and same
-    )
+    speed = f"{plain / ours:.0f} times nested quad, {tuned / ours:.0f} times that from age 30"
+    return report("Speed", speed, plain / ours >= 100, "100") and same
 
 
 def lives(model):

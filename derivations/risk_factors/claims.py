@@ -89,7 +89,7 @@ def claims() -> Iterator[Claim]:
         yield _claim(
             id=f"risk-factors.mean-bmi.{name}",
             source="Description of the population",
-            statement=f"The beta distribution with shapes 3 and 8 on [17, 47] has the mean {words}.",
+            statement=f"A beta distribution with shapes 3 and 8 on [17, 47] has mean {words}.",
             derived=mean,
             stated=value,
             rules=(Integrate(),),

@@ -51,12 +51,13 @@ class Convolution:
         since_start, duration, widths = kinks.split_rule(edges, lives.rule)
 
         onset = start + since_start
-        log_incidence = lives.value(sp.log(incidence), onset)
         # Pieces of life without incidence are common, and need no more work.
-        live = ((widths > 0) & (log_incidence.value != -np.inf)).any(axis=(1, 2))
+        live = ((widths > 0) & (replace(lives, order=0).value(incidence, onset).value != 0)).any(
+            axis=(1, 2)
+        )
         live[0] = True
         onset, duration, widths = onset[live], duration[live], widths[live]
-        log_incidence = log_incidence.map(lambda x: x[live] if np.ndim(x) == 3 else x)
+        log_incidence = lives.value(sp.log(incidence), onset)
         log_y = lives.integral(odds_growth(incidence, well, ill), onset, duration)
         log_well = lives.integral(incidence + well, start, age - start).map(np.negative)
         if self.effective:

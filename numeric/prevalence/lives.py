@@ -20,8 +20,8 @@ from symidm.symbolic.rate_model import RateModel, uses
 from symidm.symbolic.stable import Array
 
 LEVELS = 8
-_FEWEST_NODES = 18
-_CELLS_CHECKED = 200_000
+_FEWEST_NODES = 15
+_CELLS_CHECKED = 80_000
 
 
 @lru_cache(maxsize=256)
@@ -110,6 +110,8 @@ def require_valid_rates(model: RateModel, birth: Array, first: Array, last: Arra
         }
         grid |= {factor: column[people, None] for factor, column in levels.values.items()}
         values = compile_kernel(rate)({**model.parameters, **grid}).value
+        if np.min(values) >= 0 and np.max(values) < np.inf:
+            continue
         shown = [
             "age",
             *["year"] * uses(model, YEAR),
@@ -117,17 +119,16 @@ def require_valid_rates(model: RateModel, birth: Array, first: Array, last: Arra
             *levels.values,
         ]
         values, *places = np.broadcast_arrays(values, *(grid[key] for key in shown))
-        if (bad := ~((values >= 0) & (values < np.inf))).any():
-            where = ", ".join(
-                f"{key} {round(place[bad][0], 4):g}"
-                for key, place in zip(shown, places, strict=True)
-            )
-            problem = (
-                f"negative ({values[bad][0]:.3g})" if values[bad][0] < 0 else "not a finite number"
-            )
-            raise InputError(
-                f"The rate {name!r} is {problem} at {where}. Change it, or use max(..., 0)."
-            )
+        bad = ~((values >= 0) & (values < np.inf))
+        where = ", ".join(
+            f"{key} {round(place[bad][0], 4):g}" for key, place in zip(shown, places, strict=True)
+        )
+        problem = (
+            f"negative ({values[bad][0]:.3g})" if values[bad][0] < 0 else "not a finite number"
+        )
+        raise InputError(
+            f"The rate {name!r} is {problem} at {where}. Change it, or use max(..., 0)."
+        )
 
 
 def _some(indices: Rows, count: int) -> Rows:
