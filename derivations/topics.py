@@ -8,6 +8,7 @@ import pandas as pd
 
 from symidm.derivations import families
 from symidm.derivations.idm import claims as idm
+from symidm.derivations.partition import claims as partition
 from symidm.derivations.prevalence import claims as prevalence
 from symidm.derivations.risk_factors import claims as risk_factors
 from symidm.derivations.trv import claims as trv
@@ -21,6 +22,7 @@ TOPICS: dict[str, Callable[[], Iterable[Claim]]] = {
     "idm": idm.claims,
     "prevalence": prevalence.claims,
     "risk-factors": risk_factors.claims,
+    "partition": partition.claims,
     "families": families.claims,
 }
 

@@ -11,10 +11,14 @@ from symidm.symbolic.errors import FitError, InputError, SymidmWarning
 if TYPE_CHECKING:
     from symidm.derivations.topics import Verification, verify
     from symidm.model_file import load_model
+    from symidm.numeric.excess import ExcessFit, fit_excess
     from symidm.numeric.idm.fit import fit_idm
     from symidm.numeric.idm.result import IdmFit
     from symidm.numeric.idm.simulate import simulate_idm
     from symidm.numeric.idm.study import study_idm
+    from symidm.numeric.partition.result import Partition
+    from symidm.numeric.partition.run import partition
+    from symidm.numeric.partition.simulate import simulate_register
     from symidm.numeric.prevalence.fit import PrevalenceFit, fit_prevalence
     from symidm.numeric.prevalence.incidence import Incidence, incidence
     from symidm.numeric.prevalence.project import Projection, project
@@ -27,20 +31,25 @@ if TYPE_CHECKING:
     from symidm.reading import load
     from symidm.report.build import reproduce
     from symidm.symbolic.own_hazard import hazard
+    from symidm.symbolic.partition_model import PartitionModel
     from symidm.symbolic.rate_model import RateModel
 
 __all__ = [
+    "ExcessFit",
     "Fit",
     "FitError",
     "IdmFit",
     "Incidence",
     "InputError",
+    "Partition",
+    "PartitionModel",
     "PrevalenceFit",
     "Projection",
     "RateModel",
     "SymidmWarning",
     "TrvFit",
     "Verification",
+    "fit_excess",
     "fit_idm",
     "fit_prevalence",
     "fit_trv",
@@ -48,10 +57,12 @@ __all__ = [
     "incidence",
     "load",
     "load_model",
+    "partition",
     "plot",
     "project",
     "reproduce",
     "simulate_idm",
+    "simulate_register",
     "simulate_trv",
     "study_idm",
     "study_trv",
@@ -60,14 +71,18 @@ __all__ = [
 
 # Imported on first use, so that `symidm --help` need not wait for SymPy and pandas.
 _HOMES = {
+    "ExcessFit": "numeric.excess",
     "Fit": "numeric.result",
     "IdmFit": "numeric.idm.result",
     "Incidence": "numeric.prevalence.incidence",
+    "Partition": "numeric.partition.result",
+    "PartitionModel": "symbolic.partition_model",
     "PrevalenceFit": "numeric.prevalence.fit",
     "Projection": "numeric.prevalence.project",
     "RateModel": "symbolic.rate_model",
     "TrvFit": "numeric.trv.result",
     "Verification": "derivations.topics",
+    "fit_excess": "numeric.excess",
     "fit_idm": "numeric.idm.fit",
     "fit_prevalence": "numeric.prevalence.fit",
     "fit_trv": "numeric.trv.fit",
@@ -75,10 +90,12 @@ _HOMES = {
     "incidence": "numeric.prevalence.incidence",
     "load": "reading",
     "load_model": "model_file",
+    "partition": "numeric.partition.run",
     "plot": "plots.figure",
     "project": "numeric.prevalence.project",
     "reproduce": "report.build",
     "simulate_idm": "numeric.idm.simulate",
+    "simulate_register": "numeric.partition.simulate",
     "simulate_trv": "numeric.trv.simulate",
     "study_idm": "numeric.idm.study",
     "study_trv": "numeric.trv.study",

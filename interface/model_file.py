@@ -10,14 +10,16 @@ from typing import Any
 from symidm.numeric.table import Table
 from symidm.reading import encoding_of, load
 from symidm.symbolic.errors import InputError
+from symidm.symbolic.partition_model import PartitionModel
 from symidm.symbolic.rate_model import RateModel
 
-BUNDLED = ("duration", "bmi")
+BUNDLED = ("duration", "bmi", "partition")
 FORMAT = 1
+_PARTITION_KEYS = ("partition", "first_age", "last_age", "first_year")
 _KEYS = ("rates", "parameters", "risk_factors", "start_age")
 
 
-def load_model(source: str | os.PathLike[str]) -> RateModel:
+def load_model(source: str | os.PathLike[str]) -> RateModel | PartitionModel:
     """Read a model file, or the bundled model of that name."""
     path = Path(source)
     try:
@@ -39,9 +41,19 @@ def load_model(source: str | os.PathLike[str]) -> RateModel:
     raise InputError(f"{source}: {reason}")
 
 
-def _build(document: dict[str, Any], folder: Path) -> RateModel:
+def load_rates(source: str) -> RateModel:
+    if not isinstance(model := load_model(source), RateModel):
+        raise InputError(f"{source}: It has a [partition], and [rates] are needed here.")
+    return model
+
+
+def _build(document: dict[str, Any], folder: Path) -> RateModel | PartitionModel:
     if (version := document.pop("format", FORMAT)) != FORMAT:
         raise InputError(f"It has format {version!r}, and this symidm reads format {FORMAT}.")
+    if "partition" in document:
+        if (set(document) ^ set(_PARTITION_KEYS)) - {"parameters"}:
+            raise InputError(f"A partition has {', '.join(_PARTITION_KEYS)}; got {list(document)}.")
+        return PartitionModel(**document)
     if set(document) - set(_KEYS) or "rates" not in document:
         raise InputError(
             f"A model has [rates], and may have {', '.join(_KEYS[1:])}; got {list(document)}."

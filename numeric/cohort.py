@@ -54,9 +54,10 @@ def cohort_table(
     columns: Mapping[str, str] | None,
     needed: Sequence[str],
     drop_missing: bool,
+    more: Sequence[str] = (),
 ) -> tuple[Table, list[str]]:
     """The cohort's table, on request without the rows that lack one of the `needed` covariates."""
-    table = Table(frame, columns, ours=(*COLUMNS, *needed))
+    table = Table(frame, columns, ours=(*COLUMNS, *needed, *more))
     if not (drop_missing and needed):
         return table, []
     incomplete = np.logical_or.reduce([table.missing(name) for name in needed])
@@ -68,7 +69,7 @@ def cohort_table(
     return table.without(incomplete), [note]
 
 
-def read_cohort(table: Table, later_onsets: Sequence[str] = ()) -> Cohort:
+def read_cohort(table: Table, later_onsets: Sequence[str] = (), needs_onset: bool = True) -> Cohort:
     notes = []
     exit = _ages(table, "exit")
     dead = table.indicator("dead")
@@ -89,7 +90,10 @@ def read_cohort(table: Table, later_onsets: Sequence[str] = ()) -> Cohort:
             "hazard; a censoring contributes nothing."
         )
 
-    left, right = _onset_interval(table, exit)
+    if needs_onset or any(table.has(name) for name in COLUMNS if name.startswith("onset")):
+        left, right = _onset_interval(table, exit)
+    else:
+        left = right = np.full(len(table), np.nan)
     later: list[Array] = []
     for name in later_onsets:
         ages, previous = _ages(table, name, blanks=True), later[-1] if later else right
@@ -140,13 +144,13 @@ def _ages(table: Table, name: str, blanks: bool = False) -> Array:
         if table.column(name).dtype.kind == "M":
             raise InputError(f"Column {name!r} holds dates. Add a 'birth' column, or give ages.")
         return table.nonnegative(name, blanks=blanks)
-    ages = _calendar_years(table, name, blanks) - _calendar_years(table, "birth", False)
+    ages = calendar_years(table, name, blanks) - calendar_years(table, "birth", False)
     remedy = "With a 'birth' column, times are dates or calendar years. For ages, remove 'birth'."
     table.refuse(ages < 0, f"{name!r} is before 'birth'", remedy, name, "birth")
     return ages
 
 
-def _calendar_years(table: Table, name: str, blanks: bool) -> Array:
+def calendar_years(table: Table, name: str, blanks: bool) -> Array:
     column = table.column(name)
     if column.dtype.kind != "M" and (table.is_numeric(name) or column.isna().all()):
         years = table.numbers(name, blanks=blanks)

@@ -121,10 +121,12 @@ class Likelihood:
 
     parts: Sequence[Part]
     weights: Array | None = None
+    precision: Array | None = None
+    """Of a normal prior around 0, whose log density is added."""
     _kept: list[_Block] = field(default_factory=list, init=False, repr=False)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Likelihood, (self.parts, self.weights)
+        return Likelihood, (self.parts, self.weights, self.precision)
 
     def _blocks(self) -> Iterator[_Block]:
         index, cells = 0, 0
@@ -147,16 +149,27 @@ class Likelihood:
         """The number of terms."""
         return sum(len(part.rows) for part in self.parts)
 
+    def at_any_level(self, level: int, coefficients: Array) -> "Likelihood":
+        """A `Ladder.at`, for a likelihood without integrals."""
+        return self
+
     def thinned(self) -> "Likelihood":
         """The likelihood of every 16th person."""
         parts = [replace(part, rows=part.rows[(part.rows & 15) == 0]) for part in self.parts]
-        return Likelihood(parts, self.weights)
+        return Likelihood(parts, self.weights, self.precision)
 
     def __call__(self, coefficients: Array, order: int = 2) -> Evaluation:
         size = len(coefficients)
         gradient, half = np.zeros(size), np.zeros((size, size))
         with np.errstate(all="ignore"):
             sums = [block.add_to(gradient, half, coefficients, order) for block in self._blocks()]
+            if self.precision is not None:
+                pull = self.precision @ coefficients
+                sums, gradient, half = (
+                    [*sums, float(-pull @ coefficients / 2)],
+                    gradient - pull,
+                    half - self.precision / 2,
+                )
             return Evaluation(sum(sums), gradient, half + half.T, 1e-14 * sum(map(abs, sums)))
 
 

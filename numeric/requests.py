@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from symidm.symbolic.errors import InputError
+from symidm.symbolic.idm import CLOCKS
 from symidm.symbolic.stable import Array
 
 Profiles: TypeAlias = Mapping[str, Any] | pd.DataFrame
@@ -54,3 +55,8 @@ def read_profiles(
     if missing := [name for name in required if name not in at]:
         raise InputError(f"To predict, give a value for {missing} too.")
     return at[[name for name in dict.fromkeys(allowed) if name in at]]
+
+
+def require_clock(clock: str) -> None:
+    if clock not in CLOCKS:
+        raise InputError(f"Unknown clock {clock!r}. Choose one of: {', '.join(CLOCKS)}.")

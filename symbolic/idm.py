@@ -13,6 +13,7 @@ from symidm.symbolic.lifetimes import Lifetime, T
 ONSET, DURATION = sp.symbols("onset duration", positive=True)
 DEAD, FALLS_ILL = sp.symbols("dead falls_ill", nonnegative=True)
 TRANSITIONS = ("01", "02", "12")
+CLOCKS = ("age", "duration")
 
 
 @dataclass(frozen=True)

@@ -136,7 +136,7 @@ def _names_of(formula: object) -> list[str]:
     return names_in(formula) if isinstance(formula, str) else []
 
 
-def _read_formula(formula: object, names: Mapping[str, sp.Expr], label: str) -> sp.Expr:
+def read_formula(formula: object, names: Mapping[str, sp.Expr], label: str) -> sp.Expr:
     try:
         if isinstance(formula, str):
             return parse_formula(formula, names)
@@ -163,7 +163,7 @@ def _read_rates(formulas: Mapping[str, Formula], names: dict[str, sp.Expr]) -> d
     except CycleError as error:
         raise InputError(f"The rates depend on each other: {' -> '.join(error.args[1])}.") from None
     for name in order:
-        names[name] = _read_formula(formulas[name], names, f"The rate {name!r}")
+        names[name] = read_formula(formulas[name], names, f"The rate {name!r}")
         if sp.count_ops(names[name]) > _MOST_OPERATIONS:
             raise InputError(f"The rate {name!r} has over {_MOST_OPERATIONS:,} operations in all.")
 
@@ -197,7 +197,7 @@ def _read_factor(name: str, given: object, parameters: Mapping[str, sp.Expr]) ->
         raise InputError(f"{label} takes {', '.join(expected)}; got {', '.join(settings)}.")
     if distribution in ("beta", "normal"):
         return RiskFactor(
-            distribution, {k: _read_formula(v, parameters, label) for k, v in settings.items()}
+            distribution, {k: read_formula(v, parameters, label) for k, v in settings.items()}
         )
     lists = {key: np.array(value, object) for key, value in settings.items()}
     if {array.shape for array in lists.values()} != {(lists["values"].size,)} or not lists[
@@ -207,7 +207,7 @@ def _read_factor(name: str, given: object, parameters: Mapping[str, sp.Expr]) ->
     if distribution == "categorical":
         return RiskFactor(
             distribution,
-            {k: [_read_formula(x, parameters, label) for x in v] for k, v in lists.items()},
+            {k: [read_formula(x, parameters, label) for x in v] for k, v in lists.items()},
         )
     if not all(isinstance(x, Real | Decimal) and math.isfinite(x) for x in lists["values"]):
         raise InputError(f"{label} has values that are missing or not numbers.")

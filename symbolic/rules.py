@@ -33,11 +33,12 @@ def normal_form(expression: sp.Expr) -> sp.Expr:
             return node.func(*map(sp.expand, node.args))
         if not isinstance(node, sp.Integral):
             return node
-        pieces = (
-            term.as_independent(*node.variables, as_Add=False)
-            for term in sp.Add.make_args(sp.expand(node.function))
-        )
-        return sp.Add(*(c * sp.Integral(rest, *node.limits).as_dummy() for c, rest in pieces))
+        body = node.function
+        for limit in node.limits:  # from the inside out
+            terms = sp.Add.make_args(sp.expand(body))
+            pieces = (term.as_independent(limit[0], as_Add=False) for term in terms)
+            body = sp.Add(*(c * sp.Integral(rest, limit).as_dummy() for c, rest in pieces))
+        return body
 
     return sp.expand(sp.bottom_up(expression, tidy))
 

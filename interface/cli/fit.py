@@ -15,6 +15,9 @@ from symidm.cli.output import naming, print_json, print_table
 if TYPE_CHECKING:
     import pandas as pd
 
+_check_fit = click.option(
+    "--check-fit", is_flag=True, help="Compare the model with what was observed."
+)
 _every_fit = options.together(
     options.assignments(
         "--fix", "fixed", kind=float, metavar="NAME=NUMBER", help="Hold a parameter at a value."
@@ -27,7 +30,6 @@ _every_fit = options.together(
         show_default=True,
         help="The parameters' intervals.",
     ),
-    click.option("--check-fit", is_flag=True, help="Compare the model with what was observed."),
     options.level,
     options.plot,
     options.as_json,
@@ -116,6 +118,7 @@ def fit() -> None:
 )
 @click.option("--ages", type=options.Numbers(), help="Give residual life at these, as in 60,70.")
 @options.seed
+@_check_fit
 @_every_cohort_fit
 def trv(
     data: str,
@@ -166,6 +169,7 @@ def trv(
 @click.option("--start", type=float, help="Predict for someone who is well at this age.")
 @click.option("--ages", type=options.Numbers(), help="Give the states' probabilities at these.")
 @click.option("--until", type=float, help="The end of lifetime risk and years lived; may be inf.")
+@_check_fit
 @_every_cohort_fit
 def idm(
     data: str,
@@ -212,6 +216,7 @@ def idm(
     help="An age group is its midpoint, or its average over the survivors.",
 )
 @options.parameters
+@_check_fit
 @_every_fit
 def prevalence(
     data: str,
@@ -225,7 +230,9 @@ def prevalence(
     **settings: Any,
 ) -> None:
     """The parameters of rates, from the numbers ill in a survey."""
-    rates = symidm.load_model(model).with_parameters(parameters)
+    from symidm.model_file import load_rates
+
+    rates = load_rates(model).with_parameters(parameters)
     with _fitting(data, as_json) as survey:
         result = symidm.fit_prevalence(survey, rates, **settings)
     _draw(result, plot, level=level)
@@ -236,3 +243,50 @@ def prevalence(
         limits,
         as_json,
     )
+
+
+@fit.command()
+@click.argument("data")
+@click.option(
+    "--baseline",
+    default="weibull",
+    show_default=True,
+    metavar="NAME",
+    help="weibull, exponential, gompertz, lognormal or loglogistic.",
+)
+@click.option(
+    "--clock",
+    type=click.Choice(["age", "duration"]),
+    default="duration",
+    show_default=True,
+    help="What the excess hazard runs on.",
+)
+@options.life_table
+@click.option("--times", type=options.Numbers(), help="Give relative survival at these.")
+@click.option("--start", type=float, default=0.0, help="From this time on.  [default: 0]")
+@_every_cohort_fit
+def excess(
+    data: str,
+    life_table: str | None,
+    times: tuple[float, ...] | None,
+    start: float,
+    at: dict[str, str],
+    limits: Literal["wald", "profile"],
+    level: float,
+    plot: Path | None,
+    as_json: bool,
+    **model: Any,
+) -> None:
+    """Patients' hazard beyond that of the population."""
+    if at and not (times or plot):
+        raise click.UsageError("--at is for predictions: add --times or --plot.")
+    rates = None if life_table is None else symidm.load(life_table)
+    with _fitting(data, as_json) as patients:
+        result = symidm.fit_excess(patients, life_table=rates, **model)
+    tables = {}
+    if times:
+        tables["relative_survival"] = result.relative_survival(
+            times, start=start, at=at or None, level=level
+        )
+    _draw(result, plot, at=at or None, level=level)
+    _show(result, tables, level, limits, as_json)

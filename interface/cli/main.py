@@ -7,6 +7,7 @@ import click
 
 from symidm.cli.claims import reproduce, verify
 from symidm.cli.fit import fit
+from symidm.cli.partition import partition
 from symidm.cli.prevalence import incidence, project
 from symidm.cli.simulate import simulate
 from symidm.symbolic.errors import FitError, InputError, SymidmWarning
@@ -31,7 +32,9 @@ class _Commands(click.Group):
             ctx.exit(2 if isinstance(error, InputError) else 1)
 
 
-@click.group(cls=_Commands, commands=[fit, incidence, project, reproduce, simulate, verify])
+@click.group(
+    cls=_Commands, commands=[fit, incidence, partition, project, reproduce, simulate, verify]
+)
 @click.version_option(package_name="symidm", prog_name="symidm")
 def main() -> None:
     """The illness-death model of chronic disease: verify, fit, project and simulate it.

@@ -84,3 +84,11 @@ level = click.option(
     show_default=True,
     help="Of the intervals.",
 )
+life_table = click.option("--life-table", metavar="DATA", help="The population's death rates.")
+every_table = together(
+    columns,
+    level,
+    plot,
+    click.option("--out", type=FILE, help="Write the table to a CSV file too."),
+    as_json,
+)

@@ -4,16 +4,20 @@ import json
 import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
+import symidm
 from symidm.symbolic.errors import InputError
 from symidm.writing import whole_file
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from symidm.numeric.estimates import Estimates
 
 
 def print_json(record: Mapping[str, Any]) -> None:
@@ -37,6 +41,17 @@ def write_csv(table: "pd.DataFrame", path: Path | None) -> None:
         return
     with whole_file(path) as stream:
         table.to_csv(stream, index=False, lineterminator="\n")
+
+
+def show_estimates(result: "Estimates", plot: Path | None, out: Path | None, as_json: bool) -> None:
+    if plot:
+        symidm.plot(result, plot)
+    if out:
+        write_csv(result.table, out)
+    if as_json:
+        print_json(result.to_dict())
+    else:
+        click.echo(replace(result, warnings=()).summary())  # those went to stderr
 
 
 @contextmanager

@@ -111,3 +111,17 @@ def idm_study(out: Path | None, as_json: bool, **settings: Any) -> None:
     with progress_bars() as bar:
         table = symidm.study_idm(**_given(settings), progress=bar("Runs"))
     _deliver(table, out, as_json)
+
+
+@simulate.command()
+@click.option("--people", type=click.IntRange(min=1), help="[default: 100000]")
+@click.option(
+    "--incidence-trend", type=float, help="In the log incidence, a year.  [default: 0.02]"
+)
+@click.option(
+    "--survival-trend", type=float, help="The fall in log excess hazard.  [default: 0.05]"
+)
+@_every_simulation
+def register(out: Path | None, as_json: bool, **settings: Any) -> None:
+    """A Medicare-like register: ages 65 and over, 1992 to 2013."""
+    _deliver(symidm.simulate_register(**_given(settings)), out, as_json)

@@ -1,19 +1,21 @@
 """`plot`: the picture that goes with a result."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 from matplotlib.figure import Figure
 
 from symidm.numeric.cohort_fit import CohortFit
+from symidm.numeric.excess import ExcessFit
 from symidm.numeric.idm.result import IdmFit
+from symidm.numeric.partition.result import Partition
 from symidm.numeric.prevalence.fit import PrevalenceFit
 from symidm.numeric.prevalence.incidence import Incidence
 from symidm.numeric.prevalence.project import Projection
 from symidm.numeric.requests import Profiles
 from symidm.numeric.trv.result import TrvFit
-from symidm.plots import idm, prevalence, trv
+from symidm.plots import idm, partition, prevalence, trv
 from symidm.plots.style import panels
 from symidm.symbolic.errors import InputError
 from symidm.writing import whole_file
@@ -22,6 +24,8 @@ _PANELS: dict[type, Mapping[str, Callable[..., None]]] = {
     TrvFit: trv.PANELS,
     IdmFit: idm.PANELS,
     PrevalenceFit: {"check_fit": prevalence.check_fit},
+    Partition: partition.PANELS,
+    ExcessFit: {"relative_survival": partition.relative_survival},
     Projection: {"prevalence": prevalence.projection},
     Incidence: {"incidence": prevalence.incidence},
 }
@@ -32,26 +36,27 @@ def plot(
     result: object,
     path: str | os.PathLike[str] | None = None,
     *,
-    kind: str | None = None,
+    kind: str | Sequence[str] | None = None,
     at: Profiles | None = None,
     level: float = 0.95,
 ) -> Figure:
     """Draw a result, and save it if a `path` is given.
 
-    `kind` picks one panel; the default is all. `at` and `level` are as in the result's predictions.
+    `kind` picks one panel or several; the default is all. `at` and `level` are as in the result's
+    predictions.
     """
     if type(result) not in _PANELS:
         raise InputError(f"There is no plot for a {type(result).__name__}.")
     if at is not None and not isinstance(result, CohortFit):
         raise InputError("Only the fit of a cohort has groups to draw.")
     available = _PANELS[type(result)]
-    if kind is not None and kind not in available:
+    chosen = list(available) if kind is None else [kind] if isinstance(kind, str) else list(kind)
+    if not chosen or set(chosen) - set(available):
         raise InputError(f"Unknown kind {kind!r}. Choose one of: {', '.join(available)}.")
     suffix = None if path is None else Path(path).suffix.lower().lstrip(".")
     if suffix is not None and suffix not in _FORMATS:
         raise InputError(f"Cannot write {path}: a plot's name ends in .{' or .'.join(_FORMATS)}.")
 
-    chosen = list(available) if kind is None else [kind]
     figure, axes = panels(len(chosen))
     for panel, name in zip(axes, chosen, strict=True):
         available[name](panel, result, at, level)

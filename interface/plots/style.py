@@ -8,13 +8,15 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 # The Okabe-Ito palette, which stays distinct under colour blindness.
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 
 
-def panels(count: int, across: int = 3) -> tuple[Figure, list[Axes]]:
-    columns, rows = min(count, across), -(-count // across)
+def panels(count: int) -> tuple[Figure, list[Axes]]:
+    columns = min(count, 3) if count not in (4, 12) else count // 4 + 1
+    rows = -(-count // columns)
     figure = Figure(figsize=(4.3 * columns, 3.8 * rows), layout="constrained")
     axes = [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
     for panel in axes:
@@ -42,14 +44,14 @@ def points(axes: Axes, x: Any, rows: pd.DataFrame, y: str, colour: str, **marker
     axes.plot(x, rows[y], "o", color=colour, markersize=4, **marker)
 
 
-def finish(axes: Axes, title: str, x: str, y: str, keys: dict[str, dict[str, Any]]) -> None:
+def finish(
+    axes: Axes, title: str, x: str, y: str, keys: dict[str, dict[str, Any]], **legend_options: Any
+) -> None:
     """Label a panel. `keys` gives the legend: a line's style for each entry."""
-    from matplotlib.lines import Line2D
-
     axes.set(xlabel=x, ylabel=y)
     axes.set_title(title, loc="left", fontsize=11, parse_math=False)
     if keys:
         lines = [Line2D([], [], **{"color": "0.3", **style}) for style in keys.values()]
-        legend = axes.legend(lines, list(keys), frameon=False, fontsize=9)
+        legend = axes.legend(lines, list(keys), frameon=False, fontsize=9, **legend_options)
         for text in legend.get_texts():
             text.set_parse_math(False)  # a user's label may hold dollar signs

@@ -11,7 +11,7 @@ import jinja2
 
 from symidm.derivations.topics import Verification, chosen_topics, verify
 from symidm.numeric.presentation import Progress
-from symidm.report import idm, prevalence, risk_factors, trv, typeset
+from symidm.report import idm, partition, prevalence, risk_factors, trv, typeset
 from symidm.report.blocks import Section, Settings
 from symidm.symbolic.errors import InputError
 from symidm.writing import whole_file
@@ -26,6 +26,7 @@ _SECTIONS: dict[str, Callable[[Settings], Section]] = {
     "idm": idm.section,
     "prevalence": prevalence.section,
     "risk-factors": risk_factors.section,
+    "partition": partition.section,
     "families": _families,
 }
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from symidm.derivations.prevalence.tables import DIFFERENCE_STEP, SURVEY_YEAR, beside_table_2
-from symidm.model_file import load_model
+from symidm.model_file import load_rates
 from symidm.numeric.prevalence.fit import fit_prevalence
 from symidm.numeric.prevalence.project import project
 from symidm.plots.prevalence import check_fit
@@ -15,7 +15,7 @@ from symidm.report.blocks import Heading, Paragraph, Picture, Section, Settings,
 
 
 def section(settings: Settings) -> Section:
-    model, survey = load_model("duration"), load("current_status")
+    model, survey = load_rates("duration"), load("current_status")
     fit = fit_prevalence(survey, model, year=SURVEY_YEAR)
     averaged = fit_prevalence(survey, model, year=SURVEY_YEAR, groups="average")
     table, shortfall = beside_table_2(fit)

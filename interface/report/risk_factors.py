@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from symidm.derivations.risk_factors import tables
-from symidm.model_file import load_model
+from symidm.model_file import load_rates
 from symidm.numeric.prevalence.project import project
 from symidm.plots.style import COLOURS, coloured, curve, finish, panels, points
 from symidm.report.blocks import Heading, Paragraph, Picture, Section, Settings, Table
@@ -14,7 +14,7 @@ from symidm.symbolic.rate_model import RateModel
 
 
 def section(settings: Settings) -> Section:
-    model = load_model("bmi")
+    model = load_rates("bmi")
     table, curvature = tables.at_80(model), model.parameters["curvature"]
     names = [
         "Curvature",

@@ -17,6 +17,7 @@ _NAMES = {"log_alpha": r"\log\alpha", "log_speed": r"\phi", "meanlog": r"\mu", "
 _COMMANDS = {Path.MOVETO: "M", Path.LINETO: "L", Path.CURVE3: "Q", Path.CURVE4: "C"}
 _PIXELS = 0.19  # for each unit of outlines that are drawn at size 100
 _MARGIN = 12
+_LONG = 400  # characters of LaTeX, about a line's worth
 
 
 class _Printer(LatexPrinter):
@@ -38,14 +39,20 @@ class _Printer(LatexPrinter):
         return rf"\left[{self._print(subs.expr)}\right]_{{{where}}}"
 
 
-def latex(expression: sp.Expr) -> str:
+def latex(expression: sp.Expr) -> list[str]:
+    """A long sum comes term by term, so that a line can break between them."""
     expression = textbook(sp.sympify(expression, strict=True))
     names = {
         symbol: _NAMES.get(symbol.name, rf"\mathrm{{{symbol.name}}}")
         for symbol in expression.free_symbols
         if symbol.name in _NAMES or re.fullmatch(r"rate|shape|scale", symbol.name)
     }
-    return _Printer({"symbol_names": names, "mul_symbol": r"\,"}).doprint(expression)
+    printer = _Printer({"symbol_names": names, "mul_symbol": r"\,"})
+    whole = printer.doprint(expression)
+    if len(whole) < _LONG or not expression.is_Add:
+        return [whole]
+    first, *rest = (printer.doprint(term) for term in expression.as_ordered_terms())
+    return [first, *(term if term.startswith("-") else f"+ {term}" for term in rest)]
 
 
 def _outline(vertices: object, codes: object) -> str:

@@ -16,9 +16,10 @@ from symidm.numeric.idm.correlated import fit_correlated
 from symidm.numeric.idm.effects import EFFECTS, FittedEffects, Search, fit_shared
 from symidm.numeric.idm.exposure import Spells, crude_spells, rough_hazards, spline_knots
 from symidm.numeric.idm.likelihood import Sample, without_effects
-from symidm.numeric.idm.model import Baselines, Model, families_named, lay_out, require_clock
+from symidm.numeric.idm.model import Baselines, Model, families_named, lay_out
 from symidm.numeric.idm.result import IdmFit
 from symidm.numeric.parameters import fixed_coefficients
+from symidm.numeric.requests import require_clock
 from symidm.numeric.sampling import require_count
 from symidm.numeric.table import Table
 from symidm.symbolic.errors import FitError, InputError

@@ -17,7 +17,6 @@ from symidm.symbolic.kernels import Kernel, compile_kernel
 from symidm.symbolic.spline import spline_family
 from symidm.symbolic.stable import Array
 
-CLOCKS = ("age", "duration")
 Baselines = str | Family | Sequence[str | Family]
 Path = Literal["well", "ill", "onset", "either"]
 
@@ -45,11 +44,6 @@ def families_named(baseline: Baselines, knots: int) -> list[Family]:
         spline_family(knots) if n == "spline" else family_named(n, ["spline"]) for n in names
     ]
     return families * (3 // len(names))
-
-
-def require_clock(clock: str) -> None:
-    if clock not in CLOCKS:
-        raise InputError(f"Unknown clock {clock!r}. Choose one of: {', '.join(CLOCKS)}.")
 
 
 def baseline_names(family: Family) -> list[tuple[str, float]]:

@@ -15,6 +15,7 @@ from symidm.numeric.prevalence.fit import binomial_kernel
 from symidm.numeric.prevalence.lives import require_valid_rates
 from symidm.numeric.requests import read_ages, read_years
 from symidm.numeric.sampling import require_count
+from symidm.numeric.splines import Basis, Surface, as_predictor
 from symidm.numeric.survey import Survey, read_survey
 from symidm.symbolic import prevalence as formulas
 from symidm.symbolic import stable
@@ -32,36 +33,11 @@ class Incidence(Estimates):
     """`table` has a row for each age and year; `negative` flags an estimate below zero."""
 
 
-class _Surface:
-    """B-splines in age, times a line or a parabola in the year. One row a basis function."""
-
-    def __init__(self, ages: Array, years: Array, df: int) -> None:
-        from scipy.interpolate import BSpline
-
-        def splines(points: Array, count: int, degree: int) -> BSpline:
-            inner = np.quantile(np.unique(points), np.linspace(0, 1, count - degree + 1))
-            return BSpline(np.pad(inner, degree, "edge"), np.eye(count), degree)
-
-        powers = min(len(np.unique(years)), 3)
-        self._age, self._year = (
-            splines(ages, df, min(df - 1, 3)),
-            splines(years, powers, powers - 1),
-        )
-
-    def _product(self, ages: Array, years: Array, by_age: int, by_year: int) -> Array:
-        return np.einsum("ni,nj->ijn", self._age(ages, by_age), self._year(years, by_year)).reshape(
-            -1, len(ages)
-        )
-
-    def value(self, ages: Array, years: Array) -> Predictor:
-        return _predictor(self._product(ages, years, 0, 0))
-
-    def slope_along_life(self, ages: Array, years: Array) -> Predictor:
-        return _predictor(self._product(ages, years, 1, 0) + self._product(ages, years, 0, 1))
-
-
-def _predictor(design: Array) -> Predictor:
-    return Predictor(None, tuple(range(len(design))), design)
+def _basis(points: Array, size: int) -> Basis:
+    degree = min(size - 1, 3)
+    return Basis(
+        tuple(np.quantile(np.unique(points), np.linspace(0, 1, size - degree + 1))), degree
+    )
 
 
 def incidence(
@@ -127,13 +103,13 @@ def incidence(
         RateModel(given, model.parameters), year - age, np.maximum(age - 1e-6, 0), age
     )
 
-    surface = _Surface(survey.midpoints, survey.year, df)
-    found, notes = _smooth(survey, surface.value(survey.midpoints, survey.year))
+    surface = Surface(_basis(survey.midpoints, df), _basis(times, min(len(times), 3)))
+    found, notes = _smooth(survey, as_predictor(surface.design(survey.midpoints, survey.year)))
     prevalence, slope = formulas.from_log_odds()
     formula = formulas.incidence_from(prevalence, slope, *mortalities(model.rates, prevalence))
     predictors = {
-        LOG_ODDS.name: surface.value(age, year),
-        LOG_ODDS_SLOPE.name: surface.slope_along_life(age, year),
+        LOG_ODDS.name: as_predictor(surface.design(age, year)),
+        LOG_ODDS_SLOPE.name: as_predictor(surface.along_life(age, year)),
     }
     term = compile_kernel(formula, frozenset(predictors)).bind(
         {**model.parameters, "age": age, "year": year}

@@ -1,4 +1,5 @@
 import json
+import math
 import subprocess
 import sys
 from dataclasses import replace
@@ -103,6 +104,12 @@ def test_warnings_go_to_stderr_and_infinity_is_null():
         "project --model bmi --set psi=1",
         "fit prevalence current_status --model duration",
         "incidence current_status --model duration",
+        "partition",
+        "partition mgus2",
+        "partition --model bmi",
+        "partition --model partition --years 1990",
+        "project --model partition",
+        "fit excess mgus2",
         "verify alchemy",
         "reproduce alchemy",
         "simulate trv --gamma 0",
@@ -209,3 +216,33 @@ def test_project_fit_and_incidence_from_files(tmp_path):
         "incidence", table, "--model", model, "--ages", 60, "--json", "--plot", tmp_path / "i.png"
     )
     assert strict(found.stdout)["rows"][0]["incidence"] == pytest.approx(0.01, rel=2e-3)
+
+
+def test_partition_and_excess_from_files(tmp_path):
+    (row,) = strict(run("partition", "--model", "partition", "--years", 2005, "--json").stdout)[
+        "rows"
+    ]
+    assert row["prevalence_trend"] == pytest.approx(sum(row["prevalence_terms"].values()))
+    assert row["mortality_parts"]["Pmu"] == pytest.approx(0.01952493481717151)
+
+    register, life = tmp_path / "register.csv", tmp_path / "life.csv"
+    run("simulate", "register", "--people", 30_000, "--seed", 1, "--out", register)
+    shown = run("partition", register, "--years", "2000,2001", "--plot", tmp_path / "p.png").stdout
+    assert "The change from 2000 to 2001" in shown
+    life.write_text(
+        "age,rate\n"
+        + "".join(f"{a},{math.exp(-10.2 + 0.095 * (a + 0.5))}\n" for a in range(50, 120))
+    )
+    fitted = run(
+        "fit",
+        "excess",
+        register,
+        "--life-table",
+        life,
+        "--times",
+        5,
+        "--json",
+        "--plot",
+        tmp_path / "e.png",
+    )
+    assert 0.7 < strict(fitted.stdout)["relative_survival"][0]["estimate"] < 0.87

@@ -10,6 +10,7 @@ FIGURES = {
     "idm": ["hazard_ratio", "Simulated data", "Effect ignored"],
     "prevalence": ["-53.0480", "0.0002 below", "5.709"],
     "risk-factors": ["0.25972", "0.64015", "our calibration", "25.18"],
+    "partition": ["all data here are simulated", "Only incidence rises"],
 }
 
 
@@ -23,7 +24,8 @@ def test_the_report_is_whole_and_needs_no_network(tmp_path, topic):
     for claim in TOPICS[topic]():
         block = page.split(f'id="{claim.id}"')[1].split('class="claim"')[0]
         assert f">{claim.expected}<" in block
-        assert block.count("<svg role") == 3
+        assert block.count("<svg role") >= 3
+        assert "<code>\\" not in block  # source that could not be typeset
     assert all(
         link.startswith(("#", "data:")) for link in re.findall(r'(?:src|href)="([^"]*)', page)
     )

@@ -1,0 +1,254 @@
+"""Patients' hazard beyond the population's (likelihood 16 of Akushevich et al., 2017)."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import sympy as sp
+from numpy.typing import ArrayLike
+
+from symidm.numeric import intervals
+from symidm.numeric.cohort import Cohort, calendar_years, cohort_table, read_cohort
+from symidm.numeric.cohort_fit import CohortFit, group_labels, prediction_table
+from symidm.numeric.design import Design, columns_used
+from symidm.numeric.estimation import Ladder, estimate
+from symidm.numeric.identifiability import require_effects, require_events
+from symidm.numeric.life_table import read_life_table, require_units
+from symidm.numeric.likelihood import Gather, Likelihood, Part, Predictor, per_row
+from symidm.numeric.parameters import Parameter, fixed_coefficients
+from symidm.numeric.regression import Formulas, Regression, centre_for, rough_hazard
+from symidm.numeric.requests import Profiles, read_ages, read_profiles, require_clock
+from symidm.numeric.table import Mask, Table
+from symidm.symbolic.errors import FitError, InputError
+from symidm.symbolic.families import Family, family_named
+from symidm.symbolic.kernels import Kernel, compile_kernel
+from symidm.symbolic.lifetimes import Lifetime
+from symidm.symbolic.partition import excess_log_outcome
+from symidm.symbolic.stable import Array
+
+_HAZARD = "population_hazard"
+
+
+@cache
+def _kernel(excess: Lifetime, slots: frozenset[str], dead: int) -> Kernel:
+    return compile_kernel(
+        excess_log_outcome(excess, sp.Symbol(_HAZARD, nonnegative=True), dead), slots
+    )
+
+
+def excess_parts(
+    excess: Lifetime,
+    slots: frozenset[str],
+    predictors: Mapping[str, Predictor],
+    start: Array,
+    end: Array,
+    dead: Mask,
+    population_hazard: Array,
+) -> list[Part]:
+    return [
+        Part(
+            np.flatnonzero(people),
+            Gather(_kernel(excess, slots, died), {"t": time, _HAZARD: population_hazard}),
+            predictors,
+            sign,
+        )
+        for people, time, died, sign in (
+            (dead, end, 1, 1.0),
+            (~dead & (end > 0), end, 0, 1.0),
+            (start > 0, start, 0, -1.0),
+        )
+    ]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class ExcessFit(CohortFit):
+    """Its times, `age_range` too, are on the clock of the fit."""
+
+    _design: Design
+    _regression: Regression
+
+    def relative_survival(
+        self,
+        times: ArrayLike,
+        *,
+        start: float = 0.0,
+        at: Profiles | None = None,
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """Survival from `start` to `times`, over that of the population."""
+        points = np.append(read_ages(times, "times"), read_ages([start], "start"))
+        if (points < start).any():
+            raise InputError(f"The times must not lie before the start, {start:g}.")
+        profiles = read_profiles(self._typical if at is None else at, self._typical, self._typical)
+        formulas, found, tables = self._regression.formulas, self._estimate, []
+        term = _kernel(formulas.lifetime(), formulas.slots, 0).bind({"t": points})
+        for label, centred in zip(
+            group_labels(profiles),
+            self._design.matrix(Table(profiles)).T - self._regression.centre,
+            strict=True,
+        ):
+            predictors = self._regression.predictors(np.tile(centred[:, None], len(points)))
+            logs, slopes = (
+                each[:-1] - each[-1]
+                for each in per_row(term, predictors, found.coefficients, np.arange(len(points)))
+            )
+            tables.append(
+                prediction_table(
+                    label,
+                    points[:-1],
+                    None,
+                    {"": intervals.probability(logs, slopes, found.covariance, level)},
+                )
+            )
+        return pd.concat(tables, ignore_index=True).rename(columns={"age": "time"})
+
+
+def fit_excess(
+    data: pd.DataFrame,
+    *,
+    baseline: str | Family = "weibull",
+    clock: str = "duration",
+    covariates: str | None = None,
+    life_table: pd.DataFrame | None = None,
+    fixed: Mapping[str, float] | None = None,
+    columns: Mapping[str, str] | None = None,
+    drop_missing: bool = False,
+) -> ExcessFit:
+    """Fit patients' hazard as the population's plus an excess.
+
+    The log-likelihood leaves out the population's survival, a constant.
+
+    Args:
+        data: `entry`, `exit`, `dead`, and `population_hazard` at exit unless there is a life table.
+            With an `onset` column, the ill count from their onset, and the others not at all.
+        baseline: The family of the excess hazard.
+        clock: It runs on the `duration` since the onset, or else since entry; or on `age`.
+        covariates: A formula. The excess hazard's clock runs ``exp(x'phi)`` as fast.
+        life_table: `age`, `rate`, perhaps `year`, and any columns of `data` that split it.
+        fixed: Parameters to hold at given values.
+        columns: Your names for our columns.
+        drop_missing: Leave out rows that lack a covariate, with a warning.
+
+    Raises:
+        InputError: The data or an option cannot be used.
+        FitError: No maximum was found.
+    """
+    require_clock(clock)
+    family, fixed = family_named(baseline), fixed or {}
+    table, notes = cohort_table(
+        data, columns, columns_used(covariates), drop_missing, more=(_HAZARD,)
+    )
+    cohort = read_cohort(table, needs_onset=False)
+    if table.has("onset") or table.has("onset_right"):
+        table.refuse(
+            cohort.onset_left < cohort.onset_right,
+            "The onset is an interval",
+            "Give a column 'onset'.",
+        )
+        if cohort.ill.any() and not cohort.ill.all():
+            notes.append(f"Left out {np.count_nonzero(~cohort.ill):,} people who were never ill.")
+            table = table.without(~cohort.ill)
+            cohort = read_cohort(table)
+    origin = np.where(cohort.ill, cohort.onset_right, cohort.entry)
+    entry = np.maximum(cohort.entry, origin)
+    hazard = _population_hazard(table, cohort, entry, life_table)
+    shift = origin if clock == "duration" else 0.0
+    cohort = replace(cohort, entry=entry - shift, exit=cohort.exit - shift)
+
+    design = Design.learn(covariates, table)
+    centred, size = design.matrix(table), len(family.parameters)
+    centre = centre_for(
+        family, centred.mean(axis=1), any(p.name in fixed for p in family.parameters)
+    )
+    centred -= centre[:, None]
+    effects = tuple(range(size, size + len(centred)))
+    regression = Regression(Formulas(family, bool(effects)), tuple(range(size)), effects, centre)
+    parameters = [
+        regression.baseline_parameter(i, p.name, "log" if p.is_positive else "identity")
+        for i, p in enumerate(family.parameters)
+    ]
+    parameters += [
+        Parameter(f"phi:{name}", at) for name, at in zip(design.names, effects, strict=True)
+    ]
+    held = fixed_coefficients(parameters, fixed)
+    _require_estimable(cohort, table, family)
+    free = {i: parameters[at].name for i, at in enumerate(effects) if at not in held}
+    require_effects(cohort, design, centred, free, [cohort.counted], cohort.dead, "deaths")
+
+    rough = rough_hazard(cohort.entry, cohort.exit, cohort.dead, cohort.weight)
+    start = np.append(
+        family.start(rough._replace(log_level=rough.log_level - 1, slope=rough.slope / 2)),
+        0 * centre,
+    )
+    formulas = regression.formulas
+    parts = excess_parts(
+        formulas.lifetime(),
+        formulas.slots,
+        regression.predictors(centred),
+        cohort.entry,
+        cohort.exit,
+        cohort.dead,
+        hazard,
+    )
+    try:
+        found = estimate(
+            Ladder(Likelihood(parts, cohort.weight).at_any_level), start, parameters, held
+        )
+    except FitError as error:
+        raise FitError(
+            f"{error} Patients who die no faster than the population have no excess hazard to fit."
+        ) from None
+    notes += regression.doubts(found.coefficients, cohort.entry.min(), cohort.exit.max())
+    description = f"Excess hazard, {family.name} baseline, {clock} clock"
+    return ExcessFit(
+        description,
+        cohort.size,
+        (*notes, *cohort.warnings),
+        found,
+        cohort,
+        design.typical(table),
+        design,
+        regression,
+    )._announced()
+
+
+def _population_hazard(
+    table: Table, cohort: Cohort, entry: Array, life_table: pd.DataFrame | None
+) -> Array:
+    if life_table is None:
+        hazard = table.nonnegative(_HAZARD)
+    elif table.has(_HAZARD):
+        raise InputError(f"There is both a life table and a column {_HAZARD!r}. Keep one.")
+    else:
+        life = read_life_table(life_table)
+        years = calendar_years(table, "birth", False) + cohort.exit if table.has("birth") else None
+        hazard = life.rates(
+            cohort.exit, years, {k: table.levels(k, known)[0] for k, known in life.levels.items()}
+        )
+    # The hazard at exit overstates that on the way, but not by the factor that a wrong unit does.
+    weight = 1.0 if cohort.weight is None else cohort.weight
+    require_units(float((weight * hazard * (cohort.exit - entry)).sum()), cohort.count(cohort.dead))
+    return hazard
+
+
+def _require_estimable(cohort: Cohort, table: Table, family: Family) -> None:
+    require_events(
+        cohort,
+        "the excess hazard",
+        cohort.dead,
+        {"the patients": cohort.counted},
+        "deaths",
+        "Add data.",
+    )
+    if not (cohort.counted & (cohort.exit > cohort.entry)).any():
+        raise InputError("Cannot estimate the excess hazard: nobody has time at risk.")
+    if not family.has_hazard_at_zero:
+        problem = f"The {family.name} baseline has no finite hazard for a death at time 0"
+        table.refuse(
+            cohort.dead & (cohort.exit == 0),
+            problem,
+            "Give it half a day, or use the age clock.",
+            "exit",
+        )

@@ -1,0 +1,1 @@
+"""The partition of trends in prevalence and mortality."""

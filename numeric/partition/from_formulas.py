@@ -1,0 +1,44 @@
+"""The inputs of a partition, from a `PartitionModel`."""
+
+import numpy as np
+
+from symidm.numeric.partition.inputs import Inputs, Window
+from symidm.numeric.prevalence.kinks import kinks_in
+from symidm.symbolic.errors import InputError
+from symidm.symbolic.partition import INPUTS
+from symidm.symbolic.partition_model import PartitionModel
+
+
+def inputs_from_formulas(model: PartitionModel, window: Window) -> Inputs:
+    ranges = {"age": window[:2], "year": window[2:]}
+    kinks = {
+        time: tuple(kinks_in(model._inputs.values(), time, {}, *ends))
+        for time, ends in ranges.items()
+    }
+    inputs = Inputs(window, model._inputs, kinks=kinks)
+
+    ages, years = (
+        np.linspace(*ranges["age"], 71)[:, None, None],
+        np.linspace(*ranges["year"], 41)[:, None],
+    )
+    longest = np.minimum(window.last_age - ages, window.last_year - years)
+    grid = {
+        "age": ages,
+        "year": years,
+        "duration": np.maximum(longest * np.linspace(0, 1, 21), 1e-200),
+    }
+    for name, times in INPUTS.items():
+        values, *places = np.broadcast_arrays(
+            inputs.value(name, **grid), *(grid[time.name] for time in times)
+        )
+        highest = 1 if name.startswith("prevalence") else np.inf
+        if (bad := ~((values >= 0) & (values < highest))).any():
+            where = ", ".join(
+                f"{time} {round(at[bad][0], 4):g}" for time, at in zip(times, places, strict=True)
+            )
+            raise InputError(
+                f"The formula {name!r} is {values[bad][0]:.3g} at {where}, which it cannot be."
+            )
+        if name.startswith("survival") and np.abs(values[..., 0] - 1).max() > 1e-6:
+            raise InputError(f"The formula {name!r} must be 1 at duration 0.")
+    return inputs

@@ -1,0 +1,111 @@
+"""The eight inputs of a partition, however they were come by."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import sympy as sp
+
+from symidm.numeric.splines import Basis, Surface
+from symidm.numeric.table import Table
+from symidm.symbolic.errors import InputError
+from symidm.symbolic.kernels import Kernel, Values, compile_kernel
+from symidm.symbolic.partition import smooth
+from symidm.symbolic.prevalence import AGE, YEAR
+from symidm.symbolic.stable import Array
+
+
+class Window(NamedTuple):
+    first_age: float
+    last_age: float
+    first_year: float
+    last_year: float
+
+
+@lru_cache(maxsize=512)
+def _lowered(formula: sp.Expr) -> tuple[Kernel, dict[str, tuple[sp.Expr, Kernel, Kernel]]]:
+    calls = {
+        call: sp.Symbol(f"#smooth{i}", real=True)
+        for i, call in enumerate(sp.ordered(formula.atoms(smooth)))
+    }
+    places = {
+        s.name: (c, compile_kernel(c.args[3]), compile_kernel(c.args[4])) for c, s in calls.items()
+    }
+    return compile_kernel(formula.xreplace(calls)), places
+
+
+@dataclass(frozen=True)
+class Inputs:
+    window: Window
+    formulas: Mapping[str, sp.Expr] = field(default_factory=dict)
+    surfaces: tuple[Surface, ...] = ()
+    """What each `smooth` in the formulas stands for."""
+    kinks: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
+    """Ages and years at which the formulas themselves are not smooth."""
+
+    def with_surface(self, surface: Surface) -> tuple["Inputs", sp.Expr]:
+        """Also returns the surface as a formula in age and year."""
+        age, year = (
+            time if basis.size > 1 else 0
+            for time, basis in ((AGE, surface.age), (YEAR, surface.year))
+        )
+        return replace(self, surfaces=(*self.surfaces, surface)), smooth(
+            len(self.surfaces), 0, 0, age, year
+        )
+
+    def define(self, **formulas: sp.Expr) -> "Inputs":
+        return replace(self, formulas={**self.formulas, **formulas})
+
+    def with_standard(self, edges: Array, weights: Array) -> "Inputs":
+        inputs, density = self.with_surface(
+            Surface(Basis(tuple(edges)), Basis(), weights / np.diff(edges))
+        )
+        return inputs.define(standard_population=density)
+
+    def knots(self, time: str, jumps: bool = False) -> list[float]:
+        """Inner break points in `age` or `year`: of the standard population if `jumps`."""
+        bases = (getattr(surface, time) for surface in self.surfaces)
+        found = {
+            knot for basis in bases if (basis.degree == 0) == jumps for knot in basis.breaks[1:-1]
+        }
+        return sorted(found | set(() if jumps else self.kinks.get(time, ())))
+
+    def evaluate(
+        self, formula: sp.Expr, values: Values, known: dict[sp.Expr, Any] | None = None
+    ) -> Array:
+        """`known` keeps the surfaces' values, for other formulas at the same `values`."""
+        (kernel, places), known = _lowered(formula), {} if known is None else known
+        for call, age, year in places.values():
+            if call not in known:
+                index, by_age, by_year = map(int, call.args[:3])
+                known[call] = self.surfaces[index](
+                    age(values).value, year(values).value, by_age, by_year
+                )
+        return kernel(
+            {**values, **{name: known[call] for name, (call, _, _) in places.items()}}
+        ).value
+
+    def value(self, name: str, age: Any = 0.0, year: Any = 0.0, duration: Any = 0.0) -> Array:
+        found = self.evaluate(self.formulas[name], {"age": age, "year": year, "duration": duration})
+        return np.broadcast_to(found, np.broadcast(age, year, duration).shape)
+
+
+def read_standard(frame: pd.DataFrame, window: Window) -> tuple[Array, Array]:
+    """Band edges and weights. An open last band runs to the last age."""
+    table = Table(frame)
+    ages, weights = table.nonnegative("age"), table.nonnegative("weight")
+    table.refuse(pd.Index(ages).duplicated(keep=False), "A band is doubled", "Keep one.", "age")
+    ages, weights = np.sort(ages), weights[ages.argsort()]
+    edges = np.append(
+        ages, max(window.last_age, 2 * ages[-1] - ages[-2] if len(ages) > 1 else ages[0] + 1)
+    )
+    inside = (edges[1:] > window.first_age) & (ages < window.last_age)
+    if ages[0] > window.first_age or not weights[inside].any():
+        raise InputError(
+            f"The standard population must cover the ages from {window.first_age:g}, with some "
+            "weight."
+        )
+    return edges, weights

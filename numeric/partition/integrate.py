@@ -1,0 +1,160 @@
+"""The parts and terms as numbers: the derived integrals, lowered to nodes and weights."""
+
+from collections.abc import Iterator
+from functools import lru_cache
+from itertools import pairwise, product
+from typing import Any, NamedTuple
+
+import numpy as np
+import sympy as sp
+
+from symidm.numeric.partition.inputs import Inputs
+from symidm.numeric.prevalence.kinks import piece_edges
+from symidm.numeric.quadrature import unit_legendre, unit_tanh_sinh
+from symidm.symbolic.partition import FIRST_AGE, FIRST_YEAR, LAST_AGE, TAU, Model, X, Y
+from symidm.symbolic.stable import Array
+
+MEASURES = ("prevalence", "mortality")
+Key = tuple[str, str, str]  # measure, "part" or "term", name
+
+# Densities are singular at duration 0, so nodes are offsets from there, never differences.
+_OFFSET, _DURATION = sp.symbols("#offset #duration", positive=True)
+
+
+class _Domain(NamedTuple):
+    region: str  # young, old, or the bisecting line
+    nested: bool
+
+
+def _pieces(expression: sp.Expr) -> Iterator[tuple[_Domain, sp.Expr]]:
+    for term in sp.Add.make_args(expression):
+        factor, integral = term.as_independent(sp.Integral, as_Add=False)
+        if term == 0 or (isinstance(integral, sp.Integral) and integral.function == 0):
+            continue
+        if integral.is_Add:
+            yield from ((domain, factor * inner) for domain, inner in _pieces(integral))
+        elif integral == 1:
+            yield _Domain("line", False), term
+        elif integral.limits[-1][0] == TAU:
+            yield (
+                _Domain("line", True),
+                factor * integral.function.subs(TAU, integral.limits[-1][2] - _DURATION),
+            )
+        else:
+            *inner, (_, low, _) = integral.limits
+            body = sp.Integral(integral.function, *inner) if inner else integral.function
+            for domain, integrand in _pieces(body):
+                region = "young" if low == FIRST_AGE else "old"
+                yield _Domain(region, domain.nested), factor * integrand.subs(X, low + _OFFSET)
+
+
+@lru_cache(maxsize=16)
+def _integrands(
+    formulas: tuple[tuple[str, sp.Expr], ...], crossed: bool
+) -> tuple[list[Key], dict[_Domain, dict[Key, sp.Expr]]]:
+    model, keys = Model(dict(formulas), crossed), []
+    found: dict[_Domain, dict[Key, sp.Expr]] = {}
+    for measure in MEASURES:
+        for kind, named in (("part", model.parts(measure)), ("term", model.terms(measure))):
+            for name, expression in named.items():
+                keys.append(key := (measure, kind, name))
+                for domain, integrand in _pieces(expression):
+                    own = found.setdefault(domain, {})
+                    own[key] = own.get(key, 0) + integrand
+    return keys, found
+
+
+@np.errstate(all="ignore")
+def graded_rule(length: Array, cuts: list[Any], level: int) -> tuple[Array, Array]:
+    """Nodes and weights on [0, length], for a singularity at 0 and kinks at `cuts`."""
+    edges = piece_edges(0 * length, length, [np.where(cut > 1e-9, cut, np.inf) for cut in cuts])
+    shape = (-1, *[1] * np.ndim(length))
+    first, rest = unit_tanh_sinh(round(44 * 1.5**level)), unit_legendre(round(7 * 1.5**level))
+    points = [edges[1] * first.from_low.reshape(shape)]
+    weights = [edges[1] * np.exp(first.log_weights).reshape(shape)]
+    for low, high in pairwise(edges[1:]):
+        # In the logarithm, the singularity is far from every later piece.
+        span = np.log(high / low)
+        points.append(low * np.exp(span * rest.from_low.reshape(shape)))
+        weights.append(span * points[-1] * np.exp(rest.log_weights).reshape(shape))
+    return np.concatenate(points), np.concatenate(weights)
+
+
+def standard_total(inputs: Inputs, edges: Array) -> Array:
+    """The standard population between each two `edges`."""
+    cuts = [knot - edges[:-1] for knot in [*inputs.knots("age"), *inputs.knots("age", jumps=True)]]
+    offsets, weights = graded_rule(np.diff(edges), cuts, 2)
+    return (weights * inputs.value("standard_population", edges[:-1] + offsets)).sum(axis=0)
+
+
+def at_year(inputs: Inputs, year: float, level: int) -> dict[Key, float]:
+    """Not yet divided by the size of the standard population."""
+    first_age, last_age, first_year, _ = inputs.window
+    values = {
+        FIRST_AGE.name: first_age,
+        LAST_AGE.name: last_age,
+        FIRST_YEAR.name: first_year,
+        Y.name: year,
+    }
+    line = first_age + (year - first_year)
+    keys, integrands = _integrands(tuple(inputs.formulas.items()), line < last_age)
+    age_knots, lags = (
+        inputs.knots("age"),
+        [year - knot for knot in inputs.knots("year") if knot < year],
+    )
+    ends = {
+        "young": (first_age, min(line, last_age)),
+        "old": (line, last_age),
+        "line": (line, line),
+    }
+
+    totals = dict.fromkeys(keys, 0.0)
+    for (region, nested), named in integrands.items():
+        (low, high), nodes = ends[region], dict[str, Any]()
+        offsets, weights = np.zeros(1), np.ones(1)
+        if region != "line":
+            # An inner integral has a kink where its life line passes a crossing of knots.
+            met = [
+                knot + lag
+                for knot, lag in product([first_age, *age_knots], [0, year - first_year, *lags])
+            ]
+            offsets, weights = graded_rule(
+                np.array(high - low),
+                [age - low for age in {*met, *inputs.knots("age", True)}],
+                level,
+            )
+        if nested:
+            ages = low + offsets
+            longest = offsets if region == "young" else np.full(len(ages), year - first_year)
+            nodes[_DURATION.name], inner = graded_rule(
+                longest, [*lags, *(ages - knot for knot in age_knots)], level
+            )
+            weights = weights * inner
+            # In the far corner of two graded rules, the duration underflows.
+            nodes[_DURATION.name] = np.maximum(nodes[_DURATION.name], 1e-200)
+        known: dict[sp.Expr, Any] = {}
+        for key, integrand in named.items():
+            found = inputs.evaluate(integrand, {**values, **nodes, _OFFSET.name: offsets}, known)
+            totals[key] += float((weights * found).sum())
+    return totals
+
+
+def over_period(inputs: Inputs, start: float, end: float, level: int) -> dict[Key, float]:
+    """The terms, integrated over the years."""
+    first_age, last_age, first_year, _ = inputs.window
+    ages = [last_age, *inputs.knots("age"), *inputs.knots("age", jumps=True)]
+    cuts = {*inputs.knots("year"), *(first_year + age - first_age for age in ages)}
+    edges = np.log(
+        np.array([start, *sorted(cut for cut in cuts if start < cut < end), end]) - first_year
+    )
+    totals: dict[Key, float] = {}
+    for low, high in pairwise(edges):  # in the log of the time since the start
+        rule = unit_legendre(round((2.5 + 2.5 * (high - low)) * 1.5**level))
+        for share, log_weight in zip(rule.from_low[:, 0], rule.log_weights[:, 0], strict=True):
+            since = np.exp(low + share * (high - low))
+            for key, value in at_year(inputs, first_year + since, level).items():
+                if key[1] == "term":
+                    totals[key] = totals.get(key, 0.0) + value * since * (high - low) * np.exp(
+                        log_weight
+                    )
+    return totals

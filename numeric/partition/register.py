@@ -1,0 +1,160 @@
+"""A register within a window of ages and years, and its person-years by cell."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from symidm.numeric.cohort import COLUMNS, calendar_years, read_cohort
+from symidm.numeric.lexis import Lexis
+from symidm.numeric.partition.inputs import Window
+from symidm.numeric.table import Mask, Table
+from symidm.symbolic.stable import Array
+
+SLACK = 0.01  # of a year: a birthday as a date is not quite a whole age
+_BLOCK = 65_536
+
+
+@dataclass(frozen=True)
+class Register:
+    """Ages, but for `birth`. `onset` is infinite for those never seen ill."""
+
+    birth: Array
+    entry: Array
+    onset: Array
+    exit: Array
+    dead: Mask
+    weight: Array
+
+    def take(self, rows: Mask | slice) -> "Register":
+        return Register(*(column[rows] for column in vars(self).values()))
+
+    def extent(self) -> Window:
+        first = (self.entry.min(), (self.birth + self.entry).min())
+        last = (self.exit.max(), (self.birth + self.exit).max())
+        (first_age, first_year), (last_age, last_year) = (
+            np.floor(np.add(first, SLACK)),
+            np.ceil(np.subtract(last, SLACK)),
+        )
+        return Window(*map(float, (first_age, last_age, first_year, last_year)))
+
+    def boundary(self, window: Window) -> Array:
+        """The age at which each life meets the first age or the first year, whichever is later."""
+        return np.maximum(window.first_age, window.first_year - self.birth)
+
+    def within(self, window: Window) -> "Register":
+        """Follow-up cut to the window, without those who have none there."""
+        boundary, end = (
+            self.boundary(window),
+            np.minimum(window.last_age, window.last_year - self.birth),
+        )
+        entry = np.where(self.entry < boundary + SLACK, boundary, self.entry)
+        onset = np.where(
+            self.onset <= np.maximum(self.entry, entry), np.minimum(self.onset, entry), self.onset
+        )
+        cut = replace(
+            self,
+            entry=entry,
+            onset=np.where(self.onset <= end, onset, np.inf),
+            exit=np.minimum(self.exit, end),
+            dead=self.dead & (self.exit <= end),
+        )
+        return cut.take((cut.exit > cut.entry) & (cut.weight > 0))
+
+    def resampled(self, random: np.random.Generator) -> "Register":
+        """The Poisson bootstrap of people."""
+        weight = random.poisson(self.weight).astype(float)
+        return replace(self, weight=weight).take(weight > 0)
+
+
+def read_register(
+    frame: pd.DataFrame, columns: Mapping[str, str] | None
+) -> tuple[Register, list[str]]:
+    table = Table(frame, columns, ours=COLUMNS)
+    birth = calendar_years(table, "birth", blanks=False)
+    table.column("entry")  # without it, everyone would count from birth
+    cohort = read_cohort(table)
+    notes = [note for note in cohort.warnings if "equals" not in note]
+    if (instant := cohort.exit == cohort.entry).any():
+        notes.append(
+            f"'exit' equals 'entry' in {table.where(instant)}. They have no part in the rates."
+        )
+    onset = cohort.onset_right
+    if (wide := cohort.onset_left < onset).any():
+        notes.append(f"The onset is an interval in {table.where(wide)}. It is put mid-way.")
+        onset = (cohort.onset_left + onset) / 2
+    weight = np.ones(len(birth)) if cohort.weight is None else cohort.weight
+    return Register(
+        birth, cohort.entry, np.where(cohort.ill, onset, np.inf), cohort.exit, cohort.dead, weight
+    ), notes
+
+
+def tabulate(register: Register, window: Window) -> Lexis:
+    """Single years of age and calendar time, from a register already cut to the window."""
+    shape = (
+        int(np.ceil(window.last_age - window.first_age)),
+        int(np.ceil(window.last_year - window.first_year)),
+    )
+    counts = {
+        name: np.zeros(shape)
+        for name in ("new_cases", "deaths_well", "deaths_ill", "years_all", "years_ill")
+    }
+    for first in range(0, len(register.birth), _BLOCK):
+        people = register.take(slice(first, first + _BLOCK))
+        born = people.birth + window.first_age - window.first_year  # in the cells' coordinates
+        entry, onset, exit = (
+            ages - window.first_age for ages in (people.entry, people.onset, people.exit)
+        )
+        ill = onset < np.inf
+        for name, chosen, ages in (
+            ("new_cases", ill & (onset > entry), onset),
+            ("deaths_well", people.dead & ~ill, exit),
+            ("deaths_ill", people.dead & ill, exit),
+        ):
+            cells = [
+                at[chosen].astype(np.intp).clip(0, size - 1)
+                for at, size in zip((ages, born + ages), shape, strict=True)
+            ]
+            counts[name] += np.bincount(
+                np.ravel_multi_index(cells, shape), people.weight[chosen], shape[0] * shape[1]
+            ).reshape(shape)
+        counts["years_all"] += _person_years(born, entry, exit, people.weight, shape)
+        counts["years_ill"] += _person_years(
+            born[ill], np.maximum(onset, entry)[ill], exit[ill], people.weight[ill], shape
+        )
+    counts["years_well"] = counts.pop("years_all") - counts["years_ill"]
+    for name in ("years_well", "years_ill"):
+        counts[name][counts[name] < 1e-7] = 0.0  # what is left of differences of sums
+    age_edges = np.minimum(window.first_age + np.arange(shape[0] + 1), window.last_age)
+    return Lexis(
+        age_edges, np.minimum(window.first_year + np.arange(shape[1] + 1), window.last_year), counts
+    )
+
+
+def _person_years(
+    born: Array, start: Array, end: Array, weight: Array, shape: tuple[int, int]
+) -> Array:
+    """Without splitting any life, so the cost does not grow with its length.
+
+    Each year of age is a lower Lexis triangle and then an upper one, in fixed shares for a person.
+    The time until some age is all earlier triangles, and part of the current ones.
+    """
+    ages, cohorts = shape[0] + 1, sum(shape) + 2
+    cohort = np.floor(born)
+    upper = born - cohort
+    triangles = np.zeros((2, cohorts, ages))
+    for age, signed in ((end, weight), (start, -weight)):
+        whole = np.floor(age)
+        cell = ((cohort + ages) * ages + whole).astype(np.intp)
+        in_lower = np.minimum(age - whole, 1 - upper)
+        for triangle, full, part in zip(
+            triangles, (1 - upper, upper), (in_lower, age - whole - in_lower), strict=True
+        ):
+            completed, partial = (
+                np.bincount(cell, signed * time, cohorts * ages).reshape(cohorts, ages)
+                for time in (full, part)
+            )
+            triangle += partial + completed[:, ::-1].cumsum(axis=1)[:, ::-1] - completed
+    row, column = np.indices(shape)
+    return triangles[0, column - row + ages, row] + triangles[1, column - row - 1 + ages, row]

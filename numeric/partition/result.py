@@ -1,0 +1,116 @@
+"""The result of a partition."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from symidm.numeric.estimates import Estimates
+from symidm.numeric.partition.comparison import compare_inputs
+from symidm.numeric.partition.inputs import Inputs
+from symidm.numeric.partition.integrate import MEASURES
+from symidm.numeric.partition.sources import Source
+from symidm.numeric.presentation import Text, format_table, strict_json
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Partition(Estimates):
+    """`table` has one number a row: by `year`, `measure`, `kind` and `name`.
+
+    The kinds are `level` and its `part`s, and `trend` with its `term`s and their `group`s. `share`
+    is of the level or the trend. `lower` and `upper` come from a bootstrap, if there was one.
+    """
+
+    _period: pd.DataFrame
+    _check: pd.DataFrame
+    _inputs: Inputs
+    _source: Source
+
+    @property
+    def period(self) -> pd.DataFrame:
+        """The trends, terms and groups integrated from the first year asked about to the last."""
+        return self._period.copy()
+
+    def check_fit(self) -> pd.DataFrame:
+        """The `observed` and the model's age-adjusted prevalence and mortality, by year."""
+        return self._check.copy()
+
+    def check_inputs(self) -> pd.DataFrame:
+        """Boundary prevalences, incidence and relative survivals, fitted and observed."""
+        return compare_inputs(self._inputs, self._source)
+
+    def summary(self) -> str:
+        lines = [self.description]
+        for measure in MEASURES:
+            rows = self._table[
+                (self._table["measure"] == measure)
+                & self._table["kind"].isin(["level", "trend", "group"])
+            ]
+            wide = rows.pivot(index="year", columns="name", values="estimate")[
+                list(dict.fromkeys(rows["name"]))
+            ]
+            lines += [
+                "",
+                f"{measure.capitalize()}, its yearly trend, and the trend by cause",
+                format_table(wide.reset_index(), 5),
+            ]
+        if len(self._period):
+            start, end = self._period[["start", "end"]].iloc[0]
+            rows = self._period[self._period["kind"] != "term"].drop(
+                columns=["start", "end", "kind"]
+            )
+            lines += [
+                "",
+                f"The change from {start:g} to {end:g}",
+                format_table(rows.dropna(axis=1, how="all"), 4),
+            ]
+        if len(self._check):
+            worst = (
+                (self._check["expected"] / self._check["observed"] - 1)
+                .abs()
+                .groupby(self._check["measure"])
+                .max()
+            )
+            lines += [
+                "",
+                f"The model is within {worst['prevalence']:.1%} of the observed prevalence, and "
+                f"{worst['mortality']:.1%} of the mortality.",
+            ]
+        return Text("\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)]))
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result as strict JSON data, with None for what cannot be given."""
+        rows = [
+            {"year": year, **_nested(own)} for year, own in self._table.groupby("year", sort=False)
+        ]
+        period = None
+        if len(self._period):
+            period = {**self._period[["start", "end"]].iloc[0], **_nested(self._period)}
+        record = {
+            "model": self.description,
+            "warnings": self.warnings,
+            "rows": rows,
+            "period": period,
+        }
+        return strict_json(record | {"check_fit": self._check})
+
+
+def _nested(rows: pd.DataFrame) -> dict[str, Any]:
+    def by_key(column: str, kinds: tuple[str, ...]) -> dict[str, Any]:
+        record: dict[str, Any] = {}
+        for measure, kind, name, value in rows[["measure", "kind", "name", column]].itertuples(
+            index=False
+        ):
+            if kind in ("level", "trend") and kind in kinds:
+                record[measure if kind == "level" else f"{measure}_trend"] = value
+            elif kind in kinds:
+                record.setdefault(f"{measure}_{kind}s", {})[name] = value
+        return record
+
+    pieces = "part", "term", "group"
+    record = by_key("estimate", ("level", "trend", *pieces)) | {"shares": by_key("share", pieces)}
+    if rows["lower"].notna().any():
+        record |= {
+            limit: by_key(limit, ("level", "trend", *pieces)) for limit in ("lower", "upper")
+        }
+    return record

@@ -1,0 +1,63 @@
+"""Surfaces fitted to counts.
+
+All coefficients of a surface are fitted jointly, so a thin year borrows from its neighbours. A weak
+normal prior around their common level keeps one without any events finite.
+"""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import sympy as sp
+
+from symidm.numeric.blocks import one_blas_thread
+from symidm.numeric.likelihood import Gather, Likelihood, Part
+from symidm.numeric.newton import maximise
+from symidm.numeric.prevalence.fit import binomial_kernel
+from symidm.numeric.splines import Surface, as_predictor
+from symidm.symbolic.kernels import Kernel, compile_kernel
+from symidm.symbolic.partition import poisson_loglik
+from symidm.symbolic.prevalence import CASES, LOG_ODDS, PEOPLE
+from symidm.symbolic.stable import Array
+
+_PRIOR_SD = 3.0  # of a log rate or a log odds
+
+
+def prior_precision(size: int, sd: float) -> Array:
+    return (np.eye(size) - 1 / size) / sd**2
+
+
+@cache
+def _poisson_kernel(log_link: bool) -> Kernel:
+    rate = sp.exp(LOG_ODDS) if log_link else LOG_ODDS
+    return compile_kernel(poisson_loglik(rate, CASES, PEOPLE), frozenset({LOG_ODDS.name}))
+
+
+@one_blas_thread()
+def fit_surface(
+    name: str,
+    link: str,
+    surface: Surface,
+    ages: Array,
+    years: Array,
+    events: Array,
+    exposure: Array,
+) -> Surface:
+    """`link` is logit, for cases among people; or log or identity, for events in person-years."""
+    seen = exposure > 0
+    events, exposure = events[seen], exposure[seen]
+    overall = events.sum() / exposure.sum()
+    start = overall if link == "identity" else np.log(overall / (1 - overall * (link == "logit")))
+    kernel = binomial_kernel() if link == "logit" else _poisson_kernel(link == "log")
+    counts, design = (
+        {CASES.name: events, PEOPLE.name: exposure},
+        surface.design(ages[seen], years[seen]),
+    )
+    part = Part(
+        np.arange(len(events)), Gather(kernel, counts), {LOG_ODDS.name: as_predictor(design)}
+    )
+    precision = prior_precision(surface.size, _PRIOR_SD * (overall if link == "identity" else 1))
+    found = maximise(
+        Likelihood([part], precision=precision), np.full(surface.size, start), [name] * surface.size
+    )
+    return replace(surface, coefficients=found.point)
