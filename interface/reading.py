@@ -5,7 +5,7 @@ import csv
 import os
 import warnings
 from importlib.resources import files
-from io import BytesIO, TextIOWrapper
+from io import BytesIO
 from pathlib import Path
 
 import pandas as pd
@@ -13,6 +13,7 @@ import pandas as pd
 from symidm.symbolic.errors import InputError
 
 BUNDLED = ("mgus2", "current_status")
+_LONGEST_HEADER = 1 << 20
 
 
 def load(source: str | os.PathLike[str]) -> pd.DataFrame:
@@ -24,7 +25,7 @@ def load(source: str | os.PathLike[str]) -> pd.DataFrame:
     try:
         if source in BUNDLED and not path.is_file():
             return _parse((files("symidm") / "data" / f"{source}.csv").read_bytes())
-        return _parse(path.read_bytes())
+        return _parse(path if path.is_file() else path.read_bytes())  # a pipe can be read only once
     except FileNotFoundError:
         reason = f"there is no such file, and the bundled data sets are: {', '.join(BUNDLED)}"
     except OSError as error:
@@ -40,12 +41,19 @@ def load(source: str | os.PathLike[str]) -> pd.DataFrame:
 
 def encoding_of(content: bytes) -> str:
     utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    return "utf-16" if utf16 else "utf-8-sig"
+    return "utf-16" if utf16 else "utf-8-sig" if content.startswith(codecs.BOM_UTF8) else "utf-8"
 
 
-def _parse(content: bytes) -> pd.DataFrame:
-    encoding = encoding_of(content)
-    first_line = TextIOWrapper(BytesIO(content), encoding).readline()
+def _parse(source: Path | bytes) -> pd.DataFrame:
+    with source.open("rb") if isinstance(source, Path) else BytesIO(source) as stream:
+        start = stream.read(_LONGEST_HEADER)
+    encoding = encoding_of(start)
+    first_line = (
+        codecs.getincrementaldecoder(encoding)()
+        .decode(start)
+        .replace("\r", "\n")
+        .partition("\n")[0]
+    )
     if not first_line.strip():
         raise InputError("its first line is empty, and must name the columns")
     separator = max(",;\t", key=first_line.count)
@@ -53,7 +61,8 @@ def _parse(content: bytes) -> pd.DataFrame:
         warnings.simplefilter("error", pd.errors.ParserWarning)
         warnings.simplefilter("ignore", pd.errors.DtypeWarning)  # validation names those rows
         frame = pd.read_csv(
-            BytesIO(content),
+            source if isinstance(source, Path) else BytesIO(source),
+            compression=None,
             sep=separator,
             encoding=encoding,
             index_col=False,
@@ -64,4 +73,4 @@ def _parse(content: bytes) -> pd.DataFrame:
     # pandas renames a repeated header, which would hide the repeat.
     frame.columns = [name.strip() for name in next(csv.reader([first_line], delimiter=separator))]
     frame.index = pd.RangeIndex(2, len(frame) + 2, name="line")
-    return frame.dropna(how="all")
+    return frame.dropna(how="all") if frame.iloc[:, 0].hasnans else frame

@@ -34,6 +34,8 @@ class Ladder:
     from the next finer rule, and is closer still.
     """
     chart: Chart = STRAIGHT
+    slack: float = 1.0
+    """Where steps are dear, a last one this many times longer than usual is taken on trust."""
     outgrown: Callable[[Array, Array], bool] | None = None
     """For adaptive rules: whether one fitted at the first coefficients is unfit at the second."""
 
@@ -90,7 +92,7 @@ class _Climber:
             list(self.free.values()),
             chart=self.ladder.chart.restricted(free),
             watch=watch,
-            slack=50 if outgrown else 1,  # such a rule has errors of its own, and steps are dear
+            slack=self.ladder.slack,
             roughly=roughly,
         )
         return found._replace(point=objective.full(found.point))

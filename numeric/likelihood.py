@@ -4,14 +4,15 @@ Terms are differentiated in their slots. Each slot is linear in the coefficients
 is a product with the design matrix.
 """
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from symidm.numeric.blocks import BLOCK_CELLS
+from symidm.numeric.blocks import BLOCK_CELLS, in_threads
 from symidm.numeric.newton import Evaluation
 from symidm.symbolic.kernels import Kernel, Term, Values
 from symidm.symbolic.stable import Array
@@ -19,6 +20,7 @@ from symidm.symbolic.stable import Array
 Rows: TypeAlias = NDArray[np.intp]
 
 _FEWEST_ROWS = 24  # people run along the last axis, and NumPy is slow over a short one
+_THREADED_CELLS = 1_500_000  # with less work, threads cost more than they gain
 KEPT_CELLS = 4_000_000  # blocks beyond this are prepared anew at each pass, to bound the memory
 
 
@@ -31,13 +33,22 @@ class Predictor:
     covariates: Array | None = None  # one row an effect, one column a person
     sign: float = 1.0
 
-    def take(self, rows: Rows) -> "_Columns":
+    @cached_property
+    def positions(self) -> Any:
+        if not self.effects:
+            return self.intercept
+        return np.array(self.effects if self.intercept is None else (self.intercept, *self.effects))
+
+    def design(self, rows: Rows) -> Array | None:
         if not self.effects or self.covariates is None:
-            return _Columns(self.intercept, None)
-        positions = self.effects if self.intercept is None else (self.intercept, *self.effects)
-        design = np.ones((len(positions), len(rows)))
-        np.multiply(self.covariates.take(rows, axis=1), self.sign, out=design[-len(self.effects) :])
-        return _Columns(np.array(positions), design)
+            return None
+        design = self.covariates.take(rows, axis=1)
+        if self.sign != 1:
+            design *= self.sign
+        return design if self.intercept is None else np.vstack([np.ones(len(rows)), design])
+
+    def take(self, rows: Rows) -> "_Columns":
+        return _Columns(self.positions, self.design(rows))
 
 
 class _Columns(NamedTuple):
@@ -65,7 +76,6 @@ class Part:
 
 class _Block:
     def __init__(self, part: Part, rows: Rows, weights: Array | None) -> None:
-        self.columns = {slot: predictor.take(rows) for slot, predictor in part.predictors.items()}
         self.weights = (
             np.full(len(rows), part.sign) if weights is None else part.sign * weights[rows]
         )
@@ -79,23 +89,32 @@ class _Block:
         # Derivatives are first laid out slot after slot, since slices are quicker than indices.
         self.places: dict[str, tuple[Any, Array | None]] = {}
         self.positions: list[int] = []
-        for slot, (positions, design) in self.columns.items():
-            first = len(self.positions)
-            if design is None:
-                self.places[slot] = first, None
-                self.positions.append(positions)
-            else:
-                self.places[slot] = slice(first, first + len(design)), design * self.weights
-                self.positions.extend(positions)
+        self.columns: dict[str, _Columns] = {}
+        shared: dict[tuple[Any, ...], tuple[Any, Any]] = {}  # slots often have the same design
+        for slot, predictor in part.predictors.items():
+            key = id(predictor.covariates), predictor.sign, predictor.intercept is None
+            if key not in shared:
+                design = predictor.design(rows)
+                shared[key] = design, None if design is None else design * self.weights
+            (design, weighted), first = shared[key], len(self.positions)
+            self.columns[slot] = _Columns(predictor.positions, design)
+            self.places[slot] = (
+                first if design is None else slice(first, first + len(design)),
+                weighted,
+            )
+            self.positions += (
+                [predictor.positions] if design is None else predictor.positions.tolist()
+            )
 
     def _total(self, entry: Any, weighted: Array | None) -> Any:
         if isinstance(entry, np.ndarray) and entry.ndim:
             return (self.weights if weighted is None else weighted).dot(entry)
         return entry * (self.total_weight if weighted is None else weighted.sum(axis=1))
 
-    def add_to(self, gradient: Array, hessian: Array, coefficients: Array, order: int) -> float:
-        """Add the block's derivatives in place, and return its value."""
+    def evaluate(self, coefficients: Array, order: int) -> tuple[float, Array, Array]:
+        """The value, the gradient, and a matrix that with its transpose adds up to the Hessian."""
         jet = self.term({slot: c.value(coefficients) for slot, c in self.columns.items()}, order)
+        gradient, hessian = np.zeros(len(coefficients)), np.zeros((len(coefficients),) * 2)
         if jet.gradient:
             size = len(self.positions)
             slopes, bends = np.zeros(size), np.zeros((size, size))
@@ -107,12 +126,11 @@ class _Block:
                     piece = self._total(entry, right if left is None else left)
                 else:
                     piece = (left * entry).dot(self.columns[second].design.T)  # type: ignore[union-attr]
-                # Each pair is stored once; `Likelihood` adds the transpose.
                 bends[down, across] = piece / 2 if first == second else piece
             positions = np.array(self.positions)
             np.add.at(gradient, positions, slopes)
             np.add.at(hessian, (positions[:, None], positions), bends)
-        return float(self._total(jet.value, None))
+        return float(self._total(jet.value, None)), gradient, hessian
 
 
 @dataclass
@@ -123,26 +141,22 @@ class Likelihood:
     weights: Array | None = None
     precision: Array | None = None
     """Of a normal prior around 0, whose log density is added."""
-    _kept: list[_Block] = field(default_factory=list, init=False, repr=False)
+    _kept: dict[int, _Block] = field(default_factory=dict, init=False, repr=False)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Likelihood, (self.parts, self.weights, self.precision)
 
-    def _blocks(self) -> Iterator[_Block]:
-        index, cells = 0, 0
+    @cached_property
+    def _plan(self) -> tuple[list[tuple[Part, Rows, bool]], int]:
+        """Each block's part and rows, and whether to keep it; and the cells of all."""
+        blocks, cells = [], 0
         for part in self.parts:
             size = max(_FEWEST_ROWS, BLOCK_CELLS // (part.nodes * part.effect_nodes))
             for start in range(0, len(part.rows), size):
                 rows = part.rows[start : start + size]
                 cells += len(rows) * (part.nodes + part.effect_nodes - 1 + _design_cells(part))
-                if index < len(self._kept):
-                    yield self._kept[index]
-                else:
-                    block = _Block(part, rows, self.weights)
-                    if cells <= KEPT_CELLS:
-                        self._kept.append(block)
-                    yield block
-                index += 1
+                blocks.append((part, rows, cells <= KEPT_CELLS))
+        return blocks, cells
 
     @property
     def size(self) -> int:
@@ -159,18 +173,30 @@ class Likelihood:
         return Likelihood(parts, self.weights, self.precision)
 
     def __call__(self, coefficients: Array, order: int = 2) -> Evaluation:
-        size = len(coefficients)
-        gradient, half = np.zeros(size), np.zeros((size, size))
+        blocks, cells = self._plan
+
+        @np.errstate(all="ignore")
+        def evaluate(index: int) -> tuple[float, Array, Array]:
+            part, rows, keep = blocks[index]
+            block = self._kept.get(index) or _Block(part, rows, self.weights)
+            if keep:
+                self._kept[index] = block
+            return block.evaluate(coefficients, order)
+
+        indices, size = range(len(blocks)), len(coefficients)
+        results = (
+            in_threads(evaluate, indices)
+            if cells > _THREADED_CELLS
+            else list(map(evaluate, indices))
+        )
+        if self.precision is not None:
+            pull = self.precision @ coefficients
+            results.append((float(-pull @ coefficients / 2), -pull, -self.precision / 2))
         with np.errstate(all="ignore"):
-            sums = [block.add_to(gradient, half, coefficients, order) for block in self._blocks()]
-            if self.precision is not None:
-                pull = self.precision @ coefficients
-                sums, gradient, half = (
-                    [*sums, float(-pull @ coefficients / 2)],
-                    gradient - pull,
-                    half - self.precision / 2,
-                )
-            return Evaluation(sum(sums), gradient, half + half.T, 1e-14 * sum(map(abs, sums)))
+            values = [value for value, _, _ in results]
+            gradient = sum((gradient for _, gradient, _ in results), np.zeros(size))
+            half = sum((half for _, _, half in results), np.zeros((size, size)))
+            return Evaluation(sum(values), gradient, half + half.T, 1e-14 * sum(map(abs, values)))
 
 
 def _design_cells(part: Part) -> int:

@@ -60,9 +60,13 @@ class Surface:
         """The design of the slope along a birth cohort."""
         return self.design(ages, years, 1, 0) + self.design(ages, years, 0, 1)
 
-    def __call__(self, ages: Array, years: Array, by_age: int = 0, by_year: int = 0) -> Array:
+    def __call__(self, ages: Array, years: Array) -> Array:
+        return self.combine(self.age(ages), self.year(years))
+
+    def combine(self, in_age: Array, in_year: Array) -> Array:
+        """The surface, from its two bases or their derivatives at some points."""
         grid = np.reshape(self.coefficients, (self.age.size, self.year.size))  # type: ignore[arg-type]
-        return np.einsum("...j,...j->...", self.age(ages, by_age) @ grid, self.year(years, by_year))
+        return np.einsum("...j,...j->...", in_age, in_year @ grid.T)
 
 
 def as_predictor(design: Array, first: int = 0) -> Predictor:

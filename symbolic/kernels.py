@@ -15,6 +15,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
 from itertools import product
+from threading import Lock
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -79,6 +80,8 @@ def _add(left: dict[Any, Any], right: dict[Any, Any]) -> dict[Any, Any]:
 Term: TypeAlias = Callable[[Values, int], Jet]  # (slot values, order of derivatives) -> jet
 _Compiled: TypeAlias = tuple[Callable[..., Any], list[tuple[str, ...]]]  # and each output's slots
 
+_COMPILING = Lock()  # blocks run in threads, and SymPy is not made for that
+
 
 class Kernel:
     """A compiled formula. Get one from `compile_kernel`, which memoises."""
@@ -108,18 +111,19 @@ class Kernel:
         return compile_kernel, (self.expression, frozenset(self.slots))
 
     def _compile(self, order: int, summed: bool) -> _Compiled:
-        if (order, summed) not in self._compiled:
-            slots = self._slot_symbols
-            arguments = [*slots, *self._invariants]
-            graph = Graph(slots)
-            derivatives = passes.differentiate(graph, graph.add(self._body), slots, order)
-            outputs = list(derivatives.values())
-            if summed:
-                outputs = [graph.sum_rows(output) for output in outputs]
-                arguments += WEIGHTS, TOTAL_WEIGHT
-            program = passes.fuse_moments(graph.program(outputs))
-            keys = [tuple(self.slots[i] for i in indices) for indices in derivatives]
-            self._compiled[order, summed] = passes.emit(arguments, program), keys
+        with _COMPILING:
+            if (order, summed) not in self._compiled:
+                slots = self._slot_symbols
+                arguments = [*slots, *self._invariants]
+                graph = Graph(slots)
+                derivatives = passes.differentiate(graph, graph.add(self._body), slots, order)
+                outputs = list(derivatives.values())
+                if summed:
+                    outputs = [graph.sum_rows(output) for output in outputs]
+                    arguments += WEIGHTS, TOTAL_WEIGHT
+                program = passes.fuse_moments(graph.program(outputs))
+                keys = [tuple(self.slots[i] for i in indices) for indices in derivatives]
+                self._compiled[order, summed] = passes.emit(arguments, program), keys
         return self._compiled[order, summed]
 
     def bind(self, data: Values, weights: Array | None = None) -> Term:

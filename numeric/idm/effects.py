@@ -98,6 +98,7 @@ class Search:
             levels=7 - rank,
             tolerance=_TOLERANCES[rank],
             chart=self.model.chart,
+            slack=50,
             outgrown=partial(self._outgrown, loadings),
         )
         own = sorted(self.model.parameters, key=lambda parameter: parameter.position or 0)

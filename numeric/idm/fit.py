@@ -92,8 +92,10 @@ def fit_idm(
         for each in zip(families, spells, roughs, TRANSITIONS, strict=True)
     ]
     model = lay_out(families, clock, [learnt[f] for f in formulas], means, constants, fixed)
-    pairs = zip(formulas, model.regressions, strict=True)
-    sample = Sample(cohort, tuple(matrices[f] - r.centre[:, None] for f, r in pairs))
+    # Transitions with one formula and one centre share one matrix.
+    keys = [(f, r.centre.tobytes()) for f, r in zip(formulas, model.regressions, strict=True)]
+    centred = {key: matrices[key[0]] - np.frombuffer(key[1])[:, None] for key in set(keys)}
+    sample = Sample(cohort, tuple(centred[key] for key in keys))
     held = fixed_coefficients(model.parameters, fixed)
     _require_covariates(model, sample, spells, held)
 

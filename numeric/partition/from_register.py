@@ -26,6 +26,7 @@ from symidm.symbolic.stable import Array
 
 _LEVEL, _LOG_SHAPE = sp.symbols("level log_shape", real=True)
 _PRIOR_SDS = 0.7, 0.35  # of the level and the log shape, around their own means
+_SCREENED = 50_000
 _BINS_A_YEAR = 4
 _SHORTEST = 0.5 / 365.25  # a death on the day of diagnosis: a Weibull has no density at 0
 _BOUNDARIES = {"first_age": "at the first age", "first_year": "in the first year"}
@@ -46,7 +47,8 @@ def on_boundary(register: Register, window: Window, name: str) -> Starters:
     chosen = (register.entry == boundary) & (
         (boundary == window.first_age) == (name == "first_age")
     )
-    return Starters(register.take(chosen), boundary[chosen], (register.birth + boundary)[chosen])
+    people = register.take(chosen)
+    return Starters(people, people.entry, people.birth + people.entry)
 
 
 def ill_groups(register: Register, window: Window) -> dict[str, Starters]:
@@ -205,25 +207,31 @@ def _relative_survival(
     if not len(group.age):
         return unaffected
     first = np.maximum(people.entry, group.age)
-    deaths, expected = (
-        people.weight * people.dead,
-        people.weight * expected_deaths(inputs, life_table, people.birth, first, people.exit),
+    # These counts only screen the group and start the fit, so a sample of a large one will do.
+    some = slice(None, None, 1 + len(first) // _SCREENED)
+    sample, scale = people.take(some), people.weight.sum() / people.weight[some].sum()
+    deaths = scale * sample.weight * sample.dead
+    expected = (
+        scale
+        * sample.weight
+        * expected_deaths(inputs, life_table, sample.birth, first[some], sample.exit)
     )
     if deaths.sum() <= expected.sum():
         notes.append(
-            f"Relative survival exceeds 1 among {who} ({deaths.sum():,.10g} deaths, "
+            f"Relative survival exceeds 1 among {who} ({deaths.sum():,.0f} deaths, "
             f"{expected.sum():,.1f} expected), which a Weibull cannot follow. It is set to 1."
         )
         return unaffected
-    along = group.year if name == "first_age" else group.age
+    along = (group.year if name == "first_age" else group.age)[some]
     thirds = np.minimum(3 * (along - along.min()) / (np.ptp(along) or 1), 2).astype(np.intp)
     seen, due = (np.bincount(thirds, each) for each in (deaths, expected))
-    if (seen < due - 2 * np.sqrt(due)).any():
+    if (seen < due - 2 * np.sqrt(scale * due)).any():
         notes.append(
             f"Relative survival exceeds 1 among some of {who}, which a Weibull cannot follow."
         )
 
-    hazard = population_hazard(inputs, life_table, people.birth, people.exit)
+    hazard, dead = np.zeros(len(first)), np.flatnonzero(people.dead)
+    hazard[dead] = population_hazard(inputs, life_table, people.birth[dead], people.exit[dead])
     spells = first - group.age, np.maximum(people.exit - group.age, _SHORTEST), people.dead, hazard
     rate = (deaths.sum() - expected.sum()) / (people.weight @ (spells[1] - spells[0]))
     design, size = surface.design(group.age, group.year), surface.size
@@ -237,11 +245,15 @@ def _relative_survival(
     try:
         start = np.repeat([np.log(5 * rate), 0.0], size)
         found = estimate(
-            Ladder(likelihood.at_any_level), start, (), {}, [f"the survival of {who}"] * 2 * size
+            Ladder(likelihood.at_any_level, slack=500),
+            start,
+            (),
+            {},
+            [f"the survival of {who}"] * 2 * size,
         ).coefficients
     except FitError:
         notes.append(
-            f"The {deaths.sum():,.10g} deaths among {who} cannot carry a Weibull. Their excess "
+            f"The {deaths.sum():,.0f} deaths among {who} cannot carry a Weibull. Their excess "
             "hazard is taken as constant."
         )
         found = start

@@ -1,6 +1,6 @@
 """The eight inputs of a partition, however they were come by."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -65,25 +65,35 @@ class Inputs:
         )
         return inputs.define(standard_population=density)
 
-    def knots(self, time: str, jumps: bool = False) -> list[float]:
+    def knots(
+        self, time: str, jumps: bool = False, within: Iterable[sp.Expr] | None = None
+    ) -> list[float]:
         """Inner break points in `age` or `year`: of the standard population if `jumps`."""
-        bases = (getattr(surface, time) for surface in self.surfaces)
+        used = self.surfaces
+        if within is not None:
+            calls = (call for formula in within for call, _, _ in _lowered(formula)[1].values())
+            used = tuple(self.surfaces[index] for index in {int(call.args[0]) for call in calls})
+        bases = (getattr(surface, time) for surface in used)
         found = {
             knot for basis in bases if (basis.degree == 0) == jumps for knot in basis.breaks[1:-1]
         }
         return sorted(found | set(() if jumps else self.kinks.get(time, ())))
 
     def evaluate(
-        self, formula: sp.Expr, values: Values, known: dict[sp.Expr, Any] | None = None
+        self, formula: sp.Expr, values: Values, known: dict[Any, Any] | None = None
     ) -> Array:
-        """`known` keeps the surfaces' values, for other formulas at the same `values`."""
+        """`known` keeps surfaces and bases, for other formulas at the same `values`."""
         (kernel, places), known = _lowered(formula), {} if known is None else known
-        for call, age, year in places.values():
+        for call, *points in places.values():
             if call not in known:
-                index, by_age, by_year = map(int, call.args[:3])
-                known[call] = self.surfaces[index](
-                    age(values).value, year(values).value, by_age, by_year
+                surface = self.surfaces[int(call.args[0])]
+                keys = list(
+                    zip((surface.age, surface.year), points, map(int, call.args[1:3]), strict=True)
                 )
+                for basis, point, derivative in keys:
+                    if (basis, point, derivative) not in known:
+                        known[basis, point, derivative] = basis(point(values).value, derivative)
+                known[call] = surface.combine(*(known[key] for key in keys))
         return kernel(
             {**values, **{name: known[call] for name, (call, _, _) in places.items()}}
         ).value

@@ -87,8 +87,8 @@ def standard_total(inputs: Inputs, edges: Array) -> Array:
     return (weights * inputs.value("standard_population", edges[:-1] + offsets)).sum(axis=0)
 
 
-def at_year(inputs: Inputs, year: float, level: int) -> dict[Key, float]:
-    """Not yet divided by the size of the standard population."""
+def at_year(inputs: Inputs, year: float, level: int, only: str | None = None) -> dict[Key, float]:
+    """Parts and terms, or `only` one kind; not yet divided by the standard population's size."""
     first_age, last_age, first_year, _ = inputs.window
     values = {
         FIRST_AGE.name: first_age,
@@ -98,20 +98,20 @@ def at_year(inputs: Inputs, year: float, level: int) -> dict[Key, float]:
     }
     line = first_age + (year - first_year)
     keys, integrands = _integrands(tuple(inputs.formulas.items()), line < last_age)
-    age_knots, lags = (
-        inputs.knots("age"),
-        [year - knot for knot in inputs.knots("year") if knot < year],
-    )
+    lags = [year - knot for knot in inputs.knots("year") if knot < year]
     ends = {
         "young": (first_age, min(line, last_age)),
         "old": (line, last_age),
         "line": (line, line),
     }
 
-    totals = dict.fromkeys(keys, 0.0)
-    for (region, nested), named in integrands.items():
+    totals = {key: 0.0 for key in keys if only in (None, key[1])}
+    for (region, nested), every in integrands.items():
+        if not (named := {key: integrand for key, integrand in every.items() if key in totals}):
+            continue
         (low, high), nodes = ends[region], dict[str, Any]()
         offsets, weights = np.zeros(1), np.ones(1)
+        age_knots = inputs.knots("age", within=named.values())
         if region != "line":
             # An inner integral has a kink where its life line passes a crossing of knots.
             met = [
@@ -132,7 +132,7 @@ def at_year(inputs: Inputs, year: float, level: int) -> dict[Key, float]:
             weights = weights * inner
             # In the far corner of two graded rules, the duration underflows.
             nodes[_DURATION.name] = np.maximum(nodes[_DURATION.name], 1e-200)
-        known: dict[sp.Expr, Any] = {}
+        known: dict[Any, Any] = {}
         for key, integrand in named.items():
             found = inputs.evaluate(integrand, {**values, **nodes, _OFFSET.name: offsets}, known)
             totals[key] += float((weights * found).sum())
@@ -149,12 +149,10 @@ def over_period(inputs: Inputs, start: float, end: float, level: int) -> dict[Ke
     )
     totals: dict[Key, float] = {}
     for low, high in pairwise(edges):  # in the log of the time since the start
-        rule = unit_legendre(round((2.5 + 2.5 * (high - low)) * 1.5**level))
+        rule = unit_legendre(round((2 + 2.5 * (high - low)) * 1.5**level))
         for share, log_weight in zip(rule.from_low[:, 0], rule.log_weights[:, 0], strict=True):
             since = np.exp(low + share * (high - low))
-            for key, value in at_year(inputs, first_year + since, level).items():
-                if key[1] == "term":
-                    totals[key] = totals.get(key, 0.0) + value * since * (high - low) * np.exp(
-                        log_weight
-                    )
+            weight = since * (high - low) * np.exp(log_weight)
+            for key, value in at_year(inputs, first_year + since, level, only="term").items():
+                totals[key] = totals.get(key, 0.0) + weight * value
     return totals

@@ -2,10 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
+from symidm.numeric.blocks import in_threads
 from symidm.numeric.cohort import COLUMNS, calendar_years, read_cohort
 from symidm.numeric.lexis import Lexis
 from symidm.numeric.partition.inputs import Window
@@ -28,7 +30,8 @@ class Register:
     weight: Array
 
     def take(self, rows: Mask | slice) -> "Register":
-        return Register(*(column[rows] for column in vars(self).values()))
+        chosen = rows if isinstance(rows, slice) else np.flatnonzero(rows)  # quicker than a mask
+        return Register(*(column[chosen] for column in vars(self).values()))
 
     def extent(self) -> Window:
         first = (self.entry.min(), (self.birth + self.entry).min())
@@ -96,33 +99,13 @@ def tabulate(register: Register, window: Window) -> Lexis:
         int(np.ceil(window.last_age - window.first_age)),
         int(np.ceil(window.last_year - window.first_year)),
     )
+    blocks = [
+        register.take(slice(at, at + _BLOCK)) for at in range(0, len(register.birth) or 1, _BLOCK)
+    ]
+    pieces = in_threads(partial(_count, window, shape), blocks)
     counts = {
-        name: np.zeros(shape)
-        for name in ("new_cases", "deaths_well", "deaths_ill", "years_all", "years_ill")
+        name: np.sum([piece[name] for piece in pieces], axis=0, dtype=float) for name in pieces[0]
     }
-    for first in range(0, len(register.birth), _BLOCK):
-        people = register.take(slice(first, first + _BLOCK))
-        born = people.birth + window.first_age - window.first_year  # in the cells' coordinates
-        entry, onset, exit = (
-            ages - window.first_age for ages in (people.entry, people.onset, people.exit)
-        )
-        ill = onset < np.inf
-        for name, chosen, ages in (
-            ("new_cases", ill & (onset > entry), onset),
-            ("deaths_well", people.dead & ~ill, exit),
-            ("deaths_ill", people.dead & ill, exit),
-        ):
-            cells = [
-                at[chosen].astype(np.intp).clip(0, size - 1)
-                for at, size in zip((ages, born + ages), shape, strict=True)
-            ]
-            counts[name] += np.bincount(
-                np.ravel_multi_index(cells, shape), people.weight[chosen], shape[0] * shape[1]
-            ).reshape(shape)
-        counts["years_all"] += _person_years(born, entry, exit, people.weight, shape)
-        counts["years_ill"] += _person_years(
-            born[ill], np.maximum(onset, entry)[ill], exit[ill], people.weight[ill], shape
-        )
     counts["years_well"] = counts.pop("years_all") - counts["years_ill"]
     for name in ("years_well", "years_ill"):
         counts[name][counts[name] < 1e-7] = 0.0  # what is left of differences of sums
@@ -130,6 +113,31 @@ def tabulate(register: Register, window: Window) -> Lexis:
     return Lexis(
         age_edges, np.minimum(window.first_year + np.arange(shape[1] + 1), window.last_year), counts
     )
+
+
+def _count(window: Window, shape: tuple[int, int], people: Register) -> dict[str, Array]:
+    born = people.birth + window.first_age - window.first_year  # in the cells' coordinates
+    entry, onset, exit = (
+        ages - window.first_age for ages in (people.entry, people.onset, people.exit)
+    )
+    ill, weight = onset < np.inf, people.weight
+    counts = {
+        "years_all": _person_years(born, entry, exit, weight, shape),
+        "years_ill": _person_years(
+            born[ill], np.maximum(onset, entry)[ill], exit[ill], weight[ill], shape
+        ),
+    }
+    for name, chosen, ages in (
+        ("new_cases", ill & (onset > entry), onset),
+        ("deaths_well", people.dead & ~ill, exit),
+        ("deaths_ill", people.dead & ill, exit),
+    ):
+        cell = [at[chosen].astype(np.intp) for at in (ages, born + ages)]
+        flat = np.ravel_multi_index(cell, shape, mode="clip")  # an event on the far edge is inside
+        counts[name] = (
+            np.bincount(flat, weight[chosen], shape[0] * shape[1]).reshape(shape).astype(float)
+        )
+    return counts
 
 
 def _person_years(
@@ -151,10 +159,10 @@ def _person_years(
         for triangle, full, part in zip(
             triangles, (1 - upper, upper), (in_lower, age - whole - in_lower), strict=True
         ):
-            completed, partial = (
+            completed, begun = (
                 np.bincount(cell, signed * time, cohorts * ages).reshape(cohorts, ages)
                 for time in (full, part)
             )
-            triangle += partial + completed[:, ::-1].cumsum(axis=1)[:, ::-1] - completed
+            triangle += begun + completed[:, ::-1].cumsum(axis=1)[:, ::-1] - completed
     row, column = np.indices(shape)
     return triangles[0, column - row + ages, row] + triangles[1, column - row - 1 + ages, row]

@@ -222,7 +222,7 @@ def _check_fit(inputs: Inputs, source: Source, table: pd.DataFrame) -> pd.DataFr
             if (year, MEASURES[0]) not in known:
                 known |= {
                     (year, row[0]): row[3]
-                    for row in _rows(at_year(inputs, year, 0), size)
+                    for row in _rows(at_year(inputs, year, 0, "part"), size)
                     if row[1] == "level"
                 }
             rows += [

@@ -14,7 +14,9 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "pycon")], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if blocks(p, "pycon")], ids=lambda page: page.name
+)
 def test_examples_print_what_is_shown(page):
     text = "".join(blocks(page, "pycon")).replace("\n\n", "\n<BLANKLINE>\n")
     test = doctest.DocTestParser().get_doctest(text, {}, page.name, str(page), 0)

@@ -101,7 +101,7 @@ def test_interval_onsets(baseline, start, prior, density):
     hazards.assert_derivatives(ours, expected, rtol=1e-7)
 
 
-def test_blocks_and_their_cache_do_not_change_the_sum(monkeypatch):
+def test_blocks_their_cache_and_threads_do_not_change_the_sum(monkeypatch):
     people, point = pd.concat([EXACT, INTERVALS] * 7), np.array([-9, 0.08, 0.3, 0.6, 0.1])
     whole = compiled(people, baseline="gompertz", covariates="x")(point)
     monkeypatch.setattr(likelihood, "BLOCK_CELLS", 3)
@@ -110,4 +110,7 @@ def test_blocks_and_their_cache_do_not_change_the_sum(monkeypatch):
     blocked = compiled(people, baseline="gompertz", covariates="x")
     for _ in range(2):
         hazards.assert_derivatives(blocked(point), whole[:3], rtol=1e-12)
-    assert 0 < len(blocked._kept) < len(list(blocked._blocks()))
+    assert 0 < len(blocked._kept) < len(blocked._plan[0])
+    alone = blocked(point)
+    monkeypatch.setattr(likelihood, "_THREADED_CELLS", 0)
+    assert all(np.array_equal(a, b) for a, b in zip(alone, blocked(point), strict=True))
