@@ -73,4 +73,12 @@ def _parse(source: Path | bytes) -> pd.DataFrame:
     # pandas renames a repeated header, which would hide the repeat.
     frame.columns = [name.strip() for name in next(csv.reader([first_line], delimiter=separator))]
     frame.index = pd.RangeIndex(2, len(frame) + 2, name="line")
-    return frame.dropna(how="all") if frame.iloc[:, 0].hasnans else frame
+    return _without_blank_lines(frame)
+
+
+def _without_blank_lines(frame: pd.DataFrame) -> pd.DataFrame:
+    """A line of spaces arrives as text in the first column, and nothing in the others."""
+    if not all(column.hasnans for _, column in frame.iloc[:, 1:].items()):
+        return frame
+    first = frame.iloc[:, 0][frame.iloc[:, 1:].isna().all(axis="columns")]
+    return frame.drop(first.index[first.astype("string").fillna("").str.strip() == ""])

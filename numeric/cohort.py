@@ -57,7 +57,7 @@ def cohort_table(
     more: Sequence[str] = (),
 ) -> tuple[Table, list[str]]:
     """The cohort's table, on request without the rows that lack one of the `needed` covariates."""
-    table = Table(frame, columns, ours=(*COLUMNS, *needed, *more))
+    table = Table(frame, columns, ours=(*COLUMNS, *needed, *more), droppable=needed)
     if not (drop_missing and needed):
         return table, []
     incomplete = np.logical_or.reduce([table.missing(name) for name in needed])

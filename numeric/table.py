@@ -29,19 +29,23 @@ def _stripped(column: pd.Series) -> pd.Series:
 
 
 class Table:
-    """`columns` maps our name for a column to the user's, where they differ."""
+    """`columns` maps our name for a column to the user's, where they differ.
+
+    `droppable` names the columns whose incomplete rows the user may ask to leave out.
+    """
 
     def __init__(
         self,
         frame: pd.DataFrame,
         columns: Mapping[str, str] | None = None,
         ours: Collection[str] | None = None,
+        droppable: Collection[str] = (),
     ) -> None:
         if not isinstance(frame, pd.DataFrame):
             raise InputError(f"Expected a pandas DataFrame, not {type(frame).__name__}.")
         if not len(frame):
             raise InputError("The table has no rows.")
-        self.frame, self.columns = frame, dict(columns or {})
+        self.frame, self.columns, self.droppable = frame, dict(columns or {}), droppable
         self._found: dict[str, pd.Series] = {}
         if ours is not None and (unknown := set(self.columns) - set(ours)):
             raise InputError(f"Cannot map {sorted(unknown)}: our columns are {', '.join(ours)}.")
@@ -165,8 +169,8 @@ class Table:
         )
 
     def _require(self, name: str, missing: Mask) -> None:
-        remedy = "Fill it in or remove the rows; --drop-missing (drop_missing=True) removes those "
-        self.refuse(missing, f"{name!r} is missing", remedy + "that lack a covariate.")
+        option = ", as --drop-missing (drop_missing=True) does" if name in self.droppable else ""
+        self.refuse(missing, f"{name!r} is missing", f"Fill it in, or remove the rows{option}.")
 
     def without(self, mask: Mask) -> "Table":
         return Table(self.frame[~mask], self.columns)

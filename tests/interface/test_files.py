@@ -11,6 +11,11 @@ def test_encodings_and_separators(tmp_path, mgus2, encoding, separator):
     assert fit_trv(load(tmp_path / "c.csv")).loglik == pytest.approx(-3078.285747, abs=1e-6)
 
 
+def test_blank_lines_are_skipped_but_counted(tmp_path):
+    (tmp_path / "c.csv").write_text("entry, exit\n1, 2\n\n   \n3, 4\n")
+    assert load(tmp_path / "c.csv")["exit"].to_dict() == {2: 2, 5: 4}
+
+
 @pytest.mark.parametrize(
     ("content", "message"),
     [

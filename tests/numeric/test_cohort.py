@@ -69,6 +69,13 @@ def test_missing_covariates_are_dropped_only_on_request(mgus2):
     assert fit.n == 1382
 
 
+def test_dropping_is_suggested_only_where_it_would_help(mgus2):
+    with pytest.raises(InputError, match="--drop-missing"):
+        fit_trv(spoil(mgus2, sex=None), covariates="sex")
+    with pytest.raises(InputError, match=r"remove the rows\.$"):
+        fit_trv(spoil(mgus2, exit=None), covariates="sex")
+
+
 def test_other_names_and_codings_give_the_same_fit(mgus2):
     theirs = mgus2.rename(columns={"entry": "age_in", "exit": " Exit"})
     theirs["dead"] = theirs["dead"].map({0: "no", 1: "YES"})
