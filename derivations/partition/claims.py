@@ -31,17 +31,18 @@ _claim = partial(
         **{FIRST_AGE: (60, 65), LAST_AGE: (95, 100), FIRST_YEAR: (1, 3), Y: (10, 20)},
         **{X: (80, 90), TAU: (66, 75), born: (-70, -60), d: (1, 9), v: (1, 9), T: (1, 9)},
     },
-    # Polynomials, which nested quadrature takes quickly.
+    # Polynomials, which nested quadrature takes quickly. They are curved in each argument, or a
+    # slope taken at the wrong point would pass.
     examples=with_partials(
         {
             p: sp.Lambda(u, (110 - u) / 1000),
-            mu: sp.Lambda((u, v), u * (90 - v) / 10**5),
-            Inc: sp.Lambda((u, v), (200 - u) * (50 + v) / 10**6),
-            P0: sp.Lambda(v, (30 + v) / 300),
-            P00: sp.Lambda(u, u / 500),
-            S0: sp.Lambda((d, v), 1 - d * (d + 9) * (90 - v) / 10**6),
-            S00: sp.Lambda((d, u), 1 - d * (d + 5) * u / 10**6),
-            S: sp.Lambda((d, u, v), 1 - d * (d + 7) * u * (80 - v) / 10**8),
+            mu: sp.Lambda((u, v), u**2 * (90 - v) ** 2 / 10**9),
+            Inc: sp.Lambda((u, v), (200 - u) ** 2 * (50 + v) ** 2 / 10**10),
+            P0: sp.Lambda(v, (30 + v + v**2 / 40) / 300),
+            P00: sp.Lambda(u, u * (u + 20) / 50_000),
+            S0: sp.Lambda((d, v), 1 - d * (d + 9) * (90 - v) ** 2 / 10**8),
+            S00: sp.Lambda((d, u), 1 - d * (d + 5) * u**2 / 10**8),
+            S: sp.Lambda((d, u, v), 1 - d * (d + 7) * u**2 * (80 - v) ** 2 / 10**12),
         }
     )
     | {

@@ -126,8 +126,10 @@ class PrevalenceFit(Fit):
             np.arange(len(survey.cases)),
             {p.name: Predictor(p.position) for p in found.parameters},
         )
+        # The fit's rule was chosen for the log-likelihood, in which errors partly cancel.
+        finer = self._groups.log_odds(min(found.level + 1, LEVELS - 1), rows)
         logs = per_row(
-            self._groups.log_odds(found.level, rows), predictors, found.coefficients, rows
+            finer, predictors, found.coefficients, rows
         )
         with np.errstate(over="ignore"):
             expected, _, lower, upper = stable.sigmoid(

@@ -8,13 +8,15 @@ from symidm.derivations.topics import TOPICS
 FIGURES = {
     "trv": ["-3078.285747", "1791", "15.29", "Counterexample", "took 2 runs, fewer than"],
     "idm": ["hazard_ratio", "Simulated data", "Effect ignored"],
-    "prevalence": ["-53.0480", "0.0002 below", "5.709"],
+    "prevalence": ["-53.0480", "0.0002 below", "2.958"],
     "risk-factors": ["0.25972", "0.64015", "our calibration", "25.18"],
     "partition": ["all data here are simulated", "Only incidence rises"],
 }
 
 
-@pytest.mark.parametrize("topic", TOPICS)
+@pytest.mark.parametrize(
+    "topic", [pytest.param(t, marks=pytest.mark.slow) if t == "partition" else t for t in TOPICS]
+)
 def test_the_report_is_whole_and_needs_no_network(tmp_path, topic):
     report = symidm.reproduce(topic, out=tmp_path / "new", runs=2)
     assert report.verification.passed
@@ -30,4 +32,4 @@ def test_the_report_is_whole_and_needs_no_network(tmp_path, topic):
         link.startswith(("#", "data:")) for link in re.findall(r'(?:src|href)="([^"]*)', page)
     )
     assert not re.search(r"<script|@import|url\(", page)
-    assert all(figure in page for figure in FIGURES.get(topic, []))
+    assert [figure for figure in FIGURES.get(topic, []) if figure not in page] == []
