@@ -128,9 +128,7 @@ class PrevalenceFit(Fit):
         )
         # The fit's rule was chosen for the log-likelihood, in which errors partly cancel.
         finer = self._groups.log_odds(min(found.level + 1, LEVELS - 1), rows)
-        logs = per_row(
-            finer, predictors, found.coefficients, rows
-        )
+        logs = per_row(finer, predictors, found.coefficients, rows)
         with np.errstate(over="ignore"):
             expected, _, lower, upper = stable.sigmoid(
                 intervals.wald(*logs, found.covariance, level)

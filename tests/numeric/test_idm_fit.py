@@ -195,7 +195,8 @@ def test_covariate_effects_are_covered():
         study["parameter"].str.endswith(":x")
         & ((study["effects"] == "shared") == (study["sd"] > 0))
     ]
-    assert (rows["failed"] <= 2).all()
+    # A cohort this small now and then cannot tell the effect from a shape, and is refused.
+    assert (rows["failed"] <= np.where(rows["sd"] > 0, 0.05 * 120, 0)).all()
     assert (np.abs(rows["coverage"] - 0.95) < 3 * np.sqrt(0.95 * 0.05 / 120)).all()
 
 
