@@ -11,6 +11,7 @@ from symidm.symbolic.errors import FitError, InputError, SymidmWarning
 if TYPE_CHECKING:
     from symidm.derivations.topics import Verification, verify
     from symidm.model_file import load_model
+    from symidm.named import formula, formulas
     from symidm.numeric.excess import ExcessFit, fit_excess
     from symidm.numeric.idm.fit import fit_idm
     from symidm.numeric.idm.result import IdmFit
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
     from symidm.plots.figure import plot
     from symidm.reading import load
     from symidm.report.build import reproduce
+    from symidm.symbolic.formula import Formula
     from symidm.symbolic.own_hazard import hazard
     from symidm.symbolic.partition_model import PartitionModel
     from symidm.symbolic.rate_model import RateModel
@@ -38,6 +40,7 @@ __all__ = [
     "ExcessFit",
     "Fit",
     "FitError",
+    "Formula",
     "IdmFit",
     "Incidence",
     "InputError",
@@ -53,6 +56,8 @@ __all__ = [
     "fit_idm",
     "fit_prevalence",
     "fit_trv",
+    "formula",
+    "formulas",
     "hazard",
     "incidence",
     "load",
@@ -71,6 +76,9 @@ __all__ = [
 
 # Imported on first use, so that `symidm --help` need not wait for SymPy and pandas.
 _HOMES = {
+    "Formula": "symbolic.formula",
+    "formula": "named",
+    "formulas": "named",
     "ExcessFit": "numeric.excess",
     "Fit": "numeric.result",
     "IdmFit": "numeric.idm.result",

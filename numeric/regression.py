@@ -23,6 +23,7 @@ from symidm.symbolic.families import (
     WEIBULL,
     Family,
     RoughHazard,
+    location,
     working_lifetime,
     working_slots,
     working_sped_up,
@@ -30,15 +31,6 @@ from symidm.symbolic.families import (
 from symidm.symbolic.kernels import Kernel, compile_kernel
 from symidm.symbolic.lifetimes import Lifetime, T
 from symidm.symbolic.stable import Array
-
-
-@cache
-def location(family: Family) -> tuple[int, float] | None:
-    """The one parameter that a faster clock merely shifts, if there is one, and by how much."""
-    pairs = zip(working_sped_up(family), working_slots(family), strict=True)
-    shifts = [sp.expand((new - old) / LOG_SPEED) for new, old in pairs]
-    moved = [(index, shift) for index, shift in enumerate(shifts) if shift != 0]
-    return (moved[0][0], float(moved[0][1])) if len(moved) == 1 and moved[0][1].is_number else None
 
 
 @cache

@@ -13,6 +13,7 @@ from symidm.symbolic.lifetimes import Lifetime, T, open_logs
 from symidm.symbolic.primitives import exp_moment, normal_cumulative_hazard, scaled_e1, softplus
 
 LOG_SPEED = sp.Symbol("log_speed", real=True)
+_OWN = "#"  # keeps a user's names apart from ours, which is why none of them can hold it
 
 
 class RoughHazard(NamedTuple):
@@ -58,6 +59,7 @@ class Family:
 
 @cache
 def working_slots(family: Family, prefix: str = "") -> tuple[sp.Symbol, ...]:
+    prefix += _OWN if family.own else ""
     return tuple(
         sp.Symbol(prefix + ("log_" if parameter.is_positive else "") + parameter.name, real=True)
         for parameter in family.parameters
@@ -86,6 +88,26 @@ def working_sped_up(family: Family, prefix: str = "") -> tuple[sp.Expr, ...]:
             family.parameters, family.sped_up or family.parameters, strict=True
         )
     )
+
+
+@cache
+def location(family: Family) -> tuple[int, float] | None:
+    """The one parameter that a faster clock merely shifts, if there is one, and by how much."""
+    pairs = zip(working_sped_up(family), working_slots(family), strict=True)
+    shifts = [sp.expand((new - old) / LOG_SPEED) for new, old in pairs]
+    moved = [(index, shift) for index, shift in enumerate(shifts) if shift != 0]
+    return (moved[0][0], float(moved[0][1])) if len(moved) == 1 and moved[0][1].is_number else None
+
+
+def baseline_names(family: Family) -> list[tuple[str, float]]:
+    """Each parameter's name, and its sign against the working scale.
+
+    A location parameter becomes the Intercept, the logarithm of a typical age.
+    """
+    names = [(slot.name.removeprefix(_OWN), 1.0) for slot in working_slots(family)]
+    if shifted := location(family):
+        names[shifted[0]] = "Intercept", -shifted[1]
+    return names
 
 
 rate, shape, scale, sdlog = sp.symbols("rate shape scale sdlog", positive=True)
@@ -177,6 +199,7 @@ def family_named(name: str | Family, others: Sequence[str] = ()) -> Family:
     key = str(name).lower().replace("-", "").replace("_", "")
     if key not in FAMILIES:
         raise InputError(
-            f"Unknown baseline {name!r}. Choose one of: {', '.join([*FAMILIES, *others])}."
+            f"Unknown baseline {name!r}. Choose one of: {', '.join([*FAMILIES, *others])}; or "
+            "give a hazard of your own, from `hazard` or a model file."
         )
     return FAMILIES[key]

@@ -4,7 +4,7 @@ SymPy differentiates each operation, and the chain rule joins them. Differentiat
 formula and sharing afterwards gives much longer kernels, as expansion hides what is common.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import sympy as sp
@@ -13,11 +13,17 @@ from symidm.symbolic.primitives import exp_moment
 
 dot, moment_sum = sp.Function("dot"), sp.Function("moment_sum")
 WEIGHTS, TOTAL_WEIGHT = sp.symbols("weights total_weight")
+# Not all of their arguments are numbers.
+_WHOLE = (sp.Piecewise, sp.Integral, sp.Sum, sp.Product, sp.Limit, sp.hyper, sp.meijerg)
 
 
 class Program(NamedTuple):
     steps: list[tuple[sp.Basic, sp.Expr]]  # (a symbol or a tuple of them, its value)
     outputs: list[sp.Expr]
+
+
+def _almost_everywhere(slope: sp.Expr) -> sp.Expr:
+    return slope.replace(sp.DiracDelta, lambda *_: sp.S.Zero)
 
 
 class Graph:
@@ -33,7 +39,7 @@ class Graph:
     def add(self, expression: sp.Expr) -> sp.Expr:
         if expression.is_Atom or isinstance(expression, sp.Lambda):
             return expression
-        if isinstance(expression, sp.Piecewise):  # its conditions are not numbers
+        if isinstance(expression, _WHOLE):
             return self._name(expression)
         return self._name(expression.func(*map(self.add, expression.args)))
 
@@ -73,7 +79,10 @@ class Graph:
             inputs = [
                 s for s in sp.ordered(operation.free_symbols) if slot in self._slots_in.get(s, ())
             ]
-            terms = (self._name(self.add(operation.diff(s)) * self.slope(s, slot)) for s in inputs)
+            terms = (
+                self._name(self.add(_almost_everywhere(operation.diff(s))) * self.slope(s, slot))
+                for s in inputs
+            )
             self._slopes[name, slot] = self._name(sp.Add(*terms))
         return factor * self._slopes[name, slot]
 
@@ -91,6 +100,12 @@ class Graph:
         if isinstance(operation, exp_moment) and self._is_data_free(operation.args[1]):
             return factor * self._name(moment_sum(*operation.args, WEIGHTS, TOTAL_WEIGHT))
         return factor * self._name(dot(WEIGHTS, name))
+
+    @staticmethod
+    def of(expressions: Iterable[sp.Expr]) -> Program:
+        """The expressions' values, without derivatives."""
+        graph = Graph([])
+        return graph.program([graph.add(expression) for expression in expressions])
 
     def program(self, outputs: list[sp.Expr]) -> Program:
         """The operations that `outputs` need, in order."""

@@ -7,12 +7,21 @@ import sympy as sp
 
 from symidm.symbolic.lifetimes import open_logs
 from symidm.symbolic.primitives import exp_moment, ramp
+from symidm.symbolic.time_limit import within
 
+_SECONDS = 2.0
 _HIGHEST_POWER = 4  # beyond it, exp_moment's recurrence loses digits
 
 
 def closed_form(term: sp.Expr, x: sp.Symbol) -> sp.Expr | None:
     """The integral of a product from 0 to `x`, a positive symbol; None if no pattern fits."""
+    try:
+        return within(_SECONDS, lambda: _by_pattern(term, x))
+    except TimeoutError:  # even to compare with a pattern, a power of a sum may be expanded
+        return None
+
+
+def _by_pattern(term: sp.Expr, x: sp.Symbol) -> sp.Expr | None:
     constant, varying = term.as_independent(x, as_Add=False)
     if varying == 1:
         return constant * x

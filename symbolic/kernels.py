@@ -7,7 +7,8 @@ Compilation has these stages, in `passes` and `graph`:
 2. `Graph.add`: the rest becomes single operations, with common subexpressions shared.
 3. `differentiate`: the gradient and the upper triangle of the Hessian join them, without zeros.
 4. `Graph.sum_rows`, if all rows have the same slots: sum the arrays first, and scale them after.
-5. `fuse_moments`: all orders of an `exp_moment` come from one call.
+5. `fuse_moments`, `fuse_integrals`: all orders of an `exp_moment` come from one call, and all
+   integrals over one range from one loop.
 6. `emit`: lambdify, freeing each temporary after its last use so that a block stays in cache.
 """
 
@@ -102,9 +103,7 @@ class Kernel:
         self._body, self._invariants = passes.hoist_data(
             expression.xreplace(neutral), self._slot_symbols
         )
-        graph = Graph([])
-        preparation = graph.program([graph.add(part) for part in self._invariants.values()])
-        self._prepare = passes.emit(data_symbols, passes.fuse_moments(preparation))
+        self._prepare = passes.emit(data_symbols, Graph.of(self._invariants.values()))
         self._compiled: dict[tuple[int, bool], _Compiled] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -121,9 +120,8 @@ class Kernel:
                 if summed:
                     outputs = [graph.sum_rows(output) for output in outputs]
                     arguments += WEIGHTS, TOTAL_WEIGHT
-                program = passes.fuse_moments(graph.program(outputs))
                 keys = [tuple(self.slots[i] for i in indices) for indices in derivatives]
-                self._compiled[order, summed] = passes.emit(arguments, program), keys
+                self._compiled[order, summed] = passes.emit(arguments, graph.program(outputs)), keys
         return self._compiled[order, summed]
 
     def bind(self, data: Values, weights: Array | None = None) -> Term:

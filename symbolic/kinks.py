@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import combinations
+from typing import Any
 
 import sympy as sp
 
@@ -58,3 +59,28 @@ def may_be_singular(formulas: Iterable[sp.Expr], variables: Sequence[sp.Symbol])
         for formula in formulas
         for node in formula.atoms(sp.log, sp.Pow)
     )
+
+
+def _on_life(lines: Iterable[Any], birth: Any) -> list[tuple[Any, Any, Any]]:
+    """Each line as ``A*origin + B*elapsed + C = 0``."""
+    return [(p + q, p + q + r, q * birth + c) for p, q, r, c in lines]
+
+
+def cuts_in_elapsed(lines: Iterable[Any], birth: Any, origin: Any) -> list[Any]:
+    return [-(a * origin + c) / b for a, b, c in _on_life(lines, birth) if b != 0]
+
+
+def cuts_in_onset(lines: Iterable[Any], birth: Any, age: Any) -> list[Any]:
+    """The integral from an onset to `age` has a kink where two of the lines or its ends cross."""
+    borders = [(0, 1, 0 * age), (1, 1, -age)]
+    return [
+        (b1 * c2 - b2 * c1) / (a1 * b2 - a2 * b1)
+        for (a1, b1, c1), (a2, b2, c2) in combinations([*_on_life(lines, birth), *borders], 2)
+        if not _parallel(a1 * b2, a2 * b1)
+    ]
+
+
+def _parallel(one: Any, other: Any) -> bool:
+    if isinstance(gap := one - other, sp.Expr):
+        return bool(sp.expand(gap) == 0)
+    return bool(abs(gap) <= 1e-12 * abs(one))

@@ -1,8 +1,10 @@
 """A user's hazard formula as a `Family`."""
 
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from decimal import Decimal
 from itertools import product
 from numbers import Real
 
@@ -14,12 +16,11 @@ from symidm.symbolic.families import Family, RoughHazard
 from symidm.symbolic.integrals import closed_form
 from symidm.symbolic.kernels import compile_kernel
 from symidm.symbolic.lifetimes import Lifetime, T, open_logs
-from symidm.symbolic.parser import parse_formula
-from symidm.symbolic.primitives import integral_from_zero
+from symidm.symbolic.primitives import integral_to
+from symidm.symbolic.rate_model import read_formula
 from symidm.symbolic.stable import Array
 
 _MOST_PARAMETERS = 8
-_RESERVED = ("t", "onset", "duration", "dead", "falls_ill", "start", "ahead", "speed", "gamma")
 
 
 def hazard(
@@ -40,28 +41,13 @@ def hazard(
         start: Starting values for all parameters. By default they are matched to the data.
         name: For summaries.
     """
-    if not 0 < len(parameters) <= _MOST_PARAMETERS or set(parameters.values()) - {
-        "positive",
-        "real",
-    }:
-        raise InputError(f"Give 1 to {_MOST_PARAMETERS} parameters, each 'positive' or 'real'.")
-    symbols = {key: sp.Symbol(key, **{domain: True}) for key, domain in parameters.items()}
-    for key in symbols:
-        stem = key.removeprefix("log_")
-        if stem.rstrip("0123456789") in _RESERVED or (stem != key and stem in symbols):
-            raise InputError(f"The parameter name {key!r} is taken. Choose another.")
-    names = {"t": T, **symbols}
-    rate = (
-        parse_formula(formula, names)
-        if isinstance(formula, str)
-        else sp.sympify(formula, strict=True)
-    )
-    used = {symbol.name: symbol for symbol in rate.free_symbols}
-    if odd := (set(used) ^ set(symbols)) - {"t"}:
-        raise InputError(f"{sorted(odd)} must be both in the formula and among the parameters.")
-    rate = rate.xreplace({symbol: names[key] for key, symbol in used.items()})
-
-    if rate.has(sp.Min, sp.Max, sp.Abs, sp.Piecewise):
+    symbols = _read_parameters(parameters)
+    if not isinstance(formula, str | sp.Expr) or not isinstance(name, str):
+        raise InputError("A hazard is a formula, as text or in SymPy, and its name is text.")
+    rate = read_formula(formula, {"t": T, "age": T, **symbols}, "The hazard")
+    if unused := sorted(set(symbols) - {symbol.name for symbol in rate.free_symbols}):
+        raise InputError(f"{unused} must be both in the formula and among the parameters.")
+    if rate.has(sp.Min, sp.Max, sp.Abs, sp.Piecewise, sp.Heaviside):
         raise InputError("A hazard must be smooth: Newton's method and its integral need that.")
 
     own = tuple(symbols.values())
@@ -81,12 +67,24 @@ def _through_log_age(formula: sp.Expr) -> sp.Expr:
     return open_logs(formula.replace(is_power, lambda node: sp.exp(node.exp * sp.log(node.base))))
 
 
+def _read_parameters(domains: Mapping[str, str]) -> dict[str, sp.Symbol]:
+    if not (
+        isinstance(domains, Mapping)
+        and 0 < len(domains) <= _MOST_PARAMETERS
+        and all(domain in ("positive", "real") for domain in domains.values())
+    ):
+        raise InputError(f"Give 1 to {_MOST_PARAMETERS} parameters, each 'positive' or 'real'.")
+    for key in domains:
+        if not (isinstance(key, str) and re.fullmatch(r"[^#`]+", key)) or key == T.name:
+            raise InputError(f"A parameter cannot be named {key!r}. Choose another name.")
+        if key.startswith("log_") and domains.get(key.removeprefix("log_")) == "positive":
+            raise InputError(f"The name {key!r} is taken, by the logarithm of a parameter.")
+    return {key: sp.Symbol(key, **{domain: True}) for key, domain in domains.items()}
+
+
 def _integrate(term: sp.Expr) -> sp.Expr:
-    if (closed := closed_form(term, T)) is not None:
-        return closed
-    symbols = list(sp.ordered(term.free_symbols - {T}))
-    bound = {symbol: sp.Dummy(**symbol.assumptions0) for symbol in (T, *symbols)}
-    return integral_from_zero(sp.Lambda(tuple(bound.values()), term.xreplace(bound)), T, *symbols)
+    closed = closed_form(term, T)
+    return integral_to(T, term, T, sp.Dummy()) if closed is None else closed
 
 
 def _working(
@@ -94,12 +92,16 @@ def _working(
 ) -> tuple[float, ...]:
     if start is None:
         return ()
+    if not isinstance(start, Mapping) or set(start) - {symbol.name for symbol in symbols}:
+        raise InputError(f"The starting values must be a table of {', '.join(map(str, symbols))}.")
     values = [start.get(symbol.name) for symbol in symbols]
     for symbol, value in zip(symbols, values, strict=True):
         low = 0 if symbol.is_positive else -math.inf
-        if not (isinstance(value, Real) and low < float(value) < math.inf):
+        if not (isinstance(value, Real | Decimal) and low < float(value) < math.inf):
             raise InputError(f"{symbol} needs a starting value in its domain, not {value!r}.")
-    return tuple(math.log(start[s.name]) if s.is_positive else start[s.name] for s in symbols)
+    return tuple(
+        math.log(start[s.name]) if s.is_positive else float(start[s.name]) for s in symbols
+    )
 
 
 @dataclass(frozen=True)

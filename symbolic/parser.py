@@ -9,7 +9,7 @@ from decimal import Decimal
 
 import sympy as sp
 
-from symidm.symbolic.errors import InputError
+from symidm.symbolic.errors import InputError, shown
 
 MAX_LENGTH = 5_000
 MAX_EXPONENT = 1_000
@@ -50,8 +50,7 @@ def parse_formula(text: str, names: Mapping[str, sp.Expr]) -> sp.Expr:
         reason = "it is nested too deeply"
     except _Refused as refusal:
         reason = str(refusal)
-    shown = text if len(text) <= 80 else text[:77] + "..."
-    raise InputError(f"Cannot use the formula {shown!r}: {reason}.")
+    raise InputError(f"Cannot use the formula {shown(text)}: {reason}.")
 
 
 def names_in(text: str) -> list[str]:

@@ -133,7 +133,7 @@ def weibull_relative_survival(level: sp.Expr, log_shape: sp.Expr) -> Lifetime:
     return Lifetime(sp.exp(log_cumulative), log_cumulative + log_shape - sp.log(T))
 
 
-def excess_log_outcome(excess: Lifetime, population_hazard: sp.Expr, dead: int) -> sp.Expr:
+def excess_log_outcome(excess: Lifetime, population_hazard: sp.Expr, dead: sp.Expr) -> sp.Expr:
     """Likelihood 16 at the exit, without the population's survival, which no parameter moves."""
     return dead * sp.log(population_hazard + sp.exp(excess.log_hazard)) + excess.log_outcome(0)
 

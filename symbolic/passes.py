@@ -10,8 +10,26 @@ from symidm.symbolic import stable
 from symidm.symbolic.graph import Graph, Program, moment_sum
 from symidm.symbolic.primitives import exp_moment, integral_from_zero
 
-_log_age = sp.Function("log_age")
+_log_age, _integrals = sp.Function("log_age"), sp.Function("integrals_from_zero")
 _JOINT_CALLS = {exp_moment: sp.Function("exp_moments"), moment_sum: sp.Function("exp_moment_sums")}
+
+
+class Integrals(sp.Function):
+    """``Integrals(f, t, *values)`` is `integral_from_zero` for each entry of the tuple f."""
+
+    def integrand(self) -> tuple[Sequence[sp.Symbol], Program]:
+        """The arguments of f, of which the first two run over the range, and its steps."""
+        return self.args[0].variables, Graph.of(self.args[0].expr)
+
+
+def guard_age_zero(formula: sp.Expr, slots: Sequence[sp.Symbol] = ()) -> sp.Expr:
+    """Keep the derivatives of powers of age finite at age 0."""
+    if not formula.has(sp.log) or isinstance(formula, sp.Lambda):  # no node is at age 0
+        return formula
+    parts = [guard_age_zero(part, slots) for part in formula.args]
+    if isinstance(formula, sp.log) and formula.args[0].is_nonnegative and not formula.has(*slots):
+        return _log_age(*parts)
+    return formula.func(*parts)
 
 
 def hoist_data(
@@ -32,13 +50,8 @@ def hoist_data(
             return node.func(walk(fixed), *map(walk, node.func.make_args(rest)))
         return node.func(*map(walk, node.args))
 
-    def guard_age_zero(part: sp.Expr) -> sp.Expr:
-        if not isinstance(part, sp.log) or not part.args[0].is_nonnegative:
-            return part
-        return _log_age(part.args[0])
-
     body = walk(expression)
-    return body, {name: sp.bottom_up(part, guard_age_zero) for part, name in names.items()}
+    return body, {name: guard_age_zero(part) for part, name in names.items()}
 
 
 def differentiate(
@@ -81,6 +94,23 @@ def fuse_moments(program: Program) -> Program:
     return Program(steps, [lower(output) for output in program.outputs])
 
 
+def fuse_integrals(program: Program) -> Program:
+    """Join the integrals that have the same range and values, so that they share their work."""
+    groups: dict[tuple[sp.Expr, ...], dict[sp.Basic, sp.Lambda]] = {}
+    for target, value in program.steps:
+        if isinstance(value, integral_from_zero):
+            groups.setdefault(value.args[1:], {})[target] = value.args[0]
+    steps = []
+    for target, value in program.steps:
+        if not isinstance(value, integral_from_zero):
+            steps.append((target, value))
+        elif group := groups.pop(value.args[1:], None):
+            neutral = sp.symbols(f"i:{len(value.args)}", real=True)
+            joint = sp.Lambda(neutral, sp.Tuple(*(f(*neutral) for f in group.values())))
+            steps.append((sp.Tuple(*group), Integrals(joint, *value.args[1:], evaluate=False)))
+    return Program(steps, program.outputs)
+
+
 class _Printer(SciPyPrinter):
     def _print_Pow(self, expr: sp.Pow, rational: bool = False) -> str:
         # NumPy has no fast path for negative powers.
@@ -98,6 +128,7 @@ class _Printer(SciPyPrinter):
 
 def emit(arguments: Sequence[sp.Symbol], program: Program) -> Callable[..., Any]:
     """The program as a function that returns a list of its outputs."""
+    program = fuse_integrals(fuse_moments(program))
     temporaries = set().union(*(target.free_symbols for target, _ in program.steps))
     needed = set().union(*(output.free_symbols for output in program.outputs))
     lines: list[tuple[sp.Basic, sp.Expr | None]] = []
@@ -108,11 +139,11 @@ def emit(arguments: Sequence[sp.Symbol], program: Program) -> Callable[..., Any]
         needed |= last_used
     integrands = {}
     for index, (target, value) in enumerate(lines):
-        if isinstance(value, integral_from_zero):
-            graph, function, name = Graph([]), value.args[0], sp.Symbol(f"f{index}")
-            neutral = sp.symbols(f"a:{len(function.variables)}", real=True)
-            integrands[name.name] = emit(neutral, graph.program([graph.add(function(*neutral))]))
-            lines[index] = target, value.func(name, *value.args[1:])
+        if isinstance(value, Integrals):
+            variables, inner = value.integrand()
+            both_ends, name = int(value.args[0].expr.has(variables[1])), sp.Symbol(f"f{index}")
+            integrands[name.name] = emit(variables, inner)
+            lines[index] = target, _integrals(name, both_ends, *value.args[1:])
     printer = _Printer(
         {
             "fully_qualified_modules": False,

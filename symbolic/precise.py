@@ -7,7 +7,7 @@ import mpmath
 import sympy as sp
 from sympy.printing.pycode import MpmathPrinter
 
-from symidm.symbolic.primitives import Primitive
+from symidm.symbolic.primitives import Primitive, integral_from_zero, textbook
 from symidm.symbolic.rules import take_derivatives
 
 _LARGEST_EXPONENT = 10**5
@@ -81,7 +81,9 @@ class _Printer(MpmathPrinter):
 
 
 def precise_function(expression: sp.Expr, arguments: Sequence[sp.Symbol]) -> Callable[..., Any]:
-    expression = take_derivatives(expression)
+    expression = take_derivatives(expression).replace(
+        lambda node: isinstance(node, integral_from_zero), textbook
+    )
     primitives = {type(f).__name__: f.precise for f in expression.atoms(Primitive)}
     neutral = {
         symbol: sp.Symbol(f"a{index}", **symbol.assumptions0)

@@ -44,7 +44,12 @@ class Primitive(sp.Function):
 
 def textbook(expression: sp.Expr) -> sp.Expr:
     """Write every primitive in standard notation."""
-    return expression.replace(lambda node: isinstance(node, Primitive), lambda f: f.textbook())
+    if isinstance(expression, integral_from_zero):  # from the outside in, to name its variables
+        return textbook(expression.textbook())
+    if not expression.has(Primitive):
+        return expression
+    plain = expression.func(*map(textbook, expression.args))
+    return plain.textbook() if isinstance(plain, Primitive) else plain
 
 
 class exp_moment(Primitive):
@@ -105,24 +110,35 @@ class scaled_e1(Primitive):
 
 
 class integral_from_zero(Primitive):
-    """``integral_from_zero(f, t, *values)`` integrates ``f(s, *values)`` over s from 0 to t.
+    """``integral_from_zero(f, t, *values)`` integrates ``f(s, t - s, *values)`` from 0 to t.
 
-    f is a `Lambda`, which keeps the bound variable out of reach of any rewriting.
+    f is a `Lambda`, which keeps the bound variable out of reach of any rewriting. It is given the
+    distance to either end, since next to a singularity that cannot be had by subtraction.
     """
 
     def fdiff(self, argindex: int = 2) -> sp.Expr:
-        function, *values = self.args
+        function, end, *values = self.args
         if argindex == 1:
             raise ArgumentIndexError(self, argindex)
-        if argindex == 2:
-            return function(*values)
-        slope = function.expr.diff(function.variables[argindex - 2])
-        return integral_from_zero(sp.Lambda(function.variables, slope), *values)
+        slope = function.expr.diff(function.variables[argindex - 1])
+        under = integral_from_zero(sp.Lambda(function.variables, slope), end, *values)
+        under = sp.S.Zero if slope == 0 else under
+        return under + function(end, 0, *values) if argindex == 2 else under
 
     def textbook(self) -> sp.Expr:
         function, end, *values = self.args
-        s = sp.Dummy("s", positive=True)
-        return sp.Integral(function(s, *values), (s, 0, end))
+        s = sp.Dummy("u" if function.expr.has(integral_from_zero) else "s", positive=True)
+        return sp.Integral(function(s, end - s, *values), (s, 0, end))
+
+
+def integral_to(end: sp.Expr, integrand: sp.Expr, start: sp.Symbol, rest: sp.Symbol) -> sp.Expr:
+    """Integrate over `start` from 0 to `end`; `rest` stands for what is left of the way."""
+    if end == 0 or integrand == 0:
+        return sp.S.Zero
+    symbols = [start, rest, *sp.ordered(integrand.free_symbols - {start, rest})]
+    bound = {symbol: sp.Dummy(**symbol.assumptions0) for symbol in symbols}
+    function = sp.Lambda(tuple(bound.values()), integrand.xreplace(bound))
+    return integral_from_zero(function, end, *symbols[2:])
 
 
 class ramp(Primitive):

@@ -8,13 +8,13 @@ from dataclasses import dataclass
 from decimal import Decimal
 from difflib import get_close_matches
 from graphlib import CycleError, TopologicalSorter
-from numbers import Real
+from numbers import Rational, Real
 from typing import Any, TypeAlias
 
 import numpy as np
 import sympy as sp
 
-from symidm.symbolic.errors import InputError
+from symidm.symbolic.errors import InputError, shown
 from symidm.symbolic.parser import names_in, parse_formula
 from symidm.symbolic.prevalence import DURATION, PREVALENCE, TIMES, split_mortality
 
@@ -27,8 +27,9 @@ DISTRIBUTIONS = {
     "categorical": ("values", "probabilities"),
     "sample": ("values",),
 }
-_FUNCTIONS = (sp.exp, sp.log, sp.Abs, sp.Max, sp.Min, sp.Piecewise, sp.Heaviside)
+FUNCTIONS = (sp.exp, sp.log, sp.Abs, sp.Max, sp.Min, sp.Piecewise, sp.Heaviside)
 _MOST_OPERATIONS = 5000
+MAX_PLACES = 1_200
 
 
 @dataclass(frozen=True)
@@ -124,10 +125,27 @@ def mortalities(
 
 def exact_number(value: object, name: str) -> sp.Rational:
     """A float stands for the decimal that it prints as."""
-    if isinstance(value, bool) or not isinstance(value, Real | Decimal) or not math.isfinite(value):
-        raise InputError(f"{name} must be a finite number, not {value!r}.")
-    exact = value if isinstance(value, Decimal) and float(value) else Decimal(repr(float(value)))
-    return sp.Rational(*exact.as_integer_ratio())
+    if isinstance(value, Rational) and not isinstance(value, bool) and abs(value) < 1e300:
+        return sp.Rational(int(value.numerator), int(value.denominator))
+    if isinstance(value, Real) and not isinstance(value, Rational):
+        value = Decimal(repr(float(value)))
+    if not (isinstance(value, Decimal) and value.is_finite()):
+        raise InputError(f"{name} must be a finite number, not {shown(value)}.")
+    if not (math.isfinite(value) and abs(int(value.as_tuple().exponent)) <= MAX_PLACES):
+        raise InputError(f"{name} is too large, or has more than {MAX_PLACES:,} decimal places.")
+    return sp.Rational(*value.as_integer_ratio())
+
+
+def with_exact_decimals(formula: sp.Basic) -> sp.Basic:
+    """Python's floats in a SymPy expression, as the decimals that they print as."""
+    return formula.xreplace(
+        {
+            number: exact_number(
+                float(number) if number._prec <= 53 else Decimal(str(number)), "It"
+            )
+            for number in formula.atoms(sp.Float)
+        }
+    )
 
 
 def _names_of(formula: object) -> list[str]:
@@ -145,8 +163,9 @@ def read_formula(formula: object, names: Mapping[str, sp.Expr], label: str) -> s
         if unknown := sorted(set(_names_of(formula)) - set(names)):
             raise InputError(f"{unknown[0]!r} is unknown; the names here are {', '.join(names)}.")
         calls = formula.atoms(sp.Function, sp.Integral, sp.Derivative, sp.Sum)
-        if odd := [call for call in calls if not isinstance(call, _FUNCTIONS)]:
-            raise InputError(f"{odd[0]} is not one of {', '.join(f.__name__ for f in _FUNCTIONS)}.")
+        if odd := [call for call in calls if not isinstance(call, FUNCTIONS)]:
+            raise InputError(f"{odd[0]} is not one of {', '.join(f.__name__ for f in FUNCTIONS)}.")
+        formula = with_exact_decimals(formula)
         return formula.xreplace({symbol: names[symbol.name] for symbol in formula.free_symbols})
     except InputError as error:
         raise InputError(f"{label}: {error}") from None

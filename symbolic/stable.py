@@ -14,6 +14,8 @@ Array: TypeAlias = NDArray[np.float64]
 _LOG_OF_ZERO = -1e100
 _SERIES_TERMS = 19  # 1/19! is below one rounding error
 _FRACTION_DEPTH = 140  # enough at w = 1, where the continued fraction is slowest
+_CELLS = 32_768
+TANH_SINH_STEP, TANH_SINH_NODES = 1 / 32, 160  # on each side, out to 1e-101 from the end
 
 
 def log_age(t: Array) -> Array:
@@ -94,18 +96,38 @@ def scaled_e1(n: int, w: Array) -> Array:
 
 
 @cache
-def _rule_from_zero() -> list[tuple[float, float]]:
+def _rule_from_zero() -> Array:
     """Gauss-Legendre on [1/8, 1], and below that in a high root, for a singularity at 0."""
     points, weights = np.polynomial.legendre.leggauss(32)
-    upper = zip(9 / 16 + 7 / 16 * points, 7 / 16 * weights, strict=True)
+    upper = 9 / 16 + 7 / 16 * points, 7 / 16 * weights
     points, weights = np.polynomial.legendre.leggauss(20)
     root = (points + 1) / 2
-    return [*upper, *zip(root**8 / 8, weights / 2 * root**7, strict=True)]
+    points, weights = np.hstack([upper, (root**8 / 8, weights / 2 * root**7)])
+    return np.column_stack([points, 1 - points, weights])
 
 
-def integral_from_zero(function: Callable[..., list[Array]], t: Array, *values: Array) -> Array:
-    total = sum(weight * function(point * t, *values)[0] for point, weight in _rule_from_zero())
-    return np.where(t > 0, t * total, 0.0)
+@cache
+def _rule_for_both_ends() -> Array:
+    """Tanh-sinh, for a singularity at either end."""
+    grid = TANH_SINH_STEP * np.arange(-TANH_SINH_NODES, TANH_SINH_NODES + 1)
+    start, rest = sigmoid(np.pi * np.sinh(grid)), sigmoid(-np.pi * np.sinh(grid))
+    return np.column_stack([start, rest, TANH_SINH_STEP * np.pi * np.cosh(grid) * start * rest])
+
+
+def integrals_from_zero(
+    function: Callable[..., list[Array]], both_ends: int, t: Array, *values: Array
+) -> list[Array]:
+    """`integral_from_zero` for each output of `function`."""
+    rule = _rule_for_both_ends() if both_ends else _rule_from_zero()
+    shape = np.broadcast(t, *values).shape
+    totals: list[Any] = []
+    # With few people, many nodes go into one call.
+    for nodes in np.array_split(rule, min(len(rule), 1 + len(rule) * math.prod(shape) // _CELLS)):
+        start, rest, weights = nodes.T.reshape(3, -1, *[1] * len(shape))
+        outputs = function(start * t, rest * t if both_ends else 0.0, *values)
+        sums = [(weights * output).sum(axis=0) for output in outputs]
+        totals = [a + b for a, b in zip(totals, sums, strict=True)] if totals else sums
+    return [np.where(t == 0, 0.0, t * total) for total in totals]
 
 
 def ramp(n: int, x: Array) -> Array:
@@ -143,7 +165,7 @@ NAMESPACE: dict[str, Callable[..., Any]] = {
         exp_moments,
         exp_moment_sums,
         scaled_e1,
-        integral_from_zero,
+        integrals_from_zero,
         ramp,
         softplus,
         sigmoid,

@@ -8,15 +8,16 @@ The functions here return a `Lifetime` whose cumulative hazard holds at every ag
 residual life are those of the last stage.
 """
 
+import re
 from collections.abc import Callable, Sequence
 from itertools import pairwise
-from typing import TypeAlias
+from typing import NamedTuple
 
 import sympy as sp
 
+from symidm.symbolic.errors import InputError
+from symidm.symbolic.families import Family
 from symidm.symbolic.lifetimes import Lifetime, T
-
-Tampering: TypeAlias = Callable[[Lifetime, Sequence[sp.Expr], Sequence[sp.Expr]], Lifetime]
 
 _untampered, _y, _gamma = sp.symbols("T* y gamma", positive=True)
 TAMPERED_DEATH = sp.Piecewise(
@@ -52,6 +53,33 @@ def tampered_rate(
         baseline.log_hazard + sp.expand_log(sp.log(ratios[-1])),
         baseline.tail_index * ratios[-1],
     )
+
+
+class Tampering(NamedTuple):
+    apply: Callable[[Lifetime, Sequence[sp.Expr], Sequence[sp.Expr]], Lifetime]
+    parameter: str
+    title: str
+
+
+_TAMPERINGS = {
+    "lifetime": Tampering(tampered_lifetime, "gamma", "Tampered lifetimes"),
+    "rate": Tampering(tampered_rate, "hazard_ratio", "Tampered failure rate"),
+}
+
+
+def tampering_named(name: str) -> Tampering:
+    if name not in _TAMPERINGS:
+        raise InputError(f"Unknown tampering {name!r}. Choose one of: {', '.join(_TAMPERINGS)}.")
+    return _TAMPERINGS[name]
+
+
+def baseline_labels(family: Family) -> list[str]:
+    """The names of a baseline's parameters. A user's `gamma` becomes `baseline:gamma`."""
+    taken = "|".join(tampering.parameter for tampering in _TAMPERINGS.values())
+    return [
+        f"baseline:{symbol}" if re.fullmatch(rf"({taken})\d*", symbol.name) else symbol.name
+        for symbol in family.parameters
+    ]
 
 
 def contribution(life: Lifetime, entry: sp.Expr, exit: sp.Expr, dead: sp.Expr) -> sp.Expr:

@@ -14,6 +14,7 @@ from symidm.numeric.presentation import Progress
 from symidm.report import idm, partition, prevalence, risk_factors, trv, typeset
 from symidm.report.blocks import Section, Settings
 from symidm.symbolic.errors import InputError
+from symidm.symbolic.latex import latex
 from symidm.writing import whole_file
 
 
@@ -79,7 +80,7 @@ def _render(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     typesetter = typeset.Typesetter()
-    environment.filters.update(latex=typeset.latex, svg=typesetter.svg)
+    environment.filters.update(latex=latex, svg=typesetter.svg)
     environment.filters["kind"] = lambda block: type(block).__name__
     template = environment.from_string((files("symidm.report") / "report.html").read_text("utf-8"))
     return template.render(

@@ -16,17 +16,17 @@ from symidm.numeric.idm.correlated import fit_correlated
 from symidm.numeric.idm.effects import EFFECTS, FittedEffects, Search, fit_shared
 from symidm.numeric.idm.exposure import Spells, crude_spells, rough_hazards, spline_knots
 from symidm.numeric.idm.likelihood import Sample, without_effects
-from symidm.numeric.idm.model import Baselines, Model, families_named, lay_out
+from symidm.numeric.idm.model import Model, lay_out
 from symidm.numeric.idm.result import IdmFit
 from symidm.numeric.parameters import fixed_coefficients
 from symidm.numeric.requests import require_clock
 from symidm.numeric.sampling import require_count
 from symidm.numeric.table import Table
+from symidm.symbolic.baselines import MOST_KNOTS, Baselines, families_named
 from symidm.symbolic.errors import FitError, InputError
 from symidm.symbolic.families import Family, RoughHazard
 from symidm.symbolic.idm import TRANSITIONS
 
-_MAX_KNOTS = 8
 _SPLINE_TOLERANCE = 1e-4  # knots are kinks that move with the covariates, so rules converge slowly
 
 
@@ -70,7 +70,7 @@ def fit_idm(
         FitError: No maximum was found.
     """
     require_clock(clock)
-    require_count(knots, "The number of knots", most=_MAX_KNOTS)
+    require_count(knots, "The number of knots", most=MOST_KNOTS)
     if effects not in EFFECTS:
         raise InputError(f"Unknown effects {effects!r}. Choose one of: {', '.join(EFFECTS)}.")
     families, fixed = families_named(baseline, knots), dict(fixed or {})

@@ -9,15 +9,13 @@ from symidm.numeric.chart import Chart
 from symidm.numeric.design import Design
 from symidm.numeric.likelihood import Predictor
 from symidm.numeric.parameters import Parameter
-from symidm.numeric.regression import Formulas, Regression, centre_for, location
+from symidm.numeric.regression import Formulas, Regression, centre_for
 from symidm.symbolic.errors import InputError
-from symidm.symbolic.families import Family, family_named, working_slots
+from symidm.symbolic.families import Family, baseline_names
 from symidm.symbolic.idm import TRANSITIONS, IllnessDeath
 from symidm.symbolic.kernels import Kernel, compile_kernel
-from symidm.symbolic.spline import spline_family
 from symidm.symbolic.stable import Array
 
-Baselines = str | Family | Sequence[str | Family]
 Path = Literal["well", "ill", "onset", "either"]
 
 
@@ -32,29 +30,6 @@ def _kernel(formulas: tuple[Formulas, ...], clock: str, path: Path) -> Kernel:
     return compile_kernel(
         formula, frozenset().union(*(transition.slots for transition in formulas))
     )
-
-
-def families_named(baseline: Baselines, knots: int) -> list[Family]:
-    if isinstance(baseline, str):
-        baseline = [name.strip() for name in baseline.split(",")]
-    names = [baseline] if isinstance(baseline, Family) else list(baseline)
-    if len(names) not in (1, 3):
-        raise InputError("Give one baseline, or three: for the transitions 01, 02 and 12.")
-    families = [
-        spline_family(knots) if n == "spline" else family_named(n, ["spline"]) for n in names
-    ]
-    return families * (3 // len(names))
-
-
-def baseline_names(family: Family) -> list[tuple[str, float]]:
-    """Each parameter's name, and its sign against the working scale.
-
-    A location parameter becomes the Intercept, the logarithm of a typical age.
-    """
-    names = [(slot.name, 1.0) for slot in working_slots(family)]
-    if shifted := location(family):
-        names[shifted[0]] = "Intercept", -shifted[1]
-    return names
 
 
 @dataclass(frozen=True)

@@ -8,12 +8,12 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
-from symidm.numeric.idm.model import Baselines, baseline_names, families_named
 from symidm.numeric.requests import require_clock
 from symidm.numeric.sampling import age_at, cumulative_hazard, generator, require_count
 from symidm.numeric.table import Table
+from symidm.symbolic.baselines import Baselines, families_named
 from symidm.symbolic.errors import InputError
-from symidm.symbolic.families import WEIBULL, Family
+from symidm.symbolic.families import WEIBULL, Family, baseline_names
 from symidm.symbolic.idm import TRANSITIONS
 from symidm.symbolic.stable import Array
 

@@ -15,6 +15,7 @@ from symidm.numeric.prevalence import kinks
 from symidm.numeric.prevalence.factors import Levels
 from symidm.numeric.prevalence.lives import Lives
 from symidm.symbolic.kernels import Jet
+from symidm.symbolic.kinks import cuts_in_onset
 from symidm.symbolic.prevalence import odds_growth
 from symidm.symbolic.rate_model import RateModel, mortalities
 from symidm.symbolic.stable import Array
@@ -47,7 +48,7 @@ class Convolution:
         lives = replace(self._lives(parameters, birth, age), slots=slots, order=order)
         start, weights = np.full((1, len(age)), self.model.start_age), self.levels.weights[:, None]
         age = np.maximum(age, start)
-        edges = kinks.piece_edges(start, age, kinks.cuts_in_onset(lives.lines, birth, age))
+        edges = kinks.piece_edges(start, age, cuts_in_onset(lives.lines, birth, age))
         since_start, duration, widths = kinks.split_rule(edges, lives.rule)
 
         onset = start + since_start

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Mapping
 from functools import lru_cache
-from itertools import combinations
 
 import numpy as np
 import sympy as sp
@@ -80,25 +79,6 @@ def time_lines(
             found = roots(switch, name, values, *ranges[name])
             lines += [[*(float(name == time) for time in ranges), -root] for root in found]
     return np.array(lines).reshape(-1, 4)
-
-
-def _on_life(lines: Array, birth: Array) -> list[tuple[float, float, Array]]:
-    """Each line as ``A*origin + B*elapsed + C = 0``."""
-    return [(p + q, p + q + r, q * birth + c) for p, q, r, c in lines]
-
-
-def cuts_in_elapsed(lines: Array, birth: Array, origin: Array) -> list[Array]:
-    return [-(a * origin + c) / b for a, b, c in _on_life(lines, birth) if b]
-
-
-def cuts_in_onset(lines: Array, birth: Array, age: Array) -> list[Array]:
-    """The integral from an onset to `age` has a kink where two of the lines or its ends cross."""
-    borders = [(0.0, 1.0, np.zeros_like(age)), (1.0, 1.0, -age)]
-    return [
-        (b1 * c2 - b2 * c1) / (a1 * b2 - a2 * b1)
-        for (a1, b1, c1), (a2, b2, c2) in combinations([*_on_life(lines, birth), *borders], 2)
-        if abs(a1 * b2 - a2 * b1) > 1e-12 * abs(a1 * b2)
-    ]
 
 
 def piece_edges(low: Array, high: Array, cuts: list[Array]) -> Array:

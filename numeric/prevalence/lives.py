@@ -14,7 +14,7 @@ from symidm.numeric.quadrature import UnitRule, unit_legendre, unit_tanh_sinh
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.integrals import split_integral
 from symidm.symbolic.kernels import Jet, Kernel, Values, compile_kernel
-from symidm.symbolic.kinks import may_be_singular
+from symidm.symbolic.kinks import cuts_in_elapsed, may_be_singular
 from symidm.symbolic.prevalence import BIRTH, DURATION, ELAPSED, ORIGIN, TIMES, YEAR, along_life
 from symidm.symbolic.rate_model import RateModel, uses
 from symidm.symbolic.stable import Array
@@ -72,7 +72,7 @@ class Lives:
         if left is None:
             return total
         edges = kinks.piece_edges(
-            np.zeros_like(span), span, kinks.cuts_in_elapsed(self.lines, self.birth, origin)
+            np.zeros_like(span), span, cuts_in_elapsed(self.lines, self.birth, origin)
         )
         elapsed, _, weights = kinks.split_rule(edges, self.rule)
         elapsed = np.where(weights > 0, elapsed, 1e-9)  # an empty piece must not meet a singularity

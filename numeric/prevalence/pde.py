@@ -11,6 +11,7 @@ from symidm.numeric.prevalence import kinks
 from symidm.numeric.prevalence.factors import Levels
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.kernels import Kernel, compile_kernel
+from symidm.symbolic.kinks import cuts_in_elapsed
 from symidm.symbolic.prevalence import PREVALENCE, general_mortality, prevalence_slope
 from symidm.symbolic.rate_model import RateModel, mortalities
 from symidm.symbolic.stable import Array
@@ -87,7 +88,7 @@ def _solve(
     state = np.zeros(shape)
     state[0] = initial
     for low, high in pairwise(
-        kinks.piece_edges(first, age, kinks.cuts_in_elapsed(lines, birth, 0 * age))
+        kinks.piece_edges(first, age, cuts_in_elapsed(lines, birth, 0 * age))
     ):
         solved = solve_ivp(
             slopes, (0, 1), state.ravel(), "DOP853", [1], args=(low, high), rtol=1e-12, atol=1e-15

@@ -16,12 +16,13 @@ from symidm.numeric.regression import rough_hazard
 from symidm.numeric.sampling import generator
 from symidm.numeric.table import Table
 from symidm.numeric.trv.likelihood import Sample, build_likelihood, by_stage
-from symidm.numeric.trv.model import TAMPERINGS, Model, lay_out
+from symidm.numeric.trv.model import Model, lay_out
 from symidm.numeric.trv.prior import OnsetPrior
 from symidm.numeric.trv.result import TrvFit
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.families import Family, family_named
 from symidm.symbolic.stable import Array
+from symidm.symbolic.trv import tampering_named
 
 TREATMENTS = {
     "midpoint": "at their midpoints",
@@ -109,7 +110,7 @@ def fit_trv(
 
     ladder = Ladder(partial(build_likelihood, model, sample))
     found = estimate(ladder, _start(model, sample), model.parameters, held)
-    description = f"{TAMPERINGS[tampering][2]}, {family.name} baseline"
+    description = f"{tampering_named(tampering).title}, {family.name} baseline"
     if strata is not None:
         description += f", stratified by {strata}"
     if has_intervals:

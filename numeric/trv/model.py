@@ -12,19 +12,13 @@ from symidm.numeric.likelihood import Predictor
 from symidm.numeric.parameters import Parameter
 from symidm.numeric.regression import Formulas, Regression, centre_for
 from symidm.symbolic import trv
-from symidm.symbolic.errors import InputError
 from symidm.symbolic.families import Family
 from symidm.symbolic.kernels import Kernel, compile_kernel
 from symidm.symbolic.lifetimes import Lifetime
 from symidm.symbolic.stable import Array
+from symidm.symbolic.trv import tampering_named
 
 START = sp.Symbol("start", positive=True)
-
-# By the option's value: the formula, the parameter's name, and the model's name.
-TAMPERINGS: dict[str, tuple[trv.Tampering, str, str]] = {
-    "lifetime": (trv.tampered_lifetime, "gamma", "Tampered lifetimes"),
-    "rate": (trv.tampered_rate, "hazard_ratio", "Tampered failure rate"),
-}
 
 
 def onset_name(stage: int) -> str:
@@ -44,7 +38,7 @@ class Stage:
         if onsets is None:
             onsets = [sp.Symbol(onset_name(stage), positive=True) for stage in stages]
         gammas = [sp.exp(sp.Symbol(f"log_gamma{stage}", real=True)) for stage in stages]
-        return TAMPERINGS[self.tampering][0](self.baseline.lifetime(), onsets, gammas)
+        return tampering_named(self.tampering).apply(self.baseline.lifetime(), onsets, gammas)
 
     def compile(self, formula: sp.Expr) -> Kernel:
         gammas = {f"log_gamma{stage}" for stage in range(1, self.number + 1)}
@@ -94,16 +88,12 @@ def lay_out(
     fixed: Collection[str],
 ) -> Model:
     """Number the coefficients: the baselines, then the gammas, then the covariates' effects."""
-    if tampering not in TAMPERINGS:
-        raise InputError(
-            f"Unknown tampering {tampering!r}. Choose one of: {', '.join(TAMPERINGS)}."
-        )
     suffixes = [f"[{label}]" if strata_column else "" for label in strata]
-    names = [[f"{symbol}{suffix}" for symbol in family.parameters] for suffix in suffixes]
+    names = [[name + suffix for name in trv.baseline_labels(family)] for suffix in suffixes]
     position = count()
     baselines = [tuple(next(position) for _ in family.parameters) for _ in strata]
 
-    stem = TAMPERINGS[tampering][1]
+    stem = tampering_named(tampering).parameter
     stems = [stem, *(f"{stem}{stage}" for stage in range(2, onsets + 1))]
     owners = suffixes if gamma_by_stratum else [""]
     gammas = [tuple(next(position) for _ in stems) for _ in owners]

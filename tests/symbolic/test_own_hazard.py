@@ -85,7 +85,7 @@ def test_a_bend_too_sharp_for_the_rule_is_reported(mgus2):
     [
         ("a*t", {"a": "big"}, "'positive' or 'real'"),
         ("a*t", {"a": "positive", "b": "real"}, "both in the formula"),
-        ("gamma*t", {"gamma": "positive"}, "is taken"),
+        ("a*t + log_a", {"a": "positive", "log_a": "real"}, "is taken"),
         ("a*max(t - 60, 1)", {"a": "positive"}, "smooth"),
         ("print(a)", {"a": "positive"}, "not one of the functions"),
     ],

@@ -1,0 +1,94 @@
+"""Formulas by name, or as a user types them."""
+
+import re
+from difflib import get_close_matches
+
+import sympy as sp
+from sympy.core.function import AppliedUndef
+
+from symidm.model_file import load_rates
+from symidm.numeric.requests import require_clock
+from symidm.numeric.sampling import require_count
+from symidm.numeric.trv.prior import OnsetPrior
+from symidm.symbolic.baselines import MOST_KNOTS, Baselines
+from symidm.symbolic.catalogue import CATALOGUE, Options
+from symidm.symbolic.errors import InputError, shown
+from symidm.symbolic.formula import Formula
+from symidm.symbolic.parser import names_in, parse_formula
+from symidm.symbolic.rate_model import RateModel, with_exact_decimals
+from symidm.symbolic.rules import take_derivatives
+from symidm.symbolic.statement import Statement, argument_for
+
+
+def formulas() -> dict[str, Formula]:
+    """Every named formula, with its default options."""
+    return {name: formula(name) for name in CATALOGUE}
+
+
+def formula(
+    source: str | sp.Expr,
+    *,
+    baseline: Baselines | None = None,
+    accelerated: bool = False,
+    tampering: str = "lifetime",
+    onset_prior: str = "uniform",
+    clock: str = "age",
+    knots: int = 1,
+    model: RateModel | None = None,
+    name: str | None = None,
+) -> Formula:
+    """A formula to call, to evaluate to any precision, or to print as source.
+
+    Args:
+        source: A name from `formulas`, such as ``"trv.survival"``. Or a formula of your own: text,
+            whose arguments are in the order of their first use, or a SymPy expression, whose
+            arguments are in alphabetical order.
+        baseline: As in the method's fit, with the same default; it may be a `hazard`.
+        accelerated: Add the argument `log_speed`, through which covariates act.
+        tampering: As in `fit_trv`.
+        onset_prior: As in `fit_trv`.
+        clock: As in `fit_idm`.
+        knots: As in `fit_idm`.
+        model: The rates, for ``prevalence.odds`` and ``prevalence.loglik``; by default `duration`.
+        name: Of the generated function.
+    """
+    require_clock(clock)
+    require_count(knots, "The number of knots", most=MOST_KNOTS)
+    prior = OnsetPrior.parse(onset_prior).weibull
+    options = Options(baseline, bool(accelerated), tampering, prior, clock, knots, model)
+    entry = CATALOGUE.get(source) if isinstance(source, str) else None
+    taken = entry.options if entry else ()
+    for option, value in vars(options).items():
+        if option not in taken and value != getattr(Options, option):
+            raise InputError(f"The option {option!r} has no effect on {shown(source)}.")
+    if entry is None:
+        return Formula(name or "formula", _own(source))
+    if "model" in taken and model is None:
+        options = Options(model=load_rates("duration"))
+    statement = entry.build(options)
+    if len(names := [a.name for a in statement.arguments]) > len(set(names)):
+        twice = next(each for each in names if names.count(each) > 1)
+        raise InputError(f"{source} has an argument {twice!r} of its own. Rename that parameter.")
+    return Formula(name or str(source), statement)
+
+
+def _own(source: str | sp.Expr) -> Statement:
+    if isinstance(source, str):
+        if re.fullmatch(r"[^\W\d]\w*(\.[^\W\d][\w-]*)*", source):
+            close = get_close_matches(source, CATALOGUE, n=1)
+            raise InputError(
+                f"There is no formula named {shown(source)}. "
+                + (f"Did you mean {close[0]!r}? " if close else "")
+                + "`symidm codegen --list` names them."
+            )
+        symbols = [sp.Symbol(each, real=True) for each in names_in(source)]
+        expression = parse_formula(source, {symbol.name: symbol for symbol in symbols})
+    elif isinstance(source, sp.Expr) and not source.has(AppliedUndef):
+        real = {s: sp.Symbol(s.name, real=True) for s in source.free_symbols if not s.is_real}
+        expression = take_derivatives(with_exact_decimals(source).xreplace(real))
+        symbols = sorted({real.get(s, s) for s in source.free_symbols}, key=lambda s: s.name)
+        if len({symbol.name for symbol in symbols}) < len(symbols):
+            raise InputError("Two symbols have one name, and different assumptions.")
+    else:
+        raise InputError("A formula is a name, text, or a SymPy expression of known functions.")
+    return Statement("A formula of your own", expression, tuple(map(argument_for, symbols)))

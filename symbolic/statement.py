@@ -1,0 +1,71 @@
+"""A formula that stands alone: its expression, its arguments, and their domains."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import Enum
+from typing import Any, NamedTuple
+
+import sympy as sp
+
+
+class Domain(Enum):
+    REAL = "any real number"
+    POSITIVE = "above 0"
+    NONNEGATIVE = "from 0 up"
+    SHARE = "from 0 to below 1"
+    INDICATOR = "0 or 1"
+    ONSET = "from 0 up, and infinite or missing for none"
+
+    def holds(self, x: Any) -> Any:
+        """For a number or an array."""
+        if self is Domain.INDICATOR:
+            return (x == 0) | (x == 1)
+        if self is Domain.ONSET:
+            return x >= 0
+        if self is Domain.REAL:
+            return abs(x) < math.inf
+        high = 1 if self is Domain.SHARE else math.inf
+        return ((x > 0) if self is Domain.POSITIVE else (x >= 0)) & (x < high)
+
+
+class Argument(NamedTuple):
+    symbol: sp.Symbol
+    name: str
+    domain: Domain
+    meaning: str = ""
+
+    def __str__(self) -> str:
+        return ", ".join(filter(None, (self.meaning, self.domain.value)))
+
+
+def argument(name: str, domain: Domain, meaning: str = "") -> Argument:
+    sign = {Domain.REAL: "real", Domain.POSITIVE: "positive"}.get(domain, "nonnegative")
+    return Argument(sp.Symbol(name, **{sign: True}), name, domain, meaning)
+
+
+def argument_for(symbol: sp.Symbol, name: str | None = None, meaning: str = "") -> Argument:
+    """With the domain that the symbol's assumptions give."""
+    domain = Domain.NONNEGATIVE if symbol.is_nonnegative else Domain.REAL
+    domain = Domain.POSITIVE if symbol.is_positive else domain
+    return Argument(symbol, name or symbol.name, domain, meaning)
+
+
+@dataclass(frozen=True)
+class Statement:
+    description: str
+    body: sp.Expr
+    arguments: tuple[Argument, ...]
+    definitions: Mapping[sp.Symbol, sp.Expr] = field(default_factory=dict)
+    """Of the other symbols in `body`. Each may use those before it."""
+    conditions: tuple[sp.Basic, ...] = ()
+    """What the arguments must meet together."""
+    derivatives: tuple[str, ...] = ()
+    """The arguments in which code has a gradient and a Hessian."""
+
+    @property
+    def expression(self) -> sp.Expr:
+        expression = self.body
+        for symbol, definition in reversed(list(self.definitions.items())):
+            expression = expression.xreplace({symbol: definition})
+        return expression
