@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 from symidm.symbolic.errors import FitError, InputError, SymidmWarning
 
 if TYPE_CHECKING:
-    from symidm.derivations.topics import Verification, verify
+    from symidm import rules
+    from symidm.derivations.verification import Verification, assert_claim
     from symidm.model_file import load_model
     from symidm.named import formula, formulas
     from symidm.numeric.excess import ExcessFit, fit_excess
@@ -31,12 +32,15 @@ if TYPE_CHECKING:
     from symidm.plots.figure import plot
     from symidm.reading import load
     from symidm.report.build import reproduce
+    from symidm.symbolic.claims import Claim
     from symidm.symbolic.formula import Formula
     from symidm.symbolic.own_hazard import hazard
     from symidm.symbolic.partition_model import PartitionModel
     from symidm.symbolic.rate_model import RateModel
+    from symidm.verifying import verify
 
 __all__ = [
+    "Claim",
     "ExcessFit",
     "Fit",
     "FitError",
@@ -52,6 +56,7 @@ __all__ = [
     "SymidmWarning",
     "TrvFit",
     "Verification",
+    "assert_claim",
     "fit_excess",
     "fit_idm",
     "fit_prevalence",
@@ -66,6 +71,7 @@ __all__ = [
     "plot",
     "project",
     "reproduce",
+    "rules",
     "simulate_idm",
     "simulate_register",
     "simulate_trv",
@@ -76,11 +82,10 @@ __all__ = [
 
 # Imported on first use, so that `symidm --help` need not wait for SymPy and pandas.
 _HOMES = {
-    "Formula": "symbolic.formula",
-    "formula": "named",
-    "formulas": "named",
+    "Claim": "symbolic.claims",
     "ExcessFit": "numeric.excess",
     "Fit": "numeric.result",
+    "Formula": "symbolic.formula",
     "IdmFit": "numeric.idm.result",
     "Incidence": "numeric.prevalence.incidence",
     "Partition": "numeric.partition.result",
@@ -89,11 +94,14 @@ _HOMES = {
     "Projection": "numeric.prevalence.project",
     "RateModel": "symbolic.rate_model",
     "TrvFit": "numeric.trv.result",
-    "Verification": "derivations.topics",
+    "Verification": "derivations.verification",
+    "assert_claim": "derivations.verification",
     "fit_excess": "numeric.excess",
     "fit_idm": "numeric.idm.fit",
     "fit_prevalence": "numeric.prevalence.fit",
     "fit_trv": "numeric.trv.fit",
+    "formula": "named",
+    "formulas": "named",
     "hazard": "symbolic.own_hazard",
     "incidence": "numeric.prevalence.incidence",
     "load": "reading",
@@ -107,13 +115,15 @@ _HOMES = {
     "simulate_trv": "numeric.trv.simulate",
     "study_idm": "numeric.idm.study",
     "study_trv": "numeric.trv.study",
-    "verify": "derivations.topics",
+    "verify": "verifying",
 }
 
 
 def __getattr__(name: str) -> Any:
     if name == "__version__":
         return import_module("importlib.metadata").version("symidm")
+    if name == "rules":
+        return import_module("symidm.rules")
     if name not in _HOMES:
         raise AttributeError(f"module 'symidm' has no attribute {name!r}")
     return getattr(import_module(f"symidm.{_HOMES[name]}"), name)

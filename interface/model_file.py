@@ -10,23 +10,26 @@ from typing import Any
 from symidm.numeric.table import Table
 from symidm.reading import encoding_of, load
 from symidm.symbolic.errors import InputError
+from symidm.symbolic.families import Family
+from symidm.symbolic.own_hazard import hazard
 from symidm.symbolic.partition_model import PartitionModel
 from symidm.symbolic.rate_model import RateModel
 
-BUNDLED = ("duration", "bmi", "partition")
+BUNDLED_HAZARDS = ("makeham", "logistic")
+BUNDLED = ("duration", "bmi", "partition", *BUNDLED_HAZARDS)
 FORMAT = 1
 _PARTITION_KEYS = ("partition", "first_age", "last_age", "first_year")
 _KEYS = ("rates", "parameters", "risk_factors", "start_age")
 
 
-def load_model(source: str | os.PathLike[str]) -> RateModel | PartitionModel:
-    """Read a model file, or the bundled model of that name."""
+def load_model(source: str | os.PathLike[str]) -> RateModel | PartitionModel | Family:
+    """Read a model file, or the bundled model of that name: rates, a partition or a `hazard`."""
     path = Path(source)
     try:
         bundled = source in BUNDLED and not path.is_file()
         content = (files("symidm") / "data" / f"{source}.toml" if bundled else path).read_bytes()
         return _build(
-            tomllib.loads(content.decode(encoding_of(content)), parse_float=Decimal), path.parent
+            tomllib.loads(content.decode(encoding_of(content)), parse_float=Decimal), path
         )
     except FileNotFoundError:
         reason = f"There is no such file, and the bundled models are: {', '.join(BUNDLED)}."
@@ -43,13 +46,27 @@ def load_model(source: str | os.PathLike[str]) -> RateModel | PartitionModel:
 
 def load_rates(source: str) -> RateModel:
     if not isinstance(model := load_model(source), RateModel):
-        raise InputError(f"{source}: It has a [partition], and [rates] are needed here.")
+        raise InputError(f"{source}: It has no [rates], which are needed here.")
     return model
 
 
-def _build(document: dict[str, Any], folder: Path) -> RateModel | PartitionModel:
+def load_baseline(text: str) -> str | Family:
+    """A built-in family's name stays as it is, and anything like a model file is read."""
+    if not (text in BUNDLED_HAZARDS or text.lower().endswith(".toml") or Path(text).parent.name):
+        return text
+    if not isinstance(family := load_model(text), Family):
+        raise InputError(f"{text}: It has no hazard, which is needed here.")
+    return family
+
+
+def _build(document: dict[str, Any], path: Path) -> RateModel | PartitionModel | Family:
     if (version := document.pop("format", FORMAT)) != FORMAT:
         raise InputError(f"It has format {version!r}, and this symidm reads format {FORMAT}.")
+    if "hazard" in document:
+        if set(document) - {"hazard", "parameters", "start"}:
+            raise InputError(f"A hazard has [parameters], and may have [start]; got {[*document]}.")
+        start, parameters = document.get("start"), document.get("parameters", {})
+        return hazard(document["hazard"], parameters, start=start, name=path.stem)
     if "partition" in document:
         if (set(document) ^ set(_PARTITION_KEYS)) - {"parameters"}:
             raise InputError(f"A partition has {', '.join(_PARTITION_KEYS)}; got {list(document)}.")
@@ -61,6 +78,6 @@ def _build(document: dict[str, Any], folder: Path) -> RateModel | PartitionModel
     factors = document.get("risk_factors")
     for name, factor in factors.items() if isinstance(factors, dict) else ():
         if isinstance(factor, dict) and "file" in factor and "values" not in factor:
-            table = Table(load(folder / str(factor.pop("file"))))
+            table = Table(load(path.parent / str(factor.pop("file"))))
             factor["values"] = table.numbers(str(factor.pop("column", name)))
     return RateModel(**document)

@@ -2,21 +2,31 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import pandas as pd
 
 from symidm.numeric import intervals
 from symidm.numeric.cohort import Cohort
+from symidm.numeric.design import Design
 from symidm.numeric.presentation import format_cell
 from symidm.numeric.result import Fit
+from symidm.numeric.table import Table
 from symidm.symbolic.stable import Array
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class CohortFit(Fit):
     _cohort: Cohort
-    _typical: Mapping[str, Any]
+    _designs: tuple[Design, ...]
+    _covariates: Table | None
+
+    @cached_property
+    def _typical(self) -> dict[str, Any]:
+        if (table := self._covariates) is None:
+            return {}
+        return {k: v for design in self._designs for k, v in design.typical(table).items()}
 
     @property
     def age_range(self) -> tuple[float, float]:

@@ -149,6 +149,23 @@ class Design:
                 row *= values[label] if level is None else values[label] == level
         return matrix
 
+    def formulas(self, table: Table) -> tuple[list[sp.Expr], dict[str, Array]]:
+        """The rows of `matrix` as formulas, and the columns that they use."""
+        columns: dict[str, Array] = {}
+        formulas = []
+        for pieces in self.effects.values():
+            formulas.append(sp.S.One)
+            for label, level in pieces:
+                factor = self.factors[label]
+                if level is None:
+                    columns |= {name: table.numbers(name) for name in factor.columns}
+                else:
+                    label = f"#{label}#{level}"
+                    columns[label] = (factor.values(table) == level).astype(float)
+                plain = factor.expression is None
+                formulas[-1] *= sp.Symbol(label, real=True) if plain else factor.expression
+        return formulas, columns
+
     def groups(self, matrix: Array) -> Iterator[tuple[str, list[int], dict[str, Mask]]]:
         """Each main effect that splits people into groups: its name, its rows, and their members.
 

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cache
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,7 @@ from symidm.numeric.identifiability import require_effects, require_events
 from symidm.numeric.life_table import read_life_table, require_units
 from symidm.numeric.likelihood import Gather, Likelihood, Part, Predictor, per_row
 from symidm.numeric.parameters import Parameter, fixed_coefficients
+from symidm.numeric.precise_loglik import log_speed, summed, with_speed
 from symidm.numeric.regression import Formulas, Regression, centre_for, rough_hazard
 from symidm.numeric.requests import Profiles, read_ages, read_profiles, require_clock
 from symidm.numeric.table import Mask, Table
@@ -26,7 +28,9 @@ from symidm.symbolic.families import Family, family_named
 from symidm.symbolic.kernels import Kernel, compile_kernel
 from symidm.symbolic.lifetimes import Lifetime
 from symidm.symbolic.partition import excess_log_outcome
+from symidm.symbolic.precise_arrays import Evaluator, numbers
 from symidm.symbolic.stable import Array
+from symidm.symbolic.terms import excess_term, natural_baseline
 
 _HAZARD = "population_hazard"
 
@@ -66,8 +70,9 @@ def excess_parts(
 class ExcessFit(CohortFit):
     """Its times, `age_range` too, are on the clock of the fit."""
 
-    _design: Design
     _regression: Regression
+    _times: Mapping[str, Any]
+    """Each patient's ages, the `origin` of the clock, and the population's hazard."""
 
     def relative_survival(
         self,
@@ -86,7 +91,7 @@ class ExcessFit(CohortFit):
         term = _kernel(formulas.lifetime(), formulas.slots, 0).bind({"t": points})
         for label, centred in zip(
             group_labels(profiles),
-            self._design.matrix(Table(profiles)).T - self._regression.centre,
+            self._designs[0].matrix(Table(profiles)).T - self._regression.centre,
             strict=True,
         ):
             predictors = self._regression.predictors(np.tile(centred[:, None], len(points)))
@@ -103,6 +108,16 @@ class ExcessFit(CohortFit):
                 )
             )
         return pd.concat(tables, ignore_index=True).rename(columns={"age": "time"})
+
+    def _precise_loglik(self, parameters: Mapping[str, sp.Expr], evaluator: Evaluator) -> Any:
+        cohort, regression, (design,) = self._cohort, self._regression, self._designs
+        entry, exit, origin = (numbers(self._times[k]) for k in ("entry", "exit", "origin"))
+        effects = [parameters[f"phi:{name}"] for name in design.names]
+        values = {**parameters, **self._times, "entry": entry - origin, "exit": exit - origin}
+        values["log_speed"] = log_speed(regression, design, self._covariates, effects, evaluator)
+        baseline = with_speed(natural_baseline(regression.formulas.family), regression)
+        values["dead"] = cohort.dead
+        return summed(excess_term(baseline), values, cohort.counted, cohort.weight, evaluator)
 
 
 def fit_excess(
@@ -155,6 +170,7 @@ def fit_excess(
     entry = np.maximum(cohort.entry, origin)
     hazard = _population_hazard(table, cohort, entry, life_table)
     shift = origin if clock == "duration" else 0.0
+    times = {"entry": entry, "exit": cohort.exit, "origin": shift, _HAZARD: hazard}
     cohort = replace(cohort, entry=entry - shift, exit=cohort.exit - shift)
 
     design = Design.learn(covariates, table)
@@ -208,9 +224,11 @@ def fit_excess(
         (*notes, *cohort.warnings),
         found,
         cohort,
-        design.typical(table),
-        design,
+        (design,),
+        table.only(columns_used(covariates)),
         regression,
+        times,
+        _fixed=dict(fixed),
     )._announced()
 
 

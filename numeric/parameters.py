@@ -3,13 +3,14 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from decimal import Decimal
 from numbers import Real
 from typing import Literal
 
 import numpy as np
 
 from symidm.numeric.newton import Evaluation, Objective
-from symidm.symbolic.errors import InputError
+from symidm.symbolic.errors import InputError, shown
 from symidm.symbolic.stable import Array
 
 
@@ -62,8 +63,10 @@ def fixed_coefficients(
         if name not in by_name or (position := by_name[name].position) is None:
             raise InputError(f"Cannot fix {name!r}: the parameters are {', '.join(by_name)}.")
         positive = by_name[name].link == "log"
-        if not (isinstance(value, Real) and math.isfinite(value)) or (positive and value <= 0):
+        if not (isinstance(value, Real | Decimal) and math.isfinite(value)) or (
+            positive and float(value) <= 0
+        ):
             kind = "a positive" if positive else "a finite"
-            raise InputError(f"Cannot fix {name} at {value!r}: it must be {kind} number.")
+            raise InputError(f"Cannot fix {name} at {shown(value)}: it must be {kind} number.")
         values[position] = by_name[name].sign * (math.log(value) if positive else float(value))
     return values

@@ -1,20 +1,58 @@
-"""Results as plain text and as strict JSON, and reports of progress."""
+"""Results as plain text, as HTML for notebooks and as strict JSON; and reports of progress."""
 
 import math
 from collections.abc import Callable, Mapping
-from typing import Any, TypeAlias
+from html import escape
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 Progress: TypeAlias = Callable[[int, int], None]  # (steps done, steps in all)
 
+# A notebook would typeset whatever lies between two dollar signs in a user's labels.
+NOT_MATHEMATICS = "tex2jax_ignore mathjax_ignore"
+
+
+class Grid(NamedTuple):
+    table: pd.DataFrame
+    digits: int = 6
+
 
 class Text(str):
-    """A string that the prompt shows as it would print."""
+    """Lines and tables. The prompt shows it as it would print, and a notebook as HTML."""
+
+    blocks: tuple[str | Grid, ...]
+
+    def __new__(cls, *blocks: str | Grid) -> Self:
+        lines = (format_table(*block) if isinstance(block, Grid) else block for block in blocks)
+        text = super().__new__(cls, "\n".join(lines))
+        text.blocks = blocks
+        return text
 
     def __repr__(self) -> str:
         return str(self)
+
+    def _repr_html_(self) -> str:
+        pieces = (
+            _html_table(*block) if isinstance(block, Grid) else f"<p>{escape(block)}</p>"
+            for block in self.blocks
+            if block != ""
+        )
+        return f'<div class="{NOT_MATHEMATICS}">{"".join(pieces)}</div>'
+
+
+class Summarised:
+    """A result that displays as its summary."""
+
+    def summary(self) -> Text:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
 
 
 def format_cell(value: object, digits: int = 6) -> str:
@@ -32,6 +70,11 @@ def format_table(table: pd.DataFrame, digits: int = 6) -> str:
         width = max(map(len, cells))
         columns.append([align(cell, width) for cell in cells])
     return "\n".join("  ".join(row).rstrip() for row in zip(*columns, strict=True))
+
+
+def _html_table(table: pd.DataFrame, digits: int) -> str:
+    cells = table.astype(object).map(lambda value: format_cell(value, digits))
+    return str(cells.to_html(index=False, border=0))
 
 
 def strict_json(value: Any) -> Any:

@@ -2,7 +2,8 @@
 
 import math
 import warnings
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -11,15 +12,18 @@ import sympy as sp
 
 from symidm.numeric import intervals
 from symidm.numeric.estimation import Estimate
-from symidm.numeric.presentation import Text, format_table, strict_json
+from symidm.numeric.presentation import Grid, Summarised, Text, strict_json
+from symidm.symbolic.digits import confirmed, hidden_digits
 from symidm.symbolic.errors import InputError, SymidmWarning
 from symidm.symbolic.kernels import compile_kernel
 from symidm.symbolic.parser import parse_formula
+from symidm.symbolic.precise_arrays import Evaluator
+from symidm.symbolic.rate_model import exact_number
 from symidm.symbolic.stable import Array
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Fit:
+class Fit(Summarised):
     """A maximum of the likelihood. A search that finds none raises `FitError` instead."""
 
     description: str
@@ -27,6 +31,8 @@ class Fit:
     """The number of people: the rows, or the sum of their weights."""
     warnings: tuple[str, ...]
     _estimate: Estimate
+    _fixed: Mapping[str, Any] = field(default_factory=dict, kw_only=True)
+    """As the user gave them: the way back from the working scale rounds."""
 
     def _announced(self) -> Self:
         """Issue `warnings` as Python warnings, at the line that asked for the fit."""
@@ -41,7 +47,7 @@ class Fit:
 
     @property
     def loglik(self) -> float:
-        return self._estimate.loglik
+        return float(self._estimate.loglik)
 
     @property
     def aic(self) -> float:
@@ -91,7 +97,8 @@ class Fit:
                     )
                     warnings.warn(message, SymidmWarning, stacklevel=2)
             natural, slopes = parameter.natural(row)
-            row[:] = natural[0], slopes[0] * row[1], natural[2], natural[3]
+            value = float(self._fixed.get(parameter.name, natural[0]))
+            row[:] = value, slopes[0] * row[1], natural[2], natural[3]
         return pd.DataFrame(table, pd.Index(self._names, name="parameter"), intervals.COLUMNS)
 
     def derived(self, formula: str | sp.Expr, level: float = 0.95) -> pd.Series:
@@ -117,23 +124,46 @@ class Fit:
             row[1:] = np.nan
         return pd.Series(row, intervals.COLUMNS, name=str(formula))
 
-    def summary(self, level: float = 0.95, method: Literal["wald", "profile"] = "wald") -> str:
-        table = self.intervals(level, method)
-        lines = [
+    def precise_loglik(self, digits: int = 30, parameters: Mapping[str, Any] | None = None) -> str:
+        """The log-likelihood to `digits` correct digits, through mpmath.
+
+        It is at the estimates, but for any `parameters` given. A float, in the data too, stands for
+        the decimal that it prints as. Random effects and later onsets have no such form.
+        """
+        given = {**self.parameters["estimate"].to_dict(), **self._fixed, **(parameters or {})}
+        if unknown := set(parameters or ()) - set(self._names):
+            raise InputError(f"{sorted(unknown)} are not among the parameters {self._names}.")
+        exact = {name: exact_number(value, name) for name, value in given.items()}
+        for parameter in self._estimate.parameters:
+            if parameter.link == "log" and exact[parameter.name] <= 0:
+                raise InputError(f"{parameter.name} must be above 0.")
+
+        def compute(evaluator: Evaluator, _: object) -> dict[str, Any]:
+            return {"": self._precise_loglik(exact, evaluator)}
+
+        hidden = hidden_digits(exact.values())
+        return confirmed(compute, [""], digits, integrals=True, hidden=hidden)[""]
+
+    def _precise_loglik(self, parameters: Mapping[str, sp.Expr], evaluator: Evaluator) -> Any:
+        raise NotImplementedError
+
+    def summary(self, level: float = 0.95, method: Literal["wald", "profile"] = "wald") -> Text:
+        table, fit = self.intervals(level, method), self._estimate
+        footer = f"{100 * level:g}% {'Wald' if method == 'wald' else 'profile-likelihood'} limits."
+        if fixed := [p.name for p in fit.parameters if p.position not in (None, *fit.free)]:
+            footer += f" Held fixed: {', '.join(fixed)}."
+        if self.quadrature_error:
+            footer += f" Quadrature error: {self.quadrature_error:.1e}."
+        return Text(
             self.description,
             f"n = {self.n:,.10g}   log-likelihood = {self.loglik:.6f}   "
             f"AIC = {self.aic:.2f}   BIC = {self.bic:.2f}",
             "",
-            format_table(table.reset_index()),
+            Grid(table.reset_index()),
             "",
-            f"{100 * level:g}% {'Wald' if method == 'wald' else 'profile-likelihood'} limits.",
-        ]
-        fit = self._estimate
-        if fixed := [p.name for p in fit.parameters if p.position not in (None, *fit.free)]:
-            lines[-1] += f" Held fixed: {', '.join(fixed)}."
-        if self.quadrature_error:
-            lines[-1] += f" Quadrature error: {self.quadrature_error:.1e}."
-        return Text("\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)]))
+            footer,
+            *(f"Warning: {warning}" for warning in self.warnings),
+        )
 
     def to_dict(
         self, level: float = 0.95, method: Literal["wald", "profile"] = "wald"
@@ -154,9 +184,6 @@ class Fit:
                 "parameters": self.intervals(level, method).to_dict("index"),
             }
         )
-
-    def __repr__(self) -> str:
-        return str(self.summary())
 
     @property
     def _names(self) -> list[str]:

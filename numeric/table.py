@@ -172,6 +172,10 @@ class Table:
         option = ", as --drop-missing (drop_missing=True) does" if name in self.droppable else ""
         self.refuse(missing, f"{name!r} is missing", f"Fill it in, or remove the rows{option}.")
 
+    def only(self, names: Collection[str]) -> "Table | None":
+        """A copy of some columns, under our names for them; None if there are none."""
+        return Table(pd.DataFrame({name: self.column(name) for name in names})) if names else None
+
     def without(self, mask: Mask) -> "Table":
         return Table(self.frame[~mask], self.columns)
 

@@ -10,11 +10,11 @@ import sympy as sp
 from symidm.symbolic import partition, prevalence, terms, trv
 from symidm.symbolic.baselines import Baselines, families_named
 from symidm.symbolic.errors import InputError
-from symidm.symbolic.families import GOMPERTZ, WEIBULL, Family, family_named, scale, shape
+from symidm.symbolic.families import GOMPERTZ, WEIBULL, Family, family_named
 from symidm.symbolic.idm import TRANSITIONS
 from symidm.symbolic.lifetimes import Lifetime, T
 from symidm.symbolic.odds import Life
-from symidm.symbolic.rate_model import RateModel, exact_number
+from symidm.symbolic.rate_model import RateModel
 from symidm.symbolic.statement import Argument, Domain, Statement, argument, argument_for
 
 
@@ -100,6 +100,7 @@ def _residual_life(lost: bool, options: Options) -> Statement:
         years = (
             sp.factor_terms(life.residual_life - ill.residual_life) if lost else ill.residual_life
         )
+    years = years.xreplace({1 - 1 / _GAMMA.symbol: sp.together(1 - 1 / _GAMMA.symbol)})  # near 1
     finite = life.tail_index > 1
     if isinstance(life.tail_index, sp.Piecewise):
         finite = life.tail_index.args[0].cond
@@ -120,12 +121,8 @@ def _trv_term(options: Options) -> Statement:
 
 
 def _trv_interval_term(options: Options) -> Statement:
-    prior = sp.S.Zero
-    if options.onset_prior:
-        values = (exact_number(value, "The prior") for value in options.onset_prior)
-        prior = WEIBULL.lifetime.log_outcome(1).subs(dict(zip((shape, scale), values, strict=True)))
     tampering = trv.tampering_named(options.tampering)
-    return terms.trv_interval_term(options.natural(tampered=True), tampering, prior)
+    return terms.trv_interval_term(options.natural(tampered=True), tampering, options.onset_prior)
 
 
 def _idm_term(options: Options) -> Statement:
@@ -155,15 +152,18 @@ def _odds(options: Options) -> Statement:
     if model is None or not {"incidence", "mortality_ill"} <= set(model.rates):
         raise InputError("The odds need rates with incidence, mortality_well and mortality_ill.")
     used = {s.name: s for rate in model.rates.values() for s in rate.free_symbols}
+    life = Life(model.rates, model._start_age)
     return Statement(
         "The odds of being ill under a model's rates, by the pseudo-convolution",
-        Life(model.rates, model._start_age).odds(),
+        life.odds(),
         (
             Argument(prevalence.AGE, "age", Domain.NONNEGATIVE),
             Argument(prevalence.YEAR, "year", Domain.REAL),
             *(argument_for(used[name], meaning="a risk factor") for name in model._factors),
             *(argument_for(used[name]) for name in model.parameters if name in used),
         ),
+        defaults={name: value for name, value in model._parameters.items() if name in used},
+        outline=life.outline(),
     )
 
 
@@ -173,10 +173,13 @@ def _survey_term(options: Options) -> Statement:
         raise InputError("With risk factors there is no such term; prevalence.odds has each level.")
     people = Argument(prevalence.PEOPLE, "n", Domain.POSITIVE, "the people seen")
     cases = Argument(prevalence.CASES, "cases", Domain.NONNEGATIVE, "the ill among them")
+    (outline, rates), named = odds.readable, sp.Symbol("odds", positive=True)
+    binomial = prevalence.binomial_loglik()
     return replace(
         odds,
+        outline=(binomial.subs(prevalence.LOG_ODDS, sp.log(named)), {named: outline, **rates}),
         description="A survey: the binomial log-likelihood of one age group, at its midpoint",
-        body=prevalence.binomial_loglik(),
+        body=binomial,
         arguments=(*odds.arguments[:2], people, cases, *odds.arguments[2:]),
         definitions={prevalence.LOG_ODDS: sp.log(odds.body)},
         conditions=(cases.symbol <= people.symbol,),

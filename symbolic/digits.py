@@ -41,16 +41,18 @@ def confirmed(
     *,
     integrals: bool,
     hidden: int = 0,
+    is_zero: Callable[[], bool] = lambda: False,
 ) -> dict[Key, str]:
     """`compute` gives the values of the keys that are still open.
 
-    A value that keeps vanishing as the precision rises is given as 0.
+    A value that keeps vanishing as the precision rises is given as 0, and at once if
+    `is_zero` knows that it is.
     """
     require_digits(digits, integrals)
     effort, settled, last = int(digits) + 6, {}, dict[Key, Any]()
-    rounds, patience = (5, 3) if integrals else (7, 7)
+    rounds, patience = (7, 3) if integrals else (7, 7)
     for done in range(1, rounds + 1):
-        evaluator = Evaluator(effort)
+        evaluator = Evaluator(effort, 2 ** max(done - 2, 0) if integrals else 1)
         with mpmath.workdps(effort + 6 + min(hidden, _MOST_HIDDEN)):
             try:
                 values = compute(evaluator, [key for key in keys if key not in settled])
@@ -61,13 +63,15 @@ def confirmed(
                     raise _failure(error) from None
                 values = {}  # a divisor may only have been rounded to 0
             for key, value in values.items():
-                if key in last and (text := _settle(last[key], value, digits, done >= patience)):
+                if value == 0 and is_zero():
+                    settled[key] = "0"
+                elif key in last and (text := _settle(last[key], value, digits, done >= patience)):
                     settled[key] = text
         if len(settled) == len(keys):
             return {key: settled[key] for key in keys}
         last = dict(values)
         if integrals:
-            effort += max(6, effort // 4) if done < patience else effort // 2
+            effort += max(6, effort // 6)
         else:
             hidden = max(hidden, int(min(evaluator.hidden_bits, 4 * _MOST_HIDDEN) * math.log10(2)))
             effort += 15 << done

@@ -200,6 +200,6 @@ def family_named(name: str | Family, others: Sequence[str] = ()) -> Family:
     if key not in FAMILIES:
         raise InputError(
             f"Unknown baseline {name!r}. Choose one of: {', '.join([*FAMILIES, *others])}; or "
-            "give a hazard of your own, from `hazard` or a model file."
+            "give a hazard of your own, from `hazard` or a model file such as the bundled makeham."
         )
     return FAMILIES[key]

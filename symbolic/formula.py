@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -25,7 +26,7 @@ from symidm.symbolic.rate_model import exact_number
 from symidm.symbolic.statement import Argument, Domain, Statement
 from symidm.symbolic.time_limit import within
 
-_LANGUAGES = {"numpy": NumPy, "c": C, "r": R}
+_LANGUAGES = {"numpy": NumPy(), "c": C(), "r": R()}
 _COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 _MOST_DERIVATIVES = 30
 _NEVER = ("inf", "infinity", "na", "nan", "none", "")
@@ -75,7 +76,7 @@ class Formula:
             raise InputError(f"Derivatives can be in at most {_MOST_DERIVATIVES} arguments.")
         if key == "latex":
             return tex.document(lay_out(self.name, statement, for_machines=False))
-        return _LANGUAGES[key]().source(lay_out(self.name, statement))
+        return _LANGUAGES[key].source(lay_out(self.name, statement))
 
     def evaluate(self, values: Mapping[str, Any], digits: int = 30) -> str:
         """The value to `digits` significant digits, confirmed at a higher precision.
@@ -86,14 +87,16 @@ class Formula:
         exact = {a.symbol: _exact(a, value) for a, value in self._paired((), values)}
         self._require_domain(exact)
         expression, named = self._statement.expression, {s.name: v for s, v in exact.items()}
+        is_zero = cache(partial(_is_zero, expression, exact))
         (text,) = confirmed(
             lambda evaluator, _: {"": evaluator.one(expression, named).item()},
             [""],
             digits,
             integrals=expression.has(integral_from_zero, sp.Integral),
             hidden=hidden_digits([expression, *exact.values()]),
+            is_zero=is_zero,
         ).values()
-        if text == "0" and not _is_zero(expression, exact):
+        if text == "0" and not is_zero():
             message = "The value vanished at every precision tried. It is 0, or too small to find."
             warnings.warn(message, SymidmWarning, stacklevel=2)
         return text
@@ -125,6 +128,8 @@ class Formula:
         places = {identifier(name): at for at, name in enumerate(self.arguments)}
         places |= {name: at for at, name in enumerate(self.arguments)}
         given = [*enumerate(values), *((places.get(k, -1), value) for k, value in named.items())]
+        defaults = self._statement.defaults.items()
+        given += [(places[k], value) for k, value in defaults if places[k] not in dict(given)]
         if sorted(at for at, _ in given) != list(range(len(arguments))):
             missing = [a.name for at, a in enumerate(arguments) if at not in dict(given)]
             faults = [f"{name!r} is unknown" for name in named if name not in places]

@@ -10,7 +10,7 @@ from symidm.symbolic.claims import Claim
 
 def mutants(claim: Claim) -> Iterator[Claim]:
     """The claim with its stated side negated, and with each term in it negated or dropped."""
-    stated = sp.sympify(claim.stated, strict=True)
+    stated = claim.stated
     changed = dict.fromkeys([-stated if stated != 0 else sp.S.One, *_mutations(stated)])
     for number, side in enumerate(changed):
         yield replace(claim, id=f"{claim.id}~{number}", stated=side)

@@ -38,11 +38,13 @@ def _over_pieces(
     integrand: sp.Expr, edges: Sequence[sp.Expr], point: sp.Symbol, left: sp.Symbol
 ) -> sp.Expr:
     """The integral over `point`, with `left` for its distance to the last edge."""
-    start, rest = sp.Dummy(positive=True), sp.Dummy(positive=True)
+    start, rest, gap = (sp.Dummy(positive=True) for _ in range(3))
     total = sp.S.Zero
     for low, high in pairwise(edges):
-        piece = integrand.xreplace({point: low + start, left: edges[-1] - high + rest})
-        total += integral_to(high - low, piece, start, rest)
+        # The gap is worked out first, or a tiny distance would be lost in the sum.
+        distance = rest if high == edges[-1] else gap + rest
+        piece = integrand.xreplace({point: low + start, left: distance})
+        total += integral_to(high - low, piece, start, rest).xreplace({gap: edges[-1] - high})
     return total
 
 
@@ -60,7 +62,11 @@ class Life(NamedTuple):
 
     def onset_edges(self) -> list[sp.Expr]:
         cuts = cuts_in_onset(straight_kinks(self.rates.values()), self.birth, self.age)
-        return sorted_edges(self.start, sp.Max(self.age, self.start), cuts)
+        # Often there is no incidence until some age, and the integral can start there.
+        ages = (cut for cut in cuts if cut.is_comparable and cut > self.start)
+        before = sp.Dummy(positive=True)
+        first = max((a for a in ages if self.incidence(a - before) == 0), default=self.start)
+        return sorted_edges(first, sp.Max(self.age, first), cuts)
 
     def incidence(self, age: sp.Expr) -> sp.Expr:
         return along_life(self.rates["incidence"], self.birth, age, sp.S.Zero)
@@ -77,6 +83,20 @@ class Life(NamedTuple):
         onset, duration = sp.Dummy(positive=True), sp.Dummy(positive=True)
         density = self.incidence(onset) * sp.exp(self.log_y(onset, duration))
         return _over_pieces(density, self.onset_edges(), onset, duration)
+
+    def outline(self) -> tuple[sp.Expr, dict[sp.Expr, sp.Expr]]:
+        """`odds` as the theorem has them, and the rates under their usual letters."""
+        onset, x = sp.Dummy("onset", positive=True), sp.Dummy("x", positive=True)
+        i, m0 = (sp.Function(name)(AGE, YEAR) for name in ("i", "m0"))
+        m1 = sp.Function("m1")(*TIMES)
+        growth = along_life(odds_growth(i, m0, m1), self.birth, onset, x - onset)
+        density = along_life(i, self.birth, onset, sp.S.Zero)
+        density *= sp.exp(sp.Integral(growth, (x, onset, self.age)))
+        rates = self.rates["incidence"], *mortalities(self.rates)
+        end = sp.Max(self.age, self.start)
+        return sp.Integral(density, (onset, self.start, end)), dict(
+            zip((i, m0, m1), rates, strict=True)
+        )
 
     def _integral(self, rate: sp.Expr, origin: sp.Expr, span: sp.Expr) -> sp.Expr:
         total = sp.S.Zero

@@ -71,6 +71,8 @@ def fuse_moments(program: Program) -> Program:
     """Get all orders of an `exp_moment`, or of its sum, from one call."""
     top: dict[tuple[Any, ...], int] = {}
     for value in [*(value for _, value in program.steps), *program.outputs]:
+        if isinstance(value, integral_from_zero):  # an integrand is a program of its own
+            continue
         for moment in value.atoms(*_JOINT_CALLS):
             key = moment.func, *moment.args[1:]
             top[key] = max(top.get(key, 0), int(moment.args[0]))
@@ -90,7 +92,7 @@ def fuse_moments(program: Program) -> Program:
         return value.xreplace(ready)
 
     for symbol, value in program.steps:
-        steps.append((symbol, lower(value)))
+        steps.append((symbol, value if isinstance(value, integral_from_zero) else lower(value)))
     return Program(steps, [lower(output) for output in program.outputs])
 
 

@@ -70,6 +70,13 @@ class _Printer(MpmathPrinter):
             source = "_quad(lambda {}: {}, {}, {})".format(*parts)
         return source
 
+    def _print_Sum(self, total: sp.Sum) -> str:
+        source, nsum = self._print(total.function), self._module_format("mpmath.nsum")
+        for variable, low, high in total.limits:
+            parts = self._print(variable), source, self._print(low), self._print(high)
+            source = "{}(lambda {}: {}, [{}, {}])".format(nsum, *parts)
+        return source
+
     def _print_Limit(self, limit: sp.Limit) -> str:
         body, variable, point = map(self._print, limit.args[:3])
         return (

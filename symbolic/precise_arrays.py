@@ -7,6 +7,7 @@ import math
 import operator
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from decimal import Decimal
 from functools import lru_cache, reduce
 from typing import Any, NamedTuple, TypeAlias
 
@@ -45,6 +46,12 @@ def numbers(values: Any) -> Numbers:
     return each(_number)(np.atleast_1d(np.asarray(values, object)))
 
 
+def exact_numbers(values: Any) -> list[sp.Rational]:
+    """Numbers, or their text, that have already been found to be finite."""
+    given = np.atleast_1d(np.asarray(values, object))
+    return [exact_number(Decimal(x) if isinstance(x, str) else x, "A value") for x in given]
+
+
 def each(function: Callable[..., Any], count: int = 1) -> Callable[..., Numbers]:
     return np.frompyfunc(function, count, 1)
 
@@ -57,9 +64,15 @@ class Rule(NamedTuple):
     weights: Numbers
 
 
-def unit_rule(effort: int, singular: bool, axes: int) -> Rule:
+def unit_rule(effort: int, singular: bool, axes: int, panels: int = 1) -> Rule:
     """A rule that usually gives `effort` digits, to broadcast against arrays with `axes` axes."""
-    nodes = (_tanh_sinh if singular else _legendre)(effort, mpmath.mp.prec)
+    nodes = [
+        ((index + low) / panels, (panels - 1 - index + high) / panels, weight / panels)
+        for index in range(panels)
+        for low, high, weight in (
+            _tanh_sinh if singular and index in (0, panels - 1) else _legendre
+        )(effort, mpmath.mp.prec)
+    ]
     return Rule(*np.array(nodes, object).T.reshape(3, -1, *[1] * axes))
 
 
@@ -106,6 +119,8 @@ class Evaluator:
     """Works at mpmath's precision, with rules that aim at `effort` digits."""
 
     effort: int
+    panels: int = 1
+    """Into which each range is cut. For a steep integrand that does more than effort."""
     hidden_bits: float = field(default=0.0, init=False)
     """The most by which a scalar term was smaller than what it met. Rounding may hide as much."""
 
@@ -115,6 +130,9 @@ class Evaluator:
         for target, operation in program.steps:
             known[target.name] = self._value(operation, known)
         return [self._value(output, known) for output in program.outputs]
+
+    def rule(self, singular: bool, axes: int) -> Rule:
+        return unit_rule(self.effort, singular, axes, self.panels)
 
     def one(self, formula: sp.Expr, values: Mapping[str, Any]) -> Numbers:
         return self([formula], values)[0]
@@ -143,8 +161,15 @@ class Evaluator:
 
     def _integral(self, function: sp.Lambda, end: Numbers, *values: Numbers) -> Numbers:
         ranges = np.broadcast(end, *values)
+        if (end == 0).all():
+            return np.full(ranges.shape, mpmath.mpf(0))
+        if ranges.ndim == 1 and (end == 0).any():  # in a cohort, most ranges may be empty
+            rows, found = end != 0, np.full(ranges.shape, mpmath.mpf(0))
+            chosen = (each[rows] if each.size > 1 else each for each in (end, *values))
+            found[rows] = self._integral(function, *chosen)
+            return found
         singular = may_be_singular([function.expr], function.variables[:2])
-        rule = unit_rule(self.effort, singular, ranges.ndim)
+        rule = self.rule(singular, ranges.ndim)
         empty, total = end == 0, numbers(0)
         span = np.where(empty, numbers(1), end)  # an empty range must not meet a singularity
         names = sp.symbols(f"b:{2 + len(values)}", real=True)

@@ -106,6 +106,9 @@ class scaled_e1(Primitive):
     def precise(n: Any, w: Any) -> Any:
         if w == 0:
             return mpmath.factorial(n)
+        if n == 0:  # far quicker than the general case
+            with mpmath.extraprec(max(-mpmath.mag(w), 0)):
+                return mpmath.exp(1 / w) * mpmath.e1(1 / w) / w
         return mpmath.factorial(n) * mpmath.hyperu(n + 1, 1, 1 / w) / w ** (n + 1)
 
 

@@ -125,7 +125,11 @@ def mortalities(
 
 def exact_number(value: object, name: str) -> sp.Rational:
     """A float stands for the decimal that it prints as."""
-    if isinstance(value, Rational) and not isinstance(value, bool) and abs(value) < 1e300:
+    if (
+        isinstance(value, Rational)
+        and not isinstance(value, bool)
+        and abs(int(value.numerator)) < 10**300 * int(value.denominator)
+    ):
         return sp.Rational(int(value.numerator), int(value.denominator))
     if isinstance(value, Real) and not isinstance(value, Rational):
         value = Decimal(repr(float(value)))
@@ -165,8 +169,8 @@ def read_formula(formula: object, names: Mapping[str, sp.Expr], label: str) -> s
         calls = formula.atoms(sp.Function, sp.Integral, sp.Derivative, sp.Sum)
         if odd := [call for call in calls if not isinstance(call, FUNCTIONS)]:
             raise InputError(f"{odd[0]} is not one of {', '.join(f.__name__ for f in FUNCTIONS)}.")
-        formula = with_exact_decimals(formula)
-        return formula.xreplace({symbol: names[symbol.name] for symbol in formula.free_symbols})
+        exact = with_exact_decimals(formula)
+        return exact.xreplace({symbol: names[symbol.name] for symbol in exact.free_symbols})
     except InputError as error:
         raise InputError(f"{label}: {error}") from None
 

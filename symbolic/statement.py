@@ -63,6 +63,15 @@ class Statement:
     derivatives: tuple[str, ...] = ()
     """The arguments in which code has a gradient and a Hessian."""
 
+    defaults: Mapping[str, sp.Expr] = field(default_factory=dict)
+    """For arguments that a call may leave out."""
+    outline: tuple[sp.Expr, Mapping[sp.Expr, sp.Expr]] | None = None
+    """An equal body with its definitions, to show where `body` is too long to read."""
+
+    @property
+    def readable(self) -> tuple[sp.Expr, Mapping[sp.Expr, sp.Expr]]:
+        return self.outline or (self.body, self.definitions)
+
     @property
     def expression(self) -> sp.Expr:
         expression = self.body

@@ -12,6 +12,7 @@ import sympy as sp
 from symidm.symbolic import idm, partition, trv
 from symidm.symbolic.families import (
     LOG_SPEED,
+    WEIBULL,
     Family,
     baseline_names,
     working_lifetime,
@@ -19,6 +20,7 @@ from symidm.symbolic.families import (
 )
 from symidm.symbolic.lifetimes import Lifetime, T
 from symidm.symbolic.primitives import integral_to
+from symidm.symbolic.rate_model import exact_number
 from symidm.symbolic.statement import Argument, Domain, Statement, argument, argument_for
 
 _ENTRY = argument("entry", Domain.NONNEGATIVE, "the age at entry")
@@ -59,6 +61,7 @@ def working_baseline(family: Family, prefix: str) -> Baseline:
     for slot, (name, sign) in zip(slots, baseline_names(family), strict=True):
         parameters.append(argument(prefix + name, Domain.REAL))
         values[slot] = int(sign) * parameters[-1].symbol
+    parameters.sort(key=lambda parameter: not parameter.name.endswith(":Intercept"))  # as in a fit
     constants = [argument(prefix + c.name, Domain.REAL, "a log age") for c in family.constants]
     life = working_lifetime(family, prefix).map(lambda formula: formula.xreplace(values))
     return Baseline(life, tuple(parameters), tuple(constants))
@@ -89,7 +92,7 @@ def trv_term(baseline: Baseline, tampering: trv.Tampering) -> Statement:
     well = baseline.life.at(exit).log_hazard
     hazard = ill * life.at(exit).log_hazard + (1 - ill) * well
     if tampering.apply is trv.tampered_lifetime:  # for the well, only the factor is too much
-        hazard = life.at(exit).log_hazard + (ill - 1) * sp.log(factor.symbol)
+        hazard = life.at(exit).log_hazard - sp.log(factor.symbol) + ill * sp.log(factor.symbol)
     body = dead * hazard + life.at(exit).log_outcome(0) - _late * life.at(_start).log_outcome(0)
     return _term(
         f"{tampering.title}: one person's log-likelihood, with an exact onset or none",
@@ -100,8 +103,14 @@ def trv_term(baseline: Baseline, tampering: trv.Tampering) -> Statement:
     )
 
 
-def trv_interval_term(baseline: Baseline, tampering: trv.Tampering, prior: sp.Expr) -> Statement:
-    """`prior` is the log density of the onset at `T`, up to a constant."""
+def trv_interval_term(
+    baseline: Baseline, tampering: trv.Tampering, weibull: tuple[float, float] | None
+) -> Statement:
+    """The onset has a uniform prior, or a `weibull` one of this shape and scale."""
+    prior = sp.S.Zero
+    if weibull:
+        exact = zip(WEIBULL.parameters, weibull, strict=True)
+        prior = WEIBULL.lifetime.log_outcome(1).subs({p: exact_number(v, "It") for p, v in exact})
     factor = argument(tampering.parameter, Domain.POSITIVE)
     first = argument("onset_left", Domain.NONNEGATIVE, "the last age seen well")
     last = argument("onset_right", Domain.POSITIVE, "the first age seen ill")
@@ -137,8 +146,8 @@ def idm_term(baselines: Sequence[Baseline], clock: str) -> Statement:
 
     def log_known(at: str, age: sp.Symbol, outcome: sp.Expr) -> sp.Expr:
         """As in a fit: staying well, an exact onset, or one somewhere in a range."""
-        names = "left", "right", "well", "exact", "onset", "duration", "dying", "base"
-        left, right, well, exact, onset, duration, dying, base = (
+        names = "left", "right", "gap", "well", "exact", "onset", "duration", "dying", "base"
+        left, right, gap, well, exact, onset, duration, dying, base = (
             sp.Symbol(f"{name}_{at}", positive=True) for name in names
         )
         pinned = sp.And(last.symbol <= age, first.symbol >= last.symbol)
@@ -147,6 +156,7 @@ def idm_term(baselines: Sequence[Baseline], clock: str) -> Statement:
             {
                 left: sp.Min(first.symbol, age),
                 right: sp.Min(last.symbol, age),
+                gap: age - right,  # on its own, or a tiny duration would be lost in the sum
                 well: _if(last.symbol > age),
                 exact: _if(pinned),
                 onset: _if(pinned, last.symbol, age),
@@ -159,9 +169,7 @@ def idm_term(baselines: Sequence[Baseline], clock: str) -> Statement:
         scale = seen * model.log_well(base, sp.S.Zero)
         alive = model.log_path(1, sp.S.Zero).subs(T, age) - scale
         death = (model.log_ill(outcome) - model.log_ill(sp.S.Zero)).subs(T, age)
-        somewhere = (alive + death).subs(
-            {idm.ONSET: left + _along, idm.DURATION: age - right + _rest}
-        )
+        somewhere = (alive + death).subs({idm.ONSET: left + _along, idm.DURATION: gap + _rest})
         point = alive.subs({idm.ONSET: onset, idm.DURATION: duration})
         point += death.subs(idm.DURATION, dying)
         if clock == "duration":  # an onset at this very age leaves no time to survive

@@ -11,12 +11,13 @@ from symidm.cli.output import print_json, progress_bars
 
 
 @click.command()
-@click.argument("topic", required=False)
+@click.argument("claims", required=False, metavar="[TOPIC|FILE.py]")
+@click.option("--report", type=options.FILE, help="Write the claims, typeset, to an HTML file.")
 @options.as_json
-def verify(topic: str | None, as_json: bool) -> None:
-    """Check the built-in claims on TOPIC, or on all topics."""
+def verify(claims: str | None, report: Path | None, as_json: bool) -> None:
+    """Check the built-in claims on a topic or on all, or your own in a Python file."""
     with progress_bars() as bar:
-        result = symidm.verify(topic, progress=bar("Claims"))
+        result = symidm.verify(claims, report=report, progress=bar("Claims"))
     if as_json:
         print_json(result.to_dict())
     else:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -20,7 +20,7 @@ _check_fit = click.option(
 )
 _every_fit = options.together(
     options.assignments(
-        "--fix", "fixed", kind=float, metavar="NAME=NUMBER", help="Hold a parameter at a value."
+        "--fix", "fixed", kind=options.exact, metavar="NAME=NUMBER", help="Hold a parameter."
     ),
     options.columns,
     click.option(
@@ -31,6 +31,7 @@ _every_fit = options.together(
         help="The parameters' intervals.",
     ),
     options.level,
+    click.option("--digits", type=int, help="Give the log-likelihood to this many correct digits."),
     options.plot,
     options.as_json,
 )
@@ -42,54 +43,68 @@ _every_cohort_fit: Callable[[Any], Any] = options.together(
 )
 
 
-@contextmanager
-def _fitting(source: str, as_json: bool) -> Iterator["pd.DataFrame"]:
-    """Gives the data. A failed fit leaves JSON that says so, and no estimates."""
-    data = symidm.load(source)
-    try:
-        with naming(source):
-            yield data
-    except symidm.FitError as error:
-        if as_json:
-            blanks = dict.fromkeys(("n", "loglik", "aic", "bic"))
-            print_json({**blanks, "converged": False, "warnings": [str(error)], "parameters": {}})
-        raise
+@dataclass(frozen=True)
+class _Output:
+    """The options that say how to show a fit."""
 
+    limits: Literal["wald", "profile"]
+    level: float
+    digits: int | None
+    plot: Path | None
+    as_json: bool
 
-def _show(
-    result: "symidm.Fit",
-    tables: Mapping[str, "pd.DataFrame"],
-    level: float,
-    limits: Literal["wald", "profile"],
-    as_json: bool,
-) -> None:
-    if as_json:
-        print_json({**result.to_dict(level, limits), **tables})
-        return
-    click.echo(replace(result, warnings=()).summary(level, limits))  # those went to stderr
-    for key, table in tables.items():
-        print_table(key.replace("_", " ").capitalize(), table)
+    @staticmethod
+    def take(settings: dict[str, Any]) -> "_Output":
+        return _Output(*(settings.pop(field.name) for field in fields(_Output)))
 
+    @contextmanager
+    def fitting(self, source: str) -> Iterator["pd.DataFrame"]:
+        """Gives the data. A failed fit leaves JSON that says so, and no estimates."""
+        data = symidm.load(source)
+        try:
+            with naming(source):
+                yield data
+        except symidm.FitError as error:
+            if self.as_json:
+                blanks = dict.fromkeys(("n", "loglik", "aic", "bic"))
+                print_json(
+                    {**blanks, "converged": False, "warnings": [str(error)], "parameters": {}}
+                )
+            raise
 
-def _draw(result: "symidm.Fit", path: Path | None, **settings: Any) -> None:
-    if path:
-        symidm.plot(result, path, **settings)
+    def groups(self, at: dict[str, str], predicts: object, option: str) -> dict[str, Any]:
+        """The arguments of every prediction."""
+        if at and not (predicts or self.plot):
+            raise click.UsageError(f"--at is for predictions: add {option} or --plot.")
+        return {"at": at or None, "level": self.level}
+
+    def show(
+        self,
+        result: "symidm.Fit",
+        tables: Mapping[str, "pd.DataFrame"],
+        at: dict[str, str] | None = None,
+    ) -> None:
+        precise = {} if self.digits is None else {"loglik": result.precise_loglik(self.digits)}
+        if self.plot:
+            symidm.plot(result, self.plot, at=at or None, level=self.level)
+        if self.as_json:
+            print_json({**result.to_dict(self.level, self.limits), **precise, **tables})
+            return
+        click.echo(replace(result, warnings=()).summary(self.level, self.limits))  # shown already
+        for text in precise.values():
+            click.echo(f"Log-likelihood to {self.digits} digits: {text}")
+        for key, table in tables.items():
+            print_table(key.replace("_", " ").capitalize(), table)
 
 
 @click.group()
 def fit() -> None:
-    """Fit a model to DATA: a CSV file, or a bundled data set such as mgus2."""
+    """Fit a model to DATA: a file, or a bundled data set such as mgus2."""
 
 
 @fit.command()
 @click.argument("data")
-@click.option(
-    "--baseline",
-    default="gompertz",
-    show_default=True,
-    metavar="NAME",
-    help="exponential, gompertz, weibull, lognormal or loglogistic.",
-)
+@options.baseline("gompertz", f"{options.FAMILIES}.")
 @click.option("--strata", metavar="COLUMN", help="Each value gets its own baseline.")
 @click.option("--gamma-by-stratum", is_flag=True, help="And its own gamma.")
 @click.option(
@@ -99,62 +114,34 @@ def fit() -> None:
     show_default=True,
     help="How to treat an onset known only to an interval.",
 )
-@click.option(
-    "--onset-prior",
-    default="uniform",
-    show_default=True,
-    metavar="uniform|weibull:SHAPE,SCALE",
-    help="What to integrate over.",
-)
+@options.onset_prior
 @click.option(
     "--later-onset", "later_onsets", multiple=True, metavar="COLUMN", help="A further onset."
 )
-@click.option(
-    "--tampering",
-    type=click.Choice(["lifetime", "rate"]),
-    default="lifetime",
-    show_default=True,
-    help="An onset speeds ageing, or multiplies the hazard.",
-)
+@options.tampering
 @click.option("--ages", type=options.Numbers(), help="Give residual life at these, as in 60,70.")
 @options.seed
 @_check_fit
 @_every_cohort_fit
 def trv(
-    data: str,
-    ages: tuple[float, ...] | None,
-    at: dict[str, str],
-    check_fit: bool,
-    limits: Literal["wald", "profile"],
-    level: float,
-    plot: Path | None,
-    as_json: bool,
-    **model: Any,
+    data: str, ages: tuple[float, ...] | None, at: dict[str, str], check_fit: bool, **settings: Any
 ) -> None:
     """Tampered lifetimes: after an onset, ageing runs gamma times as fast."""
-    if at and not (ages or plot):
-        raise click.UsageError("--at is for predictions: add --ages or --plot.")
-    with _fitting(data, as_json) as cohort:
-        result = symidm.fit_trv(cohort, **model)
-    tables = {}
+    output, tables = _Output.take(settings), {}
+    groups = output.groups(at, ages, "--ages")
+    with output.fitting(data) as cohort:
+        result = symidm.fit_trv(cohort, **settings)
     if ages:
-        tables["residual_life"] = result.residual_life(ages, at=at or None, level=level)
+        tables["residual_life"] = result.residual_life(ages, **groups)
     if check_fit:
-        tables["check_fit"] = result.check_fit(level=level)
-    _draw(result, plot, at=at or None, level=level)
-    _show(result, tables, level, limits, as_json)
+        tables["check_fit"] = result.check_fit(level=output.level)
+    output.show(result, tables, at)
 
 
 @fit.command()
 @click.argument("data")
-@click.option(
-    "--baseline",
-    default="weibull",
-    show_default=True,
-    metavar="NAME",
-    help="weibull, exponential, gompertz, lognormal, loglogistic or spline; or three, with commas.",
-)
-@click.option("--knots", type=int, default=1, show_default=True, help="A spline's inner knots.")
+@options.baseline("weibull", f"{options.FAMILIES}; spline; or three, with commas.")
+@options.knots
 @click.option("--on01", metavar="FORMULA", help="For onset, in place of --covariates; 1 is none.")
 @click.option("--on02", metavar="FORMULA", help="The same for death without illness.")
 @click.option("--on12", metavar="FORMULA", help="The same for death after onset.")
@@ -178,30 +165,24 @@ def idm(
     until: float | None,
     at: dict[str, str],
     check_fit: bool,
-    limits: Literal["wald", "profile"],
-    level: float,
-    plot: Path | None,
-    as_json: bool,
-    **model: Any,
+    **settings: Any,
 ) -> None:
     """The illness-death model: onset, death without illness, and death after onset."""
-    if start is None and (ages or until is not None or (at and not plot)):
-        raise click.UsageError("--ages, --until and --at are for predictions: add --start.")
-    with _fitting(data, as_json) as cohort:
-        result = symidm.fit_idm(cohort, **model)
-    tables, groups = {}, at or None
-    if len(ratios := result.ratios(level=level)):
+    if start is None and (ages or until is not None):
+        raise click.UsageError("--ages and --until are for predictions: add --start.")
+    output, tables = _Output.take(settings), {}
+    groups = output.groups(at, start is not None, "--start")
+    with output.fitting(data) as cohort:
+        result = symidm.fit_idm(cohort, **settings)
+    if len(ratios := result.ratios(level=output.level)):
         tables["ratios"] = ratios
     if start is not None:
         if ages:
-            tables["probabilities"] = result.probabilities(
-                ages, start=start, at=groups, level=level
-            )
-        tables["expectancies"] = result.expectancies(start, until=until, at=groups, level=level)
+            tables["probabilities"] = result.probabilities(ages, start=start, **groups)
+        tables["expectancies"] = result.expectancies(start, until=until, **groups)
     if check_fit:
         tables["check_fit"] = result.check_fit(start=start)
-    _draw(result, plot, at=groups, level=level)
-    _show(result, tables, level, limits, as_json)
+    output.show(result, tables, at)
 
 
 @fit.command()
@@ -219,41 +200,20 @@ def idm(
 @_check_fit
 @_every_fit
 def prevalence(
-    data: str,
-    model: str,
-    parameters: dict[str, float],
-    check_fit: bool,
-    limits: Literal["wald", "profile"],
-    level: float,
-    plot: Path | None,
-    as_json: bool,
-    **settings: Any,
+    data: str, model: str, parameters: dict[str, float], check_fit: bool, **settings: Any
 ) -> None:
     """The parameters of rates, from the numbers ill in a survey."""
     from symidm.model_file import load_rates
 
-    rates = load_rates(model).with_parameters(parameters)
-    with _fitting(data, as_json) as survey:
+    output, rates = _Output.take(settings), load_rates(model).with_parameters(parameters)
+    with output.fitting(data) as survey:
         result = symidm.fit_prevalence(survey, rates, **settings)
-    _draw(result, plot, level=level)
-    _show(
-        result,
-        {"check_fit": result.check_fit(level=level)} if check_fit else {},
-        level,
-        limits,
-        as_json,
-    )
+    output.show(result, {"check_fit": result.check_fit(level=output.level)} if check_fit else {})
 
 
 @fit.command()
 @click.argument("data")
-@click.option(
-    "--baseline",
-    default="weibull",
-    show_default=True,
-    metavar="NAME",
-    help="weibull, exponential, gompertz, lognormal or loglogistic.",
-)
+@options.baseline("weibull", f"{options.FAMILIES}.")
 @click.option(
     "--clock",
     type=click.Choice(["age", "duration"]),
@@ -271,22 +231,14 @@ def excess(
     times: tuple[float, ...] | None,
     start: float,
     at: dict[str, str],
-    limits: Literal["wald", "profile"],
-    level: float,
-    plot: Path | None,
-    as_json: bool,
-    **model: Any,
+    **settings: Any,
 ) -> None:
     """Patients' hazard beyond that of the population."""
-    if at and not (times or plot):
-        raise click.UsageError("--at is for predictions: add --times or --plot.")
+    output, tables = _Output.take(settings), {}
+    groups = output.groups(at, times, "--times")
     rates = None if life_table is None else symidm.load(life_table)
-    with _fitting(data, as_json) as patients:
-        result = symidm.fit_excess(patients, life_table=rates, **model)
-    tables = {}
+    with output.fitting(data) as patients:
+        result = symidm.fit_excess(patients, life_table=rates, **settings)
     if times:
-        tables["relative_survival"] = result.relative_survival(
-            times, start=start, at=at or None, level=level
-        )
-    _draw(result, plot, at=at or None, level=level)
-    _show(result, tables, level, limits, as_json)
+        tables["relative_survival"] = result.relative_survival(times, start=start, **groups)
+    output.show(result, tables, at)

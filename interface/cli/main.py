@@ -7,6 +7,7 @@ import click
 
 from symidm.cli.claims import reproduce, verify
 from symidm.cli.fit import fit
+from symidm.cli.formulas import codegen, evaluate
 from symidm.cli.partition import partition
 from symidm.cli.prevalence import incidence, project
 from symidm.cli.simulate import simulate
@@ -33,7 +34,8 @@ class _Commands(click.Group):
 
 
 @click.group(
-    cls=_Commands, commands=[fit, incidence, partition, project, reproduce, simulate, verify]
+    cls=_Commands,
+    commands=[codegen, evaluate, fit, incidence, partition, project, reproduce, simulate, verify],
 )
 @click.version_option(package_name="symidm", prog_name="symidm")
 def main() -> None:

@@ -1,10 +1,22 @@
 """Options that several commands share."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from decimal import Decimal, InvalidOperation
 from pathlib import Path
 from typing import Any
 
 import click
+
+
+def exact(text: str) -> Decimal:
+    """A number with all the digits that were typed."""
+    try:
+        number = Decimal(text)
+    except InvalidOperation:
+        raise ValueError(text) from None
+    if not number.is_finite():
+        raise ValueError(text)
+    return number
 
 
 class Numbers(click.ParamType):  # type: ignore[type-arg]
@@ -12,7 +24,7 @@ class Numbers(click.ParamType):  # type: ignore[type-arg]
 
     name = "numbers"
 
-    def __init__(self, kind: Callable[[str], float] = float, count: int | None = None) -> None:
+    def __init__(self, kind: Callable[[str], Any] = float, count: int | None = None) -> None:
         self.kind, self.count = kind, count
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
@@ -25,25 +37,51 @@ class Numbers(click.ParamType):  # type: ignore[type-arg]
         return numbers
 
 
+def pairs(texts: Iterable[str], form: str, kind: Callable[[str], Any] = str) -> dict[str, Any]:
+    found = {}
+    for text in texts:
+        # Names of parameters may hold '=', as may names of users' columns.
+        name, equals, value = text.partition("=") if kind is str else text.rpartition("=")
+        try:
+            if not (equals and name.strip()) or name.strip() in found:
+                raise ValueError
+            found[name.strip()] = kind(value.strip())
+        except ValueError:
+            raise click.BadParameter(f"{text!r} must be {form}, each name once.") from None
+    return found
+
+
 def assignments(
     *names: str, kind: Callable[[str], Any] = str, metavar: str, help: str
 ) -> Callable[[Any], Any]:
     """A repeatable NAME=VALUE option, which arrives as a dict."""
 
     def collect(ctx: click.Context, param: click.Parameter, texts: tuple[str, ...]) -> Any:
-        found = {}
-        for text in texts:
-            # Names of parameters may hold '=', as may names of users' columns.
-            name, equals, value = text.partition("=") if kind is str else text.rpartition("=")
-            try:
-                if not (equals and name.strip()) or name.strip() in found:
-                    raise ValueError
-                found[name.strip()] = kind(value.strip())
-            except ValueError:
-                raise click.BadParameter(f"{text!r} must be {metavar}, each name once.") from None
-        return found
+        return pairs(texts, metavar, kind)
 
     return click.option(*names, multiple=True, callback=collect, metavar=metavar, help=help)
+
+
+def baseline(default: str | None, help: str) -> Callable[[Any], Any]:
+    """Names and model files, which arrive as a family, or as a list of them."""
+
+    def read(ctx: click.Context, param: click.Parameter, text: str | None) -> Any:
+        if text is None or text == default:
+            return text
+        from symidm.model_file import load_baseline
+
+        parts = [text] if text.count(".toml") == 1 and Path(text).is_file() else text.split(",")
+        families = [load_baseline(part.strip()) for part in parts]
+        return families[0] if len(families) == 1 else families
+
+    return click.option(
+        "--baseline",
+        default=default,
+        show_default=True,
+        metavar="NAME|FILE",
+        callback=read,
+        help=help,
+    )
 
 
 def together(*decorators: Callable[[Any], Any]) -> Callable[[Any], Any]:
@@ -75,7 +113,28 @@ columns = assignments(
     "--column", "columns", metavar="OURS=YOURS", help="Map a column, as in entry=age_in."
 )
 parameters = assignments(
-    "--set", "parameters", kind=float, metavar="NAME=NUMBER", help="Set a parameter of the model."
+    "--set", "parameters", kind=exact, metavar="NAME=NUMBER", help="Set a parameter of the model."
+)
+FAMILIES = (
+    "exponential, gompertz, weibull, lognormal, loglogistic, makeham, logistic, or a model file"
+)
+digits = click.option("--digits", type=int, help="Give this many correct digits, through mpmath.")
+knots = click.option(
+    "--knots", type=int, default=1, show_default=True, help="A spline's inner knots."
+)
+onset_prior = click.option(
+    "--onset-prior",
+    default="uniform",
+    show_default=True,
+    metavar="uniform|weibull:SHAPE,SCALE",
+    help="What to integrate an onset over.",
+)
+tampering = click.option(
+    "--tampering",
+    type=click.Choice(["lifetime", "rate"]),
+    default="lifetime",
+    show_default=True,
+    help="An onset speeds ageing, or multiplies the hazard.",
 )
 level = click.option(
     "--level",

@@ -16,7 +16,11 @@ from symidm.cli.output import naming, progress_bars, show_estimates
 @click.option(
     "--model", metavar="FILE", help="Formulas, in place of data; or the bundled partition."
 )
-@click.option("--years", type=options.Numbers(), help="As in 2000,2005.  [default: each mid-year]")
+@click.option(
+    "--years",
+    type=options.Numbers(options.exact),
+    help="As in 2000,2005.  [default: each mid-year]",
+)
 @click.option("--first-age", type=float, help="The lower end of the age adjustment.")
 @click.option("--last-age", type=float, help="Its upper end.")
 @click.option("--first-year", type=float, help="The start of observation.")
@@ -28,6 +32,7 @@ from symidm.cli.output import naming, progress_bars, show_estimates
 @click.option(
     "--bootstrap", type=click.IntRange(min=0), default=0, help="Replicates, for intervals."
 )
+@options.digits
 @options.seed
 @options.jobs
 @options.every_table

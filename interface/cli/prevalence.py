@@ -10,12 +10,12 @@ from symidm.cli import options
 from symidm.cli.output import naming, show_estimates
 
 _where = options.together(
-    click.option("--ages", type=options.Numbers(), help="As in 50,70."),
+    click.option("--ages", type=options.Numbers(options.exact), help="As in 50,70."),
     click.option(
         "--year",
         "--years",
         "years",
-        type=options.Numbers(),
+        type=options.Numbers(options.exact),
         help="One or more; mid-2016 is 2016.5.",
     ),
     options.parameters,
@@ -36,18 +36,22 @@ _where = options.together(
     "--solver", type=click.Choice(["convolution", "pde"]), help="[default: the first that applies]"
 )
 @options.assignments(
-    "--intervention", kind=float, metavar="NAME=NUMBER", help="Compare with a parameter changed."
+    "--intervention",
+    kind=options.exact,
+    metavar="NAME=NUMBER",
+    help="Compare with a parameter changed.",
 )
 @click.option("--initial", metavar="DATA", help="A known prevalence, or a survey, to start from.")
 @click.option("--population", metavar="DATA", help="People by age, for numbers of cases.")
 @click.option("--people", type=int, default=100_000, show_default=True, help="Lives to simulate.")
 @options.seed
+@options.digits
 @_where
 @options.every_table
 def project(
     model: str | None,
     lexis: str | None,
-    parameters: dict[str, float],
+    parameters: dict[str, Any],
     plot: Path | None,
     out: Path | None,
     as_json: bool,

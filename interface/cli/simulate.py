@@ -35,7 +35,7 @@ def simulate() -> None:
 @simulate.command()
 @click.option("--people", type=click.IntRange(min=1), help="Drawn from birth.  [default: 3000]")
 @click.option("--gamma", type=float, help="The speed of ageing after an onset.  [default: 1.2]")
-@click.option("--baseline", metavar="NAME", help="The family of lifetimes.  [default: gompertz]")
+@options.baseline("gompertz", f"{options.FAMILIES}.")
 @options.assignments(
     "--set", "parameters", kind=float, metavar="NAME=NUMBER", help="Each of its parameters."
 )
@@ -73,7 +73,7 @@ def trv_study(out: Path | None, as_json: bool, **settings: Any) -> None:
 
 @simulate.command()
 @click.option("--people", type=click.IntRange(min=1), help="Drawn from birth.  [default: 3000]")
-@click.option("--baseline", metavar="NAME", help="One family, or three.  [default: weibull]")
+@options.baseline("weibull", f"{options.FAMILIES}; or three, with commas.")
 @options.assignments(
     "--set", "parameters", kind=float, metavar="NAME=NUMBER", help="As in 01:x=0.1 or sd=0.08."
 )

@@ -30,7 +30,7 @@ _INPUTS = {  # title, x and y
 def _pieces(
     measure: str, whole: str, axes: Axes, result: Partition, at: None, level: float
 ) -> None:
-    table = result.table
+    table = result.table.astype({"estimate": float})  # exact digits are text
     table = table[table["measure"] == measure]
     marker = "o" if table["year"].nunique() < 4 else None
     curve(axes, table[table["kind"] == whole], "black", "year", linewidth=2.2, marker=marker)

@@ -36,7 +36,7 @@ def _by_year(
 
 
 def projection(axes: Axes, result: Projection, at: None, level: float) -> None:
-    table = result.table
+    table = result.table.astype(float)  # exact digits are text
     keys = _by_year(axes, table, "prevalence")
     if "difference" in table:
         _by_year(axes, table, "prevalence", "_after", linestyle="--")

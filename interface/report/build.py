@@ -3,18 +3,15 @@
 import os
 from collections.abc import Callable
 from dataclasses import dataclass
-from importlib.metadata import version
-from importlib.resources import files
 from pathlib import Path
 
-import jinja2
-
-from symidm.derivations.topics import Verification, chosen_topics, verify
+from symidm.derivations.topics import chosen_topics, claims_on
+from symidm.derivations.verification import Verification, check_all
 from symidm.numeric.presentation import Progress
-from symidm.report import idm, partition, prevalence, risk_factors, trv, typeset
+from symidm.report import idm, partition, prevalence, risk_factors, trv
 from symidm.report.blocks import Section, Settings
+from symidm.report.page import render
 from symidm.symbolic.errors import InputError
-from symidm.symbolic.latex import latex
 from symidm.writing import whole_file
 
 
@@ -66,29 +63,8 @@ def reproduce(
         raise InputError(f"Cannot make the folder {out}: {str(error.strerror).lower()}.") from None
 
     with whole_file(path) as stream:  # opened first, to fail before the work and not after
-        verification = verify(topic, progress=settings.progress("Claims"))
+        verification = check_all(claims_on(topic), settings.progress("Claims"))
         sections = {name: _SECTIONS[name](settings) for name in topics}
         notes = tuple(note for section in sections.values() for note in section.notes)
-        stream.write(_render(sections, verification, notes, seed).encode())
+        stream.write(render("verification and reproduction", sections, verification, seed).encode())
     return Report(path, verification, notes)
-
-
-def _render(
-    sections: dict[str, Section], verification: Verification, notes: tuple[str, ...], seed: int
-) -> str:
-    environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
-    )
-    typesetter = typeset.Typesetter()
-    environment.filters.update(latex=latex, svg=typesetter.svg)
-    environment.filters["kind"] = lambda block: type(block).__name__
-    template = environment.from_string((files("symidm.report") / "report.html").read_text("utf-8"))
-    return template.render(
-        glyphs=typesetter.definitions,
-        sections=sections,
-        outcomes=verification._outcomes,
-        tally=verification.tally(),
-        notes=notes,
-        seed=seed,
-        version=version("symidm"),
-    )

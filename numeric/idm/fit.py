@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection, Mapping, Sequence
+from decimal import Decimal
 from functools import partial
 from numbers import Real
 
@@ -117,7 +118,6 @@ def fit_idm(
     for regression, spell in zip(model.regressions, spells, strict=True):
         notes += regression.doubts(fitted.estimate.coefficients, spell.start.min(), spell.end.max())
 
-    typical = {name: v for design in learnt.values() for name, v in design.typical(table).items()}
     warnings = (*notes, *cohort.warnings, *fitted.estimate.warnings(), *fitted.warnings)
     description = _describe(families, clock, effects)
     return IdmFit(
@@ -126,11 +126,13 @@ def fit_idm(
         warnings,
         fitted.estimate,
         cohort,
-        typical,
+        tuple(learnt.values()),
+        table.only(needed),
         fitted.test,
         model,
         sample,
         fitted.loadings,
+        _fixed=fixed,
     )._announced()
 
 
@@ -140,9 +142,9 @@ def _take_fixed_sds(fixed: dict[str, float], effects: str) -> dict[str, float]:
     for name, value in taken.items():
         if effects == "correlated" and value != 0:
             raise InputError(f"Cannot fix {name} at {value!r}: only at 0, which drops that effect.")
-        if not (isinstance(value, Real) and 0 <= float(value) < math.inf):
+        if not (isinstance(value, Real | Decimal) and 0 <= float(value) < math.inf):
             raise InputError(f"Cannot fix {name} at {value!r}: it must be a number from 0 up.")
-    return taken
+    return {name: float(value) for name, value in taken.items()}
 
 
 def _describe(families: Sequence[Family], clock: str, effects: str) -> str:

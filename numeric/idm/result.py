@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Any, Literal
@@ -18,6 +18,7 @@ from symidm.numeric.idm.aalen_johansen import aalen_johansen
 from symidm.numeric.idm.effects import EffectsTest
 from symidm.numeric.idm.likelihood import Sample
 from symidm.numeric.idm.model import Model
+from symidm.numeric.idm.precise import precise_loglik
 from symidm.numeric.idm.predict import Forecast, Graded
 from symidm.numeric.likelihood import Predictor, function_of_coefficients
 from symidm.numeric.presentation import Text, strict_json
@@ -28,6 +29,7 @@ from symidm.symbolic.errors import InputError, SymidmWarning
 from symidm.symbolic.families import Family, working_lifetime, working_slots
 from symidm.symbolic.idm import TRANSITIONS, log_hazard_ratio
 from symidm.symbolic.kernels import Kernel, compile_kernel
+from symidm.symbolic.precise_arrays import Evaluator
 from symidm.symbolic.stable import Array
 
 STATES = ("well", "ill", "dead")
@@ -178,13 +180,14 @@ class IdmFit(CohortFit):
             }
         )
 
-    def summary(self, level: float = 0.95, method: Literal["wald", "profile"] = "wald") -> str:
+    def summary(self, level: float = 0.95, method: Literal["wald", "profile"] = "wald") -> Text:
         text = super().summary(level, method)
         if (test := self.effects_test) is None:
             return text
         return Text(
-            f"{text}\nAgainst no effects: likelihood ratio statistic {test.statistic:.4g}, "
-            f"p = {test.p_value:.3g} ({test.distribution})."
+            *text.blocks,
+            f"Against no effects: likelihood ratio statistic {test.statistic:.4g}, "
+            f"p = {test.p_value:.3g} ({test.distribution}).",
         )
 
     def to_dict(
@@ -196,6 +199,11 @@ class IdmFit(CohortFit):
             "spline_ages": {name: math.exp(log) for name, log in self._model.constants.items()},
         }
         return super().to_dict(level, method) | strict_json(more)
+
+    def _precise_loglik(self, parameters: Mapping[str, sp.Expr], evaluator: Evaluator) -> Any:
+        if len(parameters) > len(self._model.parameters):
+            raise InputError("With random effects there is no log-likelihood to any precision.")
+        return precise_loglik(self._model, self._cohort, self._covariates, parameters, evaluator)
 
     def _probability(self, share: Graded, level: float) -> Array:
         # Rounding can take a sum of shares a hair past 0 or 1; `_checked` bounds the true error.

@@ -98,6 +98,10 @@ class Inputs:
             {**values, **{name: known[call] for name, (call, _, _) in places.items()}}
         ).value
 
+    def evaluate_all(self, formulas: Iterable[sp.Expr], values: Values) -> Iterable[Any]:
+        known: dict[Any, Any] = {}
+        return (self.evaluate(formula, values, known) for formula in formulas)
+
     def value(self, name: str, age: Any = 0.0, year: Any = 0.0, duration: Any = 0.0) -> Array:
         found = self.evaluate(self.formulas[name], {"age": age, "year": year, "duration": duration})
         return np.broadcast_to(found, np.broadcast(age, year, duration).shape)

@@ -1,7 +1,7 @@
 """The parts and terms as numbers: the derived integrals, lowered to nodes and weights."""
 
-from collections.abc import Iterator
-from functools import lru_cache
+from collections.abc import Callable, Iterator
+from functools import lru_cache, partial
 from itertools import pairwise, product
 from typing import Any, NamedTuple
 
@@ -16,6 +16,7 @@ from symidm.symbolic.stable import Array
 
 MEASURES = ("prevalence", "mortality")
 Key = tuple[str, str, str]  # measure, "part" or "term", name
+Rule = Callable[[Any, list[Any]], tuple[Any, Any]]  # (length, cuts) -> (nodes, weights)
 
 # Densities are singular at duration 0, so nodes are offsets from there, never differences.
 _OFFSET, _DURATION = sp.symbols("#offset #duration", positive=True)
@@ -77,7 +78,8 @@ def graded_rule(length: Array, cuts: list[Any], level: int) -> tuple[Array, Arra
         span = np.log(high / low)
         points.append(low * np.exp(span * rest.from_low.reshape(shape)))
         weights.append(span * points[-1] * np.exp(rest.log_weights).reshape(shape))
-    return np.concatenate(points), np.concatenate(weights)
+    # In the far corner of two such rules, the duration underflows.
+    return np.maximum(np.concatenate(points), 1e-200), np.concatenate(weights)
 
 
 def standard_total(inputs: Inputs, edges: Array) -> Array:
@@ -89,6 +91,14 @@ def standard_total(inputs: Inputs, edges: Array) -> Array:
 
 def at_year(inputs: Inputs, year: float, level: int, only: str | None = None) -> dict[Key, float]:
     """Parts and terms, or `only` one kind; not yet divided by the standard population's size."""
+    rule = partial(graded_rule, level=level)
+    return integrate(inputs, year, rule, lambda key: only in (None, key[1]))
+
+
+def integrate(
+    inputs: Inputs, year: Any, rule: Rule, wanted: Callable[[Key], bool]
+) -> dict[Key, Any]:
+    """In float64 or in mpmath, as are `inputs`, `year` and `rule`."""
     first_age, last_age, first_year, _ = inputs.window
     values = {
         FIRST_AGE.name: first_age,
@@ -97,7 +107,7 @@ def at_year(inputs: Inputs, year: float, level: int, only: str | None = None) ->
         Y.name: year,
     }
     line = first_age + (year - first_year)
-    keys, integrands = _integrands(tuple(inputs.formulas.items()), line < last_age)
+    keys, integrands = _integrands(tuple(inputs.formulas.items()), bool(line < last_age))
     lags = [year - knot for knot in inputs.knots("year") if knot < year]
     ends = {
         "young": (first_age, min(line, last_age)),
@@ -105,7 +115,7 @@ def at_year(inputs: Inputs, year: float, level: int, only: str | None = None) ->
         "line": (line, line),
     }
 
-    totals = {key: 0.0 for key in keys if only in (None, key[1])}
+    totals = {key: 0.0 for key in keys if wanted(key)}
     for (region, nested), every in integrands.items():
         if not (named := {key: integrand for key, integrand in every.items() if key in totals}):
             continue
@@ -118,24 +128,17 @@ def at_year(inputs: Inputs, year: float, level: int, only: str | None = None) ->
                 knot + lag
                 for knot, lag in product([first_age, *age_knots], [0, year - first_year, *lags])
             ]
-            offsets, weights = graded_rule(
-                np.array(high - low),
-                [age - low for age in {*met, *inputs.knots("age", True)}],
-                level,
-            )
+            cuts = [age - low for age in {*met, *inputs.knots("age", True)}]
+            offsets, weights = rule(np.array(high - low), cuts)
         if nested:
-            ages = low + offsets
+            ages = offsets + low
             longest = offsets if region == "young" else np.full(len(ages), year - first_year)
-            nodes[_DURATION.name], inner = graded_rule(
-                longest, [*lags, *(ages - knot for knot in age_knots)], level
-            )
+            cuts = [*lags, *(ages - knot for knot in age_knots)]
+            nodes[_DURATION.name], inner = rule(longest, cuts)
             weights = weights * inner
-            # In the far corner of two graded rules, the duration underflows.
-            nodes[_DURATION.name] = np.maximum(nodes[_DURATION.name], 1e-200)
-        known: dict[Any, Any] = {}
-        for key, integrand in named.items():
-            found = inputs.evaluate(integrand, {**values, **nodes, _OFFSET.name: offsets}, known)
-            totals[key] += float((weights * found).sum())
+        found = inputs.evaluate_all(named.values(), {**values, **nodes, _OFFSET.name: offsets})
+        for key, integrand in zip(named, found, strict=True):
+            totals[key] += (weights * integrand).sum()
     return totals
 
 

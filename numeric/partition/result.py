@@ -10,7 +10,7 @@ from symidm.numeric.partition.comparison import compare_inputs
 from symidm.numeric.partition.inputs import Inputs
 from symidm.numeric.partition.integrate import MEASURES
 from symidm.numeric.partition.sources import Source
-from symidm.numeric.presentation import Text, format_table, strict_json
+from symidm.numeric.presentation import Grid, Text, strict_json
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -39,20 +39,20 @@ class Partition(Estimates):
         """Boundary prevalences, incidence and relative survivals, fitted and observed."""
         return compare_inputs(self._inputs, self._source)
 
-    def summary(self) -> str:
-        lines = [self.description]
+    def summary(self) -> Text:
+        lines: list[str | Grid] = [self.description]
         for measure in MEASURES:
             rows = self._table[
                 (self._table["measure"] == measure)
                 & self._table["kind"].isin(["level", "trend", "group"])
             ]
-            wide = rows.pivot(index="year", columns="name", values="estimate")[
-                list(dict.fromkeys(rows["name"]))
-            ]
+            wide = rows.pivot(index="year", columns="name", values="estimate")
+            wide = wide[list(dict.fromkeys(rows["name"]))].reset_index()
+            has_digits = rows["estimate"].dtype != float  # too long to stand side by side
             lines += [
                 "",
                 f"{measure.capitalize()}, its yearly trend, and the trend by cause",
-                format_table(wide.reset_index(), 5),
+                Grid(rows[["year", "name", "estimate"]] if has_digits else wide, 5),
             ]
         if len(self._period):
             start, end = self._period[["start", "end"]].iloc[0]
@@ -62,7 +62,7 @@ class Partition(Estimates):
             lines += [
                 "",
                 f"The change from {start:g} to {end:g}",
-                format_table(rows.dropna(axis=1, how="all"), 4),
+                Grid(rows.dropna(axis=1, how="all"), 4),
             ]
         if len(self._check):
             worst = (
@@ -76,7 +76,7 @@ class Partition(Estimates):
                 f"The model is within {worst['prevalence']:.1%} of the observed prevalence, and "
                 f"{worst['mortality']:.1%} of the mortality.",
             ]
-        return Text("\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)]))
+        return Text(*lines, *(f"Warning: {warning}" for warning in self.warnings))
 
     def to_dict(self) -> dict[str, Any]:
         """The result as strict JSON data, with None for what cannot be given."""

@@ -14,12 +14,14 @@ from symidm.numeric.blocks import one_blas_thread
 from symidm.numeric.intervals import normal_quantile
 from symidm.numeric.partition.inputs import Inputs, read_standard
 from symidm.numeric.partition.integrate import MEASURES, Key, at_year, over_period, standard_total
+from symidm.numeric.partition.precise import precise_estimates
 from symidm.numeric.partition.result import Partition
 from symidm.numeric.partition.sources import Source, read_source
 from symidm.numeric.presentation import Progress
 from symidm.numeric.replicates import run_replicates
 from symidm.numeric.requests import read_years
 from symidm.numeric.sampling import require_count
+from symidm.symbolic.digits import require_digits
 from symidm.symbolic.errors import FitError, InputError
 from symidm.symbolic.partition import GROUPS
 from symidm.symbolic.partition_model import PartitionModel
@@ -48,6 +50,7 @@ def partition(
     seed: int | np.random.Generator | None = None,
     jobs: int = 1,
     progress: Progress | None = None,
+    digits: int | None = None,
     columns: Mapping[str, str] | None = None,
 ) -> Partition:
     """Split the trend in prevalence into seven terms, and that in mortality into nine.
@@ -68,6 +71,8 @@ def partition(
         seed: For the bootstrap.
         jobs: Its processes, or -1 for one a core.
         progress: Called with the replicates done, and their number.
+        digits: For a model, give each estimate as text with this many correct digits, through
+            mpmath. It is slow, needs `years`, and leaves out the `period`.
         columns: Your names for our columns.
 
     Raises:
@@ -79,6 +84,10 @@ def partition(
     normal_quantile(level)
     if not (isinstance(spacing, Real) and 1 <= float(spacing) < math.inf):
         raise InputError(f"The knots must be at least a year apart, not {spacing!r}.")
+    if digits is not None:
+        require_digits(digits, integrals=True)
+        if not isinstance(data, PartitionModel) or standard is not None or years is None:
+            raise InputError("Exact digits need years, and a model with its own standard.")
     asked = None if years is None else np.unique(read_years(years))
     wanted = {
         "first_age": first_age,
@@ -118,6 +127,10 @@ def partition(
         )
     check = _check_fit(inputs, source, table)
     notes += doubts + _misfit(check)
+    if digits is not None and isinstance(data, PartitionModel):
+        rows = list(table[["year", "measure", "kind", "name"]].itertuples(index=False, name=None))
+        table["estimate"] = precise_estimates(data, last_age, years, rows, digits)
+        period, notes = period[:0], []
     if bootstrap:
         tasks = [partial(_replicate, source, recipe, rule)] * bootstrap
         notes += _add_limits(run_replicates(tasks, seed, jobs, progress), table, period, level)

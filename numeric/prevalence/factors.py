@@ -9,7 +9,7 @@ import numpy as np
 from symidm.numeric.prevalence.kinks import kinks_in
 from symidm.numeric.quadrature import gauss_rule, unit_tanh_sinh
 from symidm.symbolic.errors import InputError
-from symidm.symbolic.rate_model import RateModel, RiskFactor
+from symidm.symbolic.rate_model import RateModel
 from symidm.symbolic.stable import Array
 
 _NODES = (6, 9, 13, 17, 20, 23, 25, 27)  # on each smooth piece, by level
@@ -33,14 +33,21 @@ class Levels:
         return Levels(values, np.outer(self.weights, other.weights).ravel())
 
 
-def _settings(model: RateModel, factor: RiskFactor) -> dict[str, Any]:
-    def number(formula: Any) -> float:
-        value = formula.xreplace({s: model._parameters[s.name] for s in formula.free_symbols})
+def exact_settings(model: RateModel, name: str) -> dict[str, Any]:
+    def number(formula: Any) -> Any:
+        return formula.xreplace({s: model._parameters[s.name] for s in formula.free_symbols})
+
+    settings = model._factors[name].settings.items()
+    return {k: [*map(number, v)] if isinstance(v, list) else number(v) for k, v in settings}
+
+
+def _settings(model: RateModel, name: str) -> dict[str, Any]:
+    def number(value: Any) -> float:
         return float(value) if value.is_real else np.nan
 
     return {
         k: np.array([*map(number, v)]) if isinstance(v, list) else number(v)
-        for k, v in factor.settings.items()
+        for k, v in exact_settings(model, name).items()
     }
 
 
@@ -49,7 +56,7 @@ def continuous(model: RateModel, name: str) -> Any:
     from scipy import stats
 
     factor = model._factors[name]
-    at = _settings(model, factor)
+    at = _settings(model, name)
     if factor.distribution == "normal" and at["sd"] > 0 and np.isfinite(at["mean"]):
         return stats.norm(at["mean"], at["sd"])
     if factor.distribution == "beta" and at["a"] > 0 and at["b"] > 0 and at["upper"] > at["lower"]:
@@ -71,7 +78,7 @@ def _independent_groups(model: RateModel) -> list[Levels | str]:
         if factor.distribution == "sample":
             samples[name] = factor.settings["values"]
         elif factor.distribution == "categorical":
-            at = _settings(model, factor)
+            at = _settings(model, name)
             shares = at["probabilities"]
             if not (
                 (shares >= 0).all()

@@ -4,9 +4,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache, partial
 from itertools import combinations_with_replacement
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import sympy as sp
 
 from symidm.numeric import intervals
 from symidm.numeric.estimation import Ladder, estimate
@@ -17,6 +19,7 @@ from symidm.numeric.prevalence.convolution import Convolution
 from symidm.numeric.prevalence.factors import levels_of
 from symidm.numeric.prevalence.kinks import moving_parameters
 from symidm.numeric.prevalence.lives import LEVELS, require_valid_rates
+from symidm.numeric.prevalence.precise import survey_loglik
 from symidm.numeric.prevalence.project import require_incidence
 from symidm.numeric.quadrature import legendre
 from symidm.numeric.result import Fit
@@ -24,6 +27,7 @@ from symidm.numeric.survey import Survey, read_survey
 from symidm.symbolic import stable
 from symidm.symbolic.errors import FitError, InputError
 from symidm.symbolic.kernels import Jet, Kernel, Term, Values, compile_kernel, compose
+from symidm.symbolic.precise_arrays import Evaluator
 from symidm.symbolic.prevalence import CASES, LOG_ODDS, PEOPLE, YEAR, binomial_loglik
 from symidm.symbolic.rate_model import RateModel, uses
 from symidm.symbolic.stable import Array
@@ -146,6 +150,11 @@ class PrevalenceFit(Fit):
             }
         )
 
+    def _precise_loglik(self, parameters: Mapping[str, sp.Expr], evaluator: Evaluator) -> Any:
+        model, groups = self.model.with_parameters(parameters), self._groups
+        _require_valid(groups, model)
+        return survey_loglik(model, groups.survey, groups.year, groups.averaged, evaluator)
+
 
 def fit_prevalence(
     data: pd.DataFrame,
@@ -217,7 +226,13 @@ def fit_prevalence(
         f"Prevalence by the pseudo-convolution, at the {groups} of {len(survey.cases)} age groups"
     )
     return PrevalenceFit(
-        description, survey.size, (*survey.warnings, *found.warnings()), found, best, fitted
+        description,
+        survey.size,
+        (*survey.warnings, *found.warnings()),
+        found,
+        best,
+        fitted,
+        _fixed=dict(fixed or {}),
     )._announced()
 
 

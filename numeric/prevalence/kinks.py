@@ -2,9 +2,11 @@
 
 from collections.abc import Iterable, Mapping
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import sympy as sp
+from numpy.typing import NDArray
 
 from symidm.numeric.quadrature import UnitRule
 from symidm.symbolic.kernels import compile_kernel
@@ -81,7 +83,7 @@ def time_lines(
     return np.array(lines).reshape(-1, 4)
 
 
-def piece_edges(low: Array, high: Array, cuts: list[Array]) -> Array:
+def piece_edges(low: NDArray[Any], high: NDArray[Any], cuts: list[Any]) -> NDArray[Any]:
     """The sorted ends of the pieces, along a new first axis. Some pieces may be empty."""
     low, high, *cuts = np.broadcast_arrays(low, high, *cuts)
     inside = [np.where((low < cut) & (cut < high), cut, high) for cut in cuts]

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from copy import deepcopy
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,10 +19,13 @@ from symidm.numeric.prevalence.factors import levels_of
 from symidm.numeric.prevalence.from_lexis import log_odds_in_table, observed_start
 from symidm.numeric.prevalence.lives import LEVELS, require_valid_rates
 from symidm.numeric.prevalence.pde import log_odds_by_pde
+from symidm.numeric.prevalence.precise import precise_projection
 from symidm.numeric.prevalence.targets import Start, Targets, read_start, read_targets
 from symidm.numeric.sampling import generator, require_count
 from symidm.symbolic import stable
+from symidm.symbolic.digits import require_digits
 from symidm.symbolic.errors import InputError
+from symidm.symbolic.precise_arrays import exact_numbers
 from symidm.symbolic.prevalence import DURATION, YEAR
 from symidm.symbolic.rate_model import RateModel, uses
 from symidm.symbolic.stable import Array
@@ -39,7 +42,7 @@ class Projection(Estimates):
 
 
 class _Found(NamedTuple):
-    columns: dict[str, Array]
+    columns: dict[str, Any]
     notes: list[str]
 
 
@@ -56,6 +59,7 @@ def project(
     people: int = 100_000,
     seed: int | np.random.Generator | None = None,
     level: float = 0.95,
+    digits: int | None = None,
     columns: Mapping[str, str] | None = None,
 ) -> Projection:
     """The prevalence that follows from rates, at each of `ages` in each of `years`.
@@ -74,12 +78,19 @@ def project(
         people: For `simulate`, the lives in each birth cohort.
         seed: For `simulate`.
         level: Of the simulation's binomial intervals.
+        digits: Give a model's values as text with this many correct digits, through mpmath. A
+            float stands for the decimal that it prints as; a Decimal may have more digits.
         columns: Your names for the Lexis table's columns.
     """
     if method not in METHODS or solver not in (None, *SOLVERS):
         raise InputError(
             f"The methods are {', '.join(METHODS)}, and the solvers {', '.join(SOLVERS)}."
         )
+    if digits is not None:
+        require_digits(digits, integrals=True)
+        from_data = initial is not None or population is not None
+        if from_data or method == "simulate" or not isinstance(rates, RateModel):
+            raise InputError("Exact digits are for a model's formulas: not for tables or draws.")
     known = None if initial is None else read_start(initial)
     if not isinstance(rates, RateModel):
         if method != "exact" or solver == "convolution" or intervention:
@@ -122,6 +133,10 @@ def project(
             }
             changed["difference"] = after.columns["prevalence"] - found.columns["prevalence"]
             found = _Found(found.columns | changed, list(dict.fromkeys(found.notes + after.notes)))
+        if digits is not None:  # the run above has checked the rates
+            models = [rates, *([rates.with_parameters(intervention)] if intervention else [])]
+            times = usual.tolist() if ages is None else ages, 0 if years is None else years
+            found = _to_digits(models, *times, method == "effective", solver == "pde", digits)
         description = f"Prevalence by the {SOLVERS[solver]}"
         if method == "simulate":
             description = (
@@ -181,6 +196,18 @@ def _from_log_odds(log_odds: Array) -> dict[str, Array]:
             "The rates give no finite prevalence at some ages: they overflow, or are undefined."
         )
     return {"prevalence": stable.sigmoid(log_odds), "odds": np.exp(log_odds)}
+
+
+def _to_digits(
+    models: list[RateModel],
+    ages: ArrayLike,
+    years: ArrayLike,
+    effective: bool,
+    pde: bool,
+    digits: int,
+) -> _Found:
+    places = [(age, year) for year in exact_numbers(years) for age in exact_numbers(ages)]
+    return _Found(precise_projection(models, places, effective, pde, digits), [])
 
 
 def _from_lexis(lexis: Lexis, targets: Targets, known: Start | None) -> _Found:

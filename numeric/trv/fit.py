@@ -118,9 +118,18 @@ def fit_trv(
     for regression in model.regressions:
         notes += regression.doubts(found.coefficients, cohort.entry.min(), cohort.exit.max())
     warnings = (*notes, *found.warnings())
-    typical = design.typical(table)
+    used = table.only(columns_used(covariates))
     return TrvFit(
-        description, cohort.size, warnings, found, cohort, typical, model, sample
+        description,
+        cohort.size,
+        warnings,
+        found,
+        cohort,
+        (design,),
+        used,
+        model,
+        sample,
+        _fixed=dict(fixed),
     )._announced()
 
 

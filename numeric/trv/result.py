@@ -1,11 +1,13 @@
 """A fitted tampered-lifetime model, and what it predicts."""
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import sympy as sp
 from numpy.typing import ArrayLike
 
 from symidm.numeric import intervals
@@ -15,8 +17,10 @@ from symidm.numeric.table import Table
 from symidm.numeric.trv import calibration
 from symidm.numeric.trv.likelihood import Sample
 from symidm.numeric.trv.model import Model
+from symidm.numeric.trv.precise import precise_loglik
 from symidm.numeric.trv.predict import Group
 from symidm.symbolic.errors import InputError, SymidmWarning
+from symidm.symbolic.precise_arrays import Evaluator
 from symidm.symbolic.stable import Array
 
 
@@ -101,6 +105,9 @@ class TrvFit(CohortFit):
             self._model, self._sample, self._estimate.coefficients, edges
         )
         return calibration.with_ratios(counts, level)
+
+    def _precise_loglik(self, parameters: Mapping[str, sp.Expr], evaluator: Evaluator) -> Any:
+        return precise_loglik(self._model, self._sample, self._covariates, parameters, evaluator)
 
     def _groups(self, at: Profiles | None) -> Iterator[Group]:
         model, column = self._model, self._model.strata_column

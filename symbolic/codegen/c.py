@@ -53,7 +53,7 @@ class C(Language):
             f"const double x = node * {TANH_SINH_STEP}, logit = {self(sp.pi)} * sinh(x);",
             "const double from_low = width * sigmoid(logit), from_high = width * sigmoid(-logit);",
             f"const double weight = {TANH_SINH_STEP} * {self(sp.pi)} * cosh(x) * from_low"
-            " * sigmoid(-logit);",
+            " * (from_high / width);",
             *self.steps(loop.inside),
             *(f"sums[{i}] += weight * {self.atom(f)};" for i, f in enumerate(loop.integrands)),
         ]

@@ -45,7 +45,9 @@ class _Plain(StrPrinter):
 def with_decimals(expression: sp.Basic) -> sp.Basic:
     """For display: 0.209, and not 209/1000."""
     fractions = (n for n in expression.atoms(sp.Rational) if n.q > 2 and decimal(n))
-    return expression.xreplace({n: sp.Float(decimal(n), 17) for n in fractions})
+    decimals = {number: sp.Float(decimal(number), 17) for number in fractions}
+    with sp.evaluate(False):  # or log(0.998) would be worked out
+        return expression.xreplace(decimals)
 
 
 def plain(expression: sp.Basic) -> str:
@@ -102,12 +104,9 @@ class Language(ABC):
     def _header(self, routine: Routine) -> list[str]:
         statement = routine.statement
         names = ", ".join(argument.name for argument in statement.arguments)
-        lines = [
-            f"{statement.description}.",
-            "",
-            f"{routine.name}({names}) = {plain(statement.body)}",
-        ]
-        lines += [f"  where {s} = {plain(value)}" for s, value in statement.definitions.items()]
+        body, where = statement.readable
+        lines = [f"{statement.description}.", "", f"{routine.name}({names}) = {plain(body)}"]
+        lines += [f"  where {name} = {plain(value)}" for name, value in where.items()]
         lines += ["", "Domain, which is not checked:"]
         lines += [f"  {argument.name}: {argument}" for argument in statement.arguments]
         lines += [f"  {plain(condition)}" for condition in statement.conditions]
@@ -171,6 +170,9 @@ class Language(ABC):
             return node.name, _ATOM
         if node in self.constants:
             return self.constants[node], _SUM if node.is_extended_negative else _ATOM
+        if node.is_Rational and max(abs(node.p), node.q) < 10**9 and not decimal(node):
+            quotient = f"{self.number(str(node.p))} / {self.number(str(node.q))}"
+            return quotient, _PRODUCT if node > 0 else _SUM
         if node.is_Rational or node is sp.E:
             return self.number(repr(float(node)).removesuffix(".0")), _ATOM if node >= 0 else _SUM
         if node.is_Add:
@@ -210,7 +212,13 @@ class Language(ABC):
         for factor in factors:
             if factor.is_Rational:
                 sign = "-" if (factor < 0) != bool(sign) else ""
-                above += [self(abs(factor))] * (abs(factor) != 1)
+                if decimal(factor) or max(abs(factor.p), factor.q) >= 10**9:
+                    above += [self(abs(factor))] * (abs(factor) != 1)
+                else:
+                    above += [self.number(str(abs(factor.p)))] * (abs(factor.p) != 1)
+                    below.append(self.number(str(factor.q)))
+            elif factor.is_Mul and len(factors) == 2 and factors[0] == -1:
+                above.append(self(factor, _PRODUCT))
             elif factor.is_Pow and factor.exp.is_Rational and factor.exp < 0:
                 text, binding = self._power(factor.base, -factor.exp)
                 below.append(text if binding > _PRODUCT else f"({text})")

@@ -88,6 +88,7 @@ def renamed(statement: Statement) -> Statement:
         taken = {each.name for each in safe.values()}
         safe[symbol] = sp.Symbol(identifier(name, taken), **symbol.assumptions0)
     new = {argument.name: safe[argument.symbol] for argument in statement.arguments}
+    body, where = statement.readable
     return Statement(
         statement.description,
         statement.body.xreplace(safe),
@@ -95,6 +96,10 @@ def renamed(statement: Statement) -> Statement:
         {safe[symbol]: value.xreplace(safe) for symbol, value in statement.definitions.items()},
         tuple(condition.xreplace(safe) for condition in statement.conditions),
         tuple(new[name].name for name in statement.derivatives),
+        outline=(
+            body.xreplace(safe),
+            {k.xreplace(safe): v.xreplace(safe) for k, v in where.items()},
+        ),
     )
 
 
@@ -105,7 +110,8 @@ def lay_out(name: str, statement: Statement, for_machines: bool = True) -> Routi
     neutral = {s: sp.Symbol(f"a{i}", **s.assumptions0) for i, s in enumerate(symbols.values())}
     slots = [neutral[symbols[slot]] for slot in statement.derivatives]
     # Definitions keep their names, unless derivatives must pass through them.
-    varying, named, expanded = {symbols[slot] for slot in statement.derivatives}, [], {}
+    varying, named = {symbols[slot] for slot in statement.derivatives}, []
+    expanded: dict[sp.Symbol, sp.Expr] = {}
     for symbol, value in statement.definitions.items():
         value = value.xreplace(expanded)
         if value.free_symbols & varying or value.has(integral_from_zero):

@@ -24,8 +24,8 @@ def _equation(left: str, right: sp.Expr) -> str:
 
 def stated(name: str, statement: Statement) -> list[str]:
     """The formula and its definitions, as rows of an alignment."""
-    rows = [_equation(text_name(name), statement.body)]
-    return rows + [_equation(typeset(s), value) for s, value in statement.definitions.items()]
+    body, where = statement.readable
+    return [_equation(text_name(name), body), *(_equation(typeset(k), v) for k, v in where.items())]
 
 
 def _steps(steps: Sequence[Step], depth: int = 0) -> Iterator[str]:

@@ -1,4 +1,3 @@
-import json
 import math
 import subprocess
 import sys
@@ -6,21 +5,11 @@ from dataclasses import replace
 
 import pandas as pd
 import pytest
-from click.testing import CliRunner
 
 import symidm
-from symidm.cli.main import main
 from symidm.derivations import topics
 
-
-def run(*arguments):
-    return CliRunner().invoke(
-        main, [str(argument) for argument in arguments], catch_exceptions=False
-    )
-
-
-def strict(text):
-    return json.loads(text, parse_constant=lambda name: pytest.fail(f"{name} in JSON"))
+from commands import run, strict
 
 
 def test_the_bundled_cohort_fits_from_any_folder(tmp_path):
@@ -37,8 +26,8 @@ def test_help_imports_nothing_heavy():
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"
 
 
-def test_every_public_name_exists():
-    assert all(callable(getattr(symidm, name)) for name in symidm.__all__)
+def test_every_public_name_exists_and_is_documented():
+    assert all(getattr(symidm, name).__doc__ for name in symidm.__all__)
 
 
 def test_options_reach_the_fit(tmp_path, mgus2_intervals):

@@ -67,11 +67,22 @@ def test_tiny_values_are_compared_by_their_digits():
     assert verdict(sp.exp(-200 - x), sp.S.Zero) == Verdict.REFUTED
 
 
-@pytest.mark.parametrize(
-    "sides", [(f(x), f(2 * x)), (sp.Integral(1 / u, (u, 0, x)), x)], ids=["no example", "divergent"]
-)
-def test_what_cannot_be_evaluated_is_undecided(sides):
-    outcome = check(claim(*sides))
+def test_functions_without_an_example_get_unlike_ones():
+    assert verdict(f(x), f(2 * x)) == verdict(f(x), sp.Function("g")(x)) == Verdict.REFUTED
+
+
+def test_a_proof_that_hangs_is_cut_off(monkeypatch):
+    class Endless(Rule):
+        def __call__(self, expression):
+            while True:
+                sp.expand(expression)
+
+    monkeypatch.setattr("symidm.symbolic.checker.SECONDS_FOR_A_PROOF", 0.2)
+    assert verdict(sp.exp(2 * x), sp.exp(x) ** 2, rules=[Endless()]) == Verdict.CHECKED
+
+
+def test_what_cannot_be_evaluated_is_undecided():
+    outcome = check(claim(sp.Integral(1 / u, (u, 0, x)), x))
     assert outcome.verdict == Verdict.UNDECIDED
     assert not outcome.as_expected
 

@@ -32,16 +32,16 @@ def test_a_typed_hazard_gives_the_built_in_fit(mgus2, formula, parameters, built
 
 @pytest.mark.parametrize("age", [0, 0.5, 100])
 def test_quadrature_and_its_derivatives_against_the_closed_form(age):
-    life = working_lifetime(hazard(*LOGISTIC))
-    jet = compile_kernel(life.cumulative_hazard, frozenset("abt"))(
-        {"a": -10, "b": 0.12, "t": age}, 2
+    life, slots = working_lifetime(hazard(*LOGISTIC)), ("#a", "#b", "t")
+    jet = compile_kernel(life.cumulative_hazard, frozenset(slots))(
+        dict(zip(slots, (-10, 0.12, age), strict=True)), 2
     )
-    hessian = [[jet.hessian[min(i, j), max(i, j)] for i in "abt"] for j in "abt"]
+    hessian = [[jet.hessian[min(i, j), max(i, j)] for i in slots] for j in slots]
 
     def exact(p):
         return (mp.log1p(mp.exp(p[0] + p[1] * p[2])) - mp.log1p(mp.exp(p[0]))) / p[1]
 
-    ours = jet.value, [jet.gradient[slot] for slot in "abt"], hessian
+    ours = jet.value, [jet.gradient[slot] for slot in slots], hessian
     hazards.assert_derivatives(ours, hazards.derivatives(exact, [-10, 0.12, age]), rtol=1e-8)
 
 
@@ -93,3 +93,20 @@ def test_a_bend_too_sharp_for_the_rule_is_reported(mgus2):
 def test_unusable_hazards_are_refused(formula, parameters, message):
     with pytest.raises(InputError, match=message):
         hazard(formula, parameters)
+
+
+def test_a_parameter_may_be_named_gamma(mgus2):
+    fit = fit_trv(mgus2, baseline=hazard("exp(a + gamma*age)", {"a": "real", "gamma": "real"}))
+    estimates = fit.parameters["estimate"][["baseline:gamma", "gamma"]]
+    assert list(estimates) == pytest.approx([0.054805, 2.63684], rel=1e-5)
+
+
+def test_an_integration_that_hangs_falls_back_to_quadrature(monkeypatch, mgus2):
+    def endless(term, x):
+        while True:
+            sp.expand(term)
+
+    monkeypatch.setattr("symidm.symbolic.integrals._by_pattern", endless)
+    monkeypatch.setattr("symidm.symbolic.integrals._SECONDS", 0.1)
+    own = hazard("exp(p + q*t)", {"p": "real", "q": "real"})
+    assert fit_trv(mgus2, baseline=own).loglik == pytest.approx(-3078.285747, abs=1e-6)

@@ -1,0 +1,109 @@
+"""`symidm codegen` and `symidm eval`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+import symidm
+from symidm.cli import options
+from symidm.cli.output import print_json
+from symidm.writing import whole_file
+
+_every_formula = options.together(
+    options.baseline(None, "As in the method's fit."),
+    click.option(
+        "--accelerated", is_flag=True, help="Add log_speed, through which covariates act."
+    ),
+    options.tampering,
+    options.onset_prior,
+    options.clock,
+    options.knots,
+    click.option("--model", metavar="FILE", help="For the odds and their likelihood: the rates."),
+    options.as_json,
+)
+
+
+def _formula(source: str, model: str | None, **settings: Any) -> "symidm.Formula":
+    from symidm.model_file import load_rates
+
+    return symidm.formula(source, model=None if model is None else load_rates(model), **settings)
+
+
+@click.command()
+@click.argument("source", metavar="NAME|FORMULA", required=False)
+@click.option(
+    "--lang",
+    type=click.Choice(["numpy", "c", "r", "latex"], case_sensitive=False),
+    default="numpy",
+    show_default=True,
+)
+@click.option("--list", "listing", is_flag=True, help="Name the formulas.")
+@click.option(
+    "--derivatives",
+    metavar="ARG,...",
+    help="Give the gradient and Hessian in these.  [default: a likelihood's parameters]",
+)
+@click.option("--name", help="Of the function.")
+@click.option("--out", type=options.FILE, help="Write the source here, not to standard output.")
+@_every_formula
+def codegen(
+    source: str | None,
+    lang: str,
+    listing: bool,
+    derivatives: str | None,
+    out: Path | None,
+    as_json: bool,
+    **settings: Any,
+) -> None:
+    """Print a named formula, or one of your own, as source that stands alone."""
+    if listing == (source is not None):
+        raise click.UsageError("Give a formula, or --list to see their names.")
+    if source is None:
+        _list(as_json)
+        return
+    formula = _formula(source, **settings)
+    names = (
+        None if derivatives is None else [n.strip() for n in derivatives.split(",") if n.strip()]
+    )
+    code = formula.code(lang, derivatives=names)
+    if out:
+        with whole_file(out) as stream:
+            stream.write(code.encode())
+    if as_json:
+        print_json({"name": formula.name, "arguments": formula.arguments, "code": code})
+    elif not out:
+        click.echo(code, nl=False)
+
+
+def _list(as_json: bool) -> None:
+    formulas = symidm.formulas().values()
+    if as_json:
+        keys = "name", "arguments", "description"
+        print_json({"formulas": [{key: getattr(f, key) for key in keys} for f in formulas]})
+        return
+    width = max(len(formula.name) for formula in formulas)
+    for formula in formulas:
+        click.echo(
+            f"{formula.name:{width}}  ({', '.join(formula.arguments)})  {formula.description}"
+        )
+
+
+@click.command("eval")
+@click.argument("source", metavar="NAME|FORMULA")
+@click.argument("values", nargs=-1, metavar="ARG=VALUE...")
+@click.option("--digits", type=int, default=30, show_default=True, help="Correct ones to give.")
+@_every_formula
+def evaluate(
+    source: str, values: tuple[str, ...], digits: int, as_json: bool, **settings: Any
+) -> None:
+    """Evaluate a named formula, or one of your own, to any precision.
+
+    A value is exact, and may be arithmetic such as 1/3 or log(1e-5).
+    """
+    formula = _formula(source, **settings)
+    value = formula.evaluate(options.pairs(values, "ARG=VALUE"), digits)
+    if as_json:
+        print_json({"name": formula.name, "digits": digits, "value": value})
+    else:
+        click.echo(value)

@@ -1,0 +1,41 @@
+"""Sections and verdicts as one HTML page, which needs no network."""
+
+from collections.abc import Mapping
+from importlib.metadata import version
+from importlib.resources import files
+
+import jinja2
+
+from symidm.derivations.verification import Verification
+from symidm.report.blocks import Section
+from symidm.report.typeset import Typesetter
+from symidm.symbolic.latex import latex
+
+
+def render(
+    title: str, sections: Mapping[str, Section], verification: Verification, seed: int | None
+) -> str:
+    """`sections` are keyed by the topic of their claims."""
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    typesetter = Typesetter()
+    environment.filters.update(latex=latex, svg=typesetter.svg)
+    environment.filters["kind"] = lambda block: type(block).__name__
+    template = environment.from_string((files("symidm.report") / "report.html").read_text("utf-8"))
+    return template.render(
+        title=title,
+        glyphs=typesetter.definitions,
+        sections=sections,
+        outcomes=verification._outcomes,
+        tally=verification.tally(),
+        notes=[note for section in sections.values() for note in section.notes],
+        seed=seed,
+        version=version("symidm"),
+    )
+
+
+def claims_page(verification: Verification) -> str:
+    topics = dict.fromkeys(outcome.claim.topic for outcome in verification._outcomes)
+    sections = {topic: Section("Claims" if topic == "own" else topic, "") for topic in topics}
+    return render("verification", sections, verification, None)

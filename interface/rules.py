@@ -1,0 +1,27 @@
+"""Steps of calculus for the `rules` of a `Claim`. Each leaves alone what it cannot justify."""
+
+from symidm.symbolic.rules import (
+    ByParts,
+    ChangeVariable,
+    FundamentalTheorem,
+    Integrate,
+    Leibniz,
+    LHopital,
+    Merge,
+    Reflect,
+    Shift,
+    Split,
+)
+
+__all__ = [
+    "ByParts",
+    "ChangeVariable",
+    "FundamentalTheorem",
+    "Integrate",
+    "LHopital",
+    "Leibniz",
+    "Merge",
+    "Reflect",
+    "Shift",
+    "Split",
+]

@@ -1,0 +1,58 @@
+"""`verify`: built-in claims or a user's, from wherever they are."""
+
+import os
+from collections import Counter
+from collections.abc import Iterable
+from pathlib import Path
+
+from symidm.claim_files import load_claims
+from symidm.derivations.topics import TOPICS, claims_on
+from symidm.derivations.verification import Verification, check_all
+from symidm.numeric.presentation import Progress
+from symidm.symbolic.claims import Claim
+from symidm.symbolic.errors import InputError, shown
+from symidm.writing import whole_file
+
+Source = str | os.PathLike[str] | Claim | Iterable[Claim] | None
+
+
+def verify(
+    claims: Source = None,
+    *,
+    report: str | os.PathLike[str] | None = None,
+    progress: Progress | None = None,
+) -> Verification:
+    """Give each claim its verdict: proved, checked, refuted or undecided.
+
+    Args:
+        claims: A `Claim` or several, a built-in topic, or the path of a ``.py`` file of claims,
+            which is run. By default, all built-in claims.
+        report: An HTML file to write, with each claim typeset.
+        progress: Called with the claims done, and their number.
+    """
+    chosen = _gather(claims)
+    if twice := [name for name, count in Counter(c.id for c in chosen).items() if count > 1]:
+        raise InputError(f"Two claims have the id {twice[0]!r}. Give each its own.")
+    if report is None:
+        return check_all(chosen, progress)
+    from symidm.report.page import claims_page
+
+    with whole_file(report) as stream:  # opened first, to fail before the work and not after
+        verification = check_all(chosen, progress)
+        stream.write(claims_page(verification).encode())
+    return verification
+
+
+def _gather(source: Source) -> list[Claim]:
+    if isinstance(source, str | os.PathLike) and Path(source).suffix == ".py":
+        return load_claims(Path(source))
+    if source is None or (isinstance(source, str) and source in TOPICS):
+        return claims_on(source)
+    if isinstance(source, str | os.PathLike):
+        raise InputError(
+            f"Unknown topic {str(source)!r}. Choose one of {', '.join(TOPICS)}, or a .py file."
+        )
+    claims = list(source) if isinstance(source, Iterable) else [source]
+    if not claims or not all(isinstance(claim, Claim) for claim in claims):
+        raise InputError(f"Expected one or more Claims, not {shown(source)}.")
+    return claims

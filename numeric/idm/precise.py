@@ -1,0 +1,30 @@
+"""The illness-death log-likelihood of a cohort, at any precision."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import sympy as sp
+
+from symidm.numeric.cohort import Cohort
+from symidm.numeric.idm.model import Model
+from symidm.numeric.precise_loglik import log_speed, summed, with_speed
+from symidm.numeric.table import Table
+from symidm.symbolic import terms
+from symidm.symbolic.precise_arrays import Evaluator
+
+
+def precise_loglik(
+    model: Model,
+    cohort: Cohort,
+    covariates: Table | None,
+    parameters: Mapping[str, sp.Expr],
+    evaluator: Evaluator,
+) -> Any:
+    values, baselines = {**vars(cohort), **model.constants, **parameters}, []
+    for regression, design in zip(model.regressions, model.designs, strict=True):
+        family, prefix = regression.formulas.family, regression.formulas.prefix
+        effects = [parameters[prefix + name] for name in design.names]
+        values[prefix + "log_speed"] = log_speed(regression, design, covariates, effects, evaluator)
+        baselines.append(with_speed(terms.working_baseline(family, prefix), regression, prefix))
+    term = terms.idm_term(baselines, model.clock)
+    return summed(term, values, cohort.counted, cohort.weight, evaluator)

@@ -1,0 +1,49 @@
+"""The tampered-lifetime log-likelihood of a cohort, at any precision."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import sympy as sp
+
+from symidm.numeric.precise_loglik import log_speed, summed, with_speed
+from symidm.numeric.table import Table
+from symidm.numeric.trv.likelihood import Sample
+from symidm.numeric.trv.model import Model
+from symidm.symbolic import terms, trv
+from symidm.symbolic.errors import InputError
+from symidm.symbolic.precise_arrays import Evaluator
+
+
+def precise_loglik(
+    model: Model,
+    sample: Sample,
+    covariates: Table | None,
+    parameters: Mapping[str, sp.Expr],
+    evaluator: Evaluator,
+) -> Any:
+    if model.onsets > 1:
+        raise InputError("With later onsets there is no log-likelihood to any precision.")
+    cohort, first = sample.cohort, model.regressions[0]
+    at = [parameters[parameter.name] for parameter in model.parameters]
+    family, tampering = first.formulas.family, trv.tampering_named(model.tampering)
+    labels = trv.baseline_labels(family)
+    baseline = with_speed(terms.natural_baseline(family, labels), first)
+    wide = cohort.onset_left < cohort.onset_right
+    cases = [(~wide, terms.trv_term(baseline, tampering))]
+    if wide.any():
+        cases.append((wide, terms.trv_interval_term(baseline, tampering, sample.prior.weibull)))
+    effects = [at[position] for position in first.effects]
+    values = {
+        **vars(cohort),
+        "onset": cohort.onset_right,
+        "log_speed": log_speed(first, model.design, covariates, effects, evaluator),
+    }
+    total = 0
+    for stratum, regression in enumerate(model.regressions):
+        values |= {label: at[i] for label, i in zip(labels, regression.baseline, strict=True)}
+        values[tampering.parameter] = at[model.gammas[stratum][0]]
+        for people, term in cases:
+            total += summed(
+                term, values, people & sample.members(stratum), cohort.weight, evaluator
+            )
+    return total

@@ -1,0 +1,244 @@
+"""Generated source is run in each language, and compared with the oracles in mpmath."""
+
+import math
+import shutil
+import subprocess
+
+import mpmath as mp
+import numpy as np
+import pytest
+
+import symidm
+
+from oracles import hazards, idm, trv
+from oracles.prevalence import keiding_odds
+
+NEVER = math.nan
+
+
+def tool(name):
+    return shutil.which(name) or pytest.skip(f"{name} is not installed")
+
+
+def run_numpy(code, name, rows, size, folder):
+    namespace = {}
+    exec(code, namespace)
+    found = namespace[name](*np.transpose(rows))
+    return np.column_stack([np.reshape(x, (len(rows), -1)) for x in (found if size else [found])])
+
+
+def run_c(code, name, rows, size, folder):
+    calls = []
+    for row in rows:
+        values = ["NAN" if math.isnan(x) else repr(float(x)) for x in row] + ["g", "h"] * bool(size)
+        calls.append(f'printf("%.17g ", {name}({", ".join(values)}));')
+        calls.append(f'for (int i = 0; i < {size}; i++) printf("%.17g ", g[i]);')
+        calls.append(f'for (int i = 0; i < {size**2}; i++) printf("%.17g ", h[i]);')
+    main = "\n".join(
+        ["#include <stdio.h>", "double g[99], h[999];", "int main(void) {", *calls, "}"]
+    )
+    (folder / "f.c").write_text(code + main)
+    flags = "-std=c99 -pedantic -Wall -Wextra -Werror f.c -lm -o f".split()
+    subprocess.run([tool("cc"), *flags], cwd=folder, check=True)
+    return np.array(subprocess.check_output(folder / "f").split(), float).reshape(len(rows), -1)
+
+
+def rscript(script, folder):
+    (folder / "f.R").write_text("options(warn = 2)\n" + script)
+    return np.array(subprocess.check_output([tool("Rscript"), "f.R"], cwd=folder).split(), float)
+
+
+def run_r(code, name, rows, size, folder):
+    columns = (", ".join(map(repr, column.tolist())) for column in np.transpose(rows).astype(float))
+    arguments = ", ".join(f"c({column})" for column in columns).replace("nan", "NA")
+    show = 'cat(sprintf("%.17g", c(x, attr(x, "gradient"), attr(x, "hessian"))))'
+    return rscript(f"{code}\nx <- {name}({arguments})\n{show}", folder).reshape(-1, len(rows)).T
+
+
+@pytest.fixture(params=["numpy", "c", "r"])
+def run(request, tmp_path):
+    """Gives a row for each row of arguments: the value, the gradient and the Hessian."""
+
+    def run(formula, rows, size=0, **options):
+        code = formula.code(request.param, **options)
+        assert "symidm" not in code
+        runner = {"numpy": run_numpy, "c": run_c, "r": run_r}[request.param]
+        return runner(code, formula.name.replace(".", "_"), rows, size, tmp_path)
+
+    return run
+
+
+def assert_jet(found, function, point):
+    value, gradient, hessian = hazards.derivatives(function, point, digits=70)
+    assert found[0] == pytest.approx(value, rel=1e-12, abs=0)
+    for ours, theirs in zip(np.split(found[1:], [len(point)]), (gradient, hessian), strict=True):
+        np.testing.assert_allclose(ours, theirs.ravel(), 1e-12, 1e-13 * np.abs(theirs).max())
+
+
+SLOPES = 0.105, 0, 1e-18, -1e-9, 0.02, -0.3
+
+
+def test_survival(run):
+    rows = [
+        (t, y, 1e-5, b, 1.6) for t, y in ((80, 60), (50, 60), (0, 0), (90, NEVER)) for b in SLOPES
+    ]
+    with mp.workdps(40):
+        expected = [
+            trv.outcome(hazards.gompertz(mp.log(a), mp.mpf(b)), t, 0, [y], [mp.mpf(g)])
+            for t, y, a, b, g in rows
+        ]
+    found = run(symidm.formula("trv.survival"), rows)
+    np.testing.assert_allclose(found[:, 0], np.array(expected, float), rtol=1e-12)
+
+
+def test_residual_life(run):
+    rows = [(y, a, b, 1.6) for y, a in ((0, 1e-9), (60, 1e-5), (110, 0.1)) for b in (0.105, 1e-4)]
+    expected = [mp.exp(z := a * mp.exp(b * y) / b) * mp.e1(z) / b / g for y, a, b, g in rows]
+    rows += (60, 0.01, 0, 2), (60, 0.01, 1e-18, 2), (60, 0.01, -0.01, 2)
+    found = run(symidm.formula("trv.residual_life"), rows)
+    np.testing.assert_allclose(found[:, 0], [*map(float, expected), 50, 50, np.inf], rtol=1e-12)
+
+
+def named(*ages):
+    return dict(zip(["entry", "exit", "dead", "onset_left", "onset_right"], ages, strict=True))
+
+
+def natural(family, values):
+    logs = {"gompertz": (0, 0), "exponential": (1,), "lognormal": (0, 1)}.get(family, (1, 1))
+    return [mp.log(x) if is_log else x for x, is_log in zip(values, logs, strict=True)]
+
+
+@pytest.mark.parametrize(
+    ("family", "values"),
+    [
+        *(("gompertz", (-9, slope)) for slope in (0.08, 0, 1e-18)),
+        ("weibull", (5.5, 80)),
+        ("lognormal", (4.3, 0.2)),
+        ("loglogistic", (7, 75)),
+        ("exponential", (0.02,)),
+    ],
+)
+def test_the_trv_term_with_gradient_and_hessian(run, family, values):
+    people = [(0, 70, 1, NEVER), (50, 70, 0, 60), (50, 85, 1, 40), (50, 70, 1, 70)]
+    point = [*values, 1.6]
+    found = run(
+        symidm.formula("trv.loglik", baseline=family), [(*p, *point) for p in people], len(point)
+    )
+    for ours, (entry, exit, dead, onset) in zip(found, people, strict=True):
+        person = named(entry, exit, dead, onset, onset)
+
+        def loglik(p, person=person):
+            return trv.loglik(person, hazards.FAMILIES[family](*natural(family, p[:-1])), [p[-1]])
+
+        assert_jet(ours, loglik, point)
+
+
+def test_the_trv_term_with_an_interval(run):
+    people = [(50, 70, 1, 55, 60), (50, 70, 0, 45, 55), (0, 70, 1, 0, 10)]
+    point = -9, 0.08, 1.6
+    found = run(symidm.formula("trv.loglik_interval"), [(*p, *point) for p in people], 3)
+    for ours, person in zip(found, people, strict=True):
+        with mp.workdps(30):
+            expected = trv.loglik(named(*person), hazards.gompertz(-9, mp.mpf(0.08)), [mp.mpf(1.6)])
+        assert ours[0] == pytest.approx(float(expected), rel=1e-12)
+
+
+@pytest.mark.parametrize("clock", ["age", "duration"])
+def test_the_illness_death_term_sums_to_a_maximum(run, clock):
+    """At a fit's estimates, the generated gradient is 0 and the Hessian gives its covariance."""
+    cohort = symidm.simulate_idm(300, enter_ill=True, seed=2).drop(columns="x")
+    fit, formula = symidm.fit_idm(cohort, clock=clock), symidm.formula("idm.loglik", clock=clock)
+    point = fit.parameters["estimate"]
+    rows = cohort.assign(**point)[list(formula.arguments)].to_numpy()
+    found = run(formula, rows, 6)
+    assert np.abs(found[:, 1:7].sum(axis=0) * fit.parameters["se"]).max() < 1e-4
+    covariance = np.linalg.inv(-found[:, 7:].sum(axis=0).reshape(6, 6))
+    np.testing.assert_allclose(np.diag(covariance), np.diag(fit.covariance), rtol=1e-4)
+    rates = [hazards.weibull(point.iloc[k + 1], point.iloc[k]) for k in (0, 2, 4)]
+    for row in np.flatnonzero((cohort["onset_left"] > 0) & (cohort["dead"] == 0))[:4]:
+        with mp.workdps(30):
+            expected = idm.loglik(cohort.iloc[row].to_dict(), rates, [1, 1, 1], clock)
+        assert found[row, 0] == pytest.approx(
+            float(expected), rel=1e-12 if clock == "age" else 1e-8
+        )
+
+
+def test_the_excess_term(run):
+    def loglik(p):
+        cumulative, hazard = hazards.weibull(mp.log(p[0]), mp.log(p[1]))
+        return mp.log(mp.mpf(0.03) + hazard(7)) - cumulative(7) + cumulative(2)
+
+    found = run(symidm.formula("excess.loglik"), [(2, 7, 1, 0.03, 0.9, 22)], 2)
+    assert_jet(found[0], loglik, [0.9, 22])
+
+
+def test_the_odds(run):
+    def well(year, age):
+        return math.exp(-10.7 + 0.1 * age + math.log(0.998) * year)
+
+    rates = (
+        lambda year, age: max(age - 30, 0) / 3000,
+        well,
+        lambda year, age, duration: well(year, age) * (0.04 * (duration - 5) ** 2 + 1),
+    )
+    ages = 20, 50, 90
+    found = run(symidm.formula("prevalence.odds"), [(age, 100, 0.04, 5, 1) for age in ages])
+    expected = [keiding_odds(*rates, 100, age, ages=[30], accuracy=1e-13) for age in ages]
+    np.testing.assert_allclose(found[:, 0], expected, rtol=1e-12)
+
+
+def test_a_hazard_without_a_closed_integral(run):
+    def loglik(p):
+        a, b, gamma = p
+
+        def cumulative(t):
+            return (mp.log1p(mp.exp(a + b * t)) - mp.log1p(mp.exp(a))) / b
+
+        person = named(50, 95, 1, 70, 70)
+        return trv.loglik(person, (cumulative, lambda t: 1 / (1 + mp.exp(-a - b * t))), [gamma])
+
+    formula = symidm.formula("trv.loglik", baseline=symidm.load_model("logistic"))
+    assert_jet(run(formula, [(50, 95, 1, 70, -10, 0.1, 1.6)], 3)[0], loglik, [-10, 0.1, 1.6])
+
+
+def test_awkward_names_in_a_formula_of_ones_own(run):
+    text = "lambda*exp(`a+b`/int) + max(x1, 1/3)^NA - abs(`system('x')`)"
+    point = [2, 1, 3, 0.5, 1.5, -4]
+    formula = symidm.formula(text)
+    found = run(formula, [point], 6, derivatives=formula.arguments)
+    assert_jet(found[0], lambda p: p[0] * mp.exp(p[1] / p[2]) + p[3] ** p[4] - abs(p[5]), point)
+    assert "system(" not in formula.code("r")
+
+
+def test_optim_in_r_reaches_the_mgus2_maximum(tmp_path, mgus2):
+    mgus2.to_csv(tmp_path / "mgus2.csv", index=False)
+    script = (
+        symidm.formula("trv.loglik").code("r")
+        + """
+d <- read.csv("mgus2.csv")
+term <- function(p) trv_loglik(d$entry, d$exit, d$dead, d$onset, p[1], p[2], p[3])
+slope <- function(p) colSums(attr(term(p), "gradient"))
+found <- optim(c(-8, 0.07, 1), function(p) sum(term(p)), slope,
+  method = "L-BFGS-B", lower = c(-20, -0.2, 0.1), upper = c(0, 0.2, 9),
+  control = list(fnscale = -1, factr = 10, parscale = c(1, 0.01, 1), maxit = 1000))
+cat(sprintf("%.17g", c(found$value, found$par)))
+"""
+    )
+    loglik, *estimates = rscript(script, tmp_path)
+    assert loglik == pytest.approx(-3078.2857470712397, abs=1e-7)
+    assert estimates == pytest.approx([-6.68870, 0.0548050, 2.63684], rel=1e-4)
+
+
+def test_every_formula_compiles_in_c(tmp_path):
+    (tmp_path / "all.c").write_text("".join(f.code("c") for f in symidm.formulas().values()))
+    flags = "-std=c99 -pedantic -Wall -Wextra -Werror -c all.c".split()
+    assert subprocess.run([tool("cc"), *flags], cwd=tmp_path, check=False).returncode == 0
+
+
+@pytest.mark.parametrize("name", ["trv.survival", "trv.loglik", "idm.loglik", "prevalence.odds"])
+def test_latex_is_a_whole_document(tmp_path, name):
+    code = symidm.formula(name).code("latex")
+    assert code.count("{") == code.count("}")
+    assert (r"\partial^2" in code) == ("loglik" in name)
+    (tmp_path / "f.tex").write_text(code)
+    subprocess.run([tool("pdflatex"), "-halt-on-error", "f.tex"], cwd=tmp_path, check=True)
