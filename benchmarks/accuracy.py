@@ -68,8 +68,7 @@ def errors(formula, points, seed=1):
         # mpmath gets the very doubles that the kernel got.
         exact = {k: v if v == math.inf else Decimal(v) for k, v in point.items()}
         try:
-            with warnings.catch_warnings(action="ignore", category=symidm.SymidmWarning):
-                true = Decimal(formula.evaluate(exact, 20))
+            true = Decimal(formula.evaluate(exact, 20))
         except (symidm.InputError, ArithmeticError):
             found += [(math.nan, math.nan, point)] * bool(ours.is_finite() and ours)
             continue
@@ -111,6 +110,7 @@ if __name__ == "__main__":
     parser.add_argument("--where", action="store_true", help="show the worst point")
     parser.add_argument("--only", default="", help="part of a formula's name")
     options = parser.parse_args()
+    warnings.simplefilter("ignore", symidm.SymidmWarning)  # the table counts those points
     print("| Formula | Median | Worst | |\n|---|---|---|---|")
     for label, formula in rows():
         if options.only in label:

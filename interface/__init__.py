@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from symidm.numeric.trv.simulate import simulate_trv
     from symidm.numeric.trv.study import study_trv
     from symidm.plots.figure import plot
-    from symidm.reading import load
+    from symidm.reading.load import load
     from symidm.report.build import reproduce
     from symidm.symbolic.claims import Claim
     from symidm.symbolic.formula import Formula
@@ -104,7 +104,7 @@ _HOMES = {
     "formulas": "named",
     "hazard": "symbolic.own_hazard",
     "incidence": "numeric.prevalence.incidence",
-    "load": "reading",
+    "load": "reading.load",
     "load_model": "model_file",
     "partition": "numeric.partition.run",
     "plot": "plots.figure",

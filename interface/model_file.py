@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from symidm.numeric.table import Table
-from symidm.reading import encoding_of, load
+from symidm.reading.encoding import as_utf8
+from symidm.reading.load import load
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.families import Family
 from symidm.symbolic.own_hazard import hazard
@@ -22,39 +23,38 @@ _PARTITION_KEYS = ("partition", "first_age", "last_age", "first_year")
 _KEYS = ("rates", "parameters", "risk_factors", "start_age")
 
 
-def load_model(source: str | os.PathLike[str]) -> RateModel | PartitionModel | Family:
+def load_model(
+    source: str | os.PathLike[str], *, encoding: str | None = None
+) -> RateModel | PartitionModel | Family:
     """Read a model file, or the bundled model of that name: rates, a partition or a `hazard`."""
     path = Path(source)
     try:
         bundled = source in BUNDLED and not path.is_file()
         content = (files("symidm") / "data" / f"{source}.toml" if bundled else path).read_bytes()
-        return _build(
-            tomllib.loads(content.decode(encoding_of(content)), parse_float=Decimal), path
-        )
+        text = as_utf8(content, encoding, str(source)).decode()
+        return _build(tomllib.loads(text, parse_float=Decimal), path)
     except FileNotFoundError:
         reason = f"There is no such file, and the bundled models are: {', '.join(BUNDLED)}."
     except OSError as error:
         reason = f"{error.strerror}."
-    except UnicodeError:
-        reason = "It is not UTF-8 or UTF-16 text."
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        reason = f"It is not valid TOML: {error}."
     except InputError as error:
         reason = str(error)
+    except (ValueError, RecursionError) as error:
+        reason = f"It is not valid TOML, which has decimal points and straight quotes: {error}."
     raise InputError(f"{source}: {reason}")
 
 
-def load_rates(source: str) -> RateModel:
-    if not isinstance(model := load_model(source), RateModel):
+def load_rates(source: str, encoding: str | None = None) -> RateModel:
+    if not isinstance(model := load_model(source, encoding=encoding), RateModel):
         raise InputError(f"{source}: It has no [rates], which are needed here.")
     return model
 
 
-def load_baseline(text: str) -> str | Family:
+def load_baseline(text: str, encoding: str | None = None) -> str | Family:
     """A built-in family's name stays as it is, and anything like a model file is read."""
     if not (text in BUNDLED_HAZARDS or text.lower().endswith(".toml") or Path(text).parent.name):
         return text
-    if not isinstance(family := load_model(text), Family):
+    if not isinstance(family := load_model(text, encoding=encoding), Family):
         raise InputError(f"{text}: It has no hazard, which is needed here.")
     return family
 
@@ -78,6 +78,10 @@ def _build(document: dict[str, Any], path: Path) -> RateModel | PartitionModel |
     factors = document.get("risk_factors")
     for name, factor in factors.items() if isinstance(factors, dict) else ():
         if isinstance(factor, dict) and "file" in factor and "values" not in factor:
-            table = Table(load(path.parent / str(factor.pop("file"))))
-            factor["values"] = table.numbers(str(factor.pop("column", name)))
+            sample = path.parent / str(factor.pop("file"))
+            frame = load(sample, decimal=factor.pop("decimal", None))
+            try:
+                factor["values"] = Table(frame).numbers(str(factor.pop("column", name)))
+            except InputError as error:
+                raise InputError(f"{sample}: {error}") from None
     return RateModel(**document)

@@ -1,13 +1,28 @@
-"""Output files, written whole or not at all."""
+"""Output files, written whole or not at all, in which text stays text."""
 
 import os
+import re
 import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import BinaryIO
+from typing import TYPE_CHECKING, BinaryIO
 
 from symidm.symbolic.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def _inert(cell: object) -> object:
+    runs = isinstance(cell, str) and re.match(r"[=+@\t\r]|-(?![\d.]+(e[-+]?\d+)?$|inf$)", cell)
+    return f"'{cell}" if runs else cell
+
+
+def inert(table: "pd.DataFrame") -> "pd.DataFrame":
+    """With an apostrophe before any text that a spreadsheet would run. `load` takes it off."""
+    texts = table.select_dtypes(exclude=["number", "bool", "datetime"])
+    return table.assign(**{name: texts[name].map(_inert) for name in texts}).rename(columns=_inert)
 
 
 @contextmanager

@@ -7,12 +7,12 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from symidm.numeric.dates import calendar_years, looks_like_date
 from symidm.numeric.table import Mask, Table
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.stable import Array
 
 COLUMNS = ("entry", "exit", "dead", "onset", "onset_left", "onset_right", "weight", "birth")
-_DAYS_A_YEAR = 365.25
 
 
 @dataclass(frozen=True)
@@ -141,24 +141,11 @@ def _onset_interval(table: Table, exit: Array) -> tuple[Array, Array]:
 def _ages(table: Table, name: str, blanks: bool = False) -> Array:
     """With a `birth` column, times are on the calendar and become ages here."""
     if not table.has("birth"):
-        if table.column(name).dtype.kind == "M":
+        column = table.column(name)
+        if column.dtype.kind not in "biuf" and any(map(looks_like_date, column.dropna().head(20))):
             raise InputError(f"Column {name!r} holds dates. Add a 'birth' column, or give ages.")
         return table.nonnegative(name, blanks=blanks)
-    ages = calendar_years(table, name, blanks) - calendar_years(table, "birth", False)
+    ages = calendar_years(table, name, blanks) - calendar_years(table, "birth")
     remedy = "With a 'birth' column, times are dates or calendar years. For ages, remove 'birth'."
     table.refuse(ages < 0, f"{name!r} is before 'birth'", remedy, name, "birth")
     return ages
-
-
-def calendar_years(table: Table, name: str, blanks: bool) -> Array:
-    column = table.column(name)
-    if column.dtype.kind != "M" and (table.is_numeric(name) or column.isna().all()):
-        years = table.numbers(name, blanks=blanks)
-        remedy = "Give a decimal year such as 1950.5, or a date such as 1950-07-01."
-        table.refuse(years > 9999, f"{name!r} is not a calendar year", remedy, name)
-        return years
-    dates = pd.to_datetime(column, format="ISO8601", errors="coerce", utc=True)
-    wrong = dates.isna().to_numpy() & ~(table.missing(name) & blanks)
-    table.refuse(wrong, f"{name!r} is not a date", "Write it as year-month-day.", name)
-    days = (dates - pd.Timestamp("1970-01-01", tz="UTC")) / pd.Timedelta(days=1)
-    return 1970 + days.to_numpy(float) / _DAYS_A_YEAR

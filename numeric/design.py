@@ -4,6 +4,7 @@ Formulaic expands a formula into terms, but would run a factor such as ``log(x)`
 factors are read by our own parser, and the columns are built here.
 """
 
+import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -20,7 +21,7 @@ from symidm.symbolic.parser import MAX_LENGTH, names_in, parse_formula
 from symidm.symbolic.stable import Array
 
 _MAX_LEVELS = 200
-_MAX_CROSSINGS = 8
+_MAX_EFFECTS = 500
 
 
 @dataclass(frozen=True)
@@ -67,6 +68,25 @@ def _read_factor(text: str, is_code: bool) -> _Factor:
     return _Factor(text, tuple(names), parse_formula(inner, names))
 
 
+def _most_terms(formula: str) -> int:
+    """A bound on the terms that a formula expands to, worked out from the inside."""
+
+    def bound(flat: str) -> int:
+        products = (
+            re.findall(r"(?:#(\d+)|[^*:/^#\s]+)\s*(?:\^\s*(\d))?", term)
+            for term in re.split(r"[-+]", flat)
+        )
+        sizes = (
+            math.prod((int(n or 1) + 1) ** int(power or 1) for n, power in p) - 1 for p in products
+        )
+        return min(sum(sizes), 10**6)
+
+    formula, found = formula.replace("**", "^").replace("#", "x"), 1
+    while found:
+        formula, found = re.subn(r"\(([^()]*)\)", lambda inner: f" #{bound(inner[1])} ", formula)
+    return bound(formula)
+
+
 @lru_cache(maxsize=256)
 def _read_terms(formula: str) -> tuple[tuple[_Factor, ...], ...]:
     from formulaic import Formula, SimpleFormula
@@ -81,8 +101,8 @@ def _read_terms(formula: str) -> tuple[tuple[_Factor, ...], ...]:
         raise refusal("it is too long, or crosses terms beyond order 3; write a power as I(x^2)")
     if re.search(r"\w\s*(\*\*|\^)", outer):
         raise refusal("a power of one column is written I(x^2)")
-    if any(term.count("*") > _MAX_CROSSINGS for term in outer.split("+")):
-        raise refusal(f"it crosses more than {_MAX_CROSSINGS} factors")
+    if _most_terms(outer) > 10 * _MAX_EFFECTS:
+        raise refusal("it crosses too many factors")
     try:
         parsed = Formula(formula.strip().removeprefix("~"))
     except (FormulaicError, SyntaxError, ValueError, RecursionError) as error:
@@ -122,7 +142,7 @@ class Design:
         distinct = {factor.label: factor for term in terms for factor in term}
         factors = {label: factor.learn(table) for label, factor in distinct.items()}
         margins = {frozenset(factor.label for factor in term) for term in [(), *terms]}
-        effects = {}
+        effects: dict[str, tuple[tuple[str, int | None], ...]] = {}
         for term in terms:
             labels = [factor.label for factor in term]
             choices = []
@@ -131,6 +151,8 @@ class Design:
                 first = int(frozenset(labels) - {factor.label} in margins)
                 levels = [(f"{factor.label}[{s}]", i) for i, s in enumerate(factor.levels)][first:]
                 choices.append(levels if factor.categorical else [(factor.label, None)])
+            if len(effects) + math.prod(map(len, choices)) > _MAX_EFFECTS:
+                raise InputError(f"The covariates have over {_MAX_EFFECTS} effects. Take fewer.")
             for choice in product(*choices):
                 names, codes = zip(*choice, strict=True)
                 effects[":".join(names)] = tuple(zip(labels, codes, strict=True))

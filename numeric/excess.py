@@ -11,12 +11,13 @@ import sympy as sp
 from numpy.typing import ArrayLike
 
 from symidm.numeric import intervals
-from symidm.numeric.cohort import Cohort, calendar_years, cohort_table, read_cohort
+from symidm.numeric.cohort import Cohort, cohort_table, read_cohort
 from symidm.numeric.cohort_fit import CohortFit, group_labels, prediction_table
+from symidm.numeric.dates import calendar_years
 from symidm.numeric.design import Design, columns_used
 from symidm.numeric.estimation import Ladder, estimate
 from symidm.numeric.identifiability import require_effects, require_events
-from symidm.numeric.life_table import read_life_table, require_units
+from symidm.numeric.life_table import LifeTable, read_life_table, require_units
 from symidm.numeric.likelihood import Gather, Likelihood, Part, Predictor, per_row
 from symidm.numeric.parameters import Parameter, fixed_coefficients
 from symidm.numeric.precise_loglik import log_speed, summed, with_speed
@@ -153,7 +154,7 @@ def fit_excess(
     require_clock(clock)
     family, fixed = family_named(baseline), fixed or {}
     table, notes = cohort_table(
-        data, columns, columns_used(covariates), drop_missing, more=(_HAZARD,)
+        data, columns, columns_used(covariates), drop_missing, more=(_HAZARD, "sex")
     )
     cohort = read_cohort(table, needs_onset=False)
     if table.has("onset") or table.has("onset_right"):
@@ -168,7 +169,9 @@ def fit_excess(
             cohort = read_cohort(table)
     origin = np.where(cohort.ill, cohort.onset_right, cohort.entry)
     entry = np.maximum(cohort.entry, origin)
-    hazard = _population_hazard(table, cohort, entry, life_table)
+    life = None if life_table is None else read_life_table(life_table, table.has("sex"))
+    hazard = _population_hazard(table, cohort, entry, life)
+    notes += life.warnings if life else ()
     shift = origin if clock == "duration" else 0.0
     times = {"entry": entry, "exit": cohort.exit, "origin": shift, _HAZARD: hazard}
     cohort = replace(cohort, entry=entry - shift, exit=cohort.exit - shift)
@@ -232,19 +235,14 @@ def fit_excess(
     )._announced()
 
 
-def _population_hazard(
-    table: Table, cohort: Cohort, entry: Array, life_table: pd.DataFrame | None
-) -> Array:
-    if life_table is None:
+def _population_hazard(table: Table, cohort: Cohort, entry: Array, life: LifeTable | None) -> Array:
+    if life is None:
         hazard = table.nonnegative(_HAZARD)
     elif table.has(_HAZARD):
         raise InputError(f"There is both a life table and a column {_HAZARD!r}. Keep one.")
     else:
-        life = read_life_table(life_table)
-        years = calendar_years(table, "birth", False) + cohort.exit if table.has("birth") else None
-        hazard = life.rates(
-            cohort.exit, years, {k: table.levels(k, known)[0] for k, known in life.levels.items()}
-        )
+        years = calendar_years(table, "birth") + cohort.exit if table.has("birth") else None
+        hazard = life.rates(cohort.exit, years, life.codes(table))
     # The hazard at exit overstates that on the way, but not by the factor that a wrong unit does.
     weight = 1.0 if cohort.weight is None else cohort.weight
     require_units(float((weight * hazard * (cohort.exit - entry)).sum()), cohort.count(cohort.dead))

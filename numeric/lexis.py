@@ -30,7 +30,7 @@ def centres(edges: Array) -> Array:
 
 def read_lexis(frame: pd.DataFrame, columns: Mapping[str, str] | None) -> Lexis:
     table = Table(frame, columns, ours=("age", "year", *COUNTS))
-    values = {name: table.nonnegative(name) for name in ("age", *COUNTS)}
+    values = {name: table.nonnegative(name, bands=name == "age") for name in ("age", *COUNTS)}
     for events, time in (
         ("new_cases", "years_well"),
         ("deaths_well", "years_well"),
@@ -46,6 +46,11 @@ def read_lexis(frame: pd.DataFrame, columns: Mapping[str, str] | None) -> Lexis:
     (ages, row), (years, column) = (
         np.unique(v, return_inverse=True) for v in (values["age"], table.numbers("year"))
     )
+    if len(ages) * len(years) > max(10 * len(table), 100_000):
+        raise InputError(
+            f"The table has {len(ages):,} ages and {len(years):,} years in {len(table):,} rows. "
+            "They must be the lower edges of a grid's cells."
+        )
     filled = np.zeros((len(ages), len(years)), int)
     np.add.at(filled, (row, column), 1)
     table.refuse(

@@ -7,10 +7,20 @@ from typing import TypeVar
 import numpy as np
 
 from symidm.numeric.presentation import Progress
-from symidm.numeric.sampling import generator
+from symidm.numeric.sampling import generator, require_count, require_people
 from symidm.symbolic.errors import InputError
 
 Result = TypeVar("Result")
+
+_MOST_REPLICATES = 1_000_000
+
+
+def require_study(runs: int, sizes: Sequence[int], scenarios: int) -> None:
+    """There are `runs` for each size in each of the other `scenarios`."""
+    most = _MOST_REPLICATES // (len(sizes) * scenarios)
+    require_count(runs, "The number of runs", least=2, most=most)
+    for people in sizes:
+        require_people(people)
 
 
 def run_replicates(

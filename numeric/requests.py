@@ -1,33 +1,40 @@
 """What a user asks a fitted model about: ages, and groups of people."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sized
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from symidm.symbolic.errors import InputError
+from symidm.numeric.table import Table
+from symidm.symbolic.errors import InputError, shown
 from symidm.symbolic.idm import CLOCKS
 from symidm.symbolic.stable import Array
 
 Profiles: TypeAlias = Mapping[str, Any] | pd.DataFrame
 
+_MOST_POINTS, _MOST_CELLS, _MOST_GROUPS = 100_000, 1_000_000, 10_000
+
 
 def _read_numbers(values: ArrayLike, name: str, least: float) -> Array:
+    if isinstance(values, Sized) and np.iterable(values) and len(values) > _MOST_POINTS:
+        raise InputError(f"{name!r} may have at most {_MOST_POINTS:,} values.")
     try:
         numbers = np.atleast_1d(np.asarray(values, float))
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         numbers = np.array([])
-    if (
-        numbers.ndim != 1
-        or not len(numbers)
-        or not (np.isfinite(numbers) & (numbers >= least)).all()
+    if not (
+        numbers.ndim == 1 and len(numbers) and (np.isfinite(numbers) & (numbers >= least)).all()
     ):
-        raise InputError(
-            f"{name!r} must be finite numbers{' from 0 up' * (least == 0)}, not {values!r}."
-        )
+        bound = " from 0 up" * (least == 0)
+        raise InputError(f"{name!r} must be finite numbers{bound}, not {shown(values)}.")
     return numbers
+
+
+def require_grid(ages: Array, years: Array) -> None:
+    if len(ages) * len(years) > _MOST_CELLS:
+        raise InputError(f"A grid may have at most {_MOST_CELLS:,} ages and years.")
 
 
 def read_ages(values: ArrayLike, name: str) -> Array:
@@ -52,9 +59,13 @@ def read_profiles(
             raise InputError("The lists of values to predict at must have one length.") from None
     if not isinstance(at, pd.DataFrame):
         raise InputError(f"The groups to predict at are a dict or a DataFrame, not {at!r}.")
-    if missing := [name for name in required if name not in at]:
+    if len(at) > _MOST_GROUPS:
+        raise InputError(f"Predict for at most {_MOST_GROUPS:,} groups at once.")
+    table = Table(at)
+    if missing := [name for name in required if not table.has(name)]:
         raise InputError(f"To predict, give a value for {missing} too.")
-    return at[[name for name in dict.fromkeys(allowed) if name in at]]
+    columns = {name: table.column(name) for name in allowed if table.has(name)}
+    return pd.DataFrame(columns, index=at.index)
 
 
 def require_clock(clock: str) -> None:

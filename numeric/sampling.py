@@ -7,13 +7,14 @@ from numbers import Integral, Real
 import numpy as np
 
 from symidm.numeric.blocks import BLOCK_CELLS
-from symidm.symbolic.errors import InputError
+from symidm.symbolic.errors import InputError, shown
 from symidm.symbolic.families import Family
 from symidm.symbolic.kernels import Kernel, compile_kernel
 from symidm.symbolic.stable import Array
 
 _AGES = np.concatenate([[0.0], np.geomspace(1e-300, 1e-9, 64), np.geomspace(1.01e-9, 1e18, 4096)])
 _ROOT_STEPS = 200
+_MOST_PEOPLE = 50_000_000
 
 
 def generator(seed: int | np.random.Generator | None) -> np.random.Generator:
@@ -23,9 +24,15 @@ def generator(seed: int | np.random.Generator | None) -> np.random.Generator:
         raise InputError(f"A seed is a whole number from 0 up, not {seed!r}.") from None
 
 
-def require_count(value: object, name: str, least: int = 1, most: int = 10**9) -> None:
+def require_count(value: object, name: str, least: int = 1, *, most: int) -> None:
     if not isinstance(value, Integral) or not least <= int(value) <= most:
-        raise InputError(f"{name} must be a whole number from {least} to {most:,}, not {value!r}.")
+        raise InputError(
+            f"{name} must be a whole number from {least} to {most:,}, not {shown(value)}."
+        )
+
+
+def require_people(people: object) -> None:
+    require_count(people, "The number of people", most=_MOST_PEOPLE)
 
 
 def require_parameters(family: Family, values: Mapping[str, float]) -> None:

@@ -1,31 +1,20 @@
 """A user's table, read column by column. Every refusal names the column, the rows and a remedy."""
 
 import difflib
-from collections.abc import Collection, Hashable, Iterable, Mapping
-from typing import TypeAlias
+from collections.abc import Callable, Collection, Iterable, Mapping
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from symidm.symbolic.errors import InputError
+from symidm.numeric import cells
+from symidm.symbolic.errors import InputError, shown
 from symidm.symbolic.stable import Array
 
 Mask: TypeAlias = NDArray[np.bool_]
 
 _ROWS_SHOWN = 8
-_BLANKS = ("", "na", "n/a", "nan", ".", "null")
-_YES_NO = {"true": "1", "yes": "1", "false": "0", "no": "0"}
-
-
-def _plain(name: Hashable) -> str:
-    return "_".join(str(name).casefold().split())
-
-
-def _stripped(column: pd.Series) -> pd.Series:
-    """Text without surrounding spaces, and missing where it stands for a blank."""
-    text = column.astype("string").str.strip()
-    return text.mask(text.str.lower().isin(_BLANKS))
 
 
 class Table:
@@ -43,6 +32,8 @@ class Table:
     ) -> None:
         if not isinstance(frame, pd.DataFrame):
             raise InputError(f"Expected a pandas DataFrame, not {type(frame).__name__}.")
+        if isinstance(frame.columns, pd.MultiIndex):
+            raise InputError("The table has several rows of column names. Keep one.")
         if not len(frame):
             raise InputError("The table has no rows.")
         self.frame, self.columns, self.droppable = frame, dict(columns or {}), droppable
@@ -58,7 +49,11 @@ class Table:
     def _positions(self, name: str) -> list[int]:
         wanted, labels = self.columns.get(name, name), list(self.frame.columns)
         exact = [i for i, label in enumerate(labels) if label == wanted]
-        return exact or [i for i, label in enumerate(labels) if _plain(label) == _plain(wanted)]
+        return exact or [
+            i
+            for i, label in enumerate(labels)
+            if cells.plain_name(label) == cells.plain_name(wanted)
+        ]
 
     def has(self, name: str) -> bool:
         return bool(self._positions(name))
@@ -73,18 +68,19 @@ class Table:
         if not positions:
             labels = [str(label) for label in self.frame.columns]
             close = difflib.get_close_matches(str(wanted), labels, n=1)
+            present = ", ".join(map(shown, labels[:40]))
             raise InputError(
-                f"There is no column {wanted!r}; the columns are {', '.join(map(repr, labels))}. "
+                f"There is no column {wanted!r}; the columns are {present}. "
                 + (f"Did you mean {close[0]!r}? " if close else "")
                 + f"To use another, map it: --column {name}=NAME, or columns={{{name!r}: 'NAME'}}."
             )
-        return self._found.setdefault(name, self.frame[self.frame.columns[positions[0]]])
+        return self._found.setdefault(name, self.frame.iloc[:, positions[0]])
 
-    def where(self, mask: Mask, *shown: str) -> str:
-        """Name the first rows of `mask`, with their values in the columns `shown`."""
+    def where(self, mask: Mask, *names: str) -> str:
+        """Name the first rows of `mask`, with their values in the columns `names`."""
         rows = np.flatnonzero(mask)
         noun = "line" if self.frame.index.name == "line" else "row"
-        columns = [self.column(name) for name in shown if self.has(name)]
+        columns = [self.column(name) for name in names if self.has(name)]
         items = []
         for row in rows[:_ROWS_SHOWN]:
             values = ", ".join(f"{column.name} {_show(column.iloc[row])}" for column in columns)
@@ -92,53 +88,77 @@ class Table:
         more = f" and {len(rows) - len(items):,} more" if len(rows) > len(items) else ""
         return f"{noun}{'s' if len(rows) > 1 else ''} {', '.join(items)}{more}"
 
-    def refuse(self, mask: Mask, problem: str, remedy: str, *shown: str) -> None:
+    def refuse(self, mask: Mask, problem: str, remedy: str, *names: str) -> None:
         if mask.any():
-            raise InputError(f"{problem} in {self.where(mask, *shown)}. {remedy}")
+            raise InputError(f"{problem} in {self.where(mask, *names)}. {remedy}")
 
-    def numbers(self, name: str, *, blanks: bool = False, yes_no: bool = False) -> Array:
-        """Finite numbers, with NaN for blanks if those are allowed."""
+    def numbers(
+        self, name: str, *, blanks: bool = False, meaning: Callable[[Any], Any] | None = None
+    ) -> Array:
+        """Finite numbers, with NaN for blanks if those are allowed.
+
+        `meaning` gives the number for which a word stands.
+        """
         column = self.column(name)
         if column.dtype.kind in "mMc":
             raise InputError(f"Column {name!r} holds {column.dtype} values, and needs numbers.")
         if column.dtype.kind not in "biuf":
-            text = _stripped(column)
-            column = pd.to_numeric(
-                text.str.lower().replace(_YES_NO) if yes_no else text, errors="coerce"
-            )
-            remedy = (
-                "Code it as 0 and 1." if yes_no else "Write it with a decimal point and no unit."
-            )
-            wrong = (column.isna() & text.notna()).to_numpy(bool)
-            self.refuse(wrong, f"{name!r} is not a number", remedy, name)
-        plain = isinstance(column.dtype, np.dtype)
-        values = column.to_numpy(float) if plain else column.to_numpy(float, na_value=np.nan)
+            values = self._from_text(name, meaning)
+        elif isinstance(column.dtype, np.dtype):
+            values = column.to_numpy(float)
+        else:
+            values = column.to_numpy(float, na_value=np.nan)
         if blanks or not np.isfinite(values).all():
             self.refuse(np.isinf(values), f"{name!r} is infinite", "Give a finite value.", name)
             if not blanks:
-                self._require(name, np.isnan(values))
+                self.require(name, np.isnan(values))
         return values
 
-    def nonnegative(self, name: str, *, blanks: bool = False) -> Array:
-        values = self.numbers(name, blanks=blanks)
+    def _from_text(self, name: str, meaning: Callable[[Any], Any] | None) -> Array:
+        codes, found = cells.distinct(self.column(name))
+        numbers, wrong, ambiguous = cells.read_numbers([*map(meaning, found)] if meaning else found)
+        remedy = "Write it without a unit or a remark."
+        if meaning is cells.yes_or_no:
+            remedy = self._recoding(name)
+        self.refuse(wrong[codes], f"{name!r} is not a number", remedy, name)
+        remedy = (
+            "Its mark may be for decimals or for thousands. Name the decimal one: --decimal , or "
+            "--decimal . or symidm.load(data, decimal=',')."
+        )
+        self.refuse(ambiguous[codes], f"{name!r} is ambiguous", remedy, name)
+        return numbers[codes]
+
+    def nonnegative(self, name: str, *, blanks: bool = False, bands: bool = False) -> Array:
+        """With `bands`, text such as 1-4 or 110+ stands for its lower edge."""
+        values = self.numbers(name, blanks=blanks, meaning=cells.lower_edge if bands else None)
         self.refuse(values < 0, f"{name!r} is negative", "It must be from 0 up.", name)
         return values
 
     def indicator(self, name: str) -> Mask:
-        values = self.numbers(name, yes_no=True)
-        remedy = "Code it as 1 for yes and 0 for no; with 1 and 2 it is not clear which is which."
-        self.refuse((values != 0) & (values != 1), f"{name!r} is not 0 or 1", remedy, name)
-        return values == 1
+        values = self.numbers(name, meaning=cells.yes_or_no)
+        yes = values == 1
+        if np.count_nonzero(values) > np.count_nonzero(yes):
+            self.refuse((values != 0) & ~yes, f"{name!r} is not 0 or 1", self._recoding(name), name)
+        return yes
+
+    def _recoding(self, name: str) -> str:
+        theirs = self.column(name).name
+        return (
+            "It is not clear which code means yes. Say so, as in "
+            f"--recode {theirs}=1:no,2:yes or symidm.load(data, recode={{{theirs!r}: "
+            "{1: 'no', 2: 'yes'}})."
+        )
 
     def is_numeric(self, name: str) -> bool:
         """True for text that is mostly numbers too: a stray word must not make it a factor."""
         column = self.column(name)
-        if column.dtype.kind in "biuf" or isinstance(column.dtype, pd.CategoricalDtype):
-            return column.dtype.kind in "iuf"
-        counts = column.value_counts()
-        text = _stripped(pd.Series(counts.index)).str.replace(",", ".")
-        share = counts.to_numpy()[pd.to_numeric(text, errors="coerce").notna().to_numpy(bool)].sum()
-        return bool(2 * share > counts.to_numpy()[text.notna().to_numpy(bool)].sum())
+        if column.dtype.kind in "biufmMc" or isinstance(column.dtype, pd.CategoricalDtype):
+            return column.dtype.kind in "iufmMc"
+        codes, found = cells.distinct(column)
+        counts = np.bincount(codes + 1, minlength=len(found))[1:]
+        numbers = [bool(cells.readings(v)) and not isinstance(v, bool) for v in found[:-1]]
+        filled = [not cells.is_blank(value) for value in found[:-1]]
+        return bool(2 * counts[numbers].sum() > counts[filled].sum() or not any(filled))
 
     def levels(
         self, name: str, known: Iterable[str] | None = None
@@ -148,9 +168,9 @@ class Table:
         try:
             codes, found = pd.factorize(column, sort=True)
         except TypeError:
-            codes, found = pd.factorize(column.astype("string"), sort=True)
-        labels = [_label(value) for value in found]
-        self._require(name, np.isin(codes, [-1, *(i for i, s in enumerate(labels) if not s)]))
+            codes, found = pd.factorize(column.astype(str).mask(column.isna()), sort=True)
+        labels = [cells.label(value) for value in found]
+        self.require(name, np.isin(codes, [-1, *(i for i, s in enumerate(labels) if not s)]))
         if known is None:
             ordered = isinstance(column.dtype, pd.CategoricalDtype) or column.dtype.kind in "biuf"
             known = dict.fromkeys(labels if ordered else sorted(labels))
@@ -164,11 +184,13 @@ class Table:
         column = self.column(name)
         if column.dtype.kind in "biuf":
             return column.isna().to_numpy(bool)
-        return (
-            (_stripped(column) if self.is_numeric(name) else _labels(column)).isna().to_numpy(bool)
-        )
+        codes, found = cells.distinct(column)
+        numeric = self.is_numeric(name)
+        return np.array([cells.is_blank(v) if numeric else not cells.label(v) for v in found])[
+            codes
+        ]
 
-    def _require(self, name: str, missing: Mask) -> None:
+    def require(self, name: str, missing: Mask) -> None:
         option = ", as --drop-missing (drop_missing=True) does" if name in self.droppable else ""
         self.refuse(missing, f"{name!r} is missing", f"Fill it in, or remove the rows{option}.")
 
@@ -180,25 +202,9 @@ class Table:
         return Table(self.frame[~mask], self.columns)
 
 
-def _label(value: object) -> str:
-    """A level's name: the same for 1 and 1.0, and empty for a blank."""
-    if isinstance(value, float | np.floating) and float(value).is_integer():
-        return str(int(value))
-    text = str(value).strip()
-    return "" if text in ("NA", ".") else text
-
-
-def _labels(column: pd.Series) -> pd.Series:
-    return column.astype(object).map(lambda value: _label(value) or None, na_action="ignore")
-
-
 def _show(value: object) -> str:
-    if pd.isna(value):
+    if pd.isna(value) is True:
         return "empty"
-    return (
-        f"{value:.10g}"
-        if isinstance(value, float)
-        else repr(value)
-        if isinstance(value, str)
-        else str(value)
-    )
+    if isinstance(value, float):
+        return f"{value:.10g}"
+    return shown(value, 40) if isinstance(value, str | int) else str(value)[:40]

@@ -117,7 +117,11 @@ class Formula:
         self._require_domain(arrays)
         if (expression := self._statement.expression).has(sp.Integral):
             raise InputError(f"{self.name} has an integral without a kernel. Use `evaluate`.")
-        value = compile_kernel(expression)({s.name: array for s, array in arrays.items()}).value
+        kernel = compile_kernel(expression, fine=True)
+        value = kernel({symbol.name: array for symbol, array in arrays.items()}).value
+        if np.isnan(value).any() or ("loglik" in self.name and np.isinf(value).any()):
+            message = f"{self.name} is undefined or beyond float64 at some values. Try `evaluate`."
+            warnings.warn(message, SymidmWarning, stacklevel=2)
         return np.array(np.broadcast_to(value, shape), float)[()]
 
     def _paired(

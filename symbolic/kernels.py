@@ -87,11 +87,11 @@ _COMPILING = Lock()  # blocks run in threads, and SymPy is not made for that
 class Kernel:
     """A compiled formula. Get one from `compile_kernel`, which memoises."""
 
-    def __init__(self, expression: sp.Expr, slots: frozenset[str]) -> None:
+    def __init__(self, expression: sp.Expr, slots: frozenset[str], fine: bool) -> None:
         if expression.has(sp.Integral):
             # CSE would lift the bound variable out of its integral, and be silently wrong.
             raise ValueError("lower integrals to nodes and weights before compiling")
-        self.expression = expression
+        self.expression, self.fine = expression, fine
         symbols = sorted(expression.free_symbols, key=lambda symbol: symbol.name)
         self.slots = tuple(symbol.name for symbol in symbols if symbol.name in slots)
         self.data = tuple(symbol.name for symbol in symbols if symbol.name not in slots)
@@ -103,11 +103,11 @@ class Kernel:
         self._body, self._invariants = passes.hoist_data(
             expression.xreplace(neutral), self._slot_symbols
         )
-        self._prepare = passes.emit(data_symbols, Graph.of(self._invariants.values()))
+        self._prepare = passes.emit(data_symbols, Graph.of(self._invariants.values()), fine)
         self._compiled: dict[tuple[int, bool], _Compiled] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return compile_kernel, (self.expression, frozenset(self.slots))
+        return compile_kernel, (self.expression, frozenset(self.slots), self.fine)
 
     def _compile(self, order: int, summed: bool) -> _Compiled:
         with _COMPILING:
@@ -121,7 +121,8 @@ class Kernel:
                     outputs = [graph.sum_rows(output) for output in outputs]
                     arguments += WEIGHTS, TOTAL_WEIGHT
                 keys = [tuple(self.slots[i] for i in indices) for indices in derivatives]
-                self._compiled[order, summed] = passes.emit(arguments, graph.program(outputs)), keys
+                function = passes.emit(arguments, graph.program(outputs), self.fine)
+                self._compiled[order, summed] = function, keys
         return self._compiled[order, summed]
 
     def bind(self, data: Values, weights: Array | None = None) -> Term:
@@ -155,6 +156,11 @@ class Kernel:
 
 
 @lru_cache(maxsize=1024)
-def compile_kernel(expression: sp.Expr, slots: frozenset[str] = frozenset()) -> Kernel:
-    """The kernel of `expression`, differentiable in the symbols named by `slots`."""
-    return Kernel(sp.sympify(expression, strict=True), slots)
+def compile_kernel(
+    expression: sp.Expr, slots: frozenset[str] = frozenset(), fine: bool = False
+) -> Kernel:
+    """The kernel of `expression`, differentiable in the symbols named by `slots`.
+
+    With `fine`, every integral takes the long rule that generated code has.
+    """
+    return Kernel(sp.sympify(expression, strict=True), slots, fine)

@@ -6,6 +6,7 @@ import operator
 import re
 from collections.abc import Callable, Mapping
 from decimal import Decimal
+from itertools import accumulate
 
 import sympy as sp
 
@@ -13,6 +14,7 @@ from symidm.symbolic.errors import InputError, shown
 
 MAX_LENGTH = 5_000
 MAX_EXPONENT = 1_000
+_MAX_DEPTH = 30  # of parentheses
 _MAX_BITS = 4_000  # of an exact number's numerator or denominator
 
 _FUNCTIONS: dict[str, tuple[Callable[..., sp.Expr], range]] = {
@@ -43,6 +45,11 @@ def parse_formula(text: str, names: Mapping[str, sp.Expr]) -> sp.Expr:
         if len(text) > MAX_LENGTH:
             raise _Refused(f"it is longer than {MAX_LENGTH:,} characters")
         source, tokens = _mask(text)
+        if (
+            max(accumulate((sign == "(") - (sign == ")") for sign in source), default=0)
+            > _MAX_DEPTH
+        ):
+            raise _Refused(f"it is nested more than {_MAX_DEPTH} deep")
         return _build(ast.parse(source, mode="eval").body, tokens, names)
     except SyntaxError:
         reason = "it is not a well-formed expression"

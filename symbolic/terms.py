@@ -5,6 +5,7 @@ so the cases are factors of 0 and 1, and a case that does not apply gets harmles
 """
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import sympy as sp
@@ -116,19 +117,25 @@ def trv_interval_term(
     last = argument("onset_right", Domain.POSITIVE, "the first age seen ill")
     left, right, split = first.symbol, last.symbol, sp.Symbol("split", positive=True)
 
-    def integral(low: sp.Expr, high: sp.Expr, age: sp.Expr, outcome: sp.Expr) -> sp.Expr:
+    def log_mean(age: sp.Expr, outcome: sp.Expr, counts: sp.Expr, edges: list[sp.Expr]) -> sp.Expr:
         life = tampering.apply(baseline.life, [idm.ONSET], [factor.symbol]).at(age)
-        logs = prior.subs(T, idm.ONSET) + life.log_outcome(outcome) * (
-            _late if age == _start else 1
+        logs = prior.subs(T, idm.ONSET) + counts * life.log_outcome(outcome)
+        last = logs.subs(
+            idm.ONSET, right
+        )  # the others are taken against it, so as not to underflow
+        pieces = (
+            integral_to(
+                high - low, sp.exp(logs.subs(idm.ONSET, low + _along) - last), _along, _rest
+            )
+            for low, high in pairwise(edges)
         )
-        density = sp.exp(logs + _late * baseline.life.at(_start).cumulative_hazard)
-        return integral_to(high - low, density.subs(idm.ONSET, low + _along), _along, _rest)
+        return last + sp.log(sp.Add(*pieces))
 
     # Survival to the entry has a kink where the onset passes it.
-    entered = integral(left, split, _start, sp.S.Zero) + integral(split, right, _start, sp.S.Zero)
+    entered = log_mean(_start, sp.S.Zero, _late, [left, split, right])
     return _term(
         f"{tampering.title}: one person's log-likelihood, with an onset in an interval",
-        sp.log(integral(left, right, exit, dead)) - sp.log(entered),
+        log_mean(exit, dead, sp.S.One, [left, right]) - entered,
         (_ENTRY, _EXIT, _DEAD, first, last),
         (*baseline.parameters, factor),
         {split: sp.Max(left, sp.Min(entry, right))},

@@ -22,7 +22,7 @@ _every_fit = options.together(
     options.assignments(
         "--fix", "fixed", kind=options.exact, metavar="NAME=NUMBER", help="Hold a parameter."
     ),
-    options.columns,
+    options.reading,
     click.option(
         "--limits",
         type=click.Choice(["wald", "profile"]),
@@ -58,11 +58,11 @@ class _Output:
         return _Output(*(settings.pop(field.name) for field in fields(_Output)))
 
     @contextmanager
-    def fitting(self, source: str) -> Iterator["pd.DataFrame"]:
+    def fitting(self, source: str, beside: str | None = None) -> Iterator["pd.DataFrame"]:
         """Gives the data. A failed fit leaves JSON that says so, and no estimates."""
-        data = symidm.load(source)
+        data = options.read(source)
         try:
-            with naming(source):
+            with naming(source, beside):
                 yield data
         except symidm.FitError as error:
             if self.as_json:
@@ -203,10 +203,8 @@ def prevalence(
     data: str, model: str, parameters: dict[str, float], check_fit: bool, **settings: Any
 ) -> None:
     """The parameters of rates, from the numbers ill in a survey."""
-    from symidm.model_file import load_rates
-
-    output, rates = _Output.take(settings), load_rates(model).with_parameters(parameters)
-    with output.fitting(data) as survey:
+    output, rates = _Output.take(settings), options.read_rates(model).with_parameters(parameters)
+    with output.fitting(data, model) as survey:
         result = symidm.fit_prevalence(survey, rates, **settings)
     output.show(result, {"check_fit": result.check_fit(level=output.level)} if check_fit else {})
 
@@ -236,8 +234,8 @@ def excess(
     """Patients' hazard beyond that of the population."""
     output, tables = _Output.take(settings), {}
     groups = output.groups(at, times, "--times")
-    rates = None if life_table is None else symidm.load(life_table)
-    with output.fitting(data) as patients:
+    rates = None if life_table is None else options.read(life_table, main=False)
+    with output.fitting(data, life_table) as patients:
         result = symidm.fit_excess(patients, life_table=rates, **settings)
     if times:
         tables["relative_survival"] = result.relative_survival(times, start=start, **groups)

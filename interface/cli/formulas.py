@@ -25,9 +25,9 @@ _every_formula = options.together(
 
 
 def _formula(source: str, model: str | None, **settings: Any) -> "symidm.Formula":
-    from symidm.model_file import load_rates
-
-    return symidm.formula(source, model=None if model is None else load_rates(model), **settings)
+    return symidm.formula(
+        source, model=None if model is None else options.read_rates(model), **settings
+    )
 
 
 @click.command()

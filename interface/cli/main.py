@@ -1,6 +1,13 @@
 """The `symidm` command: its subcommands, its warnings and its exit status."""
 
+import errno
+import os
+import signal
+import sys
+import threading
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import click
@@ -14,23 +21,52 @@ from symidm.cli.simulate import simulate
 from symidm.symbolic.errors import FitError, InputError, SymidmWarning
 
 
+@contextmanager
+def _showing_warnings(shown: list[str]) -> Iterator[None]:
+    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+        if str(message) not in shown:
+            shown.append(str(message))
+            click.echo(f"Warning: {message}", err=True)
+
+    with warnings.catch_warnings(action="always", category=SymidmWarning):
+        warnings.showwarning = show
+        yield
+
+
+@contextmanager
+def _terminating_like_ctrl_c() -> Iterator[None]:
+    """So that a job that is killed removes its drafts too."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)
+
+
 class _Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
-        shown: list[str] = ctx.meta.setdefault("warnings", [])
-
-        def show(message: Warning | str, *_: Any, **__: Any) -> None:
-            if str(message) not in shown:
-                shown.append(str(message))
-                click.echo(f"Warning: {message}", err=True)
-
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("always", SymidmWarning)
-                warnings.showwarning = show
-                return super().invoke(ctx)
+            with _showing_warnings(ctx.meta.setdefault("warnings", [])), _terminating_like_ctrl_c():
+                result = super().invoke(ctx)
+                sys.stdout.flush()
+                return result
         except (InputError, FitError) as error:
-            click.echo(f"Error: {error}", err=True)
-            ctx.exit(2 if isinstance(error, InputError) else 1)
+            message, status = str(error), 2 if isinstance(error, InputError) else 1
+        except KeyboardInterrupt:
+            message, status = "Interrupted.", 130
+        except MemoryError:
+            message, status = "There is not enough memory. Take fewer people or a smaller grid.", 2
+        except OSError as error:
+            if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+                raise
+            message, status = f"Cannot write the output: {str(error.strerror).lower()}.", 2
+            with suppress(OSError):  # or Python would try once more as it exits
+                os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        click.echo(f"Error: {message}", err=True)
+        raise click.exceptions.Exit(status)
 
 
 @click.group(
@@ -41,5 +77,5 @@ class _Commands(click.Group):
 def main() -> None:
     """The illness-death model of chronic disease: verify, fit, project and simulate it.
 
-    Exit status: 0 done, 1 a claim or a fit failed, 2 bad input.
+    Exit status: 0 done, 1 a claim or a fit failed, 2 bad input, 130 interrupted.
     """

@@ -3,9 +3,14 @@
 from collections.abc import Callable, Iterable
 from decimal import Decimal, InvalidOperation
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
+
+import symidm
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 def exact(text: str) -> Decimal:
@@ -71,7 +76,7 @@ def baseline(default: str | None, help: str) -> Callable[[Any], Any]:
         from symidm.model_file import load_baseline
 
         parts = [text] if text.count(".toml") == 1 and Path(text).is_file() else text.split(",")
-        families = [load_baseline(part.strip()) for part in parts]
+        families = [load_baseline(part.strip(), encoding()) for part in parts]
         return families[0] if len(families) == 1 else families
 
     return click.option(
@@ -93,6 +98,40 @@ def together(*decorators: Callable[[Any], Any]) -> Callable[[Any], Any]:
     return decorate
 
 
+def _for_reading(*names: str, **settings: Any) -> Callable[[Any], Any]:
+    """An option of `symidm.load`. It does not reach the command, which reads through `read`."""
+    convert = settings.pop("convert", lambda value: value)
+
+    def keep(ctx: click.Context, param: click.Parameter, value: Any) -> None:
+        if value:
+            ctx.meta.setdefault("reading", {})[param.name] = convert(value)
+
+    return click.option(*names, expose_value=False, callback=keep, **settings)
+
+
+def _recodings(texts: Iterable[str]) -> dict[str, dict[str, str]]:
+    return {
+        column: pairs((code.replace(":", "=", 1) for code in codes.split(",")), "OLD:NEW")
+        for column, codes in pairs(texts, "COLUMN=OLD:NEW,...").items()
+    }
+
+
+def encoding() -> str | None:
+    return click.get_current_context().meta.get("reading", {}).get("encoding")
+
+
+def read_rates(source: str) -> "symidm.RateModel":
+    from symidm.model_file import load_rates
+
+    return load_rates(source, encoding())
+
+
+def read(source: str, main: bool = True) -> "pd.DataFrame":
+    """Only the `main` table is recoded."""
+    settings = click.get_current_context().meta.get("reading", {})
+    return symidm.load(source, **{k: v for k, v in settings.items() if main or k != "recode"})
+
+
 FILE = click.Path(dir_okay=False, path_type=Path)
 
 as_json = click.option("--json", "as_json", is_flag=True, help="Print the result as strict JSON.")
@@ -109,8 +148,25 @@ clock = click.option(
 )
 plot = click.option("--plot", type=FILE, help="Draw the result to a .png, .svg or .pdf file.")
 out = click.option("--out", type=FILE, help="Write the CSV here, not to standard output.")
-columns = assignments(
-    "--column", "columns", metavar="OURS=YOURS", help="Map a column, as in entry=age_in."
+encoding_option = _for_reading(
+    "--encoding", metavar="NAME", is_eager=True, help="Of text that is not UTF-8, such as cp1250."
+)
+reading = together(
+    assignments("--column", "columns", metavar="OURS=YOURS", help="Map one, as in entry=age_in."),
+    _for_reading(
+        "--recode",
+        multiple=True,
+        convert=_recodings,
+        metavar="COLUMN=OLD:NEW,...",
+        help="Say what codes mean, as in status=1:no,2:yes.",
+    ),
+    _for_reading("--decimal", type=click.Choice([",", "."]), help="The decimal mark, if unclear."),
+    _for_reading("--date-order", type=click.Choice(["dmy", "mdy"]), help="If it is unclear."),
+    encoding_option,
+    _for_reading("--sheet", multiple=True, metavar="NAME", help="Of a workbook with several."),
+)
+sex = _for_reading(
+    "--sex", type=click.Choice(["female", "male", "total"]), help="Which column of a population."
 )
 parameters = assignments(
     "--set", "parameters", kind=exact, metavar="NAME=NUMBER", help="Set a parameter of the model."
@@ -143,9 +199,11 @@ level = click.option(
     show_default=True,
     help="Of the intervals.",
 )
-life_table = click.option("--life-table", metavar="DATA", help="The population's death rates.")
+life_table = together(
+    click.option("--life-table", metavar="DATA", help="The population's death rates."), sex
+)
 every_table = together(
-    columns,
+    reading,
     level,
     plot,
     click.option("--out", type=FILE, help="Write the table to a CSV file too."),

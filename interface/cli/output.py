@@ -12,7 +12,7 @@ import click
 
 import symidm
 from symidm.symbolic.errors import InputError
-from symidm.writing import whole_file
+from symidm.writing import inert, whole_file
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -36,6 +36,7 @@ def print_table(title: str, table: "pd.DataFrame") -> None:
 
 
 def write_csv(table: "pd.DataFrame", path: Path | None) -> None:
+    table = inert(table)
     if path is None:
         table.to_csv(sys.stdout, index=False, lineterminator="\n")
         return
@@ -55,12 +56,12 @@ def show_estimates(result: "Estimates", plot: Path | None, out: Path | None, as_
 
 
 @contextmanager
-def naming(source: str) -> Iterator[None]:
-    """Put the file's name before any message about its contents."""
+def naming(*sources: str | None) -> Iterator[None]:
+    """Put the files' names before any message about their contents."""
     try:
         yield
     except InputError as error:
-        raise InputError(f"{source}: {error}") from None
+        raise InputError(f"{', '.join(filter(None, sources))}: {error}") from None
 
 
 @contextmanager

@@ -26,6 +26,7 @@ from symidm.cli.output import naming, progress_bars, show_estimates
 @click.option("--first-year", type=float, help="The start of observation.")
 @click.option("--last-year", type=float, help="Its end.")
 @click.option("--standard", metavar="DATA", help="A standard population.  [default: the data's]")
+@click.option("--standard-year", type=float, help="Which of its years to take.")
 @options.life_table
 @click.option("--spacing", type=float, default=5, show_default=True, help="Years between knots.")
 @click.option("--degree", type=int, default=1, show_default=True, help="Of the incidence in age.")
@@ -49,9 +50,11 @@ def partition(
     given = [source for source in (data, lexis, model) if source is not None]
     if len(given) != 1:
         raise click.UsageError("Give one of: a register, --lexis, or --model.")
-    source: Any = symidm.load(given[0]) if model is None else symidm.load_model(model)
+    source: Any = (
+        symidm.load_model(model, encoding=options.encoding()) if model else options.read(given[0])
+    )
     tables = {name: settings[name] for name in ("standard", "life_table") if settings[name]}
-    settings |= {name: symidm.load(path) for name, path in tables.items()}
-    with naming(", ".join([*given, *tables.values()])), progress_bars() as bar:
+    settings |= {name: options.read(path, main=False) for name, path in tables.items()}
+    with naming(*given, *tables.values()), progress_bars() as bar:
         result = symidm.partition(source, **settings, progress=bar("Bootstrap"))
     show_estimates(result, plot, out, as_json)

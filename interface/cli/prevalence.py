@@ -43,6 +43,7 @@ _where = options.together(
 )
 @click.option("--initial", metavar="DATA", help="A known prevalence, or a survey, to start from.")
 @click.option("--population", metavar="DATA", help="People by age, for numbers of cases.")
+@options.sex
 @click.option("--people", type=int, default=100_000, show_default=True, help="Lives to simulate.")
 @options.seed
 @options.digits
@@ -58,16 +59,16 @@ def project(
     **settings: Any,
 ) -> None:
     """Project prevalence from rates."""
-    from symidm.model_file import load_rates
-
     if (model is None) == (lexis is None) or (lexis and parameters):
         raise click.UsageError("Give either --model, with any --set, or --lexis.")
-    rates = symidm.load(lexis or "") if model is None else load_rates(model)
+    rates = options.read(lexis or "") if model is None else options.read_rates(model)
     sources = [model or lexis, settings["initial"], settings["population"]]
     settings |= {
-        name: symidm.load(settings[name]) for name in ("initial", "population") if settings[name]
+        name: options.read(settings[name], main=False)
+        for name in ("initial", "population")
+        if settings[name]
     }
-    with naming(", ".join(filter(None, sources))):
+    with naming(*sources):
         result = symidm.project(
             rates.with_parameters(parameters) if parameters else rates, **settings
         )
@@ -90,9 +91,7 @@ def incidence(
     **settings: Any,
 ) -> None:
     """Estimate incidence from DATA, which has surveys from two or more years."""
-    from symidm.model_file import load_rates
-
-    surveys, rates = symidm.load(data), load_rates(model)
-    with naming(f"{data}, {model}"):
+    surveys, rates = options.read(data), options.read_rates(model)
+    with naming(data, model):
         result = symidm.incidence(surveys, rates.with_parameters(parameters), **settings)
     show_estimates(result, plot, out, as_json)

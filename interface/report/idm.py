@@ -9,7 +9,7 @@ from symidm.numeric.idm.fit import fit_idm
 from symidm.numeric.idm.simulate import DEFAULT_PARAMETERS, simulate_idm
 from symidm.numeric.idm.study import study_idm
 from symidm.plots.figure import plot
-from symidm.reading import load
+from symidm.reading.load import load
 from symidm.report.blocks import (
     Block,
     Heading,

@@ -10,7 +10,7 @@ from symidm.numeric.prevalence.fit import fit_prevalence
 from symidm.numeric.prevalence.project import project
 from symidm.plots.prevalence import check_fit
 from symidm.plots.style import COLOURS, finish, panels
-from symidm.reading import load
+from symidm.reading.load import load
 from symidm.report.blocks import Heading, Paragraph, Picture, Section, Settings, Table
 
 

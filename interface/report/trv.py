@@ -12,7 +12,7 @@ from symidm.numeric.trv.study import study_trv
 from symidm.plots.figure import plot
 from symidm.plots.style import COLOURS, finish, panels
 from symidm.plots.trv import residual_life_table
-from symidm.reading import load
+from symidm.reading.load import load
 from symidm.report.blocks import (
     Block,
     Heading,

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from symidm.numeric.requests import require_clock
-from symidm.numeric.sampling import age_at, cumulative_hazard, generator, require_count
+from symidm.numeric.sampling import age_at, cumulative_hazard, generator, require_people
 from symidm.numeric.table import Table
 from symidm.symbolic.baselines import Baselines, families_named
 from symidm.symbolic.errors import InputError
@@ -64,7 +64,7 @@ def simulate_idm(
         enter_ill: Keep those who are ill at entry too. Their onset lies from birth to entry.
         seed: For repeatable draws.
     """
-    require_count(people, "The number of people")
+    require_people(people)
     require_clock(clock)
     families, random = families_named(baseline, 1), generator(seed)
     if not (0 <= entry_ages[0] <= entry_ages[1] < math.inf and 0 < follow_up < math.inf):

@@ -12,8 +12,7 @@ from symidm.numeric.idm.fit import fit_idm
 from symidm.numeric.idm.simulate import DEFAULT_PARAMETERS, simulate_idm
 from symidm.numeric.performance import performance
 from symidm.numeric.presentation import Progress
-from symidm.numeric.replicates import run_replicates
-from symidm.numeric.sampling import require_count
+from symidm.numeric.replicates import require_study, run_replicates
 from symidm.symbolic.errors import FitError, InputError, SymidmWarning
 from symidm.symbolic.stable import Array
 
@@ -32,9 +31,9 @@ def study_idm(
     A cohort with a shared effect of standard deviation `sd` is fitted both with and without one.
     Fits that fail are counted in `failed`. An `sd` estimated at zero counts as not covering.
     """
-    require_count(runs, "The number of runs", least=2)
     if not (len(sds) and len(sizes)):
         raise InputError("A study needs at least one sd and one size.")
+    require_study(runs, sizes, len(sds))
     scenarios, rows = list(product(sds, sizes)), []
     tasks = [partial(_replicate, *scenario) for scenario in scenarios for _ in range(runs)]
     done = run_replicates(tasks, seed, jobs, progress)

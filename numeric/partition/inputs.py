@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import sympy as sp
 
+from symidm.numeric.life_table import column_or_total
 from symidm.numeric.splines import Basis, Surface
 from symidm.numeric.table import Table
 from symidm.symbolic.errors import InputError
@@ -107,12 +108,31 @@ class Inputs:
         return np.broadcast_to(found, np.broadcast(age, year, duration).shape)
 
 
-def read_standard(frame: pd.DataFrame, window: Window) -> tuple[Array, Array]:
-    """Band edges and weights. An open last band runs to the last age."""
-    table = Table(frame)
-    ages, weights = table.nonnegative("age"), table.nonnegative("weight")
+def _bands(table: Table, year: float | None) -> tuple[Array, Array]:
+    if table.has("year"):
+        years = table.nonnegative("year", bands=True)
+        # Where a border moved, a year comes twice: 1990- before the change, and 1990+ after it.
+        chosen = ~table.column("year").astype(str).str.endswith("-").to_numpy(bool)
+        chosen &= years == (years[0] if year is None else year)
+        if not chosen.any() or (year is None and np.ptp(years)):
+            raise InputError(
+                f"It has the years {years.min():g} to {years.max():g}. Pick one: --standard-year, "
+                "or standard_year=."
+            )
+        table = table.without(~chosen)
+    elif year is not None:
+        raise InputError("It has no column 'year' to pick a year from.")
+    ages = table.nonnegative("age", bands=True)
     table.refuse(pd.Index(ages).duplicated(keep=False), "A band is doubled", "Keep one.", "age")
-    ages, weights = np.sort(ages), weights[ages.argsort()]
+    return np.sort(ages), table.nonnegative(column_or_total(table, "weight"))[ages.argsort()]
+
+
+def read_standard(frame: pd.DataFrame, year: float | None, window: Window) -> tuple[Array, Array]:
+    """Band edges and weights. An open last band runs to the last age."""
+    try:
+        ages, weights = _bands(Table(frame), year)
+    except InputError as error:
+        raise InputError(f"In the standard population: {error}") from None
     edges = np.append(
         ages, max(window.last_age, 2 * ages[-1] - ages[-2] if len(ages) > 1 else ages[0] + 1)
     )

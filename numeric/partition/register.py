@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from symidm.numeric.blocks import in_threads
-from symidm.numeric.cohort import COLUMNS, calendar_years, read_cohort
+from symidm.numeric.cohort import COLUMNS, read_cohort
+from symidm.numeric.dates import calendar_years
 from symidm.numeric.lexis import Lexis
 from symidm.numeric.partition.inputs import Window
 from symidm.numeric.table import Mask, Table
@@ -75,7 +76,7 @@ def read_register(
     frame: pd.DataFrame, columns: Mapping[str, str] | None
 ) -> tuple[Register, list[str]]:
     table = Table(frame, columns, ours=COLUMNS)
-    birth = calendar_years(table, "birth", blanks=False)
+    birth = calendar_years(table, "birth")
     table.column("entry")  # without it, everyone would count from birth
     cohort = read_cohort(table)
     notes = [note for note in cohort.warnings if "equals" not in note]

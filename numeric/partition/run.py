@@ -42,6 +42,7 @@ def partition(
     first_year: float | None = None,
     last_year: float | None = None,
     standard: pd.DataFrame | None = None,
+    standard_year: float | None = None,
     life_table: pd.DataFrame | None = None,
     spacing: float = 5,
     degree: int = 1,
@@ -63,6 +64,7 @@ def partition(
         first_year: The start of observation; by default the data's.
         last_year: Its end.
         standard: `age` (each band's lower edge) and `weight`; by default the data's own ages.
+        standard_year: Which year of it to take, if it has several.
         life_table: `age`, `rate` and perhaps `year`, in place of a register's own mortality.
         spacing: The years between the splines' knots. In age they are twice as far apart.
         degree: Of a register's incidence in age.
@@ -110,13 +112,13 @@ def partition(
     if bootstrap and source.cells is None:
         raise InputError("Formulas have no sampling error, so there is nothing to bootstrap.")
 
-    bands = (
-        read_standard(standard, window)
-        if standard is not None
-        else source.cells.own_standard()
-        if source.cells
-        else None
-    )
+    bands: tuple[Array, Array] | None
+    if standard is not None:
+        bands = read_standard(standard, standard_year, window)
+    elif standard_year is not None:
+        raise InputError("A standard year goes with a standard population.")
+    else:
+        bands = source.cells.own_standard() if source.cells else None
     recipe = _Recipe(asked, bands, spacing, degree)
     inputs, notes = recipe.inputs(source)
     rule, doubts = _choose_rule(inputs, asked, _ACCURACY["data" if source.cells else "formulas"])

@@ -10,7 +10,7 @@ import math
 import numpy as np
 import pandas as pd
 
-from symidm.numeric.sampling import age_at, cumulative_hazard, generator, require_count
+from symidm.numeric.sampling import age_at, cumulative_hazard, generator, require_people
 from symidm.numeric.table import Mask
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.families import GOMPERTZ, WEIBULL
@@ -37,7 +37,7 @@ def simulate_register(
         survival_trend: The yearly fall in the log excess hazard of new cases, by year of onset.
         seed: For repeatable draws.
     """
-    require_count(people, "The number of people", most=10**8)
+    require_people(people)
     if not (abs(incidence_trend) <= 0.06 and -0.02 <= survival_trend <= 0.2):
         raise InputError(
             "The incidence trend must lie within 0.06 of 0, and the survival trend from -0.02 to "

@@ -119,6 +119,7 @@ def read_source(
     register = everyone.within(window)
     description = f"a register, with {register.weight.sum():,.10g} people at these ages and years"
     life = None if life_table is None else read_life_table(life_table)
+    notes += life.warnings if life else ()
     return Source(
         description, window, tuple(notes), None, Cells(tabulate(register, window)), register, life
     )

@@ -13,7 +13,7 @@ from symidm.numeric.likelihood import Gather, Likelihood, Part, Predictor, per_r
 from symidm.numeric.newton import Maximum, maximise
 from symidm.numeric.prevalence.fit import binomial_kernel
 from symidm.numeric.prevalence.lives import require_valid_rates
-from symidm.numeric.requests import read_ages, read_years
+from symidm.numeric.requests import read_ages, read_years, require_grid
 from symidm.numeric.sampling import require_count
 from symidm.numeric.splines import Basis, Surface, as_predictor
 from symidm.numeric.survey import Survey, read_survey
@@ -97,6 +97,7 @@ def incidence(
             f"The surveys share the ages {low:g} to {high:g}, from {times[0]:g} to {times[-1]:g}. "
             "Stay within those."
         )
+    require_grid(points, when)
     age, year = np.tile(points, len(when)), when.repeat(len(points))
     given = {name: rate for name, rate in model.rates.items() if name != "incidence"}
     require_valid_rates(

@@ -6,13 +6,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from symidm.numeric.requests import read_ages, read_years
+from symidm.numeric.life_table import column_or_total
+from symidm.numeric.requests import read_ages, read_years, require_grid
 from symidm.numeric.survey import read_survey
 from symidm.numeric.table import Table
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.stable import Array
-
-_MOST_ROWS = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -40,17 +39,18 @@ def read_targets(
     )
     if population is None:
         age = read_ages(usual_ages if ages is None else ages, "ages")
-        if len(age) * len(when) > _MOST_ROWS:
-            raise InputError(f"A grid may have at most {_MOST_ROWS:,} ages and years.")
+        require_grid(age, when)
         return Targets(np.tile(age, len(when)), when.repeat(len(age)), None)
     table = Table(population)
     if ages is not None or (years is not None and table.has("year")):
         raise InputError(
             "The population table already gives the ages, and any years. Leave those out."
         )
-    age, counts = table.nonnegative("age"), table.nonnegative("population")
+    age = table.nonnegative("age", bands=True)
+    counts = table.nonnegative(column_or_total(table, "population"))
     if table.has("year"):
         return Targets(age, table.numbers("year"), counts)
+    require_grid(age, when)
     return Targets(np.tile(age, len(when)), when.repeat(len(age)), np.tile(counts, len(when)))
 
 

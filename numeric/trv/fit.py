@@ -24,6 +24,7 @@ from symidm.symbolic.families import Family, family_named
 from symidm.symbolic.stable import Array
 from symidm.symbolic.trv import tampering_named
 
+_MOST_STRATA = 200
 TREATMENTS = {
     "midpoint": "at their midpoints",
     "random": "at a random point",
@@ -89,6 +90,10 @@ def fit_trv(
         cohort = _pin_onsets(cohort, interval, seed)
 
     codes, labels = (None, ("",)) if strata is None else table.levels(strata)
+    if len(labels) > _MOST_STRATA:
+        raise InputError(
+            f"{strata!r} has {len(labels):,} values; the most is {_MOST_STRATA} strata."
+        )
     design = Design.learn(covariates, table)
     matrix = design.matrix(table)
     onsets = 1 + len(later_onsets)

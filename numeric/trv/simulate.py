@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from symidm.numeric.sampling import draw_ages, generator, require_count
+from symidm.numeric.sampling import draw_ages, generator, require_people
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.families import GOMPERTZ, WEIBULL, Family, family_named
 from symidm.symbolic.kernels import compile_kernel
@@ -42,7 +42,7 @@ def simulate_trv(
             people with and without it.
         seed: For repeatable draws.
     """
-    require_count(people, "The number of people")
+    require_people(people)
     family, random = family_named(baseline), generator(seed)
     if not 0 < gamma < math.inf:
         raise InputError(f"Gamma must be positive, not {gamma!r}.")

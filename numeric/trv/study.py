@@ -11,8 +11,7 @@ import pandas as pd
 
 from symidm.numeric.performance import performance
 from symidm.numeric.presentation import Progress
-from symidm.numeric.replicates import run_replicates
-from symidm.numeric.sampling import require_count
+from symidm.numeric.replicates import require_study, run_replicates
 from symidm.numeric.trv.fit import fit_trv
 from symidm.numeric.trv.simulate import PAPER_BASELINE, hide_onsets, simulate_trv
 from symidm.symbolic.errors import FitError, InputError
@@ -46,9 +45,9 @@ def study_trv(
     fail are counted in `failed`, and left out of the other columns. `jobs` is the number of
     processes, or -1 for one a core; the results do not depend on it.
     """
-    require_count(runs, "The number of runs", least=2)
     if not (len(gammas) and len(sizes) and len(treatments)) or set(treatments) - set(TREATMENTS):
         raise InputError(f"A study needs gammas, sizes, and treatments from {list(TREATMENTS)}.")
+    require_study(runs, sizes, len(gammas))
     scenarios, rows = list(product(gammas, sizes)), []
     tasks = [
         partial(_replicate, *scenario, treatments) for scenario in scenarios for _ in range(runs)

@@ -7,10 +7,12 @@ import sympy as sp
 from symidm.symbolic.codegen.language import with_decimals
 from symidm.symbolic.codegen.routine import FROM_HIGH, FROM_LOW, Assignment, Routine, Step
 from symidm.symbolic.latex import latex, text_name, typeset
+from symidm.symbolic.primitives import exp_moment
 from symidm.symbolic.statement import Statement
 
 _LINE = 170  # characters of LaTeX
-_LONG = 330  # a formula longer than this is given in steps
+_LONG = 450  # a formula longer than this is given in steps
+_MOMENTS = r"Here $M_n(b, t) = \int_0^t s^n e^{b s}\,ds$."
 
 
 def _equation(left: str, right: sp.Expr) -> str:
@@ -28,10 +30,15 @@ def stated(name: str, statement: Statement) -> list[str]:
     return [_equation(text_name(name), body), *(_equation(typeset(k), v) for k, v in where.items())]
 
 
+def _named_moments(value: sp.Expr) -> sp.Expr:
+    """In standard notation the higher ones fill a line."""
+    return value.replace(exp_moment, lambda n, b, t: sp.Function(f"M_{n}")(b, t))
+
+
 def _steps(steps: Sequence[Step], depth: int = 0) -> Iterator[str]:
     for step in steps:
         if isinstance(step, Assignment):
-            yield _equation(typeset(step.target), step.value)
+            yield _equation(typeset(step.target), _named_moments(step.value))
             continue
         loop, (width, *values), point = step.loop, step.values, sp.Symbol(f"s_{depth + 1}")
         yield from map(_equation, map(typeset, loop.arguments), values)
@@ -45,7 +52,8 @@ def _steps(steps: Sequence[Step], depth: int = 0) -> Iterator[str]:
         yield from _steps(inner, depth + 1)
         for target, integrand in zip(step.targets, loop.integrands, strict=True):
             yield _equation(
-                typeset(target), sp.Integral(integrand.xreplace(ends), (point, 0, width))
+                typeset(target),
+                sp.Integral(_named_moments(integrand).xreplace(ends), (point, 0, width)),
             )
 
 
@@ -77,12 +85,15 @@ def document(routine: Routine) -> str:
     ]
     if names or not is_short:
         own = text_name(routine.name)
-        rows = [*_steps(routine.steps), _equation(own, routine.value)]
+        rows = [*_steps(routine.steps), _equation(own, _named_moments(routine.value))]
         for name, slope in zip(names, routine.gradient, strict=True):
-            rows.append(_equation(rf"\frac{{\partial\,{own}}}{{\partial {name}}}", slope))
+            rows.append(
+                _equation(rf"\frac{{\partial\,{own}}}{{\partial {name}}}", _named_moments(slope))
+            )
         for (i, j), bend in routine.hessian.items():
             below = rf"\partial {names[i]}\,\partial {names[j]}"
-            rows.append(_equation(rf"\frac{{\partial^2\,{own}}}{{{below}}}", bend))
+            rows.append(_equation(rf"\frac{{\partial^2\,{own}}}{{{below}}}", _named_moments(bend)))
         lines += ["In steps" + ", with every derivative that is not zero" * bool(names) + ":"]
         lines += _aligned(rows)
+        lines += [_MOMENTS] * any("M_{" in row for row in rows)
     return "\n".join([*lines, r"\end{document}", ""])

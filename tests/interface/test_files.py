@@ -19,12 +19,12 @@ def test_blank_lines_are_skipped_but_counted(tmp_path):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (b"", "first line is empty"),
+        (b"", "it is empty"),
         (b"entry,exit\n", "no rows"),
         (b"entry,exit\n1,2\n1,2,5\n", "line 3"),
         (b"entry,exit\n1,2,5\n1,2,5\n", "more fields than its header"),
         (b"exit,exit\n1,2\n", "2 columns are named 'exit'"),
-        (b"PK\x03\x04\xff\xfe", "not UTF-8"),
+        (b"PK\x03\x04\xff\xfe", "damaged"),
     ],
 )
 def test_broken_files_get_a_reason(tmp_path, content, message):

@@ -1,0 +1,115 @@
+"""What a cell's text stands for: a blank, a number, a yes or no, or a band."""
+
+import math
+import re
+from collections.abc import Sequence
+from decimal import Decimal
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from symidm.symbolic.stable import Array
+
+_BLANKS = frozenset(["", ".", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null"])
+_NO_NUMBER = _BLANKS | {"-", "none"}  # as a label, these mean something
+_YES = "true t yes y dead died death deceased wahr ja vrai oui si sí sim"
+_NO = "false f no n alive censored living falsch nein nee nej faux non não"
+_YES_NO = dict.fromkeys(_YES.split(), 1) | dict.fromkeys(_NO.split(), 0)
+_GROUPING = re.compile(r"(?<=\d)[\s'\u2019](?=\d{3}(\D|$))")
+_NUMBER = {
+    mark: re.compile(
+        rf"[-+]?(?=[.,]?\d)(\d*|[1-9]\d{{0,2}}([{other}]\d{{3}})+)([{mark}]\d*)?([eE][-+]?\d+)?",
+        re.ASCII,
+    )
+    for mark, other in (".,", ",.")
+}
+_BAND = re.compile(r"<\s*\d+|(\d+)\s*(?:\+|[-\u2013]\s*\d*)", re.ASCII)
+
+
+def plain_name(name: object) -> str:
+    """A header, whatever its letter case and what stands between its words."""
+    return "_".join(re.split(r"[\s._-]+", trimmed(name).casefold()))
+
+
+def trimmed(value: object) -> str:
+    return str(value).replace("\ufeff", "").replace("\u200b", "").strip()
+
+
+def distinct(column: pd.Series) -> tuple[NDArray[np.intp], list[Any]]:
+    """Codes, and the values that they index. The last value is a blank, for the code -1."""
+    try:
+        codes, found = pd.factorize(column)
+    except TypeError:  # cells that hold lists
+        codes, found = pd.factorize(column.astype(str))
+    return codes, [*found.tolist(), ""]
+
+
+def is_blank(value: object) -> bool:
+    """Where a number or a date belongs."""
+    return isinstance(value, str) and trimmed(value).casefold() in _NO_NUMBER
+
+
+def label(value: object) -> str:
+    """A level's name: the same for 1 and 1.0, and empty for a blank."""
+    if isinstance(value, float | np.floating) and float(value).is_integer():
+        return str(int(value))
+    return "" if (text := trimmed(value)).casefold() in _BLANKS else text
+
+
+def readings(value: object) -> dict[str, float]:
+    """The number under each decimal mark that allows one. 1,234 has two that differ."""
+    if isinstance(value, Real | Decimal | np.bool_):
+        huge = isinstance(value, int) and value.bit_length() > 1000
+        return dict.fromkeys(_NUMBER, math.inf if huge else float(value))
+    if not isinstance(value, str):
+        return {}
+    text = _GROUPING.sub("", trimmed(value).replace("\u2212", "-"))
+    return {
+        mark: float(text.replace(other, "").replace(mark, "."))
+        for mark, other in (".,", ",.")
+        if _NUMBER[mark].fullmatch(text)
+    }
+
+
+def marks_shown(each: Sequence[dict[str, float]]) -> set[str]:
+    """The decimal marks without which some of these numbers cannot be read."""
+    return {mark for found in each if len(found) == 1 for mark in found}
+
+
+class Numbers(NamedTuple):
+    values: Array  # NaN where there is none
+    wrong: NDArray[np.bool_]
+    ambiguous: NDArray[np.bool_]
+
+
+def read_numbers(values: Sequence[Any], decimal: str | None = None) -> Numbers:
+    """A column's own numbers settle its decimal mark, and failing that `decimal`.
+
+    Without either, a point is decimal, and a comma before three digits is ambiguous.
+    """
+    each = [readings(value) for value in values]
+    shown = marks_shown(each)
+    mark = shown.copy().pop() if len(shown) == 1 else None if shown else decimal
+    ambiguous = [
+        mark is None
+        and isinstance(value, str)
+        and len(set(found.values())) > 1
+        and bool(shown or "," in value)
+        for value, found in zip(values, each, strict=True)
+    ]
+    numbers = [found.get(mark or ".", next(iter(found.values()), math.nan)) for found in each]
+    wrong = [not (found or is_blank(value)) for value, found in zip(values, each, strict=True)]
+    return Numbers(np.array(numbers), np.array(wrong), np.array(ambiguous))
+
+
+def yes_or_no(value: object) -> object:
+    return _YES_NO.get(trimmed(value).casefold(), value)
+
+
+def lower_edge(value: object) -> object:
+    """Of a band such as 1-4, 110+ or <1."""
+    band = _BAND.fullmatch(trimmed(value)) if isinstance(value, str) else None
+    return int(band[1] or 0) if band else value

@@ -1,0 +1,120 @@
+"""Times on the calendar, as decimal years."""
+
+import math
+import re
+from datetime import UTC, date, datetime, timedelta
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from symidm.numeric import cells
+from symidm.numeric.table import Table
+from symidm.symbolic.stable import Array
+
+ORDERS = ("dmy", "mdy")
+_YEAR = timedelta(days=365.25)
+_MONTHS = "january february march april may june july august september october november december"
+_TIME = r"(?:[ T:]+(?P<time>\d{1,2}:\d\d.*))?"
+_LOCAL = re.compile(r"(?P<a>\d{1,2})[-/.] ?(?P<b>\d{1,2})[-/.] ?(?P<y>\d{4})" + _TIME, re.ASCII)
+_UNAMBIGUOUS = [
+    re.compile(pattern + _TIME, re.ASCII)
+    for pattern in (
+        r"(?P<y>\d{4})[-/.](?P<m>\d{1,2})[-/.](?P<d>\d{1,2})",
+        r"(?P<y>\d{4})(?P<m>\d\d)(?P<d>\d\d)",
+        r"(?P<d>\d{1,2})[-/. ]*(?P<m>[A-Za-z]{3,9})[-/., ]*(?P<y>\d{4})",
+        r"(?P<m>[A-Za-z]{3,9})\.? (?P<d>\d{1,2}),? (?P<y>\d{4})",
+    )
+]
+
+
+def looks_like_date(value: object) -> bool:
+    if not isinstance(value, str):
+        return isinstance(value, date)
+    return any(pattern.fullmatch(cells.trimmed(value)) for pattern in (_LOCAL, *_UNAMBIGUOUS))
+
+
+def in_iso_order(value: Any, order: str) -> Any:
+    """A date such as 03/04/2001 with its year first. Anything else stays as it is."""
+    if not (isinstance(value, str) and (parts := _LOCAL.fullmatch(cells.trimmed(value)))):
+        return value
+    day, month = (parts["a"], parts["b"]) if order == "dmy" else (parts["b"], parts["a"])
+    return f"{parts['y']}-{month:0>2}-{day:0>2} {parts['time'] or ''}".strip()
+
+
+def _orders_shown(values: list[Any]) -> set[str]:
+    """The orders without which some of these dates cannot be read."""
+    dates = filter(None, (_LOCAL.fullmatch(cells.trimmed(v)) for v in values if isinstance(v, str)))
+    pairs = {(int(parts["a"]) > 12, int(parts["b"]) > 12) for parts in dates}
+    return {"dmy" if first else "mdy" for first, second in pairs if first != second}
+
+
+def _from_text(text: str) -> datetime | None:
+    if not (parts := next(filter(None, (p.fullmatch(text) for p in _UNAMBIGUOUS)), None)):
+        return None
+    named = [n for n, name in enumerate(_MONTHS.split(), 1) if name.startswith(parts["m"].lower())]
+    time = re.sub(r"^(\d):", r"0\1:", parts["time"] or "00:00").removesuffix(" UTC")
+    try:
+        if time.upper().endswith("M"):
+            form = "%I:%M:%S%p" if time.count(":") == 2 else "%I:%M%p"
+            time = datetime.strptime(time.replace(" ", ""), form).time().isoformat()
+        day = date(int(parts["y"]), named[0] if named else int(parts["m"]), int(parts["d"]))
+        return datetime.fromisoformat(f"{day}T{time}")
+    except ValueError:
+        return None
+
+
+def _year(value: Any) -> float:
+    """NaN for what is not a date."""
+    if not isinstance(value, date):
+        value = _from_text(cells.label(value))
+    if value is None:
+        return math.nan
+    moment = value if isinstance(value, datetime) else datetime(value.year, value.month, value.day)
+    start = datetime(1970, 1, 1, tzinfo=UTC if moment.tzinfo else None)
+    return 1970 + (moment - start) / _YEAR
+
+
+def _order(table: Table, name: str, codes: Any, values: list[Any]) -> str:
+    """From the column's own dates, or else from the table's others."""
+    differs = np.array([in_iso_order(v, "dmy") != in_iso_order(v, "mdy") for v in values])
+    if not differs.any():
+        return ORDERS[0]
+    shown = _orders_shown(values)
+    if len(shown) > 1:
+        both = np.array([_orders_shown([value]) == {"mdy"} for value in values])[codes]
+        problem = f"{name!r} has dates with the day first, and with the month first"
+        table.refuse(both, problem, "Write them all as year-month-day.", name)
+    texts = (column for _, column in table.frame.items() if column.dtype.kind not in "biufmM")
+    shown = shown or set().union(*(_orders_shown(cells.distinct(column)[1]) for column in texts))
+    if len(shown) != 1:
+        remedy = "Say which: --date-order dmy or mdy, or symidm.load(data, date_order='dmy')."
+        problem = f"{name!r} may have the day or the month first"
+        table.refuse(differs[codes], problem, remedy, name)
+    return shown.pop()
+
+
+def calendar_years(table: Table, name: str, blanks: bool = False) -> Array:
+    """From dates, with 365.25 days a year, or from decimal years."""
+    column = table.column(name)
+    if column.dtype.kind == "M":
+        elapsed = pd.to_datetime(column, utc=True).dt.tz_localize(None).to_numpy("datetime64[us]")
+        years = 1970 + (elapsed - np.datetime64("1970-01-01")) / np.timedelta64(_YEAR)
+    elif table.is_numeric(name) and not np.fmin.reduce(table.numbers(name, blanks=True)) > 1e7:
+        years = table.numbers(name, blanks=True)
+    else:
+        codes, values = cells.distinct(column)
+        order = _order(table, name, codes, values)
+        years = np.array([_year(in_iso_order(value, order)) for value in values])
+        wrong = np.isnan(years) & ~np.array([cells.is_blank(value) for value in values])
+        remedy = "Write a day that exists, with all four digits of its year, such as 1950-07-01."
+        table.refuse(wrong[codes], f"{name!r} is not a date", remedy, name)
+        years = years[codes]
+    remedy = (
+        "Give a decimal year such as 1950.5, or a date such as 1950-07-01. A spreadsheet's count "
+        "of days must be formatted as a date."
+    )
+    table.refuse(years > 9998, f"{name!r} is not a calendar year", remedy, name)
+    if not blanks:
+        table.require(name, np.isnan(years))
+    return years
