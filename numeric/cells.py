@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from decimal import Decimal
 from numbers import Real
 from typing import Any, NamedTuple
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -35,7 +36,8 @@ def plain_name(name: object) -> str:
 
 
 def trimmed(value: object) -> str:
-    return str(value).replace("\ufeff", "").replace("\u200b", "").strip()
+    """An accent is the same whether it is part of its letter or follows it."""
+    return normalize("NFC", str(value)).replace("\ufeff", "").replace("\u200b", "").strip()
 
 
 def distinct(column: pd.Series) -> tuple[NDArray[np.intp], list[Any]]:

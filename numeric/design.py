@@ -4,6 +4,7 @@ Formulaic expands a formula into terms, but would run a factor such as ``log(x)`
 factors are read by our own parser, and the columns are built here.
 """
 
+import keyword
 import math
 import re
 from collections.abc import Iterator
@@ -22,6 +23,8 @@ from symidm.symbolic.stable import Array
 
 _MAX_LEVELS = 200
 _MAX_EFFECTS = 500
+# Formulaic reads I(lambda^2) with Python's grammar, so keywords pass through it in disguise.
+_KEYWORD, _DISGUISE = re.compile(rf"(?<!%)\b({'|'.join(keyword.kwlist)})\b"), "_keyword_"
 
 
 @dataclass(frozen=True)
@@ -59,6 +62,7 @@ class _Factor:
 
 
 def _read_factor(text: str, is_code: bool) -> _Factor:
+    text = text.replace(_DISGUISE, "")
     if not is_code:
         return _Factor(text, (text,))
     if match := re.fullmatch(r"C\(\s*(?:`([^`]+)`|(\w+))\s*\)", text):
@@ -104,7 +108,7 @@ def _read_terms(formula: str) -> tuple[tuple[_Factor, ...], ...]:
     if _most_terms(outer) > 10 * _MAX_EFFECTS:
         raise refusal("it crosses too many factors")
     try:
-        parsed = Formula(formula.strip().removeprefix("~"))
+        parsed = Formula(_KEYWORD.sub(rf"\1{_DISGUISE}", formula).strip().removeprefix("~"))
     except (FormulaicError, SyntaxError, ValueError, RecursionError) as error:
         raise refusal(str(error).splitlines()[0].rstrip(".")) from None
     if not isinstance(parsed, SimpleFormula):

@@ -163,7 +163,12 @@ def fit_excess(
             "The onset is an interval",
             "Give a column 'onset'.",
         )
-        if cohort.ill.any() and not cohort.ill.all():
+        if not cohort.ill.any():
+            raise InputError(
+                f"Cannot estimate the excess hazard: nobody is ill (0 onsets in {len(table):,} "
+                "rows). If all are patients from their entry on, remove the column 'onset'."
+            )
+        if not cohort.ill.all():
             notes.append(f"Left out {np.count_nonzero(~cohort.ill):,} people who were never ill.")
             table = table.without(~cohort.ill)
             cohort = read_cohort(table)

@@ -46,7 +46,11 @@ def require_effects(
         if names := ", ".join(free[index] for index in effects if index in free):
             groups = {f"{label} {level}": people & at_risk for level, people in levels.items()}
             require_events(cohort, names, events, groups, noun, "Merge levels, or remove it.")
-    _require_full_rank(covariates[list(free)], list(free.values()), strata)
+    try:
+        _require_full_rank(covariates[list(free)], list(free.values()), strata)
+    except InputError as error:
+        tally = f"{cohort.count(events & at_risk):,.10g} {noun} in {cohort.count(at_risk):,.10g}"
+        raise InputError(f"{error} There are {tally} people.") from None
 
 
 def _require_full_rank(covariates: Array, names: list[str], strata: Iterable[Mask]) -> None:

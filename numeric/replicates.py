@@ -1,18 +1,21 @@
 """Independent random replicates, with results that do not depend on how they are shared out."""
 
-from collections.abc import Callable, Sequence
-from numbers import Integral
-from typing import TypeVar
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, TypeAlias
 
 import numpy as np
 
+from symidm.numeric.blocks import one_blas_thread
+from symidm.numeric.cluster import on_cluster
 from symidm.numeric.presentation import Progress
 from symidm.numeric.sampling import generator, require_count, require_people
-from symidm.symbolic.errors import InputError
+from symidm.symbolic.errors import InputError, shown
 
-Result = TypeVar("Result")
+Task: TypeAlias = Callable[[np.random.Generator], Any]
 
-_MOST_REPLICATES = 1_000_000
+_MOST_REPLICATES, _MOST_JOBS = 1_000_000, 512
 
 
 def require_study(runs: int, sizes: Sequence[int], scenarios: int) -> None:
@@ -23,22 +26,46 @@ def require_study(runs: int, sizes: Sequence[int], scenarios: int) -> None:
         require_people(people)
 
 
-def run_replicates(
-    tasks: Sequence[Callable[[np.random.Generator], Result]],
-    seed: int | np.random.Generator | None,
-    jobs: int,
-    progress: Progress | None,
-) -> list[Result]:
-    """Call each task with a random stream of its own."""
-    from joblib import Parallel, delayed
+@one_blas_thread()  # its sums depend on the number of its threads
+def _replicate(tasks: Sequence[Task], runs: int, root: int, number: int) -> Any:
+    return tasks[number // runs](np.random.default_rng((root, number)))
 
-    if not isinstance(jobs, Integral) or not (jobs == -1 or jobs >= 1):
-        raise InputError(f"The number of jobs is from 1 up, or -1 for one a core; got {jobs!r}.")
-    root = int(generator(seed).integers(2**63))
-    calls = (delayed(task)(np.random.default_rng((root, i))) for i, task in enumerate(tasks))
-    results = []
-    for result in Parallel(jobs, return_as="generator")(calls):
-        results.append(result)
-        if progress:
-            progress(len(results), len(tasks))
-    return results
+
+@dataclass(frozen=True)
+class Workers:
+    """So many processes here, or else the cluster of a Dask scheduler."""
+
+    jobs: int
+    scheduler: str | None
+
+    def __post_init__(self) -> None:
+        if self.jobs != -1:
+            require_count(self.jobs, "Unless it is -1, the number of jobs", most=_MOST_JOBS)
+        if self.scheduler is not None and not (isinstance(self.scheduler, str) and self.scheduler):
+            raise InputError(
+                f"A scheduler is an address such as tcp://HOST:8786, not {shown(self.scheduler)}."
+            )
+
+    def repeat(
+        self,
+        tasks: Sequence[Task],
+        runs: int,
+        seed: int | np.random.Generator | None,
+        progress: Progress | None,
+    ) -> list[list[Any]]:
+        """For each task, the results of `runs` calls, each with a random stream of its own."""
+        replicate = partial(_replicate, tasks, runs, int(generator(seed).integers(2**63)))
+        results: list[Any] = [None] * (len(tasks) * runs)
+        for done, (number, result) in enumerate(self._share_out(replicate, len(results)), 1):
+            results[number] = result
+            if progress:
+                progress(done, len(results))
+        return [results[first : first + runs] for first in range(0, len(results), runs)]
+
+    def _share_out(self, function: Callable[[int], Any], count: int) -> Iterator[tuple[int, Any]]:
+        if self.scheduler:
+            return on_cluster(self.scheduler, function, count)
+        from joblib import Parallel, delayed
+
+        calls = map(delayed(function), range(count))
+        return enumerate(Parallel(self.jobs, return_as="generator")(calls))

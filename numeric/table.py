@@ -199,7 +199,7 @@ class Table:
         return Table(pd.DataFrame({name: self.column(name) for name in names})) if names else None
 
     def without(self, mask: Mask) -> "Table":
-        return Table(self.frame[~mask], self.columns)
+        return Table(self.frame[~mask], self.columns, droppable=self.droppable)
 
 
 def _show(value: object) -> str:

@@ -24,7 +24,7 @@ _LARGEST_SIZE = 10**100  # of an exponent that is still written out
 def require_digits(digits: object, integrals: bool) -> None:
     most = MOST_DIGITS_OF_INTEGRALS if integrals else MOST_DIGITS
     if isinstance(digits, bool) or not isinstance(digits, Integral) or not 1 <= int(digits) <= most:
-        where = " where there are integrals" if integrals else ""
+        where = " here" if integrals else ""
         raise InputError(f"The digits must be from 1 to {most:,}{where}, not {shown(digits)}.")
 
 

@@ -36,7 +36,7 @@ def verify(claims: str | None, report: Path | None, as_json: bool) -> None:
 @click.option("--full", is_flag=True, help="Take the papers' numbers of simulation runs.")
 @click.option("--runs", type=click.IntRange(min=2), help="Take this many instead.")
 @click.option("--seed", type=click.IntRange(min=0), default=1, show_default=True)
-@options.jobs
+@options.workers
 @options.as_json
 def reproduce(topic: str | None, as_json: bool, **settings: Any) -> None:
     """Verify the claims, rerun the papers' analyses, and write report.html."""

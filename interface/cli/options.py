@@ -136,8 +136,11 @@ FILE = click.Path(dir_okay=False, path_type=Path)
 
 as_json = click.option("--json", "as_json", is_flag=True, help="Print the result as strict JSON.")
 seed = click.option("--seed", type=click.IntRange(min=0), help="For repeatable random draws.")
-jobs = click.option(
-    "--jobs", type=int, default=-1, help="Processes to use.  [default: one for each core]"
+workers = together(
+    click.option(
+        "--jobs", type=int, default=-1, help="Processes to use.  [default: one for each core]"
+    ),
+    click.option("--scheduler", metavar="ADDRESS", help="Use this Dask cluster instead."),
 )
 clock = click.option(
     "--clock",

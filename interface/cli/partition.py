@@ -35,7 +35,7 @@ from symidm.cli.output import naming, progress_bars, show_estimates
 )
 @options.digits
 @options.seed
-@options.jobs
+@options.workers
 @options.every_table
 def partition(
     data: str | None,

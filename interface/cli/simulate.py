@@ -62,7 +62,7 @@ def trv(out: Path | None, as_json: bool, **settings: Any) -> None:
     type=click.Choice(["exact", "midpoint", "random", "integrate"]),
     help="[default: all four]",
 )
-@options.jobs
+@options.workers
 @_every_simulation
 def trv_study(out: Path | None, as_json: bool, **settings: Any) -> None:
     """The tampered-lifetime paper's study of bias, error and coverage."""
@@ -104,7 +104,7 @@ def idm(
 @click.option("--runs", type=click.IntRange(min=2), help="[default: 1000]")
 @click.option("--sds", type=options.Numbers(), help="Of the shared effect.  [default: 0,0.08]")
 @click.option("--sizes", type=options.Numbers(int), help="People drawn.  [default: 3000]")
-@options.jobs
+@options.workers
 @_every_simulation
 def idm_study(out: Path | None, as_json: bool, **settings: Any) -> None:
     """Bias and coverage of the illness-death fit, with and without a shared effect."""

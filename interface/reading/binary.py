@@ -2,15 +2,23 @@
 
 import re
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from importlib import import_module
 from io import BytesIO
+from itertools import islice
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from symidm.reading.header import filled_width, header_row, is_empty, require_titles
+from symidm.reading.header import (
+    CANDIDATES,
+    filled_width,
+    header_row,
+    is_empty,
+    names_of_ours,
+    require_titles,
+)
 from symidm.symbolic.errors import InputError
 
 _UNREAD = {
@@ -30,6 +38,11 @@ def _optional(package: str, extra: str) -> Any:
         ) from None
 
 
+def _has_our_columns(rows: Iterable[Sequence[Any]]) -> bool:
+    """A sheet of notes has not, though it may list their names one below the other."""
+    return any(names_of_ours(row) > 1 for row in islice(rows, CANDIDATES))
+
+
 def _workbook(content: bytes, sheets: Sequence[str]) -> pd.DataFrame:
     """Not through pandas, which would read an error or an uncomputed formula as a blank."""
     openpyxl = _optional("openpyxl", "excel")
@@ -40,7 +53,8 @@ def _workbook(content: bytes, sheets: Sequence[str]) -> pd.DataFrame:
     for sheet in (*values.worksheets, *formulas.worksheets):
         sheet.reset_dimensions()  # some programs state them wrongly
     filled = [s.title for s in formulas.worksheets if any(map(filled_width, s.values))]
-    chosen = [name for name in sheets if name in filled] if sheets else filled
+    tables = [name for name in filled if _has_our_columns(formulas[name].values)]
+    chosen = [name for name in sheets if name in filled] if sheets else tables or filled
     if len(chosen) != 1:
         raise InputError(f"its sheets with data are {filled}. Pick one: --sheet, or load(sheet=)")
     rows = [
@@ -78,22 +92,20 @@ def _stata(content: bytes) -> pd.DataFrame:
 
 
 def _sas(content: bytes, kind: str, encoding: str | None) -> pd.DataFrame:
-    frame = pd.read_sas(BytesIO(content), format=kind)
+    frame = pd.read_sas(BytesIO(content), format=kind, encoding="latin-1")  # keeps every byte
     for name, column in frame.items():
         if column.dtype.kind == "f":
             frame[name] = column.mask(np.abs(column) < 1e-78, 0.0)  # pandas' reading of a 0
-        elif column.dtype.kind == "O":
+        elif column.dtype.kind in "OU":
             frame[name] = column.map(lambda cell: _decoded(cell, encoding), na_action="ignore")
     return frame
 
 
-def _decoded(cell: bytes | str, encoding: str | None) -> str:
-    if isinstance(cell, str):
-        return cell
+def _decoded(cell: str, encoding: str | None) -> str:
     try:
-        return cell.decode(encoding or "utf-8")
+        return cell.encode("latin-1").decode(encoding or "utf-8")
     except UnicodeError:
-        return cell.decode("latin-1")  # SAS's own default
+        return cell  # Latin-1 is SAS's own default
 
 
 def _parquet(content: bytes) -> pd.DataFrame:

@@ -13,7 +13,7 @@ from symidm.symbolic.errors import InputError
 
 Row = Sequence[Any]
 
-_CANDIDATES = 60
+CANDIDATES = 60
 _OURS = {*cohort.COLUMNS, *lexis.COUNTS, "age", "year", "age_from", "age_to", "n", "cases", "rate"}
 
 
@@ -39,7 +39,7 @@ def header_row(rows: Sequence[Row], full_width: bool = False) -> int:
     With `full_width` it must have the usual number of fields, which rules out a title's words.
     """
     usual = Counter(len(row) for row in rows if row).most_common(1)
-    first = rows[:_CANDIDATES]
+    first = rows[:CANDIDATES]
     widest = max((len(row) for row in first if any(map(is_value, row))), default=0)
 
     def rank(index: int) -> tuple[int, ...]:

@@ -103,7 +103,7 @@ def _tidied(frame: pd.DataFrame, decimal: str | None, date_order: str | None) ->
     """Without spaces around the names, or columns that have neither a name nor a value."""
     columns = [
         (
-            cells.trimmed(name) if isinstance(name, str) else name,
+            _unguarded(cells.trimmed(name)) if isinstance(name, str) else name,
             _typed(column, decimal, date_order),
         )
         for name, column in frame.items()
@@ -125,14 +125,14 @@ def _typed(column: pd.Series, decimal: str | None, date_order: str | None) -> pd
         numbers = cells.read_numbers(found, decimal)
         if not numbers.ambiguous.any():
             return pd.Series(numbers.values[codes], column.index)
-    if any(isinstance(value, str) and _is_guarded(value) for value in found):
-        column = _mapped(column, lambda v: v[1:] if isinstance(v, str) and _is_guarded(v) else v)
+    if any(_unguarded(value) is not value for value in found):
+        column = _mapped(column, _unguarded)
     return _mapped(column, partial(in_iso_order, order=date_order)) if date_order else column
 
 
-def _is_guarded(text: str) -> bool:
-    """By the apostrophe that keeps a spreadsheet from running it."""
-    return bool(re.match(r"'[-=+@]", text))
+def _unguarded(cell: Any) -> Any:
+    """Without the apostrophe that keeps a spreadsheet from running it."""
+    return cell[1:] if isinstance(cell, str) and re.match(r"'[-=+@]", cell) else cell
 
 
 def _mapped(column: pd.Series, change: Callable[[Any], Any]) -> pd.Series:

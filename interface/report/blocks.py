@@ -17,6 +17,7 @@ class Settings:
     runs: int | None
     seed: int
     jobs: int
+    scheduler: str | None
     progress: Callable[[str], Progress | None]
 
     def runs_for(self, quick: int, full: int) -> int:

@@ -8,11 +8,14 @@ from pathlib import Path
 from symidm.derivations.topics import chosen_topics, claims_on
 from symidm.derivations.verification import Verification, check_all
 from symidm.numeric.presentation import Progress
+from symidm.numeric.sampling import require_count
 from symidm.report import idm, partition, prevalence, risk_factors, trv
 from symidm.report.blocks import Section, Settings
 from symidm.report.page import render
 from symidm.symbolic.errors import InputError
 from symidm.writing import whole_file
+
+_MOST_RUNS = 100_000
 
 
 def _families(settings: Settings) -> Section:
@@ -45,6 +48,7 @@ def reproduce(
     runs: int | None = None,
     seed: int = 1,
     jobs: int = 1,
+    scheduler: str | None = None,
     progress: Callable[[str], Progress] | None = None,
 ) -> Report:
     """Write `report.html` in the folder `out`, on one topic or on all.
@@ -55,7 +59,9 @@ def reproduce(
     topics = chosen_topics(topic)
     if full and runs is not None:
         raise InputError("Ask for the full study or for a number of runs, not both.")
-    settings = Settings(full, runs, seed, jobs, progress or (lambda title: None))
+    if runs is not None:
+        require_count(runs, "The number of runs", least=2, most=_MOST_RUNS)
+    settings = Settings(full, runs, seed, jobs, scheduler, progress or (lambda title: None))
     path = Path(out) / "report.html"
     try:
         path.parent.mkdir(parents=True, exist_ok=True)

@@ -29,7 +29,14 @@ _SD = 0.08
 def section(settings: Settings) -> Section:
     runs = settings.runs_for(_QUICK_RUNS, _FULL_RUNS)
     progress = settings.progress("Illness-death model")
-    study = study_idm(runs, sds=(0, _SD), seed=settings.seed, jobs=settings.jobs, progress=progress)
+    study = study_idm(
+        runs,
+        sds=(0, _SD),
+        seed=settings.seed,
+        jobs=settings.jobs,
+        scheduler=settings.scheduler,
+        progress=progress,
+    )
     note = f"The illness-death study took {runs:,} runs. Add --full for {_FULL_RUNS:,}."
     return Section(
         "The illness-death model for cohorts",

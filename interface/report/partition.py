@@ -30,6 +30,7 @@ def section(settings: Settings) -> Section:
             bootstrap=replicates,
             seed=settings.seed,
             jobs=settings.jobs,
+            scheduler=settings.scheduler,
             progress=progress,
         )
     result, kinds = results["Both change"], list(PANELS)

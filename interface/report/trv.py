@@ -33,7 +33,13 @@ _QUICK_RUNS = 60
 def section(settings: Settings) -> Section:
     runs = settings.runs_for(_QUICK_RUNS, PAPER_RUNS)
     progress = settings.progress("Tampered lifetimes")
-    study = study_trv(runs, seed=settings.seed, jobs=settings.jobs, progress=progress)
+    study = study_trv(
+        runs,
+        seed=settings.seed,
+        jobs=settings.jobs,
+        scheduler=settings.scheduler,
+        progress=progress,
+    )
     note = (
         f"The tampered-lifetime study took {runs:,} runs, fewer than the paper's {PAPER_RUNS:,}. "
         "Add --full for those."

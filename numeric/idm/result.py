@@ -33,6 +33,7 @@ from symidm.symbolic.precise_arrays import Evaluator
 from symidm.symbolic.stable import Array
 
 STATES = ("well", "ill", "dead")
+_YEARS = "years_well", "years_ill", "life_if_well", "life_if_ill", "years_lost"
 _PROFILES_AVERAGED = 24
 _ACCURACY = 1e-5
 _EFFECT = sp.Symbol("effect", real=True)
@@ -134,7 +135,9 @@ class IdmFit(CohortFit):
         covariance, tables = self._estimate.covariance, []
         for label, forecast in self._groups(at):
             for age in points:
-                last = end if end < math.inf else _last_age(forecast, age, self.age_range[1])
+                last, beyond = (
+                    (end, {}) if end < math.inf else _last_age(forecast, age, self.age_range[1])
+                )
                 found = _checked(partial(_ahead, start=age, end=last), forecast)
                 rows = {
                     name: intervals.exponentiated(intervals.wald(*each.log(), covariance, level))
@@ -142,8 +145,14 @@ class IdmFit(CohortFit):
                 }
                 rows["lifetime_risk"] = self._probability(found["lifetime_risk"], level)
                 rows["years_lost"] = intervals.wald(*found["years_lost"], covariance, level)
+                rows |= {k: np.array([[v, *[np.nan] * 3]]) for k, v in beyond.items() if v != 0}
                 tables.append(prediction_table(label, np.array([age]), "quantity", rows))
         table = pd.concat(tables, ignore_index=True)
+        if np.isinf(table["estimate"]).any():
+            message = (
+                "The fitted hazards fall so fast that some never die: their years are infinite."
+            )
+            warnings.warn(message, SymidmWarning, stacklevel=2)
         table.insert(2, "until", float(end))
         return table
 
@@ -260,23 +269,22 @@ def _ahead(forecast: Forecast, start: float, end: float) -> dict[str, Graded]:
         forecast.integral(curve, start, end) for curve in (forecast.still_well, forecast.now_ill)
     )
     if_ill = forecast.integral(partial(forecast.still_alive, start), start, end)
-    return {
-        "lifetime_risk": forecast.integral(forecast.onset_density, start, end),
-        "years_well": well,
-        "years_ill": ill,
-        "life_if_well": well.plus(ill),
-        "life_if_ill": if_ill,
-        "years_lost": well.plus(ill).plus(if_ill, -1),
-    }
+    years = well, ill, well.plus(ill), if_ill, well.plus(ill).plus(if_ill, -1)
+    risk = forecast.integral(forecast.onset_density, start, end)
+    return {"lifetime_risk": risk, **dict(zip(_YEARS, years, strict=True))}
 
 
-def _last_age(forecast: Forecast, start: float, oldest: float) -> float:
-    """An age beyond which the time left is negligible."""
+def _last_age(forecast: Forecast, start: float, oldest: float) -> tuple[float, dict[str, float]]:
+    """An age beyond which nothing happens, and the years that come after it: 0 or infinite."""
+    curves = forecast.still_well, forecast.now_ill, partial(forecast.still_alive, start)
     for end in max(start, oldest) * 1.2 ** np.arange(1, 16):
-        ages = np.array([end])
-        curves = forecast.still_well, forecast.now_ill, partial(forecast.still_alive, start)
-        if max(curve(start, ages).values[0] for curve in curves) < 1e-9:
-            return float(end)
+        left, later = np.array(
+            [curve(start, np.array([end, 2 * end])).values for curve in curves]
+        ).T
+        if ((left < 1e-9) | (np.abs(left - later) < 1e-7 * left)).all():
+            well, ill, if_ill = np.where(left < 1e-9, 0.0, np.inf).tolist()
+            beyond = well, ill, well + ill, if_ill, well + ill - if_ill
+            return float(end), dict(zip(_YEARS, beyond, strict=True))
     raise InputError("The fitted lifetimes have too long a tail for an infinite end. Give 'until'.")
 
 

@@ -12,7 +12,7 @@ from symidm.numeric.idm.fit import fit_idm
 from symidm.numeric.idm.simulate import DEFAULT_PARAMETERS, simulate_idm
 from symidm.numeric.performance import performance
 from symidm.numeric.presentation import Progress
-from symidm.numeric.replicates import require_study, run_replicates
+from symidm.numeric.replicates import Workers, require_study
 from symidm.symbolic.errors import FitError, InputError, SymidmWarning
 from symidm.symbolic.stable import Array
 
@@ -24,21 +24,22 @@ def study_idm(
     sizes: Sequence[int] = (3000,),
     seed: int | np.random.Generator | None = None,
     jobs: int = 1,
+    scheduler: str | None = None,
     progress: Progress | None = None,
 ) -> pd.DataFrame:
     """Bias, mean squared error and coverage over cohorts from `simulate_idm`'s defaults.
 
     A cohort with a shared effect of standard deviation `sd` is fitted both with and without one.
     Fits that fail are counted in `failed`. An `sd` estimated at zero counts as not covering.
+    `jobs` and `scheduler` are as in `study_trv`.
     """
     if not (len(sds) and len(sizes)):
         raise InputError("A study needs at least one sd and one size.")
     require_study(runs, sizes, len(sds))
     scenarios, rows = list(product(sds, sizes)), []
-    tasks = [partial(_replicate, *scenario) for scenario in scenarios for _ in range(runs)]
-    done = run_replicates(tasks, seed, jobs, progress)
-    for index, (sd, people) in enumerate(scenarios):
-        replicates = done[index * runs : (index + 1) * runs]
+    tasks = [partial(_replicate, *scenario) for scenario in scenarios]
+    done = Workers(jobs, scheduler).repeat(tasks, runs, seed, progress)
+    for (sd, people), replicates in zip(scenarios, done, strict=True):
         entered, results = (np.array(column) for column in zip(*replicates, strict=True))
         for i, effects in enumerate(_models(sd)):
             truths = DEFAULT_PARAMETERS | ({"sd": sd} if effects == "shared" else {})

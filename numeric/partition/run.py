@@ -18,7 +18,7 @@ from symidm.numeric.partition.precise import precise_estimates
 from symidm.numeric.partition.result import Partition
 from symidm.numeric.partition.sources import Source, read_source
 from symidm.numeric.presentation import Progress
-from symidm.numeric.replicates import run_replicates
+from symidm.numeric.replicates import Workers
 from symidm.numeric.requests import read_years
 from symidm.numeric.sampling import require_count
 from symidm.symbolic.digits import require_digits
@@ -50,6 +50,7 @@ def partition(
     level: float = 0.95,
     seed: int | np.random.Generator | None = None,
     jobs: int = 1,
+    scheduler: str | None = None,
     progress: Progress | None = None,
     digits: int | None = None,
     columns: Mapping[str, str] | None = None,
@@ -72,6 +73,7 @@ def partition(
         level: Of those intervals.
         seed: For the bootstrap.
         jobs: Its processes, or -1 for one a core.
+        scheduler: The address of a Dask cluster to use instead.
         progress: Called with the replicates done, and their number.
         digits: For a model, give each estimate as text with this many correct digits, through
             mpmath. It is slow, needs `years`, and leaves out the `period`.
@@ -84,8 +86,9 @@ def partition(
     require_count(degree, "The degree", least=0, most=6)
     require_count(bootstrap, "The number of bootstrap replicates", least=0, most=100_000)
     normal_quantile(level)
+    workers = Workers(jobs, scheduler)
     if not (isinstance(spacing, Real) and 1 <= float(spacing) < math.inf):
-        raise InputError(f"The knots must be at least a year apart, not {spacing!r}.")
+        raise InputError(f"The spacing of the knots must be at least a year, not {spacing!r}.")
     if digits is not None:
         require_digits(digits, integrals=True)
         if not isinstance(data, PartitionModel) or standard is not None or years is None:
@@ -134,8 +137,10 @@ def partition(
         table["estimate"] = precise_estimates(data, last_age, years, rows, digits)
         period, notes = period[:0], []
     if bootstrap:
-        tasks = [partial(_replicate, source, recipe, rule)] * bootstrap
-        notes += _add_limits(run_replicates(tasks, seed, jobs, progress), table, period, level)
+        task = partial(_replicate, source, recipe, rule)
+        notes += _add_limits(
+            workers.repeat([task], bootstrap, seed, progress)[0], table, period, level
+        )
 
     description = (
         f"Ages {window.first_age:g} to {window.last_age:g}, from {window.first_year:g}; from "

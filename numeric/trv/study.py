@@ -11,7 +11,7 @@ import pandas as pd
 
 from symidm.numeric.performance import performance
 from symidm.numeric.presentation import Progress
-from symidm.numeric.replicates import require_study, run_replicates
+from symidm.numeric.replicates import Workers, require_study
 from symidm.numeric.trv.fit import fit_trv
 from symidm.numeric.trv.simulate import PAPER_BASELINE, hide_onsets, simulate_trv
 from symidm.symbolic.errors import FitError, InputError
@@ -37,24 +37,23 @@ def study_trv(
     treatments: Sequence[str] = tuple(TREATMENTS),
     seed: int | np.random.Generator | None = None,
     jobs: int = 1,
+    scheduler: str | None = None,
     progress: Progress | None = None,
 ) -> pd.DataFrame:
     """Bias, mean squared error and coverage, by gamma, people drawn, treatment and parameter.
 
     The defaults are the paper's study. In each run all treatments see the same people. Fits that
     fail are counted in `failed`, and left out of the other columns. `jobs` is the number of
-    processes, or -1 for one a core; the results do not depend on it.
+    processes, or -1 for one a core; `scheduler` is the address of a Dask cluster to use instead.
+    The results depend on neither.
     """
     if not (len(gammas) and len(sizes) and len(treatments)) or set(treatments) - set(TREATMENTS):
         raise InputError(f"A study needs gammas, sizes, and treatments from {list(TREATMENTS)}.")
     require_study(runs, sizes, len(gammas))
     scenarios, rows = list(product(gammas, sizes)), []
-    tasks = [
-        partial(_replicate, *scenario, treatments) for scenario in scenarios for _ in range(runs)
-    ]
-    done = run_replicates(tasks, seed, jobs, progress)
-    for index, (gamma, people) in enumerate(scenarios):
-        replicates = done[index * runs : (index + 1) * runs]
+    tasks = [partial(_replicate, *scenario, treatments) for scenario in scenarios]
+    done = Workers(jobs, scheduler).repeat(tasks, runs, seed, progress)
+    for (gamma, people), replicates in zip(scenarios, done, strict=True):
         entered, results = (np.array(column) for column in zip(*replicates, strict=True))
         log_alpha, beta = PAPER_BASELINE.values()
         truths = math.exp(log_alpha), log_alpha, beta, gamma, math.log(gamma)

@@ -6,7 +6,7 @@ import symidm
 from symidm.derivations.topics import TOPICS
 
 FIGURES = {
-    "trv": ["-3078.285747", "1791", "15.29", "Counterexample", "took 2 runs, fewer than"],
+    "trv": ["-3078.285747", "1791", "15.29", "Refuted: ", "took 2 runs, fewer than"],
     "idm": ["hazard_ratio", "Simulated data", "Effect ignored"],
     "prevalence": ["-53.0480", "0.0002 below", "2.958"],
     "risk-factors": ["0.25972", "0.64015", "our calibration", "25.18"],

@@ -4,12 +4,7 @@ import pytest
 
 from symidm import InputError, SymidmWarning, fit_trv
 
-
-def spoil(frame, **cells):
-    frame = frame.astype(dict.fromkeys(cells, object))
-    for column, value in cells.items():
-        frame.loc[[7, 300], column] = value
-    return frame
+from samples import spoil
 
 
 @pytest.mark.parametrize(

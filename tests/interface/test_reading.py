@@ -1,0 +1,167 @@
+"""What is broken or ambiguous is refused with its cause, and the option named there settles it."""
+
+import sys
+
+import openpyxl
+import pandas as pd
+import pytest
+
+from symidm import InputError, SymidmWarning, fit_trv, load
+from symidm.numeric.cohort import read_cohort
+from symidm.numeric.table import Table
+
+import samples
+from commands import run, strict
+
+MGUS2 = -3078.285747
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def save(content):
+        (tmp_path / "c.csv").write_bytes(content)
+        return tmp_path / "c.csv"
+
+    return save
+
+
+def test_blank_lines_are_skipped_but_counted(saved):
+    assert load(saved(b"entry, exit\n1, 2\n\n   \n3, 4\n"))["exit"].to_dict() == {2: 2, 5: 4}
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (b"", "it is empty"),
+        (b"entry,exit\n", "no rows"),
+        (b"entry,exit\n1,2\n1,2,5\n", "line 3"),
+        (b"entry,exit\n1,2,5\n1,2,5\n", "more fields than its header"),
+        (b"exit,exit\n1,2\n", "2 columns are named 'exit'"),
+        (b"1,2,0\nentry,exit,dead\n1,2,0\n", "line 1 looks like data"),
+        (b'exit,dead,note\n1,0,"a\n2,1,b\n3,1,c"\n', "quotation mark in line 2"),
+        (b"exit,dead\n70,1\nTotal,1\n", "not a number in line 3"),
+        (b"exit;dead\n1.250;1\n", "--decimal"),
+        (b'exit,dead\n"1,250",1\n', "ambiguous in line 2.*--decimal"),
+        (b"PK\x03\x04\xff\xfe", "workbook, but is damaged"),
+        (b"\x1f\x8b\x08", "compressed, and damaged"),
+        (b"\xd0\xcf\x11\xe0\xa1", "Save it as .xlsx"),
+        (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "neither text"),
+    ],
+)
+def test_broken_files_get_a_reason(saved, content, message):
+    with pytest.raises(InputError, match=message):
+        fit_trv(load(saved(content)))
+
+
+def test_short_rows_are_pointed_out(saved):
+    with pytest.warns(SymidmWarning, match="fewer fields.*line 3"):
+        assert load(saved(b"exit,dead,onset\n1,0,1\n2,1\n"))["exit"].tolist() == [1, 2]
+
+
+@pytest.mark.parametrize(
+    ("content", "decimal", "numbers"),
+    [
+        (b"n;m\n1.250;1\n", ",", [1250]),
+        (b"n;m\n1.250;1\n", ".", [1.25]),
+        (b"n;m\n1.250;1,5\n", None, [1250]),
+        (b'n,m\n"1,250",1\n"2,000.5",1\n', None, [1250, 2000.5]),
+        ("n;m\n1\xa0250,5;1\n\u22122;1\n".encode(), None, [1250.5, -2]),
+    ],
+)
+def test_marks_for_thousands_and_decimals(saved, content, decimal, numbers):
+    assert list(Table(load(saved(content), decimal=decimal)).numbers("n")) == numbers
+
+
+def test_dead_as_one_and_two_needs_a_recoding(tmp_path, mgus2):
+    theirs = mgus2.assign(status=mgus2["dead"] + 1).drop(columns="dead")
+    theirs.to_csv(tmp_path / "c.csv")
+    command = "fit", "trv", tmp_path / "c.csv", "--column", "dead=status", "--json"
+    refused = run(*command)
+    assert (refused.exit_code, refused.stdout) == (2, "")
+    assert "--recode status=1:no,2:yes" in refused.stderr
+    settled = run(*command, "--recode", "status=1:no,2:yes")
+    assert strict(settled.stdout)["loglik"] == pytest.approx(MGUS2, abs=1e-6)
+    recoded = load(theirs, recode={"status": {1: "no", 2: "yes"}})
+    assert fit_trv(recoded, columns={"dead": "status"}).loglik == pytest.approx(MGUS2, abs=1e-6)
+    assert set(theirs["status"]) == {1, 2}
+
+
+def test_a_code_for_missing_can_be_recoded(mgus2):
+    with pytest.raises(InputError, match="'onset' is after 'exit'"):
+        fit_trv(mgus2.fillna(999))
+    assert fit_trv(load(mgus2.fillna(999), recode={"onset": {999: None}})).loglik == pytest.approx(
+        MGUS2, abs=1e-6
+    )
+
+
+DATES = b"birth,entry,exit,dead,onset\n01/01/2000,01/01/2001,03/04/2001,1,\n"
+
+
+@pytest.mark.parametrize(("order", "days"), [("dmy", 92), ("mdy", 62)])
+def test_an_unsettled_date_order_needs_the_option(saved, order, days):
+    with pytest.raises(InputError, match=r"line 2 \(exit '03/04/2001'\).*--date-order"):
+        read_cohort(Table(load(saved(DATES))))
+    cohort = read_cohort(Table(load(saved(DATES), date_order=order)))
+    assert (cohort.exit - cohort.entry) * 365.25 == pytest.approx([days])
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        (b"03/04/2001", b"31/02/2001", "not a date in line 2"),
+        (b"03/04/2001", b"03/04/01", "four digits"),
+        (b"03/04/2001", b"36984", "formatted as a date"),
+        (
+            b"1,\n",
+            b"1,\n01/01/2000,01/01/2001,13/04/2001,1,\n1/1/2000,1/1/2001,4/13/2001,1,",
+            "all",
+        ),
+        (b"birth", b"born", "Add a 'birth' column"),
+    ],
+)
+def test_wrong_dates_are_named(saved, old, new, message):
+    with pytest.raises(InputError, match=message):
+        read_cohort(Table(load(saved(DATES.replace(old, new)))))
+
+
+def test_a_workbook_with_several_sheets_needs_one_named(tmp_path):
+    with pd.ExcelWriter(tmp_path / "c.xlsx") as book:
+        samples.survey().to_excel(book, sheet_name="men", index=False)
+        samples.survey().head(3).to_excel(book, sheet_name="women", index=False)
+    with pytest.raises(InputError, match=r"\['men', 'women'\].*--sheet"):
+        load(tmp_path / "c.xlsx")
+    assert len(load(tmp_path / "c.xlsx", sheet="women")) == 3
+
+
+def test_a_sheet_of_notes_is_passed_over(tmp_path):
+    with pd.ExcelWriter(tmp_path / "c.xlsx") as book:
+        pd.DataFrame({"column": ["n", "cases"]}).to_excel(book, sheet_name="Read me")
+        samples.survey().to_excel(book, sheet_name="men", index=False)
+    assert load(tmp_path / "c.xlsx")["cases"].equals(
+        samples.survey()["cases"].set_axis(range(2, 13))
+    )
+
+
+@pytest.mark.parametrize("cell", ["#DIV/0!", "=A2+1"])
+def test_a_workbooks_error_or_uncomputed_formula_is_not_a_blank(tmp_path, cell):
+    book = openpyxl.Workbook()
+    for row in (["entry", "exit", "dead", "onset"], [50, 60, 1, cell], [50, 70, 1, 55]):
+        book.active.append(row)
+    book.save(tmp_path / "c.xlsx")
+    with pytest.raises(InputError, match="'onset' is not a number in row 2"):
+        fit_trv(load(tmp_path / "c.xlsx"))
+
+
+@pytest.mark.parametrize(
+    ("start", "package", "extra"),
+    [(b"PK\x03\x04", "openpyxl", "excel"), (b"PAR1\x15", "pyarrow", "parquet")],
+)
+def test_a_missing_extra_gives_the_install_command(saved, monkeypatch, start, package, extra):
+    monkeypatch.setitem(sys.modules, package, None)
+    with pytest.raises(InputError, match=rf"symidm\[{extra}\].*pip install {package}"):
+        load(saved(start))
+
+
+def test_an_accent_is_the_same_however_it_is_stored():
+    table = Table(pd.DataFrame({"sex": ["m\u00e2le", "ma\u0302le", "f"]}))
+    assert table.levels("sex")[1] == ("f", "m\u00e2le")

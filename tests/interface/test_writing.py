@@ -1,0 +1,102 @@
+"""An output file is written whole or not at all."""
+
+import os
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from symidm import InputError, load
+from symidm.cli.output import write_csv
+from symidm.writing import whole_file
+
+from commands import run
+
+posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and limits")
+
+
+def contents(folder):
+    return {file.name: file.read_text() for file in folder.iterdir()}
+
+
+def in_a_process(preamble, *arguments, **settings):
+    script = f"{preamble}\nfrom symidm.cli.main import main\nmain()"
+    command = [sys.executable, "-B", "-c", script, *map(str, arguments)]
+    return subprocess.run(command, stderr=subprocess.PIPE, text=True, timeout=120, **settings)
+
+
+@pytest.mark.parametrize("fault", [KeyboardInterrupt(), OSError(28, "No space left on device")])
+def test_an_interrupted_write_keeps_the_old_file(tmp_path, fault):
+    (tmp_path / "out.csv").write_text("old")
+
+    def write():
+        with whole_file(tmp_path / "out.csv") as stream:
+            stream.write(b"half")
+            raise fault
+
+    with pytest.raises((KeyboardInterrupt, InputError)):
+        write()
+    assert contents(tmp_path) == {"out.csv": "old"}
+
+
+@pytest.mark.parametrize(
+    ("command", "name"),
+    [
+        ("simulate trv --out", "out.csv"),
+        ("project --model duration --year 100 --out", "out.csv"),
+        ("fit trv mgus2 --plot", "out.svg"),
+        ("codegen trv.survival --out", "out.py"),
+        ("verify families --report", "out.html"),
+        ("reproduce families --jobs 1 --out", "report.html"),
+    ],
+)
+def test_every_output_survives_a_disk_that_fills(tmp_path, monkeypatch, command, name):
+    def full(descriptor):
+        raise OSError(28, "No space left on device")
+
+    (tmp_path / name).write_text("old")
+    monkeypatch.setattr(os, "fsync", full)
+    result = run(*command.split(), tmp_path if name == "report.html" else tmp_path / name)
+    assert (result.exit_code, contents(tmp_path)) == (2, {name: "old"})
+    assert "no space left" in result.stderr
+
+
+@posix
+def test_a_real_limit_on_the_size_of_files(tmp_path):
+    (tmp_path / "out.csv").write_text("old")
+    limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (4096, 4096))"
+    done = in_a_process(limit, "simulate", "trv", "--out", tmp_path / "out.csv")
+    assert (done.returncode, contents(tmp_path)) == (2, {"out.csv": "old"})
+    assert done.stderr == f"Error: Cannot write {tmp_path / 'out.csv'}: file too large.\n"
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs /dev/full")
+def test_standard_output_on_a_full_disk():
+    with Path("/dev/full").open("w") as full:
+        done = in_a_process("", "simulate", "trv", stdout=full)
+    assert done.returncode == 2
+    assert done.stderr == "Error: Cannot write the output: no space left on device.\n"
+
+
+@posix
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_in_the_middle_of_a_write(tmp_path, number):
+    (tmp_path / "out.csv").write_text("old")
+    signalled = (
+        "import os, signal; signal.signal(signal.SIGINT, signal.default_int_handler)\n"
+        f"os.fsync = lambda _: signal.raise_signal({int(number)})"
+    )
+    done = in_a_process(signalled, "simulate", "trv", "--out", tmp_path / "out.csv")
+    assert (done.returncode, done.stderr) == (130, "Error: Interrupted.\n")
+    assert contents(tmp_path) == {"out.csv": "old"}
+
+
+def test_text_that_a_spreadsheet_would_run_stays_text(tmp_path):
+    table = pd.DataFrame({"=a+b": ["=1+1", "@x", "-x", "<b>"], "age": [-1.5, 2, 3, 4]})
+    write_csv(table, tmp_path / "out.csv")
+    lines = (tmp_path / "out.csv").read_text().splitlines()
+    assert lines == ["'=a+b,age", "'=1+1,-1.5", "'@x,2.0", "'-x,3.0", "<b>,4.0"]
+    assert load(tmp_path / "out.csv").to_dict("list") == table.to_dict("list")

@@ -1,0 +1,81 @@
+"""A seed gives the same numbers on one core, on two, and on a cluster that loses a worker."""
+
+import io
+import socket
+import sys
+
+import pandas as pd
+import psutil
+import pytest
+from distributed import Client, LocalCluster
+
+from symidm import InputError, partition, study_idm, study_trv
+from symidm.numeric import cluster as our_cluster
+
+import samples
+from commands import run
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*too few for 95% limits")
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    loopback = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    local = {"host": "127.0.0.1", "scheduler_kwargs": loopback}
+    with LocalCluster(n_workers=2, threads_per_worker=2, silence_logs=60, **local) as started:
+        yield started
+
+
+def test_a_study_outlives_a_worker(cluster):
+    study = {"runs": 150, "gammas": [1.2], "sizes": [40, 400], "seed": 5}
+    study["treatments"] = ["random"]
+    with Client(cluster, set_as_default=False) as client:
+        before = set(client.nthreads())
+        victim = psutil.Process(cluster.workers[0].pid)
+
+        def progress(done, total):
+            if done == 1:
+                victim.kill()
+
+        there = study_trv(**study, scheduler=cluster.scheduler_address, progress=progress)
+        assert len(before - set(client.nthreads())) == 1
+    for jobs in (1, 2):
+        pd.testing.assert_frame_equal(study_trv(**study, jobs=jobs), there, check_exact=True)
+    assert there["failed"].max() > 0
+    assert (there["runs"] + there["failed"] == 150).all()
+
+
+def test_a_bootstrap(cluster):
+    here, *others = (
+        partition(samples.lexis(), years=2004, bootstrap=6, seed=1, **where).table
+        for where in ({}, {"jobs": 2}, {"scheduler": cluster.scheduler_address})
+    )
+    assert (here["lower"] < here["upper"]).any()
+    for other in others:
+        pd.testing.assert_frame_equal(other, here, check_exact=True)
+
+
+def test_the_option(cluster):
+    command = "simulate idm-study --runs 3 --sds 0 --sizes 400 --seed 2 --scheduler"
+    shown = pd.read_csv(io.StringIO(run(*command.split(), cluster.scheduler_address).stdout))
+    here = study_idm(3, sds=[0], sizes=[400], seed=2)
+    assert list(shown["bias"]) == pytest.approx(list(here["bias"]), rel=1e-14)
+
+
+def test_bad_input_comes_back_from_a_worker(cluster):
+    with pytest.raises(InputError, match="Gamma must be positive"):
+        study_trv(2, gammas=[-1], scheduler=cluster.scheduler_address)
+
+
+def test_a_scheduler_that_does_not_answer(monkeypatch):
+    monkeypatch.setattr(our_cluster, "_CONNECT_SECONDS", 0.5)
+    with socket.socket() as silent:
+        silent.bind(("127.0.0.1", 0))
+        with pytest.raises(InputError, match="Cannot reach a Dask scheduler"):
+            study_trv(2, scheduler=f"tcp://127.0.0.1:{silent.getsockname()[1]}")
+
+
+def test_the_missing_extra_gives_the_install_command(cluster, monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    with pytest.raises(InputError, match=r"symidm\[dask\].*pip install distributed"):
+        study_trv(2, scheduler=cluster.scheduler_address)
