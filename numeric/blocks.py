@@ -1,6 +1,7 @@
 """What makes arithmetic on blocks of rows fast."""
 
 import os
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -19,7 +20,7 @@ Result = TypeVar("Result")
 
 # glibc hands freed memory back to the system, to fault it in again for the next block, until it
 # has once freed an allocation this large. The pages are never touched, so this costs nothing.
-np.empty(16 << 20, np.uint8)
+np.empty(31 << 20, np.uint8)
 
 
 @cache
@@ -34,10 +35,37 @@ def one_blas_thread() -> Iterator[None]:
         yield
 
 
+def thread_count() -> int:
+    """One for each core that we may use. Clusters and joblib set OMP_NUM_THREADS to share them."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    asked = os.environ.get("OMP_NUM_THREADS", "")
+    return min(max(int(asked), 1) if asked.isdecimal() else cores or 1, _MOST_THREADS)
+
+
+@cache
+def _helpers(process: int) -> ThreadPoolExecutor:
+    """Kept, as starting threads costs as much as a block. A forked process needs its own."""
+    return ThreadPoolExecutor(_MOST_THREADS - 1, "symidm")
+
+
 def in_threads(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
     """Results come in order, so sums of them do not depend on the number of threads."""
-    pool = ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS))
-    try:
-        return list(pool.map(function, items))
-    finally:
-        pool.shutdown(cancel_futures=True)
+    waiting, results = deque(enumerate(items)), {}
+
+    def work() -> None:
+        try:
+            while True:
+                try:
+                    index, item = waiting.popleft()
+                except IndexError:
+                    return
+                results[index] = function(item)
+        finally:
+            waiting.clear()  # an error or Ctrl-C stops the others too
+
+    helpers = [_helpers(os.getpid()).submit(work) for _ in range(thread_count() - 1)]
+    work()
+    for helper in helpers:
+        if not helper.cancel():
+            helper.result()
+    return [results[index] for index in range(len(items))]

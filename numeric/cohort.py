@@ -35,6 +35,19 @@ class Cohort:
         return ~np.isnan(self.onset_right)
 
     @property
+    def exact_onsets(self) -> bool:
+        return self.onset_left is self.onset_right
+
+    @cached_property
+    def in_interval(self) -> Mask:
+        exact = self.exact_onsets
+        return np.zeros_like(self.dead) if exact else self.onset_left < self.onset_right
+
+    @cached_property
+    def followed(self) -> Mask:
+        return self.exit > self.entry
+
+    @property
     def size(self) -> float:
         total = len(self.exit) if self.weight is None else float(self.weight.sum())
         return int(total) if total == int(total) else total
@@ -42,7 +55,7 @@ class Cohort:
     @cached_property
     def counted(self) -> Mask:
         """Who contributes: not those without weight, nor those censored as they enter."""
-        followed = (self.exit > self.entry) | self.dead
+        followed = self.followed | self.dead
         return followed if self.weight is None else followed & (self.weight > 0)
 
     def count(self, mask: Mask) -> float:
@@ -79,14 +92,13 @@ def read_cohort(table: Table, later_onsets: Sequence[str] = (), needs_onset: boo
         entry = np.zeros(len(table))
         notes.append("There is no 'entry' column, so everyone counts as followed from age 0.")
 
-    backwards = exit < entry
-    hint = "Correct the ages."
-    if 2 * np.count_nonzero(backwards) > len(table):
-        hint = "It looks like a duration: 'exit' must be the age at exit, entry plus follow-up."
-    table.refuse(backwards, "'exit' is before 'entry'", hint, "entry", "exit")
-    if (instant := exit == entry).any():
+    if not (exit > entry).all():
+        backwards, hint = exit < entry, "Correct the ages."
+        if 2 * np.count_nonzero(backwards) > len(table):
+            hint = "It looks like a duration: 'exit' must be the age at exit, entry plus follow-up."
+        table.refuse(backwards, "'exit' is before 'entry'", hint, "entry", "exit")
         notes.append(
-            f"'exit' equals 'entry' in {table.where(instant)}. A death there counts with its "
+            f"'exit' equals 'entry' in {table.where(exit == entry)}. A death there counts with its "
             "hazard; a censoring contributes nothing."
         )
 
@@ -103,7 +115,7 @@ def read_cohort(table: Table, later_onsets: Sequence[str] = (), needs_onset: boo
         table.refuse(~np.isnan(ages) & ~(ages >= previous), problem, remedy, name)
         later.append(ages)
 
-    weight = table.nonnegative("weight") if table.has("weight") else None
+    weight = table.nonnegative("weight").copy() if table.has("weight") else None
     if weight is not None and (weight != np.round(weight)).any():
         notes.append(
             "'weight' has fractions. Standard errors take a weight for a number of people, "
@@ -144,7 +156,7 @@ def _ages(table: Table, name: str, blanks: bool = False) -> Array:
         column = table.column(name)
         if column.dtype.kind not in "biuf" and any(map(looks_like_date, column.dropna().head(20))):
             raise InputError(f"Column {name!r} holds dates. Add a 'birth' column, or give ages.")
-        return table.nonnegative(name, blanks=blanks)
+        return table.nonnegative(name, blanks=blanks).copy()  # the user may change theirs
     ages = calendar_years(table, name, blanks) - calendar_years(table, "birth")
     remedy = "With a 'birth' column, times are dates or calendar years. For ages, remove 'birth'."
     table.refuse(ages < 0, f"{name!r} is before 'birth'", remedy, name, "birth")

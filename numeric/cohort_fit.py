@@ -20,7 +20,12 @@ from symidm.symbolic.stable import Array
 class CohortFit(Fit):
     _cohort: Cohort
     _designs: tuple[Design, ...]
-    _covariates: Table | None
+    _columns: Mapping[str, Any]
+    """Those that the covariates use."""
+
+    @cached_property
+    def _covariates(self) -> Table | None:
+        return Table(pd.DataFrame(self._columns)) if self._columns else None
 
     @cached_property
     def _typical(self) -> dict[str, Any]:

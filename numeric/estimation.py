@@ -16,6 +16,7 @@ from symidm.symbolic.stable import Array
 
 # From how many terms on, the first and wildest steps are taken on a subsample.
 _MANY_TERMS, _MANY_ADAPTIVE_TERMS = 80_000, 20_000
+_SLACK_OF_MANY = 20  # their log-likelihood is all but quadratic
 _REFITS = 25
 _ROUGH_ERROR = 0.05  # in the log-likelihood, on the way to the maximum
 
@@ -40,7 +41,7 @@ class Ladder:
     """For adaptive rules: whether one fitted at the first coefficients is unfit at the second."""
 
     def thinned(self) -> "Ladder":
-        return replace(self, at=lambda level, point: self.at(level, point).thinned())
+        return replace(self, at=lambda level, point: self.at(level, point).thinned)
 
     def tolerance_at(self, loglik: float) -> float:
         return self.tolerance * max(1.0, abs(loglik) / 1e4)
@@ -68,6 +69,12 @@ class Estimate:
         ]
 
 
+def _subsample(likelihood: Likelihood, fewest: int = _MANY_TERMS) -> Likelihood | None:
+    # Rows may be so placed that thinning keeps all of them, or none.
+    useful = likelihood.size >= fewest and 0 < likelihood.thinned.size < likelihood.size / 2
+    return likelihood.thinned if useful else None
+
+
 class _Outgrown(Exception):
     def __init__(self, point: Array) -> None:
         self.point = point
@@ -80,7 +87,10 @@ class _Climber:
 
     def climb(self, likelihood: Likelihood, start: Array, roughly: bool = False) -> Maximum:
         free, outgrown = list(self.free), self.ladder.outgrown
-        objective = Restricted(likelihood, start, free)
+        objective, likeness = Restricted(likelihood, start, free), None
+        if not roughly and (subsample := _subsample(likelihood)):
+            scale = likelihood.size / subsample.size
+            likeness = Restricted(lambda x, order: subsample(x, order).times(scale), start, free)
 
         def watch(values: Array) -> None:
             if outgrown and outgrown(start, objective.full(values)):
@@ -92,8 +102,9 @@ class _Climber:
             list(self.free.values()),
             chart=self.ladder.chart.restricted(free),
             watch=watch,
-            slack=self.ladder.slack,
+            slack=max(self.ladder.slack, _SLACK_OF_MANY if likeness else 1),
             roughly=roughly,
+            likeness=likeness,
         )
         return found._replace(point=objective.full(found.point))
 
@@ -104,11 +115,9 @@ class _Climber:
             return start
 
     def warm_start(self, likelihood: Likelihood, start: Array) -> Array:
-        subsample = likelihood.thinned()
-        # Rows may be so placed that thinning keeps them all.
-        if _MANY_TERMS <= subsample.size < likelihood.size / 2:
-            start = self.warm_start(subsample, start)
-        return self.approach(subsample, start)
+        if not (subsample := _subsample(likelihood)):
+            return start
+        return self.approach(subsample, self.warm_start(subsample, start))
 
     def follow(self, likelihood: Likelihood, level: int, point: Array) -> tuple[Maximum, int]:
         """Climb, fitting an adaptive rule anew as the search outgrows it.
@@ -151,17 +160,14 @@ def estimate(
 
     level, likelihood = 0, ladder.at(0, point)
     if ladder.outgrown:
-        if (
-            likelihood.size >= _MANY_ADAPTIVE_TERMS
-            and likelihood.thinned().size < likelihood.size / 2
-        ):
+        if _subsample(likelihood, _MANY_ADAPTIVE_TERMS):
             with suppress(FitError):  # the subsample also tells which rule will be needed
                 pilot = estimate(ladder.thinned(), point, parameters, fixed, names)
                 level, point = pilot.level, pilot.coefficients
         if not level:  # the lowest rule only finds where to fit the next one
             level, point = 1, climber.approach(likelihood, point)
         likelihood = ladder.at(level, point)
-    elif likelihood.size >= _MANY_TERMS:
+    else:
         point = climber.warm_start(likelihood, point)
 
     while True:

@@ -54,7 +54,7 @@ def excess_parts(
 ) -> list[Part]:
     return [
         Part(
-            np.flatnonzero(people),
+            people,
             Gather(_kernel(excess, slots, died), {"t": time, _HAZARD: population_hazard}),
             predictors,
             sign,
@@ -159,7 +159,7 @@ def fit_excess(
     cohort = read_cohort(table, needs_onset=False)
     if table.has("onset") or table.has("onset_right"):
         table.refuse(
-            cohort.onset_left < cohort.onset_right,
+            cohort.in_interval,
             "The onset is an interval",
             "Give a column 'onset'.",
         )
@@ -224,7 +224,7 @@ def fit_excess(
         raise FitError(
             f"{error} Patients who die no faster than the population have no excess hazard to fit."
         ) from None
-    notes += regression.doubts(found.coefficients, cohort.entry.min(), cohort.exit.max())
+    notes += regression.doubts(found.coefficients, cohort.entry, cohort.exit)
     description = f"Excess hazard, {family.name} baseline, {clock} clock"
     return ExcessFit(
         description,
@@ -233,7 +233,7 @@ def fit_excess(
         found,
         cohort,
         (design,),
-        table.only(columns_used(covariates)),
+        table.copy_of(columns_used(covariates)),
         regression,
         times,
         _fixed=dict(fixed),
@@ -263,7 +263,7 @@ def _require_estimable(cohort: Cohort, table: Table, family: Family) -> None:
         "deaths",
         "Add data.",
     )
-    if not (cohort.counted & (cohort.exit > cohort.entry)).any():
+    if not (cohort.counted & cohort.followed).any():
         raise InputError("Cannot estimate the excess hazard: nobody has time at risk.")
     if not family.has_hazard_at_zero:
         problem = f"The {family.name} baseline has no finite hazard for a death at time 0"

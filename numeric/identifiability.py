@@ -47,7 +47,7 @@ def require_effects(
             groups = {f"{label} {level}": people & at_risk for level, people in levels.items()}
             require_events(cohort, names, events, groups, noun, "Merge levels, or remove it.")
     try:
-        _require_full_rank(covariates[list(free)], list(free.values()), strata)
+        _require_full_rank(covariates.take(list(free), axis=0), list(free.values()), strata)
     except InputError as error:
         tally = f"{cohort.count(events & at_risk):,.10g} {noun} in {cohort.count(at_risk):,.10g}"
         raise InputError(f"{error} There are {tally} people.") from None
@@ -57,9 +57,9 @@ def _require_full_rank(covariates: Array, names: list[str], strata: Iterable[Mas
     """Refuse the first effect that the strata's intercepts and the effects before it span."""
     gram = np.zeros((len(names), len(names)))
     for members in strata:
-        centred = covariates[:, members]
+        centred = covariates.compress(members, axis=1)
         centred -= centred[:, :1].copy()  # so that a constant becomes exactly 0
-        centred -= centred.mean(axis=1, keepdims=True)
+        centred -= centred.sum(axis=1, keepdims=True) / centred.shape[1]
         gram += centred @ centred.T
     norms = np.sqrt(np.diag(gram))
     if norms.all() and np.linalg.eigvalsh(gram / np.outer(norms, norms))[0] >= _COLLINEAR:

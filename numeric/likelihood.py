@@ -6,8 +6,8 @@ is a product with the design matrix.
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import Any, NamedTuple, TypeAlias
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,7 +20,10 @@ from symidm.symbolic.stable import Array
 Rows: TypeAlias = NDArray[np.intp]
 
 _FEWEST_ROWS = 24  # people run along the last axis, and NumPy is slow over a short one
-_THREADED_CELLS = 1_500_000  # with less work, threads cost more than they gain
+_THINNING = 16
+_RUNS = 250  # in a subsample: enough to stand for a table that is sorted
+_SUMMED_ROWS = 131_072  # few arrays are alive at once, and threads gain from long ones
+_THREADED_CELLS = 600_000  # with less work, threads cost more than they gain
 KEPT_CELLS = 4_000_000  # blocks beyond this are prepared anew at each pass, to bound the memory
 
 
@@ -64,26 +67,76 @@ class _Columns(NamedTuple):
 class Part:
     """People whose terms come from the same formula."""
 
-    rows: Rows
+    rows: NDArray[Any]
+    """Their indices, or a mask, from which each block then finds its own."""
     prepare: Callable[[Rows], Term]
-    """Binds the formula to some of `rows`. Not a closure, so that a fit can be pickled."""
+    """Binds the formula to some rows. Not a closure, so that a fit can be pickled."""
     predictors: Mapping[str, Predictor]
     sign: float = 1.0
     nodes: int = 1
     effect_nodes: int = 1
     """These multiply the work, but not the prepared data."""
 
+    @property
+    def summed(self) -> "Gather | None":
+        """Without covariates or nodes, the kernel itself adds up the rows."""
+        plain = isinstance(self.prepare, Gather) and not _design_cells(self)
+        return cast(Gather, self.prepare) if plain else None
+
+    @cached_property
+    def size(self) -> int:
+        return int(np.count_nonzero(self.rows)) if self.rows.dtype == bool else len(self.rows)
+
+    def spans(self) -> list[tuple[slice, int]]:
+        """For each block, its stretch of `rows` and the number of people in it."""
+        most = max(_FEWEST_ROWS, BLOCK_CELLS // (self.nodes * self.effect_nodes))
+        most = _SUMMED_ROWS if self.summed else most
+        if self.rows.dtype != bool:
+            return [
+                (slice(i, i + most), min(most, self.size - i)) for i in range(0, self.size, most)
+            ]
+        spans = []
+        waiting = [(0, len(self.rows), self.size)]
+        while waiting:  # halved until they fit, as a sorted table has its people in clusters
+            first, last, count = waiting.pop()
+            if count > most:
+                middle = (first + last) // 2
+                early = int(np.count_nonzero(self.rows[first:middle]))
+                waiting += (middle, last, count - early), (first, middle, early)
+            elif count:
+                spans.append((slice(first, last), count))
+        return spans
+
+    def rows_in(self, span: slice) -> Rows:
+        if self.rows.dtype != bool:
+            return self.rows[span]
+        rows = np.flatnonzero(self.rows[span])
+        rows += span.start
+        return rows
+
+    def thinned(self, run: int, period: int) -> "Part":
+        """A `run` of people from each `period`: neighbours are quicker to fetch."""
+        if self.rows.dtype != bool:
+            return replace(self, rows=self.rows[self.rows % period < run])
+        chosen = _runs(len(self.rows), run, period)
+        return replace(self, rows=chosen.compress(self.rows.take(chosen)))
+
+
+@lru_cache(maxsize=1)
+def _runs(people: int, run: int, period: int) -> Rows:
+    rows = (np.arange(0, people, period)[:, None] + np.arange(run)).ravel()
+    return rows[rows < people]
+
 
 class _Block:
     def __init__(self, part: Part, rows: Rows, weights: Array | None) -> None:
-        self.weights = (
-            np.full(len(rows), part.sign) if weights is None else part.sign * weights[rows]
-        )
-        if isinstance(part.prepare, Gather) and not _design_cells(part):
-            self.term = part.prepare.kernel.bind(part.prepare.take(rows), self.weights)
-            self.weights = np.ones(1)  # the kernel has applied them
+        own = None if weights is None else weights.take(rows)
+        if gather := part.summed:
+            self.term = gather.kernel.bind_sum(gather.take(rows), own, len(rows))
+            self.weights = np.array([part.sign])  # the kernel has applied the rest
         else:
             self.term = part.prepare(rows)
+            self.weights = np.full(len(rows), part.sign) if own is None else part.sign * own
         self.total_weight = self.weights.sum()
 
         # Derivatives are first laid out slot after slot, since slices are quicker than indices.
@@ -141,44 +194,47 @@ class Likelihood:
     weights: Array | None = None
     precision: Array | None = None
     """Of a normal prior around 0, whose log density is added."""
+    share: tuple[int, int] | None = None
+    """For a subsample: it has so many people in a row from each so many."""
     _kept: dict[int, _Block] = field(default_factory=dict, init=False, repr=False)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Likelihood, (self.parts, self.weights, self.precision)
+        return Likelihood, (self.parts, self.weights, self.precision, self.share)
 
     @cached_property
-    def _plan(self) -> tuple[list[tuple[Part, Rows, bool]], int]:
-        """Each block's part and rows, and whether to keep it; and the cells of all."""
+    def _plan(self) -> tuple[list[tuple[Part, slice, bool]], int]:
+        """Each block's part and span, and whether to keep it; and the cells of all."""
         blocks, cells = [], 0
         for part in self.parts:
-            size = max(_FEWEST_ROWS, BLOCK_CELLS // (part.nodes * part.effect_nodes))
-            for start in range(0, len(part.rows), size):
-                rows = part.rows[start : start + size]
-                cells += len(rows) * (part.nodes + part.effect_nodes - 1 + _design_cells(part))
-                blocks.append((part, rows, cells <= KEPT_CELLS))
+            for span, people in part.spans():
+                cells += people * (part.nodes + part.effect_nodes - 1 + _design_cells(part))
+                blocks.append((part, span, cells <= KEPT_CELLS))
         return blocks, cells
 
     @property
     def size(self) -> int:
         """The number of terms."""
-        return sum(len(part.rows) for part in self.parts)
+        return sum(part.size for part in self.parts)
 
     def at_any_level(self, level: int, coefficients: Array) -> "Likelihood":
         """A `Ladder.at`, for a likelihood without integrals."""
         return self
 
+    @cached_property
     def thinned(self) -> "Likelihood":
-        """The likelihood of every 16th person."""
-        parts = [replace(part, rows=part.rows[(part.rows & 15) == 0]) for part in self.parts]
-        return Likelihood(parts, self.weights, self.precision)
+        """The likelihood of a subsample."""
+        run, period = self.share or (max(self.size // (2 * _RUNS), _THINNING),) * 2
+        share = max(run // _THINNING, 1), period
+        parts = [part.thinned(*share) for part in self.parts]
+        return Likelihood(parts, self.weights, self.precision, share)
 
     def __call__(self, coefficients: Array, order: int = 2) -> Evaluation:
         blocks, cells = self._plan
 
         @np.errstate(all="ignore")
         def evaluate(index: int) -> tuple[float, Array, Array]:
-            part, rows, keep = blocks[index]
-            block = self._kept.get(index) or _Block(part, rows, self.weights)
+            part, span, keep = blocks[index]
+            block = self._kept.get(index) or _Block(part, part.rows_in(span), self.weights)
             if keep:
                 self._kept[index] = block
             return block.evaluate(coefficients, order)

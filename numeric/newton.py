@@ -1,5 +1,6 @@
 """Newton's method on exact Hessians. It returns a strict local maximum, or raises."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, TypeAlias
 
@@ -18,9 +19,11 @@ _STALLED = 1e-10  # a decrement that leaves nothing to gain
 _FLAT = 1e-11  # an eigenvalue of the information, scaled to a unit diagonal
 _RIDGE = 1e-3
 _SETTLED = 0.02  # the change in log variance over the last step
+_SETTLED_AFTER_A_LEAP = 0.15  # a parameter that runs off changes it by about 1 a step
 _NEGLIGIBLE = 1e-5  # the change in log variance to expect over a step that is not evaluated
 _PATIENCE = 4  # iterations without gain before an unsettled search is given up
 _BACKTRACKS = 60
+_WORTH_CORRECTING, _TOO_FAR_TO_CORRECT = 0.1, 2000.0  # decrements
 
 
 class Evaluation(NamedTuple):
@@ -30,7 +33,10 @@ class Evaluation(NamedTuple):
     rounding: float = 0.0  # a bound on the value's error, where its terms cancel
 
     def is_finite(self) -> bool:
-        return all(np.isfinite(entry).all() for entry in self)
+        return math.isfinite(self.value + self.rounding + self.gradient.sum() + self.hessian.sum())
+
+    def times(self, factor: float) -> "Evaluation":
+        return Evaluation(*(factor * entry for entry in self))  # type: ignore[arg-type]
 
 
 Objective: TypeAlias = Callable[[Array, int], Evaluation]  # (point, order of derivatives)
@@ -71,6 +77,7 @@ def maximise(
     watch: Callable[[Array], object] | None = None,
     slack: float = 1.0,
     roughly: bool = False,
+    likeness: Objective | None = None,
 ) -> Maximum:
     """Climb from `start`. `names` label the coordinates in a `FitError`.
 
@@ -80,6 +87,7 @@ def maximise(
     `watch` sees each new point, and may raise to end a search that it knows to be hopeless.
     `slack` widens the distance from which the last step is taken on trust, 0.001 standard errors.
     `roughly` stops a step short of the maximum, unverified. It is for starting values.
+    `likeness` is a cheap objective with much the same third derivatives, to correct the steps.
     """
     point = np.asarray(start, float)
     here = objective(point, 2)
@@ -104,7 +112,7 @@ def maximise(
             if roughly
             else (
                 decrement < _LAST_STEP * slack**2
-                and drift.max() < _SETTLED
+                and drift.max() < (_SETTLED_AFTER_A_LEAP if likeness else _SETTLED)
                 and drift.max() ** 2 * decrement <= (_NEGLIGIBLE * slack) ** 2 * last_decrement
             )
         )
@@ -118,6 +126,8 @@ def maximise(
                 break
             if curvature.eigenvalues[0] < -np.sqrt(_FLAT):  # a saddle: leave it along its dip
                 step = curvature.axes[:, 0]
+        if likeness and _WORTH_CORRECTING < decrement < _TOO_FAR_TO_CORRECT:
+            step = _corrected(step, likeness, chart, point, here)
         if (found := _line_search(objective, chart, point, here, step)) is None:
             break
         point, here = found
@@ -134,6 +144,20 @@ def maximise(
         f"The fit did not converge: {named(moving)} did not settle, and the likelihood may have no "
         "finite maximum. Look for groups with few events, or try another baseline."
     )
+
+
+def _corrected(
+    step: Array, likeness: Objective, chart: Chart, point: Array, here: Evaluation
+) -> Array:
+    """Add the Newton step that `likeness` foresees from the end of this one."""
+    moved = chart.move(point, step)
+    before, after = likeness(point, 2), likeness(moved, 2)
+    if not (before.is_finite() and after.is_finite()):
+        return step
+    rest = here.hessian - before.hessian
+    gradient = after.gradient + here.gradient - before.gradient + rest @ (moved - point)
+    further = _Curvature(after.hessian + rest).inverse @ gradient
+    return step + further if further @ gradient < step @ here.gradient / 10 else step
 
 
 def _line_search(

@@ -102,7 +102,7 @@ class Regression:
         values = {slot.name: coefficients[at] for slot, at in slots}
         return _steepness_kernel(family, prefix)({**values, **self.constants, "t": ages}).value
 
-    def doubts(self, coefficients: Array, start: float, end: float) -> list[str]:
+    def doubts(self, coefficients: Array, starts: Array, ends: Array) -> list[str]:
         """Test a user's hazard over the times observed: its sign, and its integral."""
         family = self.formulas.family
         if not family.own:
@@ -117,6 +117,7 @@ class Regression:
         rate, cumulative = (
             compile_kernel(f) for f in (sp.exp(life.log_hazard), life.cumulative_hazard)
         )
+        start, end = starts.min(), ends.max()
         ages = np.linspace(start, end, 401)
         if not (valid := np.broadcast_to(rate({**values, "t": ages[1:]}).value >= 0, 400)).all():
             raise FitError(
@@ -170,8 +171,9 @@ def rough_hazard(start: Array, end: Array, events: Mask, weight: Array | None) -
     start, end, people = start[rows], end[rows], 1.0 if weight is None else weight[rows]
     time, middle = end - start, (start + end) / 2
     exposure, count = people * time, people * events[rows].astype(float)
-    mean = np.average(middle, weights=exposure)
-    spread = np.sqrt(np.average((middle - mean) ** 2 + time**2 / 12, weights=exposure))
+    total, cases = exposure.sum(), count.sum()
+    mean = (middle * exposure).sum() / total
+    spread = np.sqrt((((middle - mean) ** 2 + time**2 / 12) * exposure).sum() / total)
     # Beyond two standard deviations, exposure is too far from normal to trust.
-    shift = float(np.clip((np.average(end, weights=count) - mean) / spread, -2, 2))
-    return RoughHazard(mean, np.log(count.sum() / exposure.sum()) - shift**2 / 2, shift / spread)
+    shift = min(max(float(((end * count).sum() / cases - mean) / spread), -2.0), 2.0)
+    return RoughHazard(mean, np.log(cases / total) - shift**2 / 2, shift / spread)

@@ -2,6 +2,7 @@
 
 import difflib
 from collections.abc import Callable, Collection, Iterable, Mapping
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -15,6 +16,7 @@ from symidm.symbolic.stable import Array
 Mask: TypeAlias = NDArray[np.bool_]
 
 _ROWS_SHOWN = 8
+_INFINITY = np.float64(np.inf).view(np.uint64)
 
 
 class Table:
@@ -37,6 +39,7 @@ class Table:
         if not len(frame):
             raise InputError("The table has no rows.")
         self.frame, self.columns, self.droppable = frame, dict(columns or {}), droppable
+        self._labels = frame.columns.tolist()
         self._found: dict[str, pd.Series] = {}
         if ours is not None and (unknown := set(self.columns) - set(ours)):
             raise InputError(f"Cannot map {sorted(unknown)}: our columns are {', '.join(ours)}.")
@@ -47,13 +50,15 @@ class Table:
         return len(self.frame)
 
     def _positions(self, name: str) -> list[int]:
-        wanted, labels = self.columns.get(name, name), list(self.frame.columns)
-        exact = [i for i, label in enumerate(labels) if label == wanted]
-        return exact or [
-            i
-            for i, label in enumerate(labels)
-            if cells.plain_name(label) == cells.plain_name(wanted)
-        ]
+        wanted = self.columns.get(name, name)
+        if exact := [i for i, label in enumerate(self._labels) if label == wanted]:
+            return exact
+        plain = cells.plain_name(wanted)
+        return [i for i, label in enumerate(self._plain_labels) if label == plain]
+
+    @cached_property
+    def _plain_labels(self) -> list[str]:
+        return [cells.plain_name(label) for label in self._labels]
 
     def has(self, name: str) -> bool:
         return bool(self._positions(name))
@@ -74,7 +79,7 @@ class Table:
                 + (f"Did you mean {close[0]!r}? " if close else "")
                 + f"To use another, map it: --column {name}=NAME, or columns={{{name!r}: 'NAME'}}."
             )
-        return self._found.setdefault(name, self.frame.iloc[:, positions[0]])
+        return self._found.setdefault(name, self.frame[self._labels[positions[0]]])
 
     def where(self, mask: Mask, *names: str) -> str:
         """Name the first rows of `mask`, with their values in the columns `names`."""
@@ -99,20 +104,22 @@ class Table:
 
         `meaning` gives the number for which a word stands.
         """
-        column = self.column(name)
-        if column.dtype.kind in "mMc":
-            raise InputError(f"Column {name!r} holds {column.dtype} values, and needs numbers.")
-        if column.dtype.kind not in "biuf":
-            values = self._from_text(name, meaning)
-        elif isinstance(column.dtype, np.dtype):
-            values = column.to_numpy(float)
-        else:
-            values = column.to_numpy(float, na_value=np.nan)
+        values = self._floats(name, meaning)
         if blanks or not np.isfinite(values).all():
             self.refuse(np.isinf(values), f"{name!r} is infinite", "Give a finite value.", name)
             if not blanks:
                 self.require(name, np.isnan(values))
         return values
+
+    def _floats(self, name: str, meaning: Callable[[Any], Any] | None) -> Array:
+        dtype = (column := self.column(name)).dtype
+        if dtype.kind in "mMc":
+            raise InputError(f"Column {name!r} holds {dtype} values, and needs numbers.")
+        if dtype.kind not in "biuf":
+            return self._from_text(name, meaning)
+        if isinstance(dtype, np.dtype):
+            return np.asarray(column.to_numpy(), float)
+        return column.to_numpy(float, na_value=np.nan)
 
     def _from_text(self, name: str, meaning: Callable[[Any], Any] | None) -> Array:
         codes, found = cells.distinct(self.column(name))
@@ -130,15 +137,21 @@ class Table:
 
     def nonnegative(self, name: str, *, blanks: bool = False, bands: bool = False) -> Array:
         """With `bands`, text such as 1-4 or 110+ stands for its lower edge."""
-        values = self.numbers(name, blanks=blanks, meaning=cells.lower_edge if bands else None)
+        meaning = cells.lower_edge if bands else None
+        # As bits, negative numbers and NaN lie above infinity, so one pass clears a clean column.
+        if not blanks and (values := self._floats(name, meaning)).view(np.uint64).max() < _INFINITY:
+            return values
+        values = self.numbers(name, blanks=blanks, meaning=meaning)
         self.refuse(values < 0, f"{name!r} is negative", "It must be from 0 up.", name)
         return values
 
     def indicator(self, name: str) -> Mask:
-        values = self.numbers(name, meaning=cells.yes_or_no)
+        values = self.column(name).to_numpy()
+        if values.dtype.kind not in "biu":
+            values = self.numbers(name, meaning=cells.yes_or_no)
         yes = values == 1
-        if np.count_nonzero(values) > np.count_nonzero(yes):
-            self.refuse((values != 0) & ~yes, f"{name!r} is not 0 or 1", self._recoding(name), name)
+        if not (known := yes | (values == 0)).all():
+            self.refuse(~known, f"{name!r} is not 0 or 1", self._recoding(name), name)
         return yes
 
     def _recoding(self, name: str) -> str:
@@ -194,9 +207,9 @@ class Table:
         option = ", as --drop-missing (drop_missing=True) does" if name in self.droppable else ""
         self.refuse(missing, f"{name!r} is missing", f"Fill it in, or remove the rows{option}.")
 
-    def only(self, names: Collection[str]) -> "Table | None":
-        """A copy of some columns, under our names for them; None if there are none."""
-        return Table(pd.DataFrame({name: self.column(name) for name in names})) if names else None
+    def copy_of(self, names: Collection[str]) -> dict[str, Any]:
+        """Some columns' values, under our names for them."""
+        return {name: self.column(name).array.copy() for name in names}
 
     def without(self, mask: Mask) -> "Table":
         return Table(self.frame[~mask], self.columns, droppable=self.droppable)

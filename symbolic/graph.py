@@ -5,13 +5,14 @@ formula and sharing afterwards gives much longer kernels, as expansion hides wha
 """
 
 from collections.abc import Iterable, Sequence
+from functools import reduce
 from typing import NamedTuple
 
 import sympy as sp
 
 from symidm.symbolic.primitives import exp_moment
 
-dot, moment_sum = sp.Function("dot"), sp.Function("moment_sum")
+row_sum, moment_sum = sp.Function("row_sum"), sp.Function("moment_sum")
 WEIGHTS, TOTAL_WEIGHT = sp.symbols("weights total_weight")
 # Not all of their arguments are numbers.
 _WHOLE = (sp.Piecewise, sp.Integral, sp.Sum, sp.Product, sp.Limit, sp.hyper, sp.meijerg)
@@ -94,12 +95,27 @@ class Graph:
         operation = self._definitions.get(name, name)
         if operation.is_Add:
             return factor * self._name(sp.Add(*map(self.sum_rows, operation.args)))
-        scalars, rest = sp.sift(sp.Mul.make_args(operation), self._is_data_free, binary=True)
-        if scalars:
-            return factor * sp.Mul(*scalars) * self.sum_rows(self._name(sp.Mul(*rest)))
+        scalars, rest = sp.sift(self._factors(name), self._is_data_free, binary=True)
+        factor *= sp.Mul(*scalars)
+        # In one order, so that products which start alike share their start.
+        *leading, last = sorted(rest, key=lambda s: (s not in self._definitions, str(s)))
+        if leading:
+            start = reduce(lambda so_far, further: self._name(so_far * further), leading)
+            return factor * self._name(row_sum(WEIGHTS, start, last))
+        if last != name:
+            return factor * self.sum_rows(last)
         if isinstance(operation, exp_moment) and self._is_data_free(operation.args[1]):
-            return factor * self._name(moment_sum(*operation.args, WEIGHTS, TOTAL_WEIGHT))
-        return factor * self._name(dot(WEIGHTS, name))
+            growth = self.add(sp.exp(operation.args[1] * operation.args[2]))
+            return factor * self._name(moment_sum(*operation.args, growth, WEIGHTS, TOTAL_WEIGHT))
+        return factor * self._name(row_sum(WEIGHTS, name))
+
+    def _factors(self, handle: sp.Expr) -> list[sp.Expr]:
+        operation = self._definitions.get(handle, handle)
+        if operation.is_Mul and not self._is_data_free(operation):
+            return [inner for factor in operation.args for inner in self._factors(factor)]
+        if operation.is_Pow and operation.exp == 2:
+            return 2 * self._factors(operation.base)
+        return [self._name(handle)]
 
     @staticmethod
     def of(expressions: Iterable[sp.Expr]) -> Program:

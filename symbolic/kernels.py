@@ -110,6 +110,8 @@ class Kernel:
         return compile_kernel, (self.expression, frozenset(self.slots), self.fine)
 
     def _compile(self, order: int, summed: bool) -> _Compiled:
+        if (order, summed) in self._compiled:
+            return self._compiled[order, summed]
         with _COMPILING:
             if (order, summed) not in self._compiled:
                 slots = self._slot_symbols
@@ -125,18 +127,21 @@ class Kernel:
                 self._compiled[order, summed] = function, keys
         return self._compiled[order, summed]
 
-    def bind(self, data: Values, weights: Array | None = None) -> Term:
-        """Do the work that depends on `data` alone, and return the rest as a function of slots.
+    def bind(self, data: Values) -> Term:
+        """Do the work that depends on `data` alone, and return the rest as a function of slots."""
+        return self._bind(data, ())
 
-        With `weights`, all of one sign, the term takes scalar slots and gives the sum over rows.
-        """
+    def bind_sum(self, data: Values, weights: Array | None, rows: int) -> Term:
+        """Likewise, for scalar slots and the sum over the `rows`. No weight may be negative."""
+        return self._bind(data, (weights, rows if weights is None else weights.sum()))
+
+    def _bind(self, data: Values, summing: tuple[Any, ...]) -> Term:
         with np.errstate(all="ignore"):
             invariants = self._prepare(*(np.asarray(data[name], float) for name in self.data))
-        if weights is not None:
-            invariants += weights, weights.sum()
+        invariants += summing
 
         def term(slots: Values, order: int) -> Jet:
-            function, keys = self._compile(order, weights is not None)
+            function, keys = self._compile(order, bool(summing))
             # An optimiser tries wild points; callers test the result for being finite.
             with np.errstate(all="ignore"):
                 outputs = function(*[np.float64(slots[name]) for name in self.slots], *invariants)

@@ -45,20 +45,28 @@ def exp_moments(top: int, b: Array, t: Array) -> list[Array]:
     return moments
 
 
-def exp_moment_sums(top: int, b: Array, t: Array, weights: Array, total: float) -> list[Array]:
-    """The sums of `exp_moments` under weights of one sign that add up to `total`, for a scalar b.
+def row_sum(weights: Array | None, first: Array, second: Array | None = None) -> Any:
+    """Of one array, or of the product of two. Without `weights`, each row counts once."""
+    if weights is not None:
+        return first.dot(weights if second is None else weights * second)
+    return first.sum() if second is None else first.dot(second)
+
+
+def exp_moment_sums(
+    top: int, b: Array, t: Array, growth: Array, weights: Array | None, total: float
+) -> list[Array]:
+    """The `row_sum` of each of `exp_moments`, for a scalar b and `growth` exp(b*t).
 
     The recurrence is linear, so it can run on sums, unless they would cancel.
     """
-    boundary = b * t
-    np.exp(boundary, out=boundary)
-    growth = weights.dot(boundary)
-    if not abs(np.log(growth / total)) >= 1.0:
-        return [weights.dot(moment) for moment in exp_moments(top, b, t)]
-    sums = [(growth - total) / b]
+    boundary = growth if weights is None else weights * growth
+    grown = boundary.sum()
+    if not abs(np.log(grown / total)) >= 1.0:
+        return [row_sum(weights, moment) for moment in exp_moments(top, b, t)]
+    sums = [(grown - total) / b]
     for n in range(1, top + 1):
-        boundary *= t
-        sums.append((weights.dot(boundary) - n * sums[-1]) / b)
+        boundary = boundary * t if n > 1 else boundary
+        sums.append((boundary.dot(t) - n * sums[-1]) / b)
     return sums
 
 
@@ -161,7 +169,7 @@ NAMESPACE: dict[str, Callable[..., Any]] = {
     function.__name__: function
     for function in (
         log_age,
-        np.dot,
+        row_sum,
         exp_moments,
         exp_moment_sums,
         scaled_e1,

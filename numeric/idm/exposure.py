@@ -15,6 +15,8 @@ from symidm.symbolic.errors import InputError
 from symidm.symbolic.families import RoughHazard
 from symidm.symbolic.stable import Array
 
+_WILD_SPREAD = 0.8  # the standard deviation of the log hazard ratios
+
 
 class Spells(NamedTuple):
     at_risk: Mask
@@ -52,6 +54,26 @@ def rough_hazards(cohort: Cohort, spells: Sequence[Spells]) -> list[RoughHazard]
         rough_hazard(s.start, end, s.events, cohort.weight)
         for s, end in zip(spells, ends, strict=True)
     ]
+
+
+@np.errstate(all="ignore")
+def rough_effects(
+    rough: RoughHazard, spells: Spells, centred: Array, weight: Array | None
+) -> Array:
+    """Log ratios of ages, from one step of a Poisson regression; 0 where that is a wild one."""
+    rows = slice(None, None, 1 + np.count_nonzero(spells.events) // 2000)
+    start, end = spells.start[rows], spells.end[rows]
+    people = spells.at_risk[rows] * (1.0 if weight is None else weight[rows])
+    expected = people * (end - start) * np.exp(rough.slope * ((start + end) / 2 - rough.age))
+    events = people * spells.events[rows]
+    expected *= events.sum() / expected.sum()
+    centred = centred[:, rows] - (centred[:, rows] @ expected / events.sum())[:, None]
+    try:
+        logs = np.linalg.solve((centred * expected) @ centred.T, centred @ (events - expected))
+    except np.linalg.LinAlgError:
+        return np.zeros(len(centred))
+    tame = (logs @ centred) ** 2 @ expected < _WILD_SPREAD**2 * events.sum()
+    return -logs / max(1 + rough.slope * rough.age, 1) if tame else np.zeros(len(centred))
 
 
 def spline_knots(spells: Spells, weight: Array | None, count: int, transition: str) -> Array:

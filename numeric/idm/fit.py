@@ -15,7 +15,13 @@ from symidm.numeric.estimation import Estimate, Ladder, estimate
 from symidm.numeric.identifiability import require_effects, require_events
 from symidm.numeric.idm.correlated import fit_correlated
 from symidm.numeric.idm.effects import EFFECTS, FittedEffects, Search, fit_shared
-from symidm.numeric.idm.exposure import Spells, crude_spells, rough_hazards, spline_knots
+from symidm.numeric.idm.exposure import (
+    Spells,
+    crude_spells,
+    rough_effects,
+    rough_hazards,
+    spline_knots,
+)
 from symidm.numeric.idm.likelihood import Sample, without_effects
 from symidm.numeric.idm.model import Model, lay_out
 from symidm.numeric.idm.result import IdmFit
@@ -101,8 +107,12 @@ def fit_idm(
     _require_covariates(model, sample, spells, held)
 
     start = np.zeros(len(model.parameters))
-    for regression, rough in zip(model.regressions, roughs, strict=True):
+    for regression, rough, spell, matrix in zip(
+        model.regressions, roughs, spells, sample.centred, strict=True
+    ):
         start[list(regression.baseline)] = regression.formulas.family.start(rough)
+        if regression.centre.any():  # or the effects would move the baseline too
+            start[list(regression.effects)] = rough_effects(rough, spell, matrix, cohort.weight)
     tolerance = _SPLINE_TOLERANCE if model.constants else Ladder.tolerance
     ladder = Ladder(partial(without_effects, model, sample), 7, tolerance, chart=model.chart)
     fitted = FittedEffects(estimate(ladder, start, model.parameters, held))
@@ -116,7 +126,7 @@ def fit_idm(
             fitted = fit_correlated(search, rows)
     _require_rising_splines(model, fitted.estimate)
     for regression, spell in zip(model.regressions, spells, strict=True):
-        notes += regression.doubts(fitted.estimate.coefficients, spell.start.min(), spell.end.max())
+        notes += regression.doubts(fitted.estimate.coefficients, spell.start, spell.end)
 
     warnings = (*notes, *cohort.warnings, *fitted.estimate.warnings(), *fitted.warnings)
     description = _describe(families, clock, effects)
@@ -127,7 +137,7 @@ def fit_idm(
         fitted.estimate,
         cohort,
         tuple(learnt.values()),
-        table.only(needed),
+        table.copy_of(needed),
         fitted.test,
         model,
         sample,

@@ -64,9 +64,8 @@ def _parts(model: Model, sample: Sample, fineness: float, has_effects: bool) -> 
                 widths = 1 - histories.left[rows] / histories.right[rows]
                 rule = OnsetRule(fineness, singular)
                 prepare = OverOnset(model, histories, rule, has_effects)
-                yield Part(
-                    rows[widths.argsort()], prepare, predictors, sign, rule.count(widths.mean())
-                )
+                nodes = rule.count(widths.mean())
+                yield Part(rows[widths.argsort()], prepare, predictors, sign, nodes)
 
 
 def without_effects(model: Model, sample: Sample, level: int, _: Array) -> Likelihood:

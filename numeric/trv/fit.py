@@ -85,7 +85,7 @@ def fit_trv(
     table, notes = cohort_table(data, columns, needed, drop_missing)
     cohort = read_cohort(table, later_onsets)
     notes += [*cohort.warnings, *_unseen_onsets(table, cohort)]
-    has_intervals = bool((cohort.onset_left < cohort.onset_right).any())
+    has_intervals = bool(cohort.in_interval.any())
     if has_intervals and interval != "integrate":
         cohort = _pin_onsets(cohort, interval, seed)
 
@@ -121,9 +121,9 @@ def fit_trv(
     if has_intervals:
         description += "; onset intervals " + TREATMENTS[interval].format(prior)
     for regression in model.regressions:
-        notes += regression.doubts(found.coefficients, cohort.entry.min(), cohort.exit.max())
+        notes += regression.doubts(found.coefficients, cohort.entry, cohort.exit)
     warnings = (*notes, *found.warnings())
-    used = table.only(columns_used(covariates))
+    used = table.copy_of(columns_used(covariates))
     return TrvFit(
         description,
         cohort.size,
@@ -139,8 +139,7 @@ def fit_trv(
 
 
 def _unseen_onsets(table: Table, cohort: Cohort) -> list[str]:
-    unseen = ~cohort.ill & (cohort.onset_left < cohort.exit)
-    if not unseen.any():
+    if cohort.exact_onsets or not (unseen := ~cohort.ill & (cohort.onset_left < cohort.exit)).any():
         return []
     return [
         f"'onset_left' is before 'exit' with no onset seen in {table.where(unseen)}. This model "
@@ -174,7 +173,7 @@ def _require_identified(model: Model, sample: Sample, table: Table, held: Collec
         names = free(regression.baseline) or "the model"
         groups = {f"the people{label}": people}
         require_events(cohort, names, dead, groups, "deaths", "Add data, or merge strata.")
-        if not (people & (cohort.exit > cohort.entry)).any():
+        if not (people & cohort.followed).any():
             raise InputError(
                 f"Cannot estimate {names}: none of the people{label} has time at risk."
             )
@@ -184,7 +183,7 @@ def _require_identified(model: Model, sample: Sample, table: Table, held: Collec
         people, label = (
             (members[sharing[0]], where[sharing[0]]) if len(sharing) == 1 else (counted, "")
         )
-        stages = dict(by_stage(people, [ages <= cohort.exit for ages in sample.onsets]))
+        stages = dict(by_stage(people, sample.passed))
         for number, position in enumerate(positions, 1):
             if name := free([position]):
                 ill = "the ill" if model.onsets == 1 else f"those in stage {number}"

@@ -41,6 +41,11 @@ class Sample:
         """By stage, the first age known to be in it."""
         return self.cohort.onset_right, *self.cohort.later_onsets
 
+    @property
+    def passed(self) -> list[Mask]:
+        """By stage, who has reached it by exit."""
+        return [self.cohort.ill, *(~np.isnan(ages) for ages in self.cohort.later_onsets)]
+
     def columns(self, age: Array) -> dict[str, Array]:
         """The kernels' data, by their symbols' names."""
         onsets = {onset_name(stage): ages for stage, ages in enumerate(self.onsets, 1)}
@@ -82,7 +87,7 @@ class Observation(NamedTuple):
 
 def outcomes(sample: Sample) -> list[Observation]:
     cohort = sample.cohort
-    passed = [~np.isnan(ages) for ages in sample.onsets]
+    passed = sample.passed
     return [
         Observation(1.0, cohort.exit, dead, people, passed)
         for dead, people in ((False, ~cohort.dead), (True, cohort.dead))
@@ -98,7 +103,7 @@ def _entries(cohort: Cohort) -> Observation:
 def build_likelihood(model: Model, sample: Sample, level: int, _: Array) -> Likelihood:
     cohort, count = sample.cohort, _FEWEST_NODES << level
     left, right = cohort.onset_left, cohort.onset_right
-    wide = left < right
+    wide = cohort.in_interval
     parts = []
     for sign, age, dead, people, passed in [*outcomes(sample), _entries(cohort)]:
         rules: list[tuple[Mask, list[Array]]] = [(~wide, [])]
@@ -110,10 +115,10 @@ def build_likelihood(model: Model, sample: Sample, level: int, _: Array) -> Like
             predictors = model.predictors(stratum, sample.centred)
             for number, staged in by_stage(people & sample.members(stratum), passed):
                 for chosen, cuts in rules if number else [(staged, [])]:
-                    if not len(rows := np.flatnonzero(staged & chosen)):
+                    if not (group := staged & chosen).any():
                         continue
                     gather = Gather(outcome_kernel(model.stage(number), dead), sample.columns(age))
                     prepare = _OverOnset(gather, cuts, sample.prior, count) if cuts else gather
                     nodes = count * (len(cuts) - 1) if cuts else 1
-                    parts.append(Part(rows, prepare, predictors, sign, nodes))
+                    parts.append(Part(group, prepare, predictors, sign, nodes))
     return Likelihood(parts, cohort.weight)

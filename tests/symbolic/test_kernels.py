@@ -41,7 +41,7 @@ def test_summed_kernel_equals_the_sum_of_rows():
         {"a": 0.3, "b": -0.2},
         np.array([1, 2, 0.5]),
     )
-    summed = kernel.bind(data, weights)(slots, 2)
+    summed = kernel.bind_sum(data, weights, 3)(slots, 2)
     rows = kernel.bind(data)(slots, 2).map(lambda entry: (weights * entry).sum())
     assert summed.value == pytest.approx(rows.value)
     assert summed.gradient == pytest.approx(rows.gradient)

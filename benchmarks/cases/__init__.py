@@ -1,0 +1,1 @@
+"""Each function yields rows of the table that `run.py` prints."""
