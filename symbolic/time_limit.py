@@ -14,10 +14,16 @@ class _Expired(BaseException):
     """Not an Exception, which SymPy would catch on the way."""
 
 
-def _interrupt(thread: int, error: type[BaseException] | None) -> None:
+def _interrupt(thread: int, error: type[BaseException]) -> None:
     # Unlike an alarm signal, this works in any thread and on any system.
-    pending = None if error is None else ctypes.py_object(error)
-    ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread), pending)
+    ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread), ctypes.py_object(error))
+
+
+def _take_interruption() -> None:
+    """Python raises a pending one as it enters a function.
+
+    Withdrawing it instead would leave a flag set, on which Python 3.11 hangs under a profiler.
+    """
 
 
 def within(seconds: float, work: Callable[[], Result]) -> Result:
@@ -43,7 +49,7 @@ def within(seconds: float, work: Callable[[], Result]) -> Result:
         finally:
             with lock:
                 running = False
-                _interrupt(worker, None)
+            _take_interruption()
     except Expired:
         raise TimeoutError from None
     finally:
