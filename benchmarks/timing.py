@@ -29,7 +29,7 @@ class Gap(NamedTuple):
     measure: str = "in the log-likelihood"
 
     def __str__(self):
-        return f"{self.size:.0e} {self.measure}"
+        return f"{self.size:.1g} {self.measure}"
 
 
 def seconds_of(run):
@@ -61,7 +61,8 @@ def _row(task, beside, result, seconds, target, met, gap):
 
 def faster(task, beside, share, seconds, gap, least=1):
     result = f"{figure(1 / share)} times as fast"
-    return _row(task, beside, result, seconds, f"{least} or more", 1 / share >= least, gap)
+    target = f"{least} or more" if least else ""
+    return _row(task, beside, result, seconds, target, 1 / share >= least, gap)
 
 
 def cost(task, beside, ratio, seconds, most, gap=None):

@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from contextvars import copy_context
 from functools import cache
 from typing import TypeVar
 
@@ -63,7 +64,10 @@ def in_threads(function: Callable[[Item], Result], items: Sequence[Item]) -> lis
         finally:
             waiting.clear()  # an error or Ctrl-C stops the others too
 
-    helpers = [_helpers(os.getpid()).submit(work) for _ in range(thread_count() - 1)]
+    # The context carries NumPy's handling of floating-point errors.
+    helpers = [
+        _helpers(os.getpid()).submit(copy_context().run, work) for _ in range(thread_count() - 1)
+    ]
     work()
     for helper in helpers:
         if not helper.cancel():

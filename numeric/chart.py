@@ -42,14 +42,13 @@ class Chart:
 
     def move(self, point: Array, step: Array) -> Array:
         """To first order, ``point + step``. NaN if a shape would become negative."""
-        moved = point + step
+        bent = step.copy()
         for shape, scale, effects in self.laws:
-            growth, log_growth = 1 + step[shape], np.log1p(step[shape])
-            moved[shape] = point[shape] + log_growth
-            lag = (log_growth - step[shape]) / np.exp(point[shape])
-            moved[scale] = point[scale] + (step[scale] + lag) / growth
-            moved[effects] = point[effects] + step[effects] / growth
-        return moved
+            bent[shape] = np.log1p(step[shape])
+            bent[scale] += (bent[shape] - step[shape]) / np.exp(point[shape])
+            for other in (scale, *effects):
+                bent[other] /= 1 + step[shape]
+        return point + bent
 
     def hessian(self, point: Array, gradient: Array, hessian: Array) -> Array:
         """The Hessian in the step of `move`. At a maximum it is the plain one."""

@@ -18,8 +18,9 @@ from symidm.numeric.design import Design, columns_used
 from symidm.numeric.estimation import Ladder, estimate
 from symidm.numeric.identifiability import require_effects, require_events
 from symidm.numeric.life_table import LifeTable, read_life_table, require_units
-from symidm.numeric.likelihood import Gather, Likelihood, Part, Predictor, per_row
+from symidm.numeric.likelihood import Likelihood
 from symidm.numeric.parameters import Parameter, fixed_coefficients
+from symidm.numeric.parts import Gather, Part, Predictor, per_row
 from symidm.numeric.precise_loglik import log_speed, summed, with_speed
 from symidm.numeric.regression import Formulas, Regression, centre_for, rough_hazard
 from symidm.numeric.requests import Profiles, read_ages, read_profiles, require_clock

@@ -5,7 +5,6 @@ then the mean of the l_j', and its Hessian the mean of the l_j'' plus the covari
 """
 
 from functools import partial
-from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
@@ -49,10 +48,16 @@ def log_integral(integrand: Jet, log_weights: Array, order: int) -> Jet:
         jet = Jet(value, integrand.gradient | means, integrand.hessian | curvatures)
         if order < 2:
             return jet
-        centred = {slot: slope - means[slot] for slot, slope in slopes.items()}
-        weighted = {slot: shares * slope for slot, slope in centred.items()}
-        pairs = combinations_with_replacement(sorted(slopes), 2)
-        return jet + Jet(0.0, {}, {(a, b): _dot(weighted[a], centred[b]) for a, b in pairs})
+        names = sorted(slopes)
+        centred = np.empty((len(names), *shares.shape))
+        for row, name in zip(centred, names, strict=True):
+            np.subtract(slopes[name], means[name], out=row)
+        for index, first in enumerate(names):
+            spreads = np.einsum("j...,sj...->s...", shares * centred[index], centred[index:])
+            for second, spread in zip(names[index:], spreads, strict=True):
+                own = jet.hessian.get((first, second))
+                jet.hessian[first, second] = spread if own is None else own + spread
+        return jet
 
 
 def integrated(integrand: Term, log_weights: Array) -> Term:

@@ -53,7 +53,7 @@ class _Curvature:
     """The information matrix, scaled to a unit diagonal so that units play no part."""
 
     def __init__(self, hessian: Array) -> None:
-        diagonal = np.abs(np.diag(hessian))
+        diagonal = np.abs(hessian.diagonal())
         scale = np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
         self.eigenvalues, self.directions = np.linalg.eigh(-hessian / scale / scale[:, None])
         self.axes = self.directions / scale[:, None]
@@ -61,7 +61,7 @@ class _Curvature:
         # quadratic model is poor, and a ridge keeps the step from running far along a flat axis.
         floor = _FLAT if self.eigenvalues[0] > -_FLAT else _RIDGE
         self.inverse = (self.axes / np.maximum(np.abs(self.eigenvalues), floor)) @ self.axes.T
-        self.log_variances = np.log(np.diag(self.inverse))
+        self.log_variances = np.log(self.inverse.diagonal())
 
     def weakest(self) -> NDArray[np.bool_]:
         return np.abs(self.directions[:, 0]) > 0.1
@@ -182,7 +182,7 @@ def _line_search(
 
 
 class Restricted:
-    """An objective as a function of its `free` coordinates, the rest held as in `point`."""
+    """A function of the `free` coordinates, which must rise, with the rest held as in `point`."""
 
     def __init__(self, objective: Objective, point: Array, free: Sequence[int]) -> None:
         self.objective, self.point, self.free = objective, point, np.array(free, np.intp)
@@ -193,6 +193,8 @@ class Restricted:
         return point
 
     def __call__(self, values: Array, order: int) -> Evaluation:
+        if len(values) == len(self.point):
+            return self.objective(values, order)
         value, gradient, hessian, rounding = self.objective(self.full(values), order)
         return Evaluation(
             value, gradient[self.free], hessian[self.free[:, None], self.free], rounding

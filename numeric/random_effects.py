@@ -11,8 +11,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from symidm.numeric.likelihood import Predictor, Rows, slot_values
 from symidm.numeric.log_integral import log_integral
+from symidm.numeric.parts import Predictor, Rows, slot_values
 from symidm.numeric.quadrature import Nodes, hermite
 from symidm.symbolic.kernels import Jet, Term, Values
 from symidm.symbolic.stable import Array

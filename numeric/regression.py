@@ -13,8 +13,9 @@ import numpy as np
 import sympy as sp
 
 from symidm.numeric.chart import PowerLaw
-from symidm.numeric.likelihood import Predictor, function_of_coefficients
+from symidm.numeric.likelihood import function_of_coefficients
 from symidm.numeric.parameters import Parameter
+from symidm.numeric.parts import Predictor
 from symidm.numeric.table import Mask
 from symidm.symbolic.errors import FitError
 from symidm.symbolic.families import (

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from symidm.numeric.likelihood import Predictor
+from symidm.numeric.parts import Predictor
 from symidm.symbolic.stable import Array
 
 

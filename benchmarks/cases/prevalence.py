@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy.integrate import quad, solve_ivp
+from scipy.integrate import quad, quad_vec, solve_ivp
 from scipy.optimize import brentq, minimize
 from scipy.stats import beta, binom
 
@@ -115,29 +115,48 @@ def survey():
     )
 
 
+def _bmi_numbers(bmi, shares, ages):
+    """The well and the ill at each age, added up over levels of BMI."""
+
+    def slopes(age, state):
+        healthy, diseased = state.reshape(2, -1)
+        onsets = healthy * 0.014 * np.exp(-0.00125 * age**2 + 0.209 * age - 11.112 + 0.1 * bmi)
+        deaths = np.exp(0.02 * np.abs(bmi - 23.75) - 10.948 + 0.095 * age)
+        return np.concatenate([-onsets - deaths * healthy, onsets - 2 * deaths * diseased])
+
+    start = np.append(shares, 0 * shares)
+    path = solve_ivp(slopes, (30, 100), start, "DOP853", ages, rtol=1e-10, atol=1e-14).y
+    return path.reshape(2, -1, len(ages)).sum(axis=1)
+
+
 def risk_factor():
-    """All levels of the factor go into one system of equations, with a break at the kink."""
-    model, ages = symidm.load_model("bmi"), np.arange(31.0, 101)
+    model, ages, law = symidm.load_model("bmi"), np.arange(31.0, 101), beta(3, 8, 17, 30)
 
     def ours():
         return symidm.project(model, ages).table["prevalence"].to_numpy()
 
-    def theirs():
+    def adaptive():
+        return quad_vec(lambda bmi: _bmi_numbers(bmi, law.pdf(bmi), ages), 17, 47, points=[23.75])[
+            0
+        ]
+
+    def tailored():
         points, weights = np.polynomial.legendre.leggauss(16)
         pieces = (17, 6.75), (23.75, 23.25)
         bmi = np.concatenate([low + width * (points + 1) / 2 for low, width in pieces])
-        shares = np.concatenate([w * weights for _, w in pieces]) * beta.pdf(bmi, 3, 8, 17, 30)
+        return _bmi_numbers(
+            bmi, np.concatenate([w * weights for _, w in pieces]) * law.pdf(bmi), ages
+        )
 
-        def slopes(age, state):
-            healthy, diseased = state.reshape(2, -1)
-            onsets = healthy * 0.014 * np.exp(-0.00125 * age**2 + 0.209 * age - 11.112 + 0.1 * bmi)
-            deaths = np.exp(0.02 * np.abs(bmi - 23.75) - 10.948 + 0.095 * age)
-            return np.concatenate([-onsets - deaths * healthy, onsets - 2 * deaths * diseased])
-
-        start = np.append(shares, 0 * shares)
-        path = solve_ivp(slopes, (30, 100), start, "DOP853", ages, rtol=1e-10, atol=1e-14).y
-        return path[len(bmi) :].sum(axis=0) / path.sum(axis=0)
-
-    gap = Gap(np.abs(ours() / theirs() - 1).max(), 1e-8, "of the prevalence")
-    beside = "`solve_ivp`, with a rule for BMI made to fit"
-    yield faster("Prevalence with BMI, at 70 ages", beside, *race(ours, theirs, 9), gap)
+    for task, beside, theirs, least in (
+        (
+            "Prevalence with BMI, at 70 ages",
+            "`solve_ivp` in `quad_vec`, told of the kink",
+            adaptive,
+            1,
+        ),
+        ("The same", "One `solve_ivp`, on nodes chosen for this model", tailored, 0),
+    ):
+        numbers = theirs()
+        gap = Gap(np.abs(ours() * numbers.sum(axis=0) / numbers[1] - 1).max(), 1e-8, "of the value")
+        yield faster(task, beside, *race(ours, theirs, 9), gap, least)

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from symidm.numeric.idm.model import Model, Path
-from symidm.numeric.likelihood import Rows
 from symidm.numeric.log_integral import integrated
+from symidm.numeric.parts import Rows
 from symidm.numeric.quadrature import UnitRule, unit_legendre, unit_tanh_sinh
 from symidm.numeric.table import Mask
 from symidm.symbolic.kernels import Term

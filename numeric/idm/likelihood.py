@@ -8,7 +8,8 @@ import numpy as np
 from symidm.numeric.cohort import Cohort
 from symidm.numeric.idm.histories import AtAPoint, Histories, OnsetRule, OverOnset
 from symidm.numeric.idm.model import Model, Path
-from symidm.numeric.likelihood import Likelihood, Part
+from symidm.numeric.likelihood import Likelihood
+from symidm.numeric.parts import Part
 from symidm.numeric.random_effects import Loading, OverEffects, loading_predictors
 from symidm.numeric.table import Mask
 from symidm.symbolic.stable import Array

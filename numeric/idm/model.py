@@ -7,8 +7,8 @@ from typing import Literal
 
 from symidm.numeric.chart import Chart
 from symidm.numeric.design import Design
-from symidm.numeric.likelihood import Predictor
 from symidm.numeric.parameters import Parameter
+from symidm.numeric.parts import Predictor
 from symidm.numeric.regression import Formulas, Regression, centre_for
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.families import Family, baseline_names

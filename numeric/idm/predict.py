@@ -13,7 +13,7 @@ import numpy as np
 from symidm.numeric.blocks import BLOCK_CELLS
 from symidm.numeric.idm.histories import AtAPoint, Histories, OverOnset
 from symidm.numeric.idm.model import Model, Path
-from symidm.numeric.likelihood import Rows, per_row
+from symidm.numeric.parts import Rows, per_row
 from symidm.numeric.quadrature import unit_panels
 from symidm.numeric.random_effects import Loading, OverEffects, loading_predictors
 from symidm.symbolic.kernels import Term

@@ -20,7 +20,8 @@ from symidm.numeric.idm.likelihood import Sample
 from symidm.numeric.idm.model import Model
 from symidm.numeric.idm.precise import precise_loglik
 from symidm.numeric.idm.predict import Forecast, Graded
-from symidm.numeric.likelihood import Predictor, function_of_coefficients
+from symidm.numeric.likelihood import function_of_coefficients
+from symidm.numeric.parts import Predictor
 from symidm.numeric.presentation import Text, strict_json
 from symidm.numeric.random_effects import Loading
 from symidm.numeric.requests import Profiles, read_ages, read_profiles

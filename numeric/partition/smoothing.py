@@ -11,8 +11,9 @@ import numpy as np
 import sympy as sp
 
 from symidm.numeric.blocks import one_blas_thread
-from symidm.numeric.likelihood import Gather, Likelihood, Part
+from symidm.numeric.likelihood import Likelihood
 from symidm.numeric.newton import maximise
+from symidm.numeric.parts import Gather, Part
 from symidm.numeric.prevalence.fit import binomial_kernel
 from symidm.numeric.splines import Surface, as_predictor
 from symidm.symbolic.kernels import Kernel, compile_kernel

@@ -12,9 +12,10 @@ import sympy as sp
 
 from symidm.numeric import intervals
 from symidm.numeric.estimation import Ladder, estimate
-from symidm.numeric.likelihood import Likelihood, Part, Predictor, Rows, per_row
+from symidm.numeric.likelihood import Likelihood
 from symidm.numeric.log_integral import log_integral
 from symidm.numeric.parameters import Parameter, fixed_coefficients
+from symidm.numeric.parts import Part, Predictor, Rows, per_row
 from symidm.numeric.prevalence.convolution import Convolution
 from symidm.numeric.prevalence.factors import levels_of
 from symidm.numeric.prevalence.kinks import moving_parameters

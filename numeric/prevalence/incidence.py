@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike
 
 from symidm.numeric import intervals
 from symidm.numeric.estimates import Estimates
-from symidm.numeric.likelihood import Gather, Likelihood, Part, Predictor, per_row
+from symidm.numeric.likelihood import Likelihood
 from symidm.numeric.newton import Maximum, maximise
+from symidm.numeric.parts import Gather, Part, Predictor, per_row
 from symidm.numeric.prevalence.fit import binomial_kernel
 from symidm.numeric.prevalence.lives import require_valid_rates
 from symidm.numeric.requests import read_ages, read_years, require_grid

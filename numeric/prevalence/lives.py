@@ -7,7 +7,7 @@ from functools import lru_cache, partial
 import numpy as np
 import sympy as sp
 
-from symidm.numeric.likelihood import Rows
+from symidm.numeric.parts import Rows
 from symidm.numeric.prevalence import kinks
 from symidm.numeric.prevalence.factors import levels_of
 from symidm.numeric.quadrature import UnitRule, unit_legendre, unit_tanh_sinh

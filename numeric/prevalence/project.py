@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from symidm.numeric import intervals
 from symidm.numeric.estimates import Estimates
 from symidm.numeric.lexis import Lexis, centres, read_lexis
-from symidm.numeric.likelihood import Rows
+from symidm.numeric.parts import Rows
 from symidm.numeric.prevalence.convolution import Convolution
 from symidm.numeric.prevalence.events import count_states
 from symidm.numeric.prevalence.factors import levels_of

@@ -6,8 +6,9 @@ from itertools import pairwise, product
 import numpy as np
 import pandas as pd
 
-from symidm.numeric.likelihood import Gather, Likelihood, Part, Rows, slot_values
+from symidm.numeric.likelihood import Likelihood
 from symidm.numeric.log_integral import node_shares
+from symidm.numeric.parts import Gather, Part, Rows, slot_values
 from symidm.numeric.trv.likelihood import Sample, by_stage, outcomes
 from symidm.numeric.trv.model import Model, onset_name, outcome_kernel
 from symidm.symbolic.stable import Array

@@ -12,16 +12,15 @@ from symidm.numeric.design import Design, columns_used
 from symidm.numeric.estimation import Ladder, estimate
 from symidm.numeric.identifiability import require_effects, require_events
 from symidm.numeric.parameters import fixed_coefficients
-from symidm.numeric.regression import rough_hazard
 from symidm.numeric.sampling import generator
 from symidm.numeric.table import Table
 from symidm.numeric.trv.likelihood import Sample, build_likelihood, by_stage
 from symidm.numeric.trv.model import Model, lay_out
 from symidm.numeric.trv.prior import OnsetPrior
 from symidm.numeric.trv.result import TrvFit
+from symidm.numeric.trv.start import starting_values
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.families import Family, family_named
-from symidm.symbolic.stable import Array
 from symidm.symbolic.trv import tampering_named
 
 _MOST_STRATA = 200
@@ -114,7 +113,7 @@ def fit_trv(
     _require_identified(model, sample, table, held)
 
     ladder = Ladder(partial(build_likelihood, model, sample))
-    found = estimate(ladder, _start(model, sample), model.parameters, held)
+    found = estimate(ladder, starting_values(model, sample), model.parameters, held)
     description = f"{tampering_named(tampering).title}, {family.name} baseline"
     if strata is not None:
         description += f", stratified by {strata}"
@@ -197,14 +196,3 @@ def _require_identified(model: Model, sample: Sample, table: Table, held: Collec
         if at not in held
     }
     require_effects(cohort, model.design, sample.centred, effects, members, dead, "deaths")
-
-
-def _start(model: Model, sample: Sample) -> Array:
-    """Each baseline as if nobody fell ill, with every gamma 1 and no effects."""
-    cohort, start = sample.cohort, np.zeros(len(model.parameters))
-    for stratum, regression in enumerate(model.regressions):
-        rows = slice(None) if sample.stratum is None else np.flatnonzero(sample.stratum == stratum)
-        weight = None if cohort.weight is None else cohort.weight[rows]
-        rough = rough_hazard(cohort.entry[rows], cohort.exit[rows], cohort.dead[rows], weight)
-        start[list(regression.baseline)] = regression.formulas.family.start(rough)
-    return start

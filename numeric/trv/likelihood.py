@@ -12,8 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from symidm.numeric.cohort import Cohort
-from symidm.numeric.likelihood import Gather, Likelihood, Part, Rows
+from symidm.numeric.likelihood import Likelihood
 from symidm.numeric.log_integral import integrated
+from symidm.numeric.parts import Gather, Part, Rows
 from symidm.numeric.table import Mask
 from symidm.numeric.trv.model import Model, onset_name, outcome_kernel
 from symidm.numeric.trv.prior import OnsetPrior
@@ -103,19 +104,24 @@ def _entries(cohort: Cohort) -> Observation:
 def build_likelihood(model: Model, sample: Sample, level: int, _: Array) -> Likelihood:
     cohort, count = sample.cohort, _FEWEST_NODES << level
     left, right = cohort.onset_left, cohort.onset_right
-    wide = cohort.in_interval
+    wide, has_intervals = cohort.in_interval, cohort.in_interval.any()
     parts = []
     for sign, age, dead, people, passed in [*outcomes(sample), _entries(cohort)]:
-        rules: list[tuple[Mask, list[Array]]] = [(~wide, [])]
-        if wide.any():
+        rules: list[tuple[Mask, list[Array]]] = []
+        if has_intervals:
             # Survival to an age has a kink where the onset passes it, so the rule is split there.
             straddles = wide & (right > age)
-            rules += [(wide & ~straddles, [left, right]), (straddles, [left, age, right])]
+            rules = [
+                (~wide, []),
+                (wide & ~straddles, [left, right]),
+                (straddles, [left, age, right]),
+            ]
         for stratum in range(len(model.strata)):
             predictors = model.predictors(stratum, sample.centred)
             for number, staged in by_stage(people & sample.members(stratum), passed):
-                for chosen, cuts in rules if number else [(staged, [])]:
-                    if not (group := staged & chosen).any():
+                groups = [(staged & chosen, cuts) for chosen, cuts in rules if number]
+                for group, cuts in groups or [(staged, [])]:
+                    if not group.any():
                         continue
                     gather = Gather(outcome_kernel(model.stage(number), dead), sample.columns(age))
                     prepare = _OverOnset(gather, cuts, sample.prior, count) if cuts else gather

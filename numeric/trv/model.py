@@ -8,8 +8,8 @@ from itertools import count
 import sympy as sp
 
 from symidm.numeric.design import Design
-from symidm.numeric.likelihood import Predictor
 from symidm.numeric.parameters import Parameter
+from symidm.numeric.parts import Predictor
 from symidm.numeric.regression import Formulas, Regression, centre_for
 from symidm.symbolic import trv
 from symidm.symbolic.families import Family

@@ -7,8 +7,8 @@ from functools import cache
 import numpy as np
 import sympy as sp
 
-from symidm.numeric.likelihood import Predictor, per_row, slot_values
 from symidm.numeric.log_integral import integrated
+from symidm.numeric.parts import Predictor, per_row, slot_values
 from symidm.numeric.quadrature import half_line
 from symidm.numeric.trv.model import START, Model, Stage, onset_name, outcome_kernel
 from symidm.symbolic.kernels import Kernel, Term

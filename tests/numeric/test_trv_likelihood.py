@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import symidm
-from symidm.numeric import likelihood
+from symidm.numeric import likelihood, parts
 
 from oracles import hazards
 from oracles.trv import loglik
@@ -104,8 +104,8 @@ def test_interval_onsets(baseline, start, prior, density):
 def test_blocks_their_cache_and_threads_do_not_change_the_sum(monkeypatch):
     people, point = pd.concat([EXACT, INTERVALS] * 7), np.array([-9, 0.08, 0.3, 0.6, 0.1])
     whole = compiled(people, baseline="gompertz", covariates="x")(point)
-    monkeypatch.setattr(likelihood, "BLOCK_CELLS", 3)
-    monkeypatch.setattr(likelihood, "_FEWEST_ROWS", 1)
+    monkeypatch.setattr(parts, "BLOCK_CELLS", 3)
+    monkeypatch.setattr(parts, "_FEWEST_ROWS", 1)
     monkeypatch.setattr(likelihood, "KEPT_CELLS", 40)
     blocked = compiled(people, baseline="gompertz", covariates="x")
     for _ in range(2):
