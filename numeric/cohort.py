@@ -115,7 +115,7 @@ def read_cohort(table: Table, later_onsets: Sequence[str] = (), needs_onset: boo
         table.refuse(~np.isnan(ages) & ~(ages >= previous), problem, remedy, name)
         later.append(ages)
 
-    weight = table.nonnegative("weight").copy() if table.has("weight") else None
+    weight = table.kept("weight", table.nonnegative("weight")) if table.has("weight") else None
     if weight is not None and (weight != np.round(weight)).any():
         notes.append(
             "'weight' has fractions. Standard errors take a weight for a number of people, "
@@ -156,7 +156,7 @@ def _ages(table: Table, name: str, blanks: bool = False) -> Array:
         column = table.column(name)
         if column.dtype.kind not in "biuf" and any(map(looks_like_date, column.dropna().head(20))):
             raise InputError(f"Column {name!r} holds dates. Add a 'birth' column, or give ages.")
-        return table.nonnegative(name, blanks=blanks).copy()  # the user may change theirs
+        return table.kept(name, table.nonnegative(name, blanks=blanks))
     ages = calendar_years(table, name, blanks) - calendar_years(table, "birth")
     remedy = "With a 'birth' column, times are dates or calendar years. For ages, remove 'birth'."
     table.refuse(ages < 0, f"{name!r} is before 'birth'", remedy, name, "birth")

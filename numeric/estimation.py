@@ -16,7 +16,7 @@ from symidm.symbolic.stable import Array
 
 # From how many terms on, the first and wildest steps are taken on a subsample.
 _MANY_TERMS, _MANY_ADAPTIVE_TERMS = 80_000, 20_000
-_SLACK_OF_MANY = 20  # their log-likelihood is all but quadratic
+_SLACK_OF_MANY = 50  # their log-likelihood is all but quadratic
 _REFITS = 25
 _ROUGH_ERROR = 0.05  # in the log-likelihood, on the way to the maximum
 

@@ -243,7 +243,7 @@ def fit_excess(
 
 def _population_hazard(table: Table, cohort: Cohort, entry: Array, life: LifeTable | None) -> Array:
     if life is None:
-        hazard = table.nonnegative(_HAZARD)
+        hazard = table.kept(_HAZARD, table.nonnegative(_HAZARD))
     elif table.has(_HAZARD):
         raise InputError(f"There is both a life table and a column {_HAZARD!r}. Keep one.")
     else:

@@ -36,7 +36,7 @@ def read_survey(
 ) -> Survey:
     names = "age_from", "age_to", "n", "cases"
     table = Table(frame, columns, ours=(*names, "year"))
-    low, high, people, cases = (table.nonnegative(name) for name in names)
+    low, high, people, cases = (table.kept(name, table.nonnegative(name)) for name in names)
     table.refuse(
         high <= low,
         "'age_to' is not above 'age_from'",
@@ -47,7 +47,7 @@ def read_survey(
         cases > people, "'cases' is above 'n'", "'n' counts everyone, ill or not.", *names[2:]
     )
     table.refuse(people == 0, "'n' is 0", "Remove the empty groups.")
-    years = table.numbers("year") if table.has("year") else None
+    years = table.kept("year", table.numbers("year")) if table.has("year") else None
     if year is not None:
         if not np.isfinite(year) or (years is not None and (years != year).any()):
             raise InputError(f"The year {year:g} is not finite, or contradicts the column 'year'.")

@@ -17,6 +17,14 @@ Mask: TypeAlias = NDArray[np.bool_]
 
 _ROWS_SHOWN = 8
 _INFINITY = np.float64(np.inf).view(np.uint64)
+_COPY_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
+
+
+class _Loan:
+    """The base of an array. While it holds the column, pandas copies that before any change."""
+
+    def __init__(self, values: Array, column: pd.Series) -> None:
+        self.__array_interface__, self._held = values.__array_interface__, (values, column)
 
 
 class Table:
@@ -206,6 +214,13 @@ class Table:
     def require(self, name: str, missing: Mask) -> None:
         option = ", as --drop-missing (drop_missing=True) does" if name in self.droppable else ""
         self.refuse(missing, f"{name!r} is missing", f"Fill it in, or remove the rows{option}.")
+
+    def kept(self, name: str, values: Array) -> Array:
+        """The numbers read from a column, safe from what the user does to the table later."""
+        if values.flags.owndata:
+            return values
+        column = self.column(name)
+        return np.asarray(_Loan(values, column)) if _COPY_ON_WRITE else values.copy()
 
     def copy_of(self, names: Collection[str]) -> dict[str, Any]:
         """Some columns' values, under our names for them."""
