@@ -2,16 +2,20 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache, partial
 from html import escape
 from typing import Any
 
 import pandas as pd
 
+from symidm.derivations.topics import claims_on
 from symidm.numeric.presentation import NOT_MATHEMATICS, Grid, Progress, Summarised, Text
+from symidm.numeric.replicates import Workers
 from symidm.symbolic.checker import check
-from symidm.symbolic.claims import Claim, Outcome, Verdict
+from symidm.symbolic.claims import Claim, Counterexample, Outcome, Verdict
 from symidm.symbolic.errors import InputError, shown
 
+_claims_on = cache(claims_on)
 _SIGNS = {Verdict.PROVED: "=", Verdict.CHECKED: r"\approx", Verdict.REFUTED: r"\neq"}
 
 
@@ -78,6 +82,18 @@ def check_all(claims: Sequence[Claim], progress: Progress | None = None) -> Veri
         if progress:
             progress(len(outcomes), len(claims))
     return Verification(tuple(outcomes))
+
+
+def check_topic(topic: str | None, workers: Workers, progress: Progress | None) -> Verification:
+    """Each process builds the claims for itself, as their rules do not pickle."""
+    claims = _claims_on(topic)
+    found = workers.each(partial(_verdict_on, topic), len(claims), progress)
+    return Verification(tuple(Outcome(c, *each) for c, each in zip(claims, found, strict=True)))
+
+
+def _verdict_on(topic: str | None, number: int) -> tuple[Verdict, Counterexample | None]:
+    outcome = check(_claims_on(topic)[number])
+    return outcome.verdict, outcome.counterexample
 
 
 def assert_claim(claim: Claim) -> None:

@@ -55,12 +55,19 @@ class Workers:
     ) -> list[list[Any]]:
         """For each task, the results of `runs` calls, each with a random stream of its own."""
         replicate = partial(_replicate, tasks, runs, int(generator(seed).integers(2**63)))
-        results: list[Any] = [None] * (len(tasks) * runs)
-        for done, (number, result) in enumerate(self._share_out(replicate, len(results)), 1):
+        results = self.each(replicate, len(tasks) * runs, progress)
+        return [results[first : first + runs] for first in range(0, len(results), runs)]
+
+    def each(
+        self, function: Callable[[int], Any], count: int, progress: Progress | None
+    ) -> list[Any]:
+        """Its result for each number below `count`."""
+        results: list[Any] = [None] * count
+        for done, (number, result) in enumerate(self._share_out(function, count), 1):
             results[number] = result
             if progress:
-                progress(done, len(results))
-        return [results[first : first + runs] for first in range(0, len(results), runs)]
+                progress(done, count)
+        return results
 
     def _share_out(self, function: Callable[[int], Any], count: int) -> Iterator[tuple[int, Any]]:
         if self.scheduler:

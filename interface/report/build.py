@@ -5,9 +5,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from symidm.derivations.topics import chosen_topics, claims_on
-from symidm.derivations.verification import Verification, check_all
+from symidm.derivations.topics import chosen_topics
+from symidm.derivations.verification import Verification, check_topic
 from symidm.numeric.presentation import Progress
+from symidm.numeric.replicates import Workers
 from symidm.numeric.sampling import require_count
 from symidm.report import idm, partition, prevalence, risk_factors, trv
 from symidm.report.blocks import Section, Settings
@@ -54,7 +55,8 @@ def reproduce(
     """Write `report.html` in the folder `out`, on one topic or on all.
 
     Simulation studies are cut short unless `full`; `runs` sets their length. `progress` is given
-    the title of each long step, and returns that step's callback.
+    the title of each long step, and returns that step's callback. The studies run in `jobs`
+    processes, or on the Dask cluster at `scheduler`.
     """
     topics = chosen_topics(topic)
     if full and runs is not None:
@@ -62,15 +64,16 @@ def reproduce(
     if runs is not None:
         require_count(runs, "The number of runs", least=2, most=_MOST_RUNS)
     settings = Settings(full, runs, seed, jobs, scheduler, progress or (lambda title: None))
-    path = Path(out) / "report.html"
+    here, path = Workers(jobs, None), Path(out) / "report.html"
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"Cannot make the folder {out}: {str(error.strerror).lower()}.") from None
 
     with whole_file(path) as stream:  # opened first, to fail before the work and not after
-        verification = check_all(claims_on(topic), settings.progress("Claims"))
+        verification = check_topic(topic, here, settings.progress("Claims"))
         sections = {name: _SECTIONS[name](settings) for name in topics}
         notes = tuple(note for section in sections.values() for note in section.notes)
-        stream.write(render("verification and reproduction", sections, verification, seed).encode())
+        page = render("verification and reproduction", sections, verification, seed, here)
+        stream.write(page.encode())
     return Report(path, verification, notes)

@@ -3,29 +3,37 @@
 from collections.abc import Mapping
 from importlib.metadata import version
 from importlib.resources import files
+from itertools import chain
 
 import jinja2
 
 from symidm.derivations.verification import Verification
+from symidm.numeric.replicates import Workers
 from symidm.report.blocks import Section
-from symidm.report.typeset import Typesetter
+from symidm.report.typeset import typeset
 from symidm.symbolic.latex import latex
 
 
 def render(
-    title: str, sections: Mapping[str, Section], verification: Verification, seed: int | None
+    title: str,
+    sections: Mapping[str, Section],
+    verification: Verification,
+    seed: int | None,
+    workers: Workers,
 ) -> str:
     """`sections` are keyed by the topic of their claims."""
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    typesetter = Typesetter()
-    environment.filters.update(latex=latex, svg=typesetter.svg)
+    claims = [outcome.claim for outcome in verification._outcomes]
+    sides = {side: latex(side) for claim in claims for side in (claim.derived, claim.stated)}
+    drawn, glyphs = typeset(["=", r"\neq", *chain(*sides.values())], workers)
+    environment.filters.update(latex=sides.get, svg=drawn.get)
     environment.filters["kind"] = lambda block: type(block).__name__
     template = environment.from_string((files("symidm.report") / "report.html").read_text("utf-8"))
     return template.render(
         title=title,
-        glyphs=typesetter.definitions,
+        glyphs=glyphs,
         sections=sections,
         outcomes=verification._outcomes,
         tally=verification.tally(),
@@ -38,4 +46,4 @@ def render(
 def claims_page(verification: Verification) -> str:
     topics = dict.fromkeys(outcome.claim.topic for outcome in verification._outcomes)
     sections = {topic: Section("Claims" if topic == "own" else topic, "") for topic in topics}
-    return render("verification", sections, verification, None)
+    return render("verification", sections, verification, None, Workers(1, None))

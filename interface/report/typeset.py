@@ -1,12 +1,16 @@
 """Formulas as inline SVG, which needs neither a script nor a font in the reader's browser."""
 
-from functools import cache
+from collections.abc import Iterable, Sequence
+from functools import cache, partial
 from itertools import chain
+from typing import Any
 
 from markupsafe import Markup
 from matplotlib.font_manager import FontProperties
 from matplotlib.path import Path
 from matplotlib.textpath import TextToPath
+
+from symidm.numeric.replicates import Workers
 
 _COMMANDS = {Path.MOVETO: "M", Path.LINETO: "L", Path.CURVE3: "Q", Path.CURVE4: "C"}
 _PIXELS = 0.19  # for each unit of outlines that are drawn at size 100
@@ -27,52 +31,45 @@ def _layout() -> TextToPath:
     return TextToPath()
 
 
-class Typesetter:
-    """Draws the formulas of one page, which share each glyph's outline."""
+def _drawn(sources: Sequence[str], number: int) -> tuple[Markup, dict[str, Any]]:
+    """And the outlines of its glyphs. Source that matplotlib cannot lay out is shown as it is."""
+    source = sources[number]
+    text = "$" + source.replace(r"\limits", "").replace(r"\frac", r"\dfrac") + "$"
+    font = FontProperties(size=100, math_fontfamily="stix")
+    try:
+        glyphs, outlines, bars = _layout().get_glyphs_mathtext(font, text)
+    except ValueError:
+        return Markup("<code>{}</code>").format(source), {}
+    width, height, depth = _layout().get_text_width_height_descent(text, font, ismath=True)
+    use = Markup('<use href="#{}" transform="translate({:.1f} {:.1f}) scale({:.3f})"/>')
+    uses = (use.format(*glyph) for glyph in glyphs)
+    rules = (Markup('<path d="{}"/>').format(_outline(*bar)) for bar in bars)
+    width, height = width + 2 * _MARGIN, height + 2 * _MARGIN
+    picture = Markup(
+        '<svg role="img" aria-label="{}" width="{:.0f}" height="{:.0f}" '
+        'viewBox="{} {:.0f} {:.0f} {:.0f}" style="vertical-align: {:.0f}px">'
+        '<g transform="scale(1 -1)">{}</g></svg>'
+    ).format(
+        source,
+        width * _PIXELS,
+        height * _PIXELS,
+        -_MARGIN,
+        depth + _MARGIN - height,
+        width,
+        height,
+        -(depth + _MARGIN) * _PIXELS,
+        Markup("").join(chain(uses, rules)),
+    )
+    return picture, outlines
 
-    def __init__(self) -> None:
-        self._glyphs: dict[str, tuple[object, object]] = {}
 
-    def svg(self, source: str) -> Markup:
-        """Source that matplotlib cannot lay out is shown as it is."""
-        text = "$" + source.replace(r"\limits", "").replace(r"\frac", r"\dfrac") + "$"
-        font = FontProperties(size=100, math_fontfamily="stix")
-        try:
-            glyphs, outlines, bars = _layout().get_glyphs_mathtext(font, text)
-        except ValueError:
-            return Markup("<code>{}</code>").format(source)
-        self._glyphs.update(outlines)
-        width, height, depth = _layout().get_text_width_height_descent(text, font, ismath=True)
-        uses = (
-            Markup('<use href="#{}" transform="translate({:.1f} {:.1f}) scale({:.3f})"/>').format(
-                *glyph
-            )
-            for glyph in glyphs
-        )
-        rules = (Markup('<path d="{}"/>').format(_outline(*bar)) for bar in bars)
-        width, height = width + 2 * _MARGIN, height + 2 * _MARGIN
-        return Markup(
-            '<svg role="img" aria-label="{}" width="{:.0f}" height="{:.0f}" '
-            'viewBox="{} {:.0f} {:.0f} {:.0f}" style="vertical-align: {:.0f}px">'
-            '<g transform="scale(1 -1)">{}</g></svg>'
-        ).format(
-            source,
-            width * _PIXELS,
-            height * _PIXELS,
-            -_MARGIN,
-            depth + _MARGIN - height,
-            width,
-            height,
-            -(depth + _MARGIN) * _PIXELS,
-            Markup("").join(chain(uses, rules)),
-        )
-
-    def definitions(self) -> Markup:
-        """The outlines of all glyphs drawn so far. They go anywhere in the page."""
-        paths = Markup("").join(
-            Markup('<path id="{}" d="{}"/>').format(name, _outline(*outline))
-            for name, outline in self._glyphs.items()
-        )
-        return Markup('<svg width="0" height="0" aria-hidden="true"><defs>{}</defs></svg>').format(
-            paths
-        )
+def typeset(sources: Iterable[str], workers: Workers) -> tuple[dict[str, Markup], Markup]:
+    """Each formula's picture, and the glyphs that they share, which go anywhere in the page."""
+    distinct = list(dict.fromkeys(sources))
+    drawn = workers.each(partial(_drawn, distinct), len(distinct), None)
+    glyphs = {name: outline for _, outlines in drawn for name, outline in outlines.items()}
+    path = Markup('<path id="{}" d="{}"/>')
+    paths = Markup("").join(path.format(name, _outline(*shape)) for name, shape in glyphs.items())
+    hidden = Markup('<svg width="0" height="0" aria-hidden="true"><defs>{}</defs></svg>')
+    pictures = {source: picture for source, (picture, _) in zip(distinct, drawn, strict=True)}
+    return pictures, hidden.format(paths)
