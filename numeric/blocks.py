@@ -44,7 +44,7 @@ def thread_count() -> int:
 
 
 @cache
-def _helpers(process: int) -> ThreadPoolExecutor:
+def _helpers(_process: int) -> ThreadPoolExecutor:
     """Kept, as starting threads costs as much as a block. A forked process needs its own."""
     return ThreadPoolExecutor(_MOST_THREADS - 1, "symidm")
 

@@ -157,11 +157,9 @@ class Likelihood:
             for result in in_threads(evaluate, indices) if threaded else map(evaluate, indices):
                 total += result
                 rounding += 1e-14 * abs(result[0])
-            value, gradient, half = (
-                total[0],
-                total[1 : 1 + size],
-                total[1 + size :].reshape(size, size),
-            )
+            value = total[0]
+            gradient = total[1 : 1 + size]
+            half = total[1 + size :].reshape(size, size)
             if self.precision is not None:
                 pull = self.precision @ coefficients
                 value, gradient = value - pull @ coefficients / 2, gradient - pull

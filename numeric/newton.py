@@ -46,7 +46,6 @@ class Maximum(NamedTuple):
     point: Array
     value: float
     covariance: Array
-    iterations: int
 
 
 class _Curvature:
@@ -96,13 +95,13 @@ def maximise(
             "The log-likelihood or its derivatives are not finite at the starting values."
         )
     if not len(point):
-        return Maximum(point, here.value, here.hessian, 0)
+        return Maximum(point, here.value, here.hessian)
 
     def named(mask: NDArray[np.bool_]) -> str:
         return ", ".join(name for name, chosen in zip(names, mask, strict=True) if chosen)
 
     last_variances, last_decrement, idle = np.full(len(point), np.inf), 0.0, 0
-    for iteration in range(MAX_ITERATIONS):
+    for _ in range(MAX_ITERATIONS):
         way, curvature = chart, _Curvature(chart.hessian(point, here.gradient, here.hessian))
         if curvature.eigenvalues[0] < 0 and (plain := _Curvature(here.hessian)).eigenvalues[0] > 0:
             way, curvature = STRAIGHT, plain  # far out, the bend itself can spoil the model
@@ -119,9 +118,7 @@ def maximise(
             )
         )
         if close and curvature.eigenvalues[0] > _FLAT:
-            return Maximum(
-                way.move(point, step), here.value + decrement / 2, curvature.inverse, iteration
-            )
+            return Maximum(way.move(point, step), here.value + decrement / 2, curvature.inverse)
         last_variances, last_decrement = curvature.log_variances, decrement
         if decrement < _STALLED:
             if (idle := idle + 1) > _PATIENCE:

@@ -110,10 +110,8 @@ class Regression:
             return []
         from scipy.integrate import quad
 
-        life, slots = (
-            working_lifetime(family),
-            zip(working_slots(family), self.baseline, strict=True),
-        )
+        life = working_lifetime(family)
+        slots = zip(working_slots(family), self.baseline, strict=True)
         values = {slot.name: coefficients[at] for slot, at in slots}
         rate, cumulative = (
             compile_kernel(f) for f in (sp.exp(life.log_hazard), life.cumulative_hazard)

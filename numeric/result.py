@@ -76,17 +76,17 @@ class Fit(Summarised):
         return pd.DataFrame(matrix, index=self._names, columns=self._names)
 
     def intervals(
-        self, level: float = 0.95, method: Literal["wald", "profile"] = "wald"
+        self, level: float = 0.95, limits: Literal["wald", "profile"] = "wald"
     ) -> pd.DataFrame:
         """`parameters` at any level. A positive parameter's Wald limits come from its log."""
-        if method not in ("wald", "profile"):
-            raise InputError(f"Unknown method {method!r}. Choose wald or profile.")
+        if limits not in ("wald", "profile"):
+            raise InputError(f"Unknown limits {limits!r}. Choose wald or profile.")
         fit = self._estimate
         table = intervals.wald(*self._working(), fit.covariance, level)
         for row, parameter in zip(table, fit.parameters, strict=True):
             if parameter.position not in fit.free:
                 row[1:] = np.nan
-            elif method == "profile":
+            elif limits == "profile":
                 from symidm.numeric.profile import profile_limit
 
                 z = intervals.normal_quantile(level)
@@ -147,9 +147,9 @@ class Fit(Summarised):
     def _precise_loglik(self, parameters: Mapping[str, sp.Expr], evaluator: Evaluator) -> Any:
         raise NotImplementedError
 
-    def summary(self, level: float = 0.95, method: Literal["wald", "profile"] = "wald") -> Text:
-        table, fit = self.intervals(level, method), self._estimate
-        footer = f"{100 * level:g}% {'Wald' if method == 'wald' else 'profile-likelihood'} limits."
+    def summary(self, level: float = 0.95, limits: Literal["wald", "profile"] = "wald") -> Text:
+        table, fit = self.intervals(level, limits), self._estimate
+        footer = f"{100 * level:g}% {'Wald' if limits == 'wald' else 'profile-likelihood'} limits."
         if fixed := [p.name for p in fit.parameters if p.position not in (None, *fit.free)]:
             footer += f" Held fixed: {', '.join(fixed)}."
         if self.quadrature_error:
@@ -166,7 +166,7 @@ class Fit(Summarised):
         )
 
     def to_dict(
-        self, level: float = 0.95, method: Literal["wald", "profile"] = "wald"
+        self, level: float = 0.95, limits: Literal["wald", "profile"] = "wald"
     ) -> dict[str, Any]:
         """The result as strict JSON data, with None for what cannot be given."""
         return strict_json(
@@ -180,8 +180,8 @@ class Fit(Summarised):
                 "quadrature_error": self.quadrature_error,
                 "warnings": self.warnings,
                 "level": level,
-                "intervals": method,
-                "parameters": self.intervals(level, method).to_dict("index"),
+                "limits": limits,
+                "parameters": self.intervals(level, limits).to_dict("index"),
             }
         )
 

@@ -76,10 +76,8 @@ def invert_rising(
         value, slope = function(guess)
         low, high = np.where(value < goal, guess, low), np.where(value < goal, high, guess)
         newton = guess - np.log(value / goal) * value / slope
-        previous, guess = (
-            guess,
-            np.where((low <= newton) & (newton <= high), newton, (low + high) / 2),
-        )
+        previous = guess
+        guess = np.where((low <= newton) & (newton <= high), newton, (low + high) / 2)
         if (np.abs(guess - previous) <= 1e-9 * guess + 1e-300).all():
             return guess
     raise InputError("Cannot draw lifetimes: a cumulative rate is undefined, or does not rise.")

@@ -30,10 +30,8 @@ def register():
             command = "simulate", "register", f"--people={people}", "--seed=1", "--out", path
             subprocess.run([sys.executable, "-m", "symidm", *command], check=True)
         ours(large)
-        task, beside = (
-            "Reading and partitioning 2 million people",
-            f"pandas {pd.__version__} reading",
-        )
+        task = "Reading and partitioning 2 million people"
+        beside = f"pandas {pd.__version__} reading"
         yield cost(task, beside, *race(lambda: ours(large), lambda: pd.read_csv(large), 3), 10)
         timed = race(lambda: ours(large), lambda: ours(small), 3)
         yield cost("The same", "A tenth of the people", *timed, 12)

@@ -123,10 +123,8 @@ def _cohort() -> Iterator[Claim]:
             Inc(TAU, born + TAU) * kernel_of(TAU), (TAU, FIRST_AGE, X)
         )
 
-    hazard, density = (
-        -sp.Derivative(alive(X), X) / alive(X),
-        sp.Lambda(u, _density(S, X - u, u, born + u)),
-    )
+    hazard = -sp.Derivative(alive(X), X) / alive(X)
+    density = sp.Lambda(u, _density(S, X - u, u, born + u))
     prevalence = by_relative(sp.Lambda(u, relative(u)))
     yield _claim(
         id="partition.prevalence",

@@ -18,6 +18,7 @@ from symidm.cli.output import naming, progress_bars, show_estimates
 )
 @click.option(
     "--years",
+    "--year",
     type=options.Numbers(options.exact),
     help="As in 2000,2005.  [default: each mid-year]",
 )

@@ -190,8 +190,8 @@ class IdmFit(CohortFit):
             }
         )
 
-    def summary(self, level: float = 0.95, method: Literal["wald", "profile"] = "wald") -> Text:
-        text = super().summary(level, method)
+    def summary(self, level: float = 0.95, limits: Literal["wald", "profile"] = "wald") -> Text:
+        text = super().summary(level, limits)
         if (test := self.effects_test) is None:
             return text
         return Text(
@@ -201,14 +201,14 @@ class IdmFit(CohortFit):
         )
 
     def to_dict(
-        self, level: float = 0.95, method: Literal["wald", "profile"] = "wald"
+        self, level: float = 0.95, limits: Literal["wald", "profile"] = "wald"
     ) -> dict[str, Any]:
         more = {
             "ratios": self.ratios(level=level),
             "effects_test": self.effects_test and self.effects_test._asdict(),
             "spline_ages": {name: math.exp(log) for name, log in self._model.constants.items()},
         }
-        return super().to_dict(level, method) | strict_json(more)
+        return super().to_dict(level, limits) | strict_json(more)
 
     def _precise_loglik(self, parameters: Mapping[str, sp.Expr], evaluator: Evaluator) -> Any:
         if len(parameters) > len(self._model.parameters):
@@ -225,10 +225,8 @@ class IdmFit(CohortFit):
 
     def _groups(self, at: Profiles | None) -> Iterator[tuple[str, Forecast]]:
         profiles = read_profiles(self._typical if at is None else at, self._typical, self._typical)
-        table, pairs = (
-            Table(profiles),
-            zip(self._model.designs, self._model.regressions, strict=True),
-        )
+        table = Table(profiles)
+        pairs = zip(self._model.designs, self._model.regressions, strict=True)
         matrices = [design.matrix(table).T - regression.centre for design, regression in pairs]
         for row, label in enumerate(group_labels(profiles)):
             yield label, self._forecast(tuple(matrix[row] for matrix in matrices))

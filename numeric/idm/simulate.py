@@ -38,7 +38,7 @@ def simulate_idm(
     baseline: Baselines = "weibull",
     parameters: Mapping[str, float] | None = None,
     clock: str = "age",
-    covariates: pd.DataFrame | None = None,
+    covariate_table: pd.DataFrame | None = None,
     entry_ages: tuple[float, float] = (55, 75),
     follow_up: float = 25,
     visits: float | Sequence[float] | None = 2,
@@ -55,7 +55,7 @@ def simulate_idm(
         parameters: Named as in a fit, with `sd` for a shared effect, or `01:sd`, `corr:01,02` and
             so on for correlated ones. With Weibull baselines they update the defaults.
         clock: Whether death after onset runs on age or on duration.
-        covariates: Numeric columns to resample people from. The default is a fair coin, `x`.
+        covariate_table: Numeric columns to resample people from. The default is a fair coin, `x`.
         entry_ages: The range of the uniform age at entry.
         follow_up: The time from entry to censoring.
         visits: The time between visits, or a list of times since entry. None gives exact onsets.
@@ -72,11 +72,11 @@ def simulate_idm(
     if not (0 <= jitter < math.inf and 0 <= attendance <= 1):
         raise InputError("The jitter must be from 0 up, and the attendance from 0 to 1.")
     defaults = DEFAULT_PARAMETERS if all(family is WEIBULL for family in families) else {}
-    if covariates is None:
+    if covariate_table is None:
         covariates = pd.DataFrame({"x": random.integers(0, 2, people)})
     else:
         defaults = {name: value for name, value in defaults.items() if not name.endswith(":x")}
-        covariates = covariates.iloc[random.integers(0, len(Table(covariates)), people)]
+        covariates = covariate_table.iloc[random.integers(0, len(Table(covariate_table)), people)]
     unused = {**defaults, **(parameters or {})}
     if bad := [k for k, v in unused.items() if not (isinstance(v, Real) and math.isfinite(v))]:
         raise InputError(f"The parameters {bad} must be finite numbers.")

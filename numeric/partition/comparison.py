@@ -61,11 +61,9 @@ def _boundaries(inputs: Inputs, source: Source) -> Iterator[pd.DataFrame]:
 def _incidence(inputs: Inputs, source: Source) -> Iterator[pd.DataFrame]:
     window = inputs.window
     edges = np.linspace(*window[:2], 71)
-    ages, weights, years = (
-        centres(edges),
-        standard_total(inputs, edges),
-        np.linspace(*window[2:], 60),
-    )
+    ages = centres(edges)
+    weights = standard_total(inputs, edges)
+    years = np.linspace(*window[2:], 60)
     yield _rows(
         "incidence_by_year",
         "",
@@ -104,10 +102,8 @@ def _survival(inputs: Inputs, source: Source) -> Iterator[pd.DataFrame]:
         ("survival_by_age", "incident", [(age, years[1]) for age in ages]),
     ):
         for age, year in starts:
-            label, longest = (
-                f"age {age:g} in {year:g}",
-                min(window.last_age - age, window.last_year - year, 15),
-            )
+            label = f"age {age:g} in {year:g}"
+            longest = min(window.last_age - age, window.last_year - year, 15)
             durations = np.linspace(1e-9, longest, 40)
             yield _rows(
                 panel,

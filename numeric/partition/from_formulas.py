@@ -17,10 +17,8 @@ def inputs_from_formulas(model: PartitionModel, window: Window) -> Inputs:
     }
     inputs = Inputs(window, model._inputs, kinks=kinks)
 
-    ages, years = (
-        np.linspace(*ranges["age"], 71)[:, None, None],
-        np.linspace(*ranges["year"], 41)[:, None],
-    )
+    ages = np.linspace(*ranges["age"], 71)[:, None, None]
+    years = np.linspace(*ranges["year"], 41)[:, None]
     longest = np.minimum(window.last_age - ages, window.last_year - years)
     grid = {
         "age": ages,

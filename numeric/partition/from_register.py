@@ -199,10 +199,8 @@ def _relative_survival(
     life_table: LifeTable | None,
     notes: list[str],
 ) -> Inputs:
-    people, who = (
-        group.people,
-        f"those ill {_BOUNDARIES[name]}" if name in _BOUNDARIES else "the new cases",
-    )
+    people = group.people
+    who = f"those ill {_BOUNDARIES[name]}" if name in _BOUNDARIES else "the new cases"
     unaffected = inputs.define(**{f"survival_{name}": sp.S.One})
     if not len(group.age):
         return unaffected

@@ -37,10 +37,8 @@ class Register:
     def extent(self) -> Window:
         first = (self.entry.min(), (self.birth + self.entry).min())
         last = (self.exit.max(), (self.birth + self.exit).max())
-        (first_age, first_year), (last_age, last_year) = (
-            np.floor(np.add(first, SLACK)),
-            np.ceil(np.subtract(last, SLACK)),
-        )
+        (first_age, first_year) = np.floor(np.add(first, SLACK))
+        (last_age, last_year) = np.ceil(np.subtract(last, SLACK))
         return Window(*map(float, (first_age, last_age, first_year, last_year)))
 
     def boundary(self, window: Window) -> Array:
@@ -49,10 +47,8 @@ class Register:
 
     def within(self, window: Window) -> "Register":
         """Follow-up cut to the window, without those who have none there."""
-        boundary, end = (
-            self.boundary(window),
-            np.minimum(window.last_age, window.last_year - self.birth),
-        )
+        boundary = self.boundary(window)
+        end = np.minimum(window.last_age, window.last_year - self.birth)
         entry = np.where(self.entry < boundary + SLACK, boundary, self.entry)
         onset = np.where(
             self.onset <= np.maximum(self.entry, entry), np.minimum(self.onset, entry), self.onset

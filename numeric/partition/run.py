@@ -34,7 +34,7 @@ _MOST_YEARS = 1000
 
 
 def partition(
-    data: pd.DataFrame | PartitionModel,
+    source: pd.DataFrame | PartitionModel,
     years: ArrayLike | None = None,
     *,
     first_age: float | None = None,
@@ -58,7 +58,7 @@ def partition(
     """Split the trend in prevalence into seven terms, and that in mortality into nine.
 
     Args:
-        data: A register of the whole population, a Lexis table, or a `PartitionModel`.
+        source: A register of the whole population, a Lexis table, or a `PartitionModel`.
         years: Points in time after the first year; by default the middle of each year.
         first_age: The lower end of the age adjustment; by default the data's.
         last_age: Its upper end; for a register, 100 by default.
@@ -91,7 +91,7 @@ def partition(
         raise InputError(f"The spacing of the knots must be at least a year, not {spacing!r}.")
     if digits is not None:
         require_digits(digits, integrals=True)
-        if not isinstance(data, PartitionModel) or standard is not None or years is None:
+        if not isinstance(source, PartitionModel) or standard is not None or years is None:
             raise InputError("Exact digits need years, and a model with its own standard.")
     asked = None if years is None else np.unique(read_years(years))
     wanted = {
@@ -100,8 +100,8 @@ def partition(
         "first_year": first_year,
         "last_year": last_year,
     }
-    source = read_source(data, wanted, None if asked is None else asked[-1], life_table, columns)
-    window = source.window
+    read = read_source(source, wanted, None if asked is None else asked[-1], life_table, columns)
+    window = read.window
     asked = np.arange(window.first_year + 0.5, window.last_year) if asked is None else asked
     if (
         not 0 < len(asked) <= _MOST_YEARS
@@ -112,7 +112,7 @@ def partition(
             f"Give 1 to {_MOST_YEARS:,} years after {window.first_year:g}, up to "
             f"{window.last_year:g}."
         )
-    if bootstrap and source.cells is None:
+    if bootstrap and read.cells is None:
         raise InputError("Formulas have no sampling error, so there is nothing to bootstrap.")
 
     bands: tuple[Array, Array] | None
@@ -121,33 +121,33 @@ def partition(
     elif standard_year is not None:
         raise InputError("A standard year goes with a standard population.")
     else:
-        bands = source.cells.own_standard() if source.cells else None
+        bands = read.cells.own_standard() if read.cells else None
     recipe = _Recipe(asked, bands, spacing, degree)
-    inputs, notes = recipe.inputs(source)
-    rule, doubts = _choose_rule(inputs, asked, _ACCURACY["data" if source.cells else "formulas"])
+    inputs, notes = recipe.inputs(read)
+    rule, doubts = _choose_rule(inputs, asked, _ACCURACY["data" if read.cells else "formulas"])
     table, period = recipe.tables(inputs, rule)
     if not np.isfinite(pd.concat([table, period])["estimate"]).all():
         raise FitError(
             "A part or a term is not finite. Check the inputs near duration 0 and the last age."
         )
-    check = _check_fit(inputs, source, table)
+    check = _check_fit(inputs, read, table)
     notes += doubts + _misfit(check)
-    if digits is not None and isinstance(data, PartitionModel):
+    if digits is not None and isinstance(source, PartitionModel):
         rows = list(table[["year", "measure", "kind", "name"]].itertuples(index=False, name=None))
-        table["estimate"] = precise_estimates(data, last_age, years, rows, digits)
+        table["estimate"] = precise_estimates(source, last_age, years, rows, digits)
         period, notes = period[:0], []
     if bootstrap:
-        task = partial(_replicate, source, recipe, rule)
+        task = partial(_replicate, read, recipe, rule)
         notes += _add_limits(
             workers.repeat([task], bootstrap, seed, progress)[0], table, period, level
         )
 
     description = (
         f"Ages {window.first_age:g} to {window.last_age:g}, from {window.first_year:g}; from "
-        f"{source.description}"
+        f"{read.description}"
     )
     return Partition(
-        description, (*source.notes, *notes), table, period, check, inputs, source
+        description, (*read.notes, *notes), table, period, check, inputs, read
     )._announced()
 
 

@@ -50,10 +50,8 @@ def fit_surface(
     overall = events.sum() / exposure.sum()
     start = overall if link == "identity" else np.log(overall / (1 - overall * (link == "logit")))
     kernel = binomial_kernel() if link == "logit" else _poisson_kernel(link == "log")
-    counts, design = (
-        {CASES.name: events, PEOPLE.name: exposure},
-        surface.design(ages[seen], years[seen]),
-    )
+    counts = {CASES.name: events, PEOPLE.name: exposure}
+    design = surface.design(ages[seen], years[seen])
     part = Part(
         np.arange(len(events)), Gather(kernel, counts), {LOG_ODDS.name: as_predictor(design)}
     )

@@ -57,10 +57,8 @@ class _Groups:
     def log_odds(self, level: int, rows: Rows) -> Term:
         count = 3 + 3 * level if self.averaged else 1
         ages, log_weights = legendre(self.survey.age_from[rows], self.survey.age_to[rows], count)
-        birth, convolution = (
-            (self.year[rows] - ages).ravel(),
-            Convolution(self.model, levels_of(self.model, level), level),
-        )
+        birth = (self.year[rows] - ages).ravel()
+        convolution = Convolution(self.model, levels_of(self.model, level), level)
 
         @np.errstate(invalid="ignore")
         def term(slots: Values, order: int) -> Jet:
@@ -127,10 +125,8 @@ class PrevalenceFit(Fit):
     def check_fit(self, *, level: float = 0.95) -> pd.DataFrame:
         """Each group's `observed` prevalence, and the model's with its limits."""
         survey, found = self._groups.survey, self._estimate
-        rows, predictors = (
-            np.arange(len(survey.cases)),
-            {p.name: Predictor(p.position) for p in found.parameters},
-        )
+        rows = np.arange(len(survey.cases))
+        predictors = {p.name: Predictor(p.position) for p in found.parameters}
         # The fit's rule was chosen for the log-likelihood, in which errors partly cancel.
         finer = self._groups.log_odds(min(found.level + 1, LEVELS - 1), rows)
         logs = per_row(finer, predictors, found.coefficients, rows)

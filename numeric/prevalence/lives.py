@@ -90,10 +90,8 @@ def require_valid_rates(model: RateModel, birth: Array, first: Array, last: Arra
     low, high = np.full(len(births), np.inf), np.zeros(len(births))
     np.minimum.at(low, cohort, first)
     np.maximum.at(high, cohort, last)
-    lives, people = (
-        _some(np.flatnonzero(low < high), 40),
-        _some(np.arange(len(levels.weights)), 30),
-    )
+    lives = _some(np.flatnonzero(low < high), 40)
+    people = _some(np.arange(len(levels.weights)), 30)
     if not len(lives):
         return
     ends = [f(column) for column in levels.values.values() for f in (np.argmin, np.argmax)]

@@ -47,7 +47,7 @@ class _Found(NamedTuple):
 
 
 def project(
-    rates: RateModel | pd.DataFrame,
+    source: RateModel | pd.DataFrame,
     ages: ArrayLike | None = None,
     *,
     years: ArrayLike | None = None,
@@ -65,7 +65,7 @@ def project(
     """The prevalence that follows from rates, at each of `ages` in each of `years`.
 
     Args:
-        rates: A `RateModel`, or a Lexis table, which starts from the prevalence in its first year.
+        source: A `RateModel`, or a Lexis table, which starts from the prevalence in its first year.
         ages: By default every fifth up to 100, or the middles of the table's cells.
         years: Points in time, so that mid-2016 is 2016.5. Needed if the rates depend on the year.
         method: With risk factors: `exact` mixes the numbers alive at each level; `effective`
@@ -89,26 +89,24 @@ def project(
     if digits is not None:
         require_digits(digits, integrals=True)
         from_data = initial is not None or population is not None
-        if from_data or method == "simulate" or not isinstance(rates, RateModel):
+        if from_data or method == "simulate" or not isinstance(source, RateModel):
             raise InputError("Exact digits are for a model's formulas: not for tables or draws.")
     known = None if initial is None else read_start(initial)
-    if not isinstance(rates, RateModel):
+    if not isinstance(source, RateModel):
         if method != "exact" or solver == "convolution" or intervention:
             raise InputError(
                 "A Lexis table is projected by the PDE, without factors or interventions."
             )
-        lexis = read_lexis(rates, columns)
+        lexis = read_lexis(source, columns)
         targets = read_targets(
             ages, years, population, centres(lexis.age_edges), centres(lexis.year_edges)[-1]
         )
-        found, description = (
-            _from_lexis(lexis, targets, known),
-            "Prevalence by the PDE, from a Lexis table",
-        )
+        found = _from_lexis(lexis, targets, known)
+        description = "Prevalence by the PDE, from a Lexis table"
     else:
-        usual = np.arange(5 * (rates.start_age // 5 + 1), 101, 5)
+        usual = np.arange(5 * (source.start_age // 5 + 1), 101, 5)
         targets = read_targets(ages, years, population, usual, None)
-        solver = _choose_solver(rates, targets, method, solver, known)
+        solver = _choose_solver(source, targets, method, solver, known)
         random = generator(seed)
 
         def run(model: RateModel) -> _Found:
@@ -123,9 +121,9 @@ def project(
                 return _simulated(model, birth, targets.age, people, deepcopy(random), level)
             return _solved(model, method == "effective", solver, birth, first, targets.age, start)
 
-        found = run(rates)
+        found = run(source)
         if intervention:
-            after = run(rates.with_parameters(intervention))
+            after = run(source.with_parameters(intervention))
             changed = {
                 f"{k}_after": after.columns[k]
                 for k in ("prevalence", "lower", "upper")
@@ -134,7 +132,7 @@ def project(
             changed["difference"] = after.columns["prevalence"] - found.columns["prevalence"]
             found = _Found(found.columns | changed, list(dict.fromkeys(found.notes + after.notes)))
         if digits is not None:  # the run above has checked the rates
-            models = [rates, *([rates.with_parameters(intervention)] if intervention else [])]
+            models = [source, *([source.with_parameters(intervention)] if intervention else [])]
             times = usual.tolist() if ages is None else ages, 0 if years is None else years
             found = _to_digits(models, *times, method == "effective", solver == "pde", digits)
         description = f"Prevalence by the {SOLVERS[solver]}"
@@ -143,7 +141,7 @@ def project(
                 f"Prevalence by simulation of {people:,} lives a cohort; {100 * level:g}% "
                 "binomial limits"
             )
-        elif rates._factors:
+        elif source._factors:
             description += f", over the risk factors: {METHODS[method]}"
 
     table = pd.DataFrame({"age": targets.age, "year": targets.year, **found.columns})

@@ -3,8 +3,9 @@ import pytest
 from symidm.derivations.topics import TOPICS
 from symidm.symbolic import checker
 from symidm.symbolic.claims import Verdict
-from symidm.symbolic.mutation import mutants
 from symidm.symbolic.prover import proves
+
+from mutation import mutants
 
 CLAIMS = [claim for claims in TOPICS.values() for claim in claims()]
 TRUE = [claim for claim in CLAIMS if claim.expected != Verdict.REFUTED]

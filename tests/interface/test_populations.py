@@ -62,10 +62,8 @@ def test_each_patient_gets_the_rate_of_their_sex(tmp_path, patients):
 
 
 def test_without_a_sex_the_total_is_used_aloud(tmp_path, patients):
-    table, patients = (
-        written(tmp_path / "Mx.txt", rate, range(1900, 2021)),
-        patients.drop(columns="sex"),
-    )
+    table = written(tmp_path / "Mx.txt", rate, range(1900, 2021))
+    patients = patients.drop(columns="sex")
     with pytest.warns(SymidmWarning, match="total of both sexes"):
         total = fit_excess(patients, life_table=load(table))
     assert total.loglik == pytest.approx(with_hazards(patients, ["Total"] * len(patients)))

@@ -121,10 +121,8 @@ def test_terms_over_a_period_add_up_to_the_change(register, source):
 def test_a_cause_that_does_not_change_gets_almost_nothing(steady, moving):
     trends = {f"{steady}_trend": 0}
     result = partition(simulate_register(400_000, seed=2, **trends), [1993, 2012])
-    groups, check = (
-        column(result.period, "prevalence", "group"),
-        result.check_fit().query("measure == 'prevalence'"),
-    )
+    groups = column(result.period, "prevalence", "group")
+    check = result.check_fit().query("measure == 'prevalence'")
     assert abs(groups[steady]) < 0.2 * groups[moving]
     np.testing.assert_allclose(check["expected"], check["observed"], rtol=0.03)
 

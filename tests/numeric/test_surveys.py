@@ -107,10 +107,8 @@ def test_errors_match_the_curvature_of_the_projected_likelihood(formula, factors
         ).table
         return stats.binom.logpmf(data["cases"], data["n"], shares["prevalence"]).sum()
 
-    point, move = (
-        fit.parameters["estimate"].to_numpy(),
-        0.02 * fit.parameters["se"].to_numpy() * [1, 0.5],
-    )
+    point = fit.parameters["estimate"].to_numpy()
+    move = 0.02 * fit.parameters["se"].to_numpy() * [1, 0.5]
     below, at, above = (loglik(point + k * move) for k in (-1, 0, 1))
     assert at == pytest.approx(fit.loglik, abs=1e-6)
     assert above - below == pytest.approx(0, abs=1e-5)

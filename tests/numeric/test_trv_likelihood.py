@@ -56,10 +56,8 @@ def oracle(people, baseline, tampering="lifetime", **more):
     size = len(hazards.TYPICAL[baseline])
 
     def total(p):
-        family, gammas = (
-            hazards.FAMILIES[baseline](*p[:size]),
-            [mp.exp(g) for g in p[size : size + 2]],
-        )
+        family = hazards.FAMILIES[baseline](*p[:size])
+        gammas = [mp.exp(g) for g in p[size : size + 2]]
         phi = p[size + 2] if len(p) > size + 2 else 0
         return mp.fsum(
             person["weight"]

@@ -4,7 +4,6 @@ import sympy as sp
 
 from symidm.symbolic.checker import check
 from symidm.symbolic.claims import Claim, Verdict
-from symidm.symbolic.mutation import mutants
 from symidm.symbolic.rules import (
     ByParts,
     ChangeVariable,
@@ -19,6 +18,8 @@ from symidm.symbolic.rules import (
     Shift,
     Split,
 )
+
+from mutation import mutants
 
 x, u, a = sp.symbols("x u a", positive=True)
 r = sp.Symbol("r", real=True)

@@ -36,11 +36,9 @@ def test_zero_derivatives_are_left_out():
 def test_summed_kernel_equals_the_sum_of_rows():
     formula = a * sp.log(t) - sp.exp(a + b * t) * (t + b) + 3
     kernel = compile_kernel(formula, frozenset("ab"))
-    data, slots, weights = (
-        {"t": np.array([1.0, 2, 7])},
-        {"a": 0.3, "b": -0.2},
-        np.array([1, 2, 0.5]),
-    )
+    data = {"t": np.array([1.0, 2, 7])}
+    slots = {"a": 0.3, "b": -0.2}
+    weights = np.array([1, 2, 0.5])
     summed = kernel.bind_sum(data, weights, 3)(slots, 2)
     rows = kernel.bind(data)(slots, 2).map(lambda entry: (weights * entry).sum())
     assert summed.value == pytest.approx(rows.value)
