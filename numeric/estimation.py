@@ -100,7 +100,8 @@ class _Climber:
             objective,
             start[free],
             list(self.free.values()),
-            chart=self.ladder.chart.restricted(free),
+            # From a pilot's estimates, curved steps go astray along the ridge of sd and shape.
+            chart=STRAIGHT if likeness and outgrown else self.ladder.chart.restricted(free),
             watch=watch,
             slack=max(self.ladder.slack, _SLACK_OF_MANY if likeness else 1),
             roughly=roughly,

@@ -102,9 +102,7 @@ def maximise(
 
     last_variances, last_decrement, idle = np.full(len(point), np.inf), 0.0, 0
     for _ in range(MAX_ITERATIONS):
-        way, curvature = chart, _Curvature(chart.hessian(point, here.gradient, here.hessian))
-        if curvature.eigenvalues[0] < 0 and (plain := _Curvature(here.hessian)).eigenvalues[0] > 0:
-            way, curvature = STRAIGHT, plain  # far out, the bend itself can spoil the model
+        curvature = _Curvature(chart.hessian(point, here.gradient, here.hessian))
         step = curvature.inverse @ here.gradient
         decrement = step @ here.gradient
         drift = np.abs(curvature.log_variances - last_variances)
@@ -118,7 +116,7 @@ def maximise(
             )
         )
         if close and curvature.eigenvalues[0] > _FLAT:
-            return Maximum(way.move(point, step), here.value + decrement / 2, curvature.inverse)
+            return Maximum(chart.move(point, step), here.value + decrement / 2, curvature.inverse)
         last_variances, last_decrement = curvature.log_variances, decrement
         if decrement < _STALLED:
             if (idle := idle + 1) > _PATIENCE:
@@ -126,8 +124,8 @@ def maximise(
             if curvature.eigenvalues[0] < -np.sqrt(_FLAT):  # a saddle: leave it along its dip
                 step = curvature.axes[:, 0]
         if likeness and _WORTH_CORRECTING < decrement < _TOO_FAR_TO_CORRECT:
-            step = _corrected(step, likeness, way, point, here)
-        if (found := _line_search(objective, way, point, here, step)) is None:
+            step = _corrected(step, likeness, chart, point, here)
+        if (found := _line_search(objective, chart, point, here, step)) is None:
             break
         point, here = found
         if watch:

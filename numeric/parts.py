@@ -109,8 +109,7 @@ class Part:
         if self.rows.dtype != bool:
             return self.rows[span]
         rows = np.flatnonzero(self.rows[span])
-        rows += span.start
-        return rows
+        return np.add(rows, span.start, out=rows) if span.start else rows
 
     def thinned(self, run: int, period: int) -> "Part":
         """A `run` of people from each `period`: neighbours are quicker to fetch."""

@@ -1,4 +1,4 @@
-"""Starting values, from moments of a few hundred deaths."""
+"""Starting values, from moments of about a thousand deaths."""
 
 import numpy as np
 

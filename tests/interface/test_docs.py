@@ -29,10 +29,22 @@ def test_the_example_model_projects(tmp_path):
     assert 0.05 < table["prevalence"][0] < 0.5
 
 
+def test_the_example_hazard_fits(tmp_path, mgus2):
+    (tmp_path / "my.toml").write_text(blocks(ROOT / "docs/data.md", "toml")[1])
+    own, bundled = (symidm.load_model(source) for source in (tmp_path / "my.toml", "makeham"))
+    assert symidm.fit_trv(mgus2, baseline=own).loglik == pytest.approx(
+        symidm.fit_trv(mgus2, baseline=bundled).loglik
+    )
+
+
 def test_links_lead_somewhere():
     for page in PAGES:
-        for target in re.findall(r"\]\(([^)#]+)", page.read_text("utf-8")):
-            assert (page.parent / target).exists(), f"{page.name}: {target}"
+        for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+            path = page.parent / target if target else page
+            assert path.exists(), f"{page.name}: {target}"
+            if anchor:
+                headings = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.MULTILINE)
+                assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
 
 
 def test_ci_runs_the_readmes_test_command():
