@@ -15,7 +15,7 @@ from symidm.symbolic.stable import Array
 Rows: TypeAlias = NDArray[np.intp]
 
 _FEWEST_ROWS = 24  # people run along the last axis, and NumPy is slow over a short one
-_SUMMED_ROWS = 131_072  # few arrays are alive at once, and threads gain from long ones
+_LONG_BLOCK = 131_072  # cells; threads gain only if each array keeps them from the lock for long
 
 
 @dataclass(frozen=True)
@@ -87,8 +87,9 @@ class Part:
 
     def spans(self) -> list[tuple[slice, int]]:
         """For each block, its stretch of `rows` and the number of people in it."""
-        most = max(_FEWEST_ROWS, BLOCK_CELLS // (self.nodes * self.effect_nodes))
-        most = _SUMMED_ROWS if self.summed else most
+        nodes = self.nodes * self.effect_nodes
+        long = self.summed or (nodes > 1 and self.size * nodes > 2 * _LONG_BLOCK)
+        most = max(_FEWEST_ROWS, (_LONG_BLOCK if long else BLOCK_CELLS) // nodes)
         if self.rows.dtype != bool:
             return [
                 (slice(i, i + most), min(most, self.size - i)) for i in range(0, self.size, most)

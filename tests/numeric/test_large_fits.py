@@ -31,7 +31,7 @@ def test_a_subsample_leads_to_the_same_fit(monkeypatch, method, order):
 @pytest.mark.parametrize("method", FITS)
 def test_every_digit_is_the_same_on_any_number_of_threads(monkeypatch, method):
     monkeypatch.setattr(likelihood, "_THREADED_CELLS", 0)
-    monkeypatch.setattr(parts, "_SUMMED_ROWS", 5000)
+    monkeypatch.setattr(parts, "_LONG_BLOCK", 5000)
     table, results = COHORTS[method](), []
     for threads in (1, 2, 4):
         monkeypatch.setenv("OMP_NUM_THREADS", str(threads))
