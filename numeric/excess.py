@@ -242,6 +242,11 @@ def fit_excess(
 
 
 def _population_hazard(table: Table, cohort: Cohort, entry: Array, life: LifeTable | None) -> Array:
+    if life is None and not table.has(_HAZARD):
+        raise InputError(
+            "The population's mortality is needed: a life table (--life-table, or life_table=), "
+            f"or a column {_HAZARD!r} with its hazard at each exit."
+        )
     if life is None:
         hazard = table.kept(_HAZARD, table.nonnegative(_HAZARD))
     elif table.has(_HAZARD):

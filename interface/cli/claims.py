@@ -15,7 +15,7 @@ from symidm.cli.output import print_json, progress_bars
 @click.option("--report", type=options.FILE, help="Write the claims, typeset, to an HTML file.")
 @options.as_json
 def verify(claims: str | None, report: Path | None, as_json: bool) -> None:
-    """Check the built-in claims on a topic or on all, or your own in a Python file."""
+    """Check claims. They are ours, on a topic or on all, or yours in a Python file."""
     with progress_bars() as bar:
         result = symidm.verify(claims, report=report, progress=bar("Claims"))
     if as_json:
@@ -39,7 +39,7 @@ def verify(claims: str | None, report: Path | None, as_json: bool) -> None:
 @options.workers
 @options.as_json
 def reproduce(topic: str | None, as_json: bool, **settings: Any) -> None:
-    """Verify the claims, rerun the papers' analyses, and write report.html."""
+    """Rerun the papers, and write report.html. That verifies their claims too."""
     with progress_bars() as bar:
         report = symidm.reproduce(topic, **settings, progress=bar)
     if as_json:

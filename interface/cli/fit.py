@@ -99,7 +99,7 @@ class _Output:
 
 @click.group()
 def fit() -> None:
-    """Fit a model to DATA: a file, or a bundled data set such as mgus2."""
+    """Fit a model to your data. DATA is a file, or a bundled data set such as mgus2."""
 
 
 @fit.command()
@@ -126,7 +126,7 @@ def fit() -> None:
 def trv(
     data: str, ages: tuple[float, ...] | None, at: dict[str, str], check_fit: bool, **settings: Any
 ) -> None:
-    """Tampered lifetimes: after an onset, ageing runs gamma times as fast."""
+    """Tampered lifetimes. After an onset, ageing runs gamma times as fast."""
     output, tables = _Output.take(settings), {}
     groups = output.groups(at, ages, "--ages")
     with output.fitting(data) as cohort:
@@ -167,7 +167,7 @@ def idm(
     check_fit: bool,
     **settings: Any,
 ) -> None:
-    """The illness-death model: onset, death without illness, and death after onset."""
+    """The illness-death model. It has onset, death without illness, and death after onset."""
     if start is None and (ages or until is not None):
         raise click.UsageError("--ages and --until are for predictions: add --start.")
     output, tables = _Output.take(settings), {}

@@ -56,7 +56,7 @@ def codegen(
     as_json: bool,
     **settings: Any,
 ) -> None:
-    """Print a named formula, or one of your own, as source that stands alone."""
+    """Print a formula as source that stands alone. Give a name, or your own."""
     if listing == (source is not None):
         raise click.UsageError("Give a formula, or --list to see their names.")
     if source is None:
@@ -97,7 +97,7 @@ def _list(as_json: bool) -> None:
 def evaluate(
     source: str, values: tuple[str, ...], digits: int, as_json: bool, **settings: Any
 ) -> None:
-    """Evaluate a named formula, or one of your own, to any precision.
+    """Evaluate a formula to any precision. Give a name, or your own.
 
     A value is exact, and may be arithmetic such as 1/3 or log(1e-5).
     """

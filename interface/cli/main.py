@@ -71,6 +71,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     commands=[codegen, evaluate, fit, incidence, partition, project, reproduce, simulate, verify],
 )
 @click.version_option(package_name="symidm", prog_name="symidm")

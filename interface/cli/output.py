@@ -71,10 +71,19 @@ def progress_bars() -> Iterator[Callable[[str], Callable[[int, int], None]]]:
     from rich.progress import MofNCompleteColumn, Progress
 
     layout = *Progress.get_default_columns(), MofNCompleteColumn()
-    with Progress(*layout, console=Console(stderr=True), redirect_stdout=False) as bars:
+    bars = Progress(*layout, console=Console(stderr=True), redirect_stdout=False)
 
-        def bar(title: str) -> Callable[[int, int], None]:
-            task = bars.add_task(title, visible=False)
-            return lambda done, total: bars.update(task, completed=done, total=total, visible=True)
+    def bar(title: str) -> Callable[[int, int], None]:
+        task = bars.add_task(title, visible=False)
 
+        def show(done: int, total: int) -> None:
+            bars.update(task, completed=done, total=total, visible=True)
+            bars.start()  # only now, or a command without progress would print an empty line
+
+        return show
+
+    try:
         yield bar
+    finally:
+        if bars.live.is_started:
+            bars.stop()

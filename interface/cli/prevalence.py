@@ -90,7 +90,7 @@ def incidence(
     as_json: bool,
     **settings: Any,
 ) -> None:
-    """Estimate incidence from DATA, which has surveys from two or more years."""
+    """Estimate incidence from surveys. DATA has those of two or more years."""
     surveys, rates = options.read(data), options.read_rates(model)
     with naming(data, model):
         result = symidm.incidence(surveys, rates.with_parameters(parameters), **settings)

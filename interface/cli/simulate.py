@@ -65,7 +65,7 @@ def trv(out: Path | None, as_json: bool, **settings: Any) -> None:
 @options.workers
 @_every_simulation
 def trv_study(out: Path | None, as_json: bool, **settings: Any) -> None:
-    """The tampered-lifetime paper's study of bias, error and coverage."""
+    """The tampered-lifetime paper's study. It gives bias, error and coverage."""
     with progress_bars() as bar:
         table = symidm.study_trv(**_given(settings), progress=bar("Runs"))
     _deliver(table, out, as_json)
@@ -107,7 +107,7 @@ def idm(
 @options.workers
 @_every_simulation
 def idm_study(out: Path | None, as_json: bool, **settings: Any) -> None:
-    """Bias and coverage of the illness-death fit, with and without a shared effect."""
+    """Bias and coverage of the illness-death fit. It is with and without a shared effect."""
     with progress_bars() as bar:
         table = symidm.study_idm(**_given(settings), progress=bar("Runs"))
     _deliver(table, out, as_json)

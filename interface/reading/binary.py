@@ -34,7 +34,7 @@ def _optional(package: str, extra: str) -> Any:
         return import_module(package)
     except ImportError:
         raise InputError(
-            f"this format needs the extra symidm[{extra}]. Install it: pip install {package}"
+            f"this format needs the extra symidm[{extra}], which `pip install {package}` gives"
         ) from None
 
 
