@@ -25,7 +25,7 @@ _THREADED_CELLS = 600_000  # with less work, threads cost more than they gain
 KEPT_CELLS = 4_000_000  # blocks beyond this are prepared anew at each pass, to bound the memory
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=64)
 def _places(
     positions: tuple[tuple[str, tuple[int, ...]], ...],
     gradient: tuple[str, ...],

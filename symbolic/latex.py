@@ -26,7 +26,7 @@ class _Printer(LatexPrinter):
         name = symbol.name.removeprefix("#")
         if name in _NAMES:
             return _NAMES[name]
-        parts = re.fullmatch(r"([A-Za-z]+)(\d*|_[A-Za-z0-9]+|\*)", name)
+        parts = re.fullmatch(r"([A-Za-z]+)(\d*|_[A-Za-z0-9]+|\*|'+)", name)
         if parts and _is_letter(parts[1]):
             return super()._print_Symbol(sp.Symbol(name), style)
         return text_name(name)

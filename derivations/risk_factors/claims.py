@@ -83,13 +83,13 @@ def claims() -> Iterator[Claim]:
     density = x**2 * (1 - x) ** 7
     mean = 17 + 30 * sp.Integral(x * density, (x, 0, 1)) / sp.Integral(density, (x, 0, 1))
     for name, value, words, verdict in (
-        ("printed", sp.Rational(239, 10), "the printed 23.9", Verdict.REFUTED),
+        ("printed", sp.Rational(239, 10), "23.9, as printed", Verdict.REFUTED),
         ("corrected", 25 + sp.Rational(2, 11), "25.18", Verdict.PROVED),
     ):
         yield _claim(
             id=f"risk-factors.mean-bmi.{name}",
             source="Description of the population",
-            statement=f"A beta distribution with shapes 3 and 8 on [17, 47] has mean {words}.",
+            statement=f"A beta distribution with shapes 3 and 8 on [17, 47] has the mean {words}.",
             derived=mean,
             stated=value,
             rules=(Integrate(),),

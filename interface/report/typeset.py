@@ -15,6 +15,7 @@ from symidm.numeric.replicates import Workers
 _COMMANDS = {Path.MOVETO: "M", Path.LINETO: "L", Path.CURVE3: "Q", Path.CURVE4: "C"}
 _PIXELS = 0.19  # for each unit of outlines that are drawn at size 100
 _MARGIN = 12
+_SMALLEST = 0.7  # a long formula shrinks to this, and then scrolls
 
 
 def _outline(vertices: object, codes: object) -> str:
@@ -47,7 +48,7 @@ def _drawn(sources: Sequence[str], number: int) -> tuple[Markup, dict[str, Any]]
     width, height = width + 2 * _MARGIN, height + 2 * _MARGIN
     picture = Markup(
         '<svg role="img" aria-label="{}" width="{:.0f}" height="{:.0f}" '
-        'viewBox="{} {:.0f} {:.0f} {:.0f}" style="vertical-align: {:.0f}px">'
+        'viewBox="{} {:.0f} {:.0f} {:.0f}" style="vertical-align: {:.0f}px; min-width: {:.0f}px">'
         '<g transform="scale(1 -1)">{}</g></svg>'
     ).format(
         source,
@@ -58,6 +59,7 @@ def _drawn(sources: Sequence[str], number: int) -> tuple[Markup, dict[str, Any]]
         width,
         height,
         -(depth + _MARGIN) * _PIXELS,
+        width * _PIXELS * _SMALLEST,
         Markup("").join(chain(uses, rules)),
     )
     return picture, outlines

@@ -126,5 +126,7 @@ def build_likelihood(model: Model, sample: Sample, level: int, _: Array) -> Like
                     gather = Gather(outcome_kernel(model.stage(number), dead), sample.columns(age))
                     prepare = _OverOnset(gather, cuts, sample.prior, count) if cuts else gather
                     nodes = count * (len(cuts) - 1) if cuts else 1
-                    parts.append(Part(group, prepare, predictors, sign, nodes))
+                    # A mask for each of many strata would take more memory than their indices.
+                    rows = group if sample.stratum is None else np.flatnonzero(group)
+                    parts.append(Part(rows, prepare, predictors, sign, nodes))
     return Likelihood(parts, cohort.weight)

@@ -1,6 +1,7 @@
 """A seed gives the same numbers on one core, on two, and on a cluster that loses a worker."""
 
 import io
+import os
 import socket
 import sys
 
@@ -65,6 +66,13 @@ def test_the_option(cluster):
 def test_bad_input_comes_back_from_a_worker(cluster):
     with pytest.raises(InputError, match="Gamma must be positive"):
         study_trv(2, gammas=[-1], scheduler=cluster.scheduler_address)
+
+
+def test_a_worker_with_another_version_is_refused(cluster, monkeypatch):
+    here = os.getpid()
+    monkeypatch.setattr(our_cluster, "version", lambda _: "1" if os.getpid() == here else "2")
+    with pytest.raises(InputError, match="lacks symidm 1"):
+        study_trv(2, scheduler=cluster.scheduler_address)
 
 
 def test_a_scheduler_that_does_not_answer(monkeypatch):

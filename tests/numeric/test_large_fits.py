@@ -10,7 +10,12 @@ COHORTS = {
     "trv": lambda: symidm.simulate_trv(120_000, seed=3),
     "idm": lambda: symidm.simulate_idm(70_000, seed=3),
 }
-FITS = {"trv": symidm.fit_trv, "idm": lambda table: symidm.fit_idm(table, covariates="x")}
+COHORTS["strata"] = lambda: COHORTS["trv"]().assign(site=lambda table: table.index % 3)
+FITS = {
+    "trv": symidm.fit_trv,
+    "strata": lambda table: symidm.fit_trv(table, strata="site"),
+    "idm": lambda table: symidm.fit_idm(table, covariates="x"),
+}
 
 
 @pytest.mark.parametrize("method", FITS)
