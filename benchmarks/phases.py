@@ -1,4 +1,4 @@
-"""Where a warm tampered-lifetime fit spends its time, in passes of `numpy.exp` over a million."""
+"""Where warm fits spend their time, in the units of their targets."""
 
 import statistics
 import time
@@ -9,57 +9,85 @@ from unittest.mock import patch
 import numpy as np
 
 import symidm
+from symidm.numeric.idm import fit as idm
 from symidm.numeric.likelihood import Likelihood
-from symidm.numeric.trv import fit
+from symidm.numeric.trv import fit as trv
 
+from cases.idm import small_cohort
+from cases.idm_peers import plain_loglik
 from cases.trv import cohort_of
 from timing import seconds_of
 
-PHASES = {
-    "Reading and checking the table": [(fit, "read_cohort"), (fit, "_require_identified")],
-    "Starting values and groups": [(fit, "starting_values"), (fit, "build_likelihood")],
+READING, STARTING = "Reading and checking the table", "Starting values, and sorting into groups"
+SUBSAMPLE, FIRST = "Steps on a subsample", "The first pass over all, which gathers their ages"
+LATER, FINER = "Later passes", "The check by a finer quadrature rule"
+REST, ALL = "Newton's algebra, and the rest", "All"
+FUNCTIONS = {
+    READING: {trv: "read_cohort _require_identified", idm: "read_cohort _require_covariates"},
+    STARTING: {
+        trv: "starting_values build_likelihood",
+        idm: "rough_hazards rough_effects without_effects",
+    },
 }
-SUBSAMPLE = "Steps on the subsample"
-PASSES = "First pass over all, which gathers each group's ages", "Second pass"
-REST = "Newton's algebra, and the rest"
 
 
-def one_fit(cohort):
+def phases_of(fit):
     spent = Counter()
 
-    def timed(function, phase_of):
+    def timed(owner, name, phase_of):
+        function = getattr(owner, name)
+
         def run(*arguments):
             phase, start = phase_of(*arguments), time.perf_counter()
             result = function(*arguments)
             spent[phase] += time.perf_counter() - start
             return result
 
-        return run
+        return patch.object(owner, name, run)
 
-    def evaluation(likelihood, *_):
-        return SUBSAMPLE if likelihood.share else PASSES[PASSES[0] in spent]
+    def evaluation(likelihood, coefficients, order):
+        if likelihood.share:
+            return SUBSAMPLE
+        return FIRST if FIRST not in spent else LATER if order else FINER
 
     with ExitStack() as patches:
-        for phase, places in PHASES.items():
-            for owner, name in places:
-                wrapped = timed(getattr(owner, name), lambda *_, phase=phase: phase)
-                patches.enter_context(patch.object(owner, name, wrapped))
-        wrapped = timed(Likelihood.__call__, evaluation)
-        patches.enter_context(patch.object(Likelihood, "__call__", wrapped))
-        total = seconds_of(lambda: symidm.fit_trv(cohort))
-    return {**spent, REST: total - spent.total(), "All": total}
+        for phase, owners in FUNCTIONS.items():
+            for owner, names in owners.items():
+                for name in names.split():
+                    patches.enter_context(timed(owner, name, lambda *_, phase=phase: phase))
+        patches.enter_context(timed(Likelihood, "__call__", evaluation))
+        total = seconds_of(fit)
+    return Counter({**spent, REST: total - spent.total(), ALL: total})
 
 
-def in_passes(people, rounds=41):
-    cohort, doubles, found = cohort_of(people), np.linspace(-5, 5, 1_000_000), []
-    for _ in range(rounds):
-        unit = seconds_of(lambda: [np.exp(doubles).size for _ in range(10)]) / 10
-        found.append({phase: seconds / unit for phase, seconds in one_fit(cohort).items()})
-    return {phase: statistics.median(each[phase] for each in found) for phase in found[0]}
+def in_units(fit, unit, rounds=61):
+    found = [
+        (phases_of(fit), seconds_of(lambda: [unit() for _ in range(10)])) for _ in range(rounds)
+    ]
+    return {
+        phase: statistics.median(10 * spent[phase] / ten for spent, ten in found)
+        for phase in (READING, STARTING, SUBSAMPLE, FIRST, LATER, FINER, REST, ALL)
+    }
+
+
+def main():
+    doubles, columns = np.linspace(-5, 5, 1_000_000), {}
+    for people in (100_000, 1_000_000):
+        cohort = cohort_of(people)
+        columns[f"{people:,} people, in `exp` passes"] = in_units(
+            lambda cohort=cohort: symidm.fit_trv(cohort), lambda: np.exp(doubles).size
+        )
+    name, cohort, covariates = small_cohort()
+    loglik, formula = plain_loglik(cohort, covariates), " + ".join(covariates)
+    point = symidm.fit_idm(cohort, covariates=formula).parameters["estimate"].to_numpy()
+    columns[f"{name}, in bare evaluations"] = in_units(
+        lambda: symidm.fit_idm(cohort, covariates=formula), lambda: loglik(point)
+    )
+    print(f"| Phase | {' | '.join(columns)} |\n|---|---|---|---|")
+    for phase in next(iter(columns.values())):
+        cells = (f"{column[phase]:.1f}" if column[phase] else "" for column in columns.values())
+        print(f"| {phase} | {' | '.join(cells)} |")
 
 
 if __name__ == "__main__":
-    small, large = in_passes(100_000), in_passes(1_000_000)
-    print("| Phase | 100,000 people | A million |\n|---|---|---|")
-    for phase in small:
-        print(f"| {phase} | {small[phase]:.1f} | {large[phase]:.1f} |")
+    main()
