@@ -87,7 +87,7 @@ def row(label, found, where):
         scaled = max(error * min(abs(true), 1) for error, true, _ in finite)
         notes.append(f"{scaled:.0e} against a size of at least 1")
     if lost := [true for error, true, _ in found if error == math.inf]:
-        notes.append(f"not finite at {len(lost)}, with true values up to {max(lost):.0f}")
+        notes.append(f"not finite at {len(lost)}, with true values up to {max(lost):.4g}")
     if unknown := sum(math.isnan(error) for error, _, _ in found):
         notes.append(f"no confirmed value at {unknown}")
     notes += [str(finite[-1][2])] * where

@@ -8,6 +8,7 @@ from io import BytesIO, StringIO, TextIOWrapper
 from itertools import islice
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from symidm.numeric import cells
@@ -56,7 +57,7 @@ def _layout(content: bytes) -> _Layout:
         values = sum(is_value(cell) for row in body[:10] for cell in row[:width])
         return (is_table, names_of_ours(layout.names), values) if is_table else (0, width > 1)
 
-    if not content.strip():
+    if not content or content.isspace():
         raise InputError("it is empty")
     start = "".join(lines)
     layouts = [under(each) for each in _SEPARATORS if each in start and each != " "]
@@ -159,7 +160,7 @@ def read_delimited(
         first = len("".join(islice(_lines(content), layout.header + 1)).encode())
         body, width = content[first:], len(layout.names)
         decimal = decimal or _decimal_mark(body, layout.separator)
-        count = body.count(b"\n") + (not body.endswith(b"\n"))
+        count = _count(body, "\n") + (not body.endswith(b"\n"))
         frame = None
         if (
             layout.separator not in (" ", decimal)
@@ -178,8 +179,15 @@ def read_delimited(
     return frame.set_axis(layout.names, axis="columns").rename_axis("line"), decimal
 
 
+def _count(body: bytes, character: str) -> int:
+    """Several times as fast as `bytes.count`."""
+    codes, step = np.frombuffer(body, np.uint8), 1 << 20
+    pieces = (codes[first : first + step] for first in range(0, len(codes), step))
+    return sum(int(np.count_nonzero(piece == ord(character))) for piece in pieces)
+
+
 def _is_regular(body: bytes, layout: _Layout, count: int) -> bool:
-    return body.count(layout.separator.encode()) == (len(layout.names) - 1) * count
+    return _count(body, layout.separator) == (len(layout.names) - 1) * count
 
 
 def _has_empty_rows(frame: pd.DataFrame) -> bool:

@@ -51,7 +51,7 @@ def test_predictions_with_a_shared_effect_against_simulated_lives(clock, truth):
         200_000,
         parameters=truth,
         clock=clock,
-        covariates=pd.DataFrame({"x": [1]}),
+        covariate_table=pd.DataFrame({"x": [1]}),
         entry_ages=(72, 72),
         follow_up=28,
         visits=None,
@@ -98,7 +98,7 @@ def test_check_of_fit_tells_the_right_model_from_a_wrong_one(values):
     cohort = simulate_idm(
         30_000,
         parameters={"02:x": -0.04},
-        covariates=pd.DataFrame({"x": values}),
+        covariate_table=pd.DataFrame({"x": values}),
         visits=None,
         seed=1,
     )

@@ -63,17 +63,17 @@ def test_on_paquid_a_shared_effect_lies_at_zero(paquid):
         "upper": None,
     }
     assert fit.effects_test.p_value == 1
-    profile = [fit_idm(paquid, effects="shared", fixed={"sd": sd}).loglik for sd in (0, 0.02, 0.05)]
-    # At 0.08 the effect swamps transition 12, and the rule's error is small only beside the fall.
-    with pytest.warns(SymidmWarning, match="quadrature"):
-        last = fit_idm(paquid, effects="shared", fixed={"sd": 0.08})
-    assert (
-        fit.loglik
-        == profile[0]
-        > profile[1]
-        > profile[2]
-        > last.loglik + 10 * last.quadrature_error
-    )
+    sds = 0, 0.02, 0.05, 0.06
+    profile = [fit_idm(paquid, effects="shared", fixed={"sd": sd}).loglik for sd in sds]
+    assert fit.loglik == profile[0] > profile[1] > profile[2] > profile[3]
+
+
+def test_on_paquid_a_large_effect_lets_a_shape_run_off(paquid):
+    held = ({"sd": 0.08, "12:log_shape": shape} for shape in (2.5, 3, 3.6))
+    fits = [fit_idm(paquid, effects="shared", fixed=fixed) for fixed in held]
+    assert fits[0].loglik < fits[1].loglik < fits[2].loglik < fit_idm(paquid).loglik
+    with pytest.raises(FitError, match="cannot tell sd from the shape of transition 12"):
+        fit_idm(paquid, effects="shared", fixed={"sd": 0.09})
 
 
 def test_on_paquid_correlated_effects_name_what_cannot_be_told(paquid):

@@ -24,11 +24,13 @@ def test_exp_moments_against_their_integrals(slope):
     ages = np.array([0, 1e-9, 0.5, 70.0])
     with np.errstate(all="ignore"):
         moments = stable.exp_moments(3, slope, ages)
-        sums = stable.exp_moment_sums(3, np.float64(slope), ages, np.full(4, -2.0), -8.0)
+        sums = stable.exp_moment_sums(
+            3, np.float64(slope), ages, np.exp(slope * ages), np.full(4, 2.0), 8.0
+        )
     for n, (moment, total) in enumerate(zip(moments, sums, strict=True)):
         exact = [moment_by_quadrature(n, slope, age) for age in ages]
         np.testing.assert_allclose(moment, exact, rtol=2e-13)
-        assert total == pytest.approx(-2 * sum(exact), rel=2e-13)
+        assert total == pytest.approx(2 * sum(exact), rel=2e-13)
 
 
 @pytest.mark.parametrize("n", [0, 1, 2])
