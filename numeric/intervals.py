@@ -9,6 +9,7 @@ from symidm.symbolic.errors import InputError
 from symidm.symbolic.stable import Array
 
 COLUMNS = ("estimate", "se", "lower", "upper")
+_ROUNDING = 1e-8
 
 
 def normal_quantile(level: float) -> float:
@@ -37,6 +38,8 @@ def exponentiated(table: Array) -> Array:
 @np.errstate(all="ignore")
 def probability(log_values: Array, gradients: Array, covariance: Array, level: float) -> Array:
     """Rows of `COLUMNS` from log probabilities. Limits come from log(-log p), so lie in [0, 1]."""
+    # A ratio of two equal survivals can round to just above 1.
+    log_values = np.where((log_values > 0) & (log_values < _ROUNDING), 0.0, log_values)
     table = exponentiated(wald(log_values, gradients, covariance, level))
     log_log = wald(np.log(-log_values), gradients / log_values[:, None], covariance, level)
     table[:, 2:] = np.exp(-np.exp(log_log[:, :1:-1]))

@@ -76,12 +76,17 @@ def test_order_units_and_weights_play_no_part(method, seed):
 
 
 def is_a_maximum(method, table, options, fit):
-    """No step of a tenth of a standard error, along an axis or at random, gains anything."""
+    """No step of a tenth of a standard error, along an axis or at random, gains anything.
+
+    That is, beyond a quadrature error that the fit has warned of.
+    """
+    warned = any("quadrature" in warning for warning in fit.warnings)
+    best = fit.loglik + 1e-5 + warned * fit.quadrature_error
     estimates, errors = fit.parameters["estimate"], fit.parameters["se"]
     steps = np.vstack([np.eye(len(errors)), np.random.default_rng(0).normal(size=len(errors))])
     for step in (*steps, *-steps):
         moved = estimates + step * np.minimum(errors, estimates.abs()) / 10
-        if FITS[method](table, **options, fixed=moved.to_dict()).loglik > fit.loglik + 1e-5:
+        if FITS[method](table, **options, fixed=moved.to_dict()).loglik > best:
             return False
     return True
 
