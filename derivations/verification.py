@@ -85,7 +85,7 @@ def check_all(claims: Sequence[Claim], progress: Progress | None = None) -> Veri
 
 
 def check_topic(topic: str | None, workers: Workers, progress: Progress | None) -> Verification:
-    """Each process builds the claims for itself, as their rules do not pickle."""
+    """Each process builds the claims for itself, as not all come back equal from a pickle."""
     claims = _claims_on(topic)
     found = workers.each(partial(_verdict_on, topic), len(claims), progress)
     return Verification(tuple(Outcome(c, *each) for c, each in zip(claims, found, strict=True)))

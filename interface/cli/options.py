@@ -151,9 +151,6 @@ clock = click.option(
 )
 plot = click.option("--plot", type=FILE, help="Draw the result to a .png, .svg or .pdf file.")
 out = click.option("--out", type=FILE, help="Write the CSV here, not to standard output.")
-encoding_option = _for_reading(
-    "--encoding", metavar="NAME", is_eager=True, help="Of text that is not UTF-8, such as cp1250."
-)
 reading = together(
     assignments("--column", "columns", metavar="OURS=YOURS", help="Map one, as in entry=age_in."),
     _for_reading(
@@ -165,7 +162,13 @@ reading = together(
     ),
     _for_reading("--decimal", type=click.Choice([",", "."]), help="The decimal mark, if unclear."),
     _for_reading("--date-order", type=click.Choice(["dmy", "mdy"]), help="If it is unclear."),
-    encoding_option,
+    # Eager, as the callback of --baseline reads model files with it.
+    _for_reading(
+        "--encoding",
+        metavar="NAME",
+        is_eager=True,
+        help="Of text that is not UTF-8, such as cp1250.",
+    ),
     _for_reading("--sheet", multiple=True, metavar="NAME", help="Of a workbook with several."),
 )
 sex = _for_reading(

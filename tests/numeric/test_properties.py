@@ -6,6 +6,7 @@ import pytest
 
 import symidm
 from symidm import FitError, InputError
+from symidm.numeric import intervals
 
 pytestmark = pytest.mark.filterwarnings("ignore::symidm.SymidmWarning")
 
@@ -126,3 +127,8 @@ def test_prevalence_stays_within_zero_and_one(seed):
     for solver in ("convolution", "pde"):
         table = symidm.project(symidm.RateModel(rates), [0, 1e-9, 50, 110], solver=solver).table
         assert table["prevalence"].between(0, 1).all()
+
+
+def test_a_certainty_that_rounds_above_one_keeps_its_limits():
+    row = intervals.probability(np.array([4e-16]), np.array([[1e-16]]), np.eye(1), 0.95)
+    assert row.tolist() == [[1, 0, 1, 1]]
