@@ -1,0 +1,161 @@
+"""What a program can rely on, as flat facts: names, arguments, flags and JSON keys.
+
+At a release, `python -m released.surface` in this folder's parent adds today's facts to the record.
+"""
+
+import dataclasses
+import inspect
+import json
+import tempfile
+import warnings
+from contextlib import chdir
+from pathlib import Path
+
+import click
+
+import symidm
+from symidm.cli.main import main
+
+import samples
+from commands import run, strict
+
+RECORD = Path(__file__).with_name("surface.json")
+
+COMMANDS = [
+    "codegen --list",
+    "codegen trv.survival",
+    "eval a+1 a=1",
+    "fit trv mgus2 --ages 60 --check-fit",
+    "fit idm mgus2 --covariates sex --start 60 --ages 70 --until 90 --check-fit",
+    "fit idm cohort.csv --effects shared",
+    "fit excess patients.csv --clock age --times 5",
+    "fit prevalence current_status --model duration --year 100 --check-fit",
+    "incidence surveys.csv --model mortality.toml --ages 60",
+    "partition --model partition --years 2005",
+    "partition --lexis lexis.csv --years 2004 --bootstrap 2 --seed 1",
+    "project --model bmi --ages 60 --intervention phi=2.8",
+    "project --model duration --year 100 --population people.csv",
+    "project --model bmi --ages 60 --method simulate --people 1000 --seed 1",
+    "project --lexis lexis.csv --ages 65 --year 2005",
+    "reproduce families",
+    "simulate idm --people 20 --seed 1",
+    "simulate idm-study --runs 2 --sds 0 --sizes 1000 --seed 1",
+    "simulate register --people 20 --seed 1",
+    "simulate trv --people 20 --seed 1",
+    "simulate trv-study --runs 2 --gammas 1.2 --sizes 1000 --seed 1",
+    "verify claims.py",
+]
+_CLAIMS = """
+import sympy, symidm
+x = sympy.Symbol("x", real=True)
+claims = [symidm.Claim("true", x + x, 2*x), symidm.Claim("false", x, 2*x, expected="refuted")]
+"""
+
+
+def python_facts():
+    public = {name: getattr(symidm, name) for name in symidm.__all__}
+    public |= {f"rules.{name}": getattr(symidm.rules, name) for name in symidm.rules.__all__}
+    facts = set(public)
+    for name, value in public.items():
+        if inspect.isclass(value):
+            facts.update(_members(name, value))
+        if callable(value) and _is_called_by_users(value):
+            facts.update(_arguments(name, value))
+    for name, formula in symidm.formulas().items():
+        facts.add(f"formula {name}({', '.join(formula.arguments)})")
+    return facts
+
+
+def _is_called_by_users(value):
+    """Results come from functions, so the private fields of their constructors may change."""
+    if inspect.isclass(value) and issubclass(value, BaseException):
+        return False
+    return not any(name.startswith("_") for name in inspect.signature(value).parameters)
+
+
+def _members(name, cls):
+    bases = [base for base in cls.__mro__[1:-1] if base.__module__ == "builtins"]
+    yield from (f"{name} is a {base.__name__}" for base in bases)
+    yield from (f"{name} is a {b.__name__}" for b in cls.__mro__[1:] if b.__name__ in dir(symidm))
+    fields = [f.name for f in dataclasses.fields(cls)] if dataclasses.is_dataclass(cls) else []
+    for member in {*dir(cls), *fields}.difference(*map(dir, bases)):
+        if not member.startswith("_"):
+            yield f"{name}.{member}"
+            if inspect.isfunction(method := getattr(cls, member, None)):
+                yield from _arguments(f"{name}.{member}", method)
+
+
+def _arguments(name, function):
+    for place, argument in enumerate(inspect.signature(function).parameters.values()):
+        if argument.name == "self":
+            continue
+        if argument.kind in (argument.POSITIONAL_ONLY, argument.POSITIONAL_OR_KEYWORD):
+            yield f"{name}: argument {place} is {argument.name}"
+        yield f"{name}: takes {argument.name}"
+        if argument.default is not argument.empty:
+            yield f"{name}: {argument.name} = {_default(argument.default)}"
+        elif argument.kind not in (argument.VAR_KEYWORD, argument.VAR_POSITIONAL):
+            yield f"{name}: needs {argument.name}"
+
+
+def _default(value):
+    return repr(str(value) if isinstance(value, str) else value)
+
+
+def command_facts(command=main, name="symidm"):
+    facts = {name}
+    for option in command.params:
+        label = f"{name} {max(option.opts, key=len)}"
+        facts.update(f"{name} {flag}" for flag in (*option.opts, *option.secondary_opts))
+        facts.update(f"{label} {choice}" for choice in getattr(option.type, "choices", ()))
+        if isinstance(option.default, str | int | float):
+            facts.add(f"{label} = {option.default!r}")
+        if option.required:
+            facts.add(f"{name}: needs {max(option.opts, key=len)}")
+    for key, below in command.commands.items() if isinstance(command, click.Group) else ():
+        facts |= command_facts(below, f"{name} {key}")
+    return facts
+
+
+def write_inputs(folder):
+    people = samples.cohort()
+    people.assign(population_hazard=0.01).to_csv(folder / "patients.csv", index=False)
+    shared = symidm.simulate_idm(600, parameters={"sd": 0.08}, seed=1)
+    shared.to_csv(folder / "cohort.csv", index=False)
+    samples.two_surveys().to_csv(folder / "surveys.csv", index=False)
+    samples.lexis().to_csv(folder / "lexis.csv", index=False)
+    (folder / "people.csv").write_text("age,population\n60,1000\n61,1000\n")
+    rates = "".join(f'{name} = "{rate}"\n' for name, rate in samples.MORTALITY.items())
+    (folder / "mortality.toml").write_text("[rates]\n" + rates)
+    (folder / "claims.py").write_text(_CLAIMS)
+
+
+def json_facts(line):
+    """Run it in the folder of `write_inputs`."""
+    with warnings.catch_warnings(action="ignore"):
+        result = run(*line.split(), "--json")
+    assert result.exit_code == 0, result.stderr
+    return set(_keys(strict(result.stdout), ""))
+
+
+def _keys(value, path):
+    if isinstance(value, list):
+        for member in value:
+            yield from _keys(member, path + "[]")
+    for key, member in value.items() if isinstance(value, dict) else ():
+        yield f"{path}.{key}"
+        yield from _keys(member, f"{path}.{key}")
+
+
+def record():
+    known = json.loads(RECORD.read_text()) if RECORD.exists() else {}
+    today = {"python": python_facts(), "commands": command_facts()}
+    with tempfile.TemporaryDirectory() as folder, chdir(folder):
+        write_inputs(Path(folder))
+        today |= {line: json_facts(line) for line in COMMANDS}
+    merged = {key: sorted({*known.get(key, ()), *facts}) for key, facts in today.items()}
+    RECORD.write_text(json.dumps(known | merged, indent=0) + "\n")
+
+
+if __name__ == "__main__":
+    record()
