@@ -11,12 +11,13 @@ from symidm.numeric.requests import require_clock
 from symidm.numeric.sampling import require_count
 from symidm.numeric.trv.prior import OnsetPrior
 from symidm.symbolic.baselines import MOST_KNOTS, Baselines
+from symidm.symbolic.calculus import take_derivatives
 from symidm.symbolic.catalogue import CATALOGUE, Options
 from symidm.symbolic.errors import InputError, shown
+from symidm.symbolic.exact import with_exact_decimals
 from symidm.symbolic.formula import Formula
 from symidm.symbolic.parser import names_in, parse_formula
-from symidm.symbolic.rate_model import RateModel, with_exact_decimals
-from symidm.symbolic.rules import take_derivatives
+from symidm.symbolic.rate_model import RateModel
 from symidm.symbolic.statement import Statement, argument_for
 
 

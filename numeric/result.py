@@ -15,10 +15,10 @@ from symidm.numeric.estimation import Estimate
 from symidm.numeric.presentation import Grid, Summarised, Text, strict_json
 from symidm.symbolic.digits import confirmed, hidden_digits
 from symidm.symbolic.errors import InputError, SymidmWarning
+from symidm.symbolic.exact import exact_number
 from symidm.symbolic.kernels import compile_kernel
 from symidm.symbolic.parser import parse_formula
 from symidm.symbolic.precise_arrays import Evaluator
-from symidm.symbolic.rate_model import exact_number
 from symidm.symbolic.stable import Array
 
 

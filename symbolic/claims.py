@@ -10,8 +10,8 @@ import sympy as sp
 from sympy.core.function import UndefinedFunction
 
 from symidm.symbolic.errors import InputError, shown
+from symidm.symbolic.exact import with_exact_decimals
 from symidm.symbolic.latex import latex
-from symidm.symbolic.rate_model import with_exact_decimals
 from symidm.symbolic.rules import Rule
 
 _LONGEST_DECIMAL = 14  # digits; a longer float is the rounded result of some arithmetic

@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import sympy as sp
 
+from symidm.symbolic.calculus import open_logs
 from symidm.symbolic.errors import InputError
-from symidm.symbolic.lifetimes import Lifetime, T, open_logs
+from symidm.symbolic.lifetimes import Lifetime, T
 from symidm.symbolic.primitives import exp_moment, normal_cumulative_hazard, scaled_e1, softplus
 
 LOG_SPEED = sp.Symbol("log_speed", real=True)

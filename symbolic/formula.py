@@ -19,10 +19,10 @@ from symidm.symbolic.codegen.r import R
 from symidm.symbolic.codegen.routine import identifier, lay_out, renamed
 from symidm.symbolic.digits import confirmed, hidden_digits
 from symidm.symbolic.errors import InputError, SymidmWarning, shown
+from symidm.symbolic.exact import exact_number
 from symidm.symbolic.kernels import compile_kernel
 from symidm.symbolic.parser import parse_formula
 from symidm.symbolic.primitives import integral_from_zero, textbook
-from symidm.symbolic.rate_model import exact_number
 from symidm.symbolic.statement import Argument, Domain, Statement
 from symidm.symbolic.time_limit import within
 

@@ -5,7 +5,7 @@ SymPy's own search can hang, and what it finds often cancels or divides by a slo
 
 import sympy as sp
 
-from symidm.symbolic.lifetimes import open_logs
+from symidm.symbolic.calculus import open_logs
 from symidm.symbolic.primitives import exp_moment, ramp
 from symidm.symbolic.time_limit import within
 

@@ -5,12 +5,9 @@ from dataclasses import dataclass
 
 import sympy as sp
 
+from symidm.symbolic.calculus import open_logs
+
 T = sp.Symbol("t", positive=True)
-
-
-def open_logs(expression: sp.Expr) -> sp.Expr:
-    """Split logarithms of products, so that the logarithm of an age can be taken just once."""
-    return expression.replace(sp.log, lambda argument: sp.expand_log(sp.log(argument)))
 
 
 @dataclass(frozen=True)

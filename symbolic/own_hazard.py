@@ -11,11 +11,12 @@ from numbers import Real
 import numpy as np
 import sympy as sp
 
+from symidm.symbolic.calculus import open_logs
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.families import Family, RoughHazard
 from symidm.symbolic.integrals import closed_form
 from symidm.symbolic.kernels import compile_kernel
-from symidm.symbolic.lifetimes import Lifetime, T, open_logs
+from symidm.symbolic.lifetimes import Lifetime, T
 from symidm.symbolic.primitives import integral_to
 from symidm.symbolic.rate_model import read_formula
 from symidm.symbolic.stable import Array

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import sympy as sp
 
+from symidm.symbolic.calculus import leibniz
 from symidm.symbolic.lifetimes import Lifetime, T
 from symidm.symbolic.prevalence import AGE, DURATION, YEAR
-from symidm.symbolic.rules import leibniz
 
 X, TAU, Y = sp.symbols("x tau y", real=True)  # age, age at diagnosis, year
 FIRST_AGE, LAST_AGE, FIRST_YEAR = sp.symbols("x_0 x_max y_00", real=True)

@@ -5,10 +5,11 @@ from collections.abc import Mapping
 import sympy as sp
 
 from symidm.symbolic.errors import InputError
+from symidm.symbolic.exact import exact_number
 from symidm.symbolic.kinks import switches
 from symidm.symbolic.partition import INPUTS
 from symidm.symbolic.prevalence import DURATION, TIMES
-from symidm.symbolic.rate_model import Formula, exact_number, read_formula
+from symidm.symbolic.rate_model import Formula, read_formula
 
 
 class PartitionModel:

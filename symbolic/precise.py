@@ -7,8 +7,8 @@ import mpmath
 import sympy as sp
 from sympy.printing.pycode import MpmathPrinter
 
+from symidm.symbolic.calculus import take_derivatives
 from symidm.symbolic.primitives import Primitive, integral_from_zero, textbook
-from symidm.symbolic.rules import take_derivatives
 
 _LARGEST_EXPONENT = 10**5
 _ALSO_IN_MPMATH = ("expint",)  # which SymPy's printer does not know

@@ -16,11 +16,11 @@ import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
+from symidm.symbolic.exact import exact_number
 from symidm.symbolic.graph import Graph, Program
 from symidm.symbolic.kinks import may_be_singular
 from symidm.symbolic.precise import precise_function
 from symidm.symbolic.primitives import integral_from_zero
-from symidm.symbolic.rate_model import exact_number
 
 Numbers: TypeAlias = NDArray[np.object_]
 

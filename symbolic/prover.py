@@ -4,9 +4,10 @@ from collections.abc import Callable
 
 import sympy as sp
 
+from symidm.symbolic.calculus import take_derivatives
 from symidm.symbolic.claims import Claim
 from symidm.symbolic.primitives import textbook
-from symidm.symbolic.rules import normal_form, take_derivatives
+from symidm.symbolic.rules import normal_form
 
 
 def _numerator(expression: sp.Expr) -> sp.Expr:

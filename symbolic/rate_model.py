@@ -8,13 +8,14 @@ from dataclasses import dataclass
 from decimal import Decimal
 from difflib import get_close_matches
 from graphlib import CycleError, TopologicalSorter
-from numbers import Rational, Real
+from numbers import Real
 from typing import Any, TypeAlias
 
 import numpy as np
 import sympy as sp
 
-from symidm.symbolic.errors import InputError, shown
+from symidm.symbolic.errors import InputError
+from symidm.symbolic.exact import exact_number, with_exact_decimals
 from symidm.symbolic.parser import names_in, parse_formula
 from symidm.symbolic.prevalence import DURATION, PREVALENCE, TIMES, split_mortality
 
@@ -29,7 +30,6 @@ DISTRIBUTIONS = {
 }
 FUNCTIONS = (sp.exp, sp.log, sp.Abs, sp.Max, sp.Min, sp.Piecewise, sp.Heaviside)
 _MOST_OPERATIONS = 5000
-MAX_PLACES = 1_200
 
 
 @dataclass(frozen=True)
@@ -121,35 +121,6 @@ def mortalities(
     if "mortality" in rates:
         return split_mortality(prevalence, rates["mortality"], rates["rate_ratio"])
     return rates["mortality_well"], rates["mortality_ill"]
-
-
-def exact_number(value: object, name: str) -> sp.Rational:
-    """A float stands for the decimal that it prints as."""
-    if (
-        isinstance(value, Rational)
-        and not isinstance(value, bool)
-        and abs(int(value.numerator)) < 10**300 * int(value.denominator)
-    ):
-        return sp.Rational(int(value.numerator), int(value.denominator))
-    if isinstance(value, Real) and not isinstance(value, Rational):
-        value = Decimal(repr(float(value)))
-    if not (isinstance(value, Decimal) and value.is_finite()):
-        raise InputError(f"{name} must be a finite number, not {shown(value)}.")
-    if not (math.isfinite(value) and abs(int(value.as_tuple().exponent)) <= MAX_PLACES):
-        raise InputError(f"{name} is too large, or has more than {MAX_PLACES:,} decimal places.")
-    return sp.Rational(*value.as_integer_ratio())
-
-
-def with_exact_decimals(formula: sp.Basic) -> sp.Basic:
-    """Python's floats in a SymPy expression, as the decimals that they print as."""
-    return formula.xreplace(
-        {
-            number: exact_number(
-                float(number) if number._prec <= 53 else Decimal(str(number)), "It"
-            )
-            for number in formula.atoms(sp.Float)
-        }
-    )
 
 
 def _names_of(formula: object) -> list[str]:

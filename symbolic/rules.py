@@ -11,18 +11,7 @@ from itertools import permutations
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-
-def take_derivatives(expression: sp.Expr) -> sp.Expr:
-    """Carry out pending derivatives. Unlike `doit`, this does not try the integrals too."""
-
-    def visit(node: sp.Basic) -> sp.Basic:
-        if isinstance(node, sp.Derivative):
-            return node.expr.diff(*node.variable_count)
-        if isinstance(node, sp.Subs):
-            return node.expr.subs(list(zip(node.variables, node.point, strict=True)))
-        return node
-
-    return sp.bottom_up(expression, visit)
+from symidm.symbolic.calculus import drop_empty_integrals, leibniz, take_derivatives
 
 
 def normal_form(expression: sp.Expr) -> sp.Expr:
@@ -131,7 +120,7 @@ class Split(IntegralRule):
         upper, lower = (
             sp.Integral(integrand, (self.variable, self.at, end)) for end in (high, low)
         )
-        return _drop_empty_integrals(upper - lower)
+        return drop_empty_integrals(upper - lower)
 
 
 @dataclass(frozen=True)
@@ -184,34 +173,6 @@ class Leibniz(Rule):
         return result
 
 
-def leibniz(expression: sp.Expr, variable: sp.Symbol) -> sp.Expr:
-    """The derivative, with each integral's three terms kept apart, as a paper would have them."""
-    names: dict[sp.Expr, sp.Dummy] = {}
-
-    def hide(node: sp.Basic) -> sp.Basic:
-        if isinstance(node, sp.Integral):
-            return names.setdefault(node, sp.Dummy())
-        return node.func(*map(hide, node.args)) if node.has(sp.Integral) else node
-
-    outer = hide(expression)
-    total = outer.diff(variable)
-    for integral, name in names.items():
-        *inner, (x, low, high) = integral.limits
-        body = sp.Integral(integral.function, *inner) if inner else integral.function
-        ends = sum(
-            sign * body.subs(x, end) * end.diff(variable)
-            for sign, end in ((1, high), (-1, low))
-            if end.has(variable)
-        )
-        inside = sp.S.Zero if x == variable else leibniz(body, variable)
-        total += outer.diff(name) * (
-            ends + (sp.Integral(inside, (x, low, high)) if inside != 0 else 0)
-        )
-    return _drop_empty_integrals(
-        total.xreplace({name: integral for integral, name in names.items()})
-    )
-
-
 def _has_sign(variable: sp.Symbol) -> bool:
     """If so, SymPy may have simplified the integrand in a way that holds on that side alone."""
     return bool(variable.is_nonnegative or variable.is_nonpositive)
@@ -258,7 +219,7 @@ class FundamentalTheorem(Rule):
         inner = sp.Dummy(self.variable.name, **self.variable.assumptions0)
         expression = take_derivatives(expression)
         slope = normal_form(expression.diff(self.variable)).subs(self.variable, inner)
-        first = _drop_empty_integrals(expression.subs(self.variable, self.start))
+        first = drop_empty_integrals(expression.subs(self.variable, self.start))
         return first + sp.Integral(slope, (inner, self.start, self.variable))
 
 
@@ -281,19 +242,10 @@ class LHopital(Rule):
         def visit(limit: sp.Limit) -> sp.Expr:
             quotient, variable, point, _ = limit.args
             parts = sp.fraction(quotient)
-            if any(_drop_empty_integrals(part.subs(variable, point)) != 0 for part in parts):
+            if any(drop_empty_integrals(part.subs(variable, point)) != 0 for part in parts):
                 return limit
             above, below = (part.diff(variable).subs(variable, point) for part in parts)
-            below = _drop_empty_integrals(below)
-            return _drop_empty_integrals(above) / below if below.is_zero is False else limit
+            below = drop_empty_integrals(below)
+            return drop_empty_integrals(above) / below if below.is_zero is False else limit
 
         return expression.replace(lambda node: isinstance(node, sp.Limit), visit)
-
-
-def _drop_empty_integrals(expression: sp.Expr) -> sp.Expr:
-    def is_empty(node: sp.Basic) -> bool:
-        return isinstance(node, sp.Integral) and any(
-            len(limit) == 3 and limit[1] == limit[2] for limit in node.limits
-        )
-
-    return expression.replace(is_empty, lambda _: sp.S.Zero)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import sympy as sp
 
 from symidm.symbolic import idm, partition, trv
+from symidm.symbolic.exact import exact_number
 from symidm.symbolic.families import (
     LOG_SPEED,
     WEIBULL,
@@ -21,7 +22,6 @@ from symidm.symbolic.families import (
 )
 from symidm.symbolic.lifetimes import Lifetime, T
 from symidm.symbolic.primitives import integral_to
-from symidm.symbolic.rate_model import exact_number
 from symidm.symbolic.statement import Argument, Domain, Statement, argument, argument_for
 
 _ENTRY = argument("entry", Domain.NONNEGATIVE, "the age at entry")

@@ -14,6 +14,7 @@ from symidm.numeric.partition.integrate import Key, integrate
 from symidm.numeric.prevalence.kinks import piece_edges
 from symidm.symbolic.digits import confirmed, hidden_digits
 from symidm.symbolic.errors import InputError
+from symidm.symbolic.exact import exact_number
 from symidm.symbolic.kernels import Values
 from symidm.symbolic.odds import straight_kinks
 from symidm.symbolic.partition import GROUPS
@@ -25,7 +26,6 @@ from symidm.symbolic.precise_arrays import (
     exact_numbers,
     numbers,
 )
-from symidm.symbolic.rate_model import exact_number
 
 Row = tuple[float, str, str, str]  # year, measure, kind, name
 
