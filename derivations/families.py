@@ -5,10 +5,19 @@ from functools import partial
 
 import sympy as sp
 
-from symidm.symbolic import families
-from symidm.symbolic.claims import Claim
-from symidm.symbolic.families import LOG_SPEED, beta, log_alpha, meanlog, rate, scale, sdlog, shape
-from symidm.symbolic.lifetimes import T
+from symidm.symbolic.models import families
+from symidm.symbolic.models.families import (
+    LOG_SPEED,
+    beta,
+    log_alpha,
+    meanlog,
+    rate,
+    scale,
+    sdlog,
+    shape,
+)
+from symidm.symbolic.models.lifetimes import T
+from symidm.symbolic.proofs.claims import Claim
 
 _SURVIVAL = {
     "exponential": sp.exp(-rate * T),

@@ -8,8 +8,8 @@ from symidm.derivations.partition import claims as partition
 from symidm.derivations.prevalence import claims as prevalence
 from symidm.derivations.risk_factors import claims as risk_factors
 from symidm.derivations.trv import claims as trv
-from symidm.symbolic.claims import Claim
 from symidm.symbolic.errors import InputError
+from symidm.symbolic.proofs.claims import Claim
 
 TOPICS: dict[str, Callable[[], Iterable[Claim]]] = {
     "trv": trv.claims,

@@ -11,9 +11,9 @@ import pandas as pd
 from symidm.derivations.topics import claims_on
 from symidm.numeric.presentation import NOT_MATHEMATICS, Grid, Progress, Summarised, Text
 from symidm.numeric.replicates import Workers
-from symidm.symbolic.checker import check
-from symidm.symbolic.claims import Claim, Counterexample, Outcome, Verdict
 from symidm.symbolic.errors import InputError, shown
+from symidm.symbolic.proofs.checker import check
+from symidm.symbolic.proofs.claims import Claim, Counterexample, Outcome, Verdict
 
 _claims_on = cache(claims_on)
 _SIGNS = {Verdict.PROVED: "=", Verdict.CHECKED: r"\approx", Verdict.REFUTED: r"\neq"}

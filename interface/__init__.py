@@ -32,11 +32,11 @@ if TYPE_CHECKING:
     from symidm.plots.figure import plot
     from symidm.reading.load import load
     from symidm.report.build import reproduce
-    from symidm.symbolic.claims import Claim
-    from symidm.symbolic.formula import Formula
-    from symidm.symbolic.own_hazard import hazard
-    from symidm.symbolic.partition_model import PartitionModel
-    from symidm.symbolic.rate_model import RateModel
+    from symidm.symbolic.formulas.formula import Formula
+    from symidm.symbolic.models.own_hazard import hazard
+    from symidm.symbolic.models.partition_model import PartitionModel
+    from symidm.symbolic.models.rate_model import RateModel
+    from symidm.symbolic.proofs.claims import Claim
     from symidm.verifying import verify
 
 __all__ = [
@@ -82,17 +82,17 @@ __all__ = [
 
 # Imported on first use, so that `symidm --help` need not wait for SymPy and pandas.
 _HOMES = {
-    "Claim": "symbolic.claims",
+    "Claim": "symbolic.proofs.claims",
     "ExcessFit": "numeric.excess",
     "Fit": "numeric.result",
-    "Formula": "symbolic.formula",
+    "Formula": "symbolic.formulas.formula",
     "IdmFit": "numeric.idm.result",
     "Incidence": "numeric.prevalence.incidence",
     "Partition": "numeric.partition.result",
-    "PartitionModel": "symbolic.partition_model",
+    "PartitionModel": "symbolic.models.partition_model",
     "PrevalenceFit": "numeric.prevalence.fit",
     "Projection": "numeric.prevalence.project",
-    "RateModel": "symbolic.rate_model",
+    "RateModel": "symbolic.models.rate_model",
     "TrvFit": "numeric.trv.result",
     "Verification": "derivations.verification",
     "assert_claim": "derivations.verification",
@@ -102,7 +102,7 @@ _HOMES = {
     "fit_trv": "numeric.trv.fit",
     "formula": "named",
     "formulas": "named",
-    "hazard": "symbolic.own_hazard",
+    "hazard": "symbolic.models.own_hazard",
     "incidence": "numeric.prevalence.incidence",
     "load": "reading.load",
     "load_model": "model_file",

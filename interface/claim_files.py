@@ -8,8 +8,8 @@ from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Any
 
-from symidm.symbolic.claims import Claim
 from symidm.symbolic.errors import InputError
+from symidm.symbolic.proofs.claims import Claim
 
 
 def load_claims(path: Path) -> list[Claim]:

@@ -11,10 +11,10 @@ from symidm.numeric.table import Table
 from symidm.reading.encoding import as_utf8
 from symidm.reading.load import load
 from symidm.symbolic.errors import InputError
-from symidm.symbolic.families import Family
-from symidm.symbolic.own_hazard import hazard
-from symidm.symbolic.partition_model import PartitionModel
-from symidm.symbolic.rate_model import RateModel
+from symidm.symbolic.models.families import Family
+from symidm.symbolic.models.own_hazard import hazard
+from symidm.symbolic.models.partition_model import PartitionModel
+from symidm.symbolic.models.rate_model import RateModel
 
 BUNDLED_HAZARDS = ("makeham", "logistic")
 BUNDLED = ("duration", "bmi", "partition", *BUNDLED_HAZARDS)

@@ -10,15 +10,15 @@ from symidm.model_file import load_rates
 from symidm.numeric.requests import require_clock
 from symidm.numeric.sampling import require_count
 from symidm.numeric.trv.prior import OnsetPrior
-from symidm.symbolic.baselines import MOST_KNOTS, Baselines
-from symidm.symbolic.calculus import take_derivatives
-from symidm.symbolic.catalogue import CATALOGUE, Options
 from symidm.symbolic.errors import InputError, shown
-from symidm.symbolic.exact import with_exact_decimals
-from symidm.symbolic.formula import Formula
-from symidm.symbolic.parser import names_in, parse_formula
-from symidm.symbolic.rate_model import RateModel
-from symidm.symbolic.statement import Statement, argument_for
+from symidm.symbolic.expressions.calculus import take_derivatives
+from symidm.symbolic.expressions.exact import with_exact_decimals
+from symidm.symbolic.expressions.parser import names_in, parse_formula
+from symidm.symbolic.formulas.catalogue import CATALOGUE, Options
+from symidm.symbolic.formulas.formula import Formula
+from symidm.symbolic.formulas.statement import Statement, argument_for
+from symidm.symbolic.models.baselines import MOST_KNOTS, Baselines
+from symidm.symbolic.models.rate_model import RateModel
 
 
 def formulas() -> dict[str, Formula]:

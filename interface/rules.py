@@ -1,6 +1,6 @@
 """Steps of calculus for the `rules` of a `Claim`. Each leaves alone what it cannot justify."""
 
-from symidm.symbolic.rules import (
+from symidm.symbolic.proofs.rules import (
     ByParts,
     ChangeVariable,
     FundamentalTheorem,

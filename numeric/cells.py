@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from symidm.symbolic.stable import Array
+from symidm.symbolic.expressions.stable import Array
 
 _BLANKS = frozenset(["", ".", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null"])
 _NO_NUMBER = _BLANKS | {"-", "none"}  # as a label, these mean something

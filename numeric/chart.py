@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from symidm.symbolic.stable import Array
+from symidm.symbolic.expressions.stable import Array
 
 
 class PowerLaw(NamedTuple):

@@ -10,7 +10,7 @@ import pandas as pd
 from symidm.numeric.dates import calendar_years, looks_like_date
 from symidm.numeric.table import Mask, Table
 from symidm.symbolic.errors import InputError
-from symidm.symbolic.stable import Array
+from symidm.symbolic.expressions.stable import Array
 
 COLUMNS = ("entry", "exit", "dead", "onset", "onset_left", "onset_right", "weight", "birth")
 

@@ -13,7 +13,7 @@ from symidm.numeric.design import Design
 from symidm.numeric.presentation import format_cell
 from symidm.numeric.result import Fit
 from symidm.numeric.table import Table
-from symidm.symbolic.stable import Array
+from symidm.symbolic.expressions.stable import Array
 
 
 @dataclass(frozen=True, repr=False, eq=False)

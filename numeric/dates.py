@@ -10,7 +10,7 @@ import pandas as pd
 
 from symidm.numeric import cells
 from symidm.numeric.table import Table
-from symidm.symbolic.stable import Array
+from symidm.symbolic.expressions.stable import Array
 
 ORDERS = ("dmy", "mdy")
 _YEAR = timedelta(days=365.25)

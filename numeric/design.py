@@ -16,10 +16,10 @@ import numpy as np
 import sympy as sp
 
 from symidm.numeric.table import Mask, Table
+from symidm.symbolic.compiler.kernels import compile_kernel
 from symidm.symbolic.errors import InputError
-from symidm.symbolic.kernels import compile_kernel
-from symidm.symbolic.parser import MAX_LENGTH, names_in, parse_formula
-from symidm.symbolic.stable import Array
+from symidm.symbolic.expressions.parser import MAX_LENGTH, names_in, parse_formula
+from symidm.symbolic.expressions.stable import Array
 
 _MAX_LEVELS = 200
 _MAX_EFFECTS = 500

@@ -12,7 +12,7 @@ from symidm.numeric.likelihood import Likelihood
 from symidm.numeric.newton import Maximum, Restricted, maximise
 from symidm.numeric.parameters import Parameter
 from symidm.symbolic.errors import FitError
-from symidm.symbolic.stable import Array
+from symidm.symbolic.expressions.stable import Array
 
 # From how many terms on, the first and wildest steps are taken on a subsample.
 _MANY_TERMS, _MANY_ADAPTIVE_TERMS = 80_000, 20_000

@@ -25,14 +25,14 @@ from symidm.numeric.precise_loglik import log_speed, summed, with_speed
 from symidm.numeric.regression import Formulas, Regression, centre_for, rough_hazard
 from symidm.numeric.requests import Profiles, read_ages, read_profiles, require_clock
 from symidm.numeric.table import Mask, Table
+from symidm.symbolic.compiler.kernels import Kernel, compile_kernel
 from symidm.symbolic.errors import FitError, InputError
-from symidm.symbolic.families import Family, family_named
-from symidm.symbolic.kernels import Kernel, compile_kernel
-from symidm.symbolic.lifetimes import Lifetime
-from symidm.symbolic.partition import excess_log_outcome
-from symidm.symbolic.precise_arrays import Evaluator, numbers
-from symidm.symbolic.stable import Array
-from symidm.symbolic.terms import excess_term, natural_baseline
+from symidm.symbolic.expressions.stable import Array
+from symidm.symbolic.formulas.terms import excess_term, natural_baseline
+from symidm.symbolic.models.families import Family, family_named
+from symidm.symbolic.models.lifetimes import Lifetime
+from symidm.symbolic.models.partition import excess_log_outcome
+from symidm.symbolic.precise.arrays import Evaluator, numbers
 
 _HAZARD = "population_hazard"
 

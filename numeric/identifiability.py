@@ -8,7 +8,7 @@ from symidm.numeric.cohort import Cohort
 from symidm.numeric.design import Design
 from symidm.numeric.table import Mask
 from symidm.symbolic.errors import InputError
-from symidm.symbolic.stable import Array
+from symidm.symbolic.expressions.stable import Array
 
 _COLLINEAR = 1e-10
 

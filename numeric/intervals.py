@@ -6,7 +6,7 @@ from statistics import NormalDist
 import numpy as np
 
 from symidm.symbolic.errors import InputError
-from symidm.symbolic.stable import Array
+from symidm.symbolic.expressions.stable import Array
 
 COLUMNS = ("estimate", "se", "lower", "upper")
 _ROUNDING = 1e-8

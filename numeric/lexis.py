@@ -8,7 +8,7 @@ import pandas as pd
 
 from symidm.numeric.table import Table
 from symidm.symbolic.errors import InputError
-from symidm.symbolic.stable import Array
+from symidm.symbolic.expressions.stable import Array
 
 COUNTS = ("new_cases", "deaths_well", "years_well", "deaths_ill", "years_ill")
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from symidm.numeric import cells
 from symidm.numeric.table import Table
 from symidm.symbolic.errors import InputError
-from symidm.symbolic.stable import Array
+from symidm.symbolic.expressions.stable import Array
 
 SEXES = ("female", "male", "total")
 _WORDS = {"female": ("f", "female", "w", "woman", "women"), "male": ("m", "male", "man", "men")}

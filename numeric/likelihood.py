@@ -16,8 +16,8 @@ import numpy as np
 from symidm.numeric.blocks import in_threads
 from symidm.numeric.newton import Evaluation
 from symidm.numeric.parts import Columns, Gather, Part, Predictor, Rows
-from symidm.symbolic.kernels import Kernel
-from symidm.symbolic.stable import Array
+from symidm.symbolic.compiler.kernels import Kernel
+from symidm.symbolic.expressions.stable import Array
 
 _THINNING = 16, 64  # a subsample has one person in so many, at least and at most
 _RUNS = 250  # in a subsample: enough to stand for a table that is sorted

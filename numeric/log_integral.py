@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from symidm.symbolic.kernels import Jet, Term, Values
-from symidm.symbolic.stable import Array
+from symidm.symbolic.compiler.kernels import Jet, Term, Values
+from symidm.symbolic.expressions.stable import Array
 
 _dot = partial(np.einsum, "j...,j...->...")
 

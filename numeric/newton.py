@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from symidm.numeric.chart import STRAIGHT, Chart
 from symidm.symbolic.errors import FitError
-from symidm.symbolic.stable import Array
+from symidm.symbolic.expressions.stable import Array
 
 MAX_ITERATIONS = 150
 # The decrement is the squared distance to the maximum, in standard errors.

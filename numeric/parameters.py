@@ -11,7 +11,7 @@ import numpy as np
 
 from symidm.numeric.newton import Evaluation, Objective
 from symidm.symbolic.errors import InputError, shown
-from symidm.symbolic.stable import Array
+from symidm.symbolic.expressions.stable import Array
 
 
 @dataclass(frozen=True)

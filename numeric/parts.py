@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from symidm.numeric.blocks import BLOCK_CELLS
-from symidm.symbolic.kernels import Kernel, Term, Values
-from symidm.symbolic.stable import Array
+from symidm.symbolic.compiler.kernels import Kernel, Term, Values
+from symidm.symbolic.expressions.stable import Array
 
 Rows: TypeAlias = NDArray[np.intp]
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from symidm.numeric.intervals import normal_quantile
-from symidm.symbolic.stable import Array
+from symidm.symbolic.expressions.stable import Array
 
 
 def performance(estimates: Array, errors: Array, truth: float) -> dict[str, float]:

@@ -9,10 +9,10 @@ import sympy as sp
 from symidm.numeric.design import Design
 from symidm.numeric.regression import Regression
 from symidm.numeric.table import Mask, Table
-from symidm.symbolic.precise_arrays import Evaluator, Numbers, numbers
-from symidm.symbolic.stable import Array
-from symidm.symbolic.statement import Statement
-from symidm.symbolic.terms import Baseline
+from symidm.symbolic.expressions.stable import Array
+from symidm.symbolic.formulas.statement import Statement
+from symidm.symbolic.formulas.terms import Baseline
+from symidm.symbolic.precise.arrays import Evaluator, Numbers, numbers
 
 _PEOPLE_AT_ONCE = 500
 

@@ -10,7 +10,7 @@ from symidm.numeric.estimation import Estimate
 from symidm.numeric.newton import Evaluation, Objective, Restricted, maximise
 from symidm.numeric.parameters import Parameter
 from symidm.symbolic.errors import FitError
-from symidm.symbolic.stable import Array
+from symidm.symbolic.expressions.stable import Array
 
 _FURTHEST = 64  # standard errors
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from symidm.symbolic.stable import Array
+from symidm.symbolic.expressions.stable import Array
 
 
 class Nodes(NamedTuple):

@@ -14,8 +14,8 @@ import numpy as np
 from symidm.numeric.log_integral import log_integral
 from symidm.numeric.parts import Predictor, Rows, slot_values
 from symidm.numeric.quadrature import Nodes, hermite
-from symidm.symbolic.kernels import Jet, Term, Values
-from symidm.symbolic.stable import Array
+from symidm.symbolic.compiler.kernels import Jet, Term, Values
+from symidm.symbolic.expressions.stable import Array
 
 # By the number of factors, the nodes along each at each level of refinement.
 NODE_COUNTS = {1: (7, 15, 21, 29, 43, 63, 95), 2: (7, 11, 15, 21, 29, 39), 3: (5, 7, 9, 12, 15)}

@@ -17,8 +17,10 @@ from symidm.numeric.likelihood import function_of_coefficients
 from symidm.numeric.parameters import Parameter
 from symidm.numeric.parts import Predictor
 from symidm.numeric.table import Mask
+from symidm.symbolic.compiler.kernels import Kernel, compile_kernel
 from symidm.symbolic.errors import FitError
-from symidm.symbolic.families import (
+from symidm.symbolic.expressions.stable import Array
+from symidm.symbolic.models.families import (
     LOG_SPEED,
     LOGLOGISTIC,
     WEIBULL,
@@ -29,9 +31,7 @@ from symidm.symbolic.families import (
     working_slots,
     working_sped_up,
 )
-from symidm.symbolic.kernels import Kernel, compile_kernel
-from symidm.symbolic.lifetimes import Lifetime, T
-from symidm.symbolic.stable import Array
+from symidm.symbolic.models.lifetimes import Lifetime, T
 
 
 @cache

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from symidm.numeric.table import Table
 from symidm.symbolic.errors import InputError, shown
-from symidm.symbolic.idm import CLOCKS
-from symidm.symbolic.stable import Array
+from symidm.symbolic.expressions.stable import Array
+from symidm.symbolic.models.idm import CLOCKS
 
 Profiles: TypeAlias = Mapping[str, Any] | pd.DataFrame
 

@@ -13,13 +13,13 @@ import sympy as sp
 from symidm.numeric import intervals
 from symidm.numeric.estimation import Estimate
 from symidm.numeric.presentation import Grid, Summarised, Text, strict_json
-from symidm.symbolic.digits import confirmed, hidden_digits
+from symidm.symbolic.compiler.kernels import compile_kernel
 from symidm.symbolic.errors import InputError, SymidmWarning
-from symidm.symbolic.exact import exact_number
-from symidm.symbolic.kernels import compile_kernel
-from symidm.symbolic.parser import parse_formula
-from symidm.symbolic.precise_arrays import Evaluator
-from symidm.symbolic.stable import Array
+from symidm.symbolic.expressions.exact import exact_number
+from symidm.symbolic.expressions.parser import parse_formula
+from symidm.symbolic.expressions.stable import Array
+from symidm.symbolic.precise.arrays import Evaluator
+from symidm.symbolic.precise.digits import confirmed, hidden_digits
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -7,10 +7,10 @@ from numbers import Integral, Real
 import numpy as np
 
 from symidm.numeric.blocks import BLOCK_CELLS
+from symidm.symbolic.compiler.kernels import Kernel, compile_kernel
 from symidm.symbolic.errors import InputError, shown
-from symidm.symbolic.families import Family
-from symidm.symbolic.kernels import Kernel, compile_kernel
-from symidm.symbolic.stable import Array
+from symidm.symbolic.expressions.stable import Array
+from symidm.symbolic.models.families import Family
 
 _AGES = np.concatenate([[0.0], np.geomspace(1e-300, 1e-9, 64), np.geomspace(1.01e-9, 1e18, 4096)])
 _ROOT_STEPS = 200

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from symidm.numeric.parts import Predictor
-from symidm.symbolic.stable import Array
+from symidm.symbolic.expressions.stable import Array
 
 
 @dataclass(frozen=True)

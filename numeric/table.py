@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from symidm.numeric import cells
 from symidm.symbolic.errors import InputError, shown
-from symidm.symbolic.stable import Array
+from symidm.symbolic.expressions.stable import Array
 
 Mask: TypeAlias = NDArray[np.bool_]
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import sympy as sp
 
-from symidm.symbolic.claims import Claim
+from symidm.symbolic.proofs.claims import Claim
 
 
 def mutants(claim: Claim) -> Iterator[Claim]:

@@ -1,7 +1,7 @@
 """The claims on the illness-death model.
 
 Transition probabilities are typed from their definitions, for arbitrary cumulative hazards.
-Likelihood terms come from `symidm.symbolic.idm`, the formulas that the fits compile.
+Likelihood terms come from `symidm.symbolic.models.idm`, the formulas that the fits compile.
 """
 
 from collections.abc import Iterable, Iterator
@@ -10,11 +10,11 @@ from operator import methodcaller
 
 import sympy as sp
 
-from symidm.symbolic import families
-from symidm.symbolic.claims import Claim
-from symidm.symbolic.idm import DURATION, ONSET, IllnessDeath
-from symidm.symbolic.lifetimes import Lifetime, T
-from symidm.symbolic.rules import FundamentalTheorem, Integrate, LHopital
+from symidm.symbolic.models import families
+from symidm.symbolic.models.idm import DURATION, ONSET, IllnessDeath
+from symidm.symbolic.models.lifetimes import Lifetime, T
+from symidm.symbolic.proofs.claims import Claim
+from symidm.symbolic.proofs.rules import FundamentalTheorem, Integrate, LHopital
 
 s, t0, left, right, v, w, x, y = sp.symbols("s t_0 l r v w x y", positive=True)
 q01, q02, q12, k = sp.symbols("q_01 q_02 q_12 k", positive=True)

@@ -1,6 +1,6 @@
 """The claims of the partition paper, for arbitrary functions.
 
-The derived parts and terms come from `symidm.symbolic.partition`, which the numbers come from too.
+The derived parts and terms come from `symidm.symbolic.models.partition`, which the numbers come from too.
 """
 
 from collections.abc import Iterator
@@ -8,12 +8,21 @@ from functools import partial
 
 import sympy as sp
 
-from symidm.symbolic import partition as formulas
-from symidm.symbolic.arbitrary import arbitrary, with_partials
-from symidm.symbolic.claims import Claim, Verdict
-from symidm.symbolic.lifetimes import Lifetime, T
-from symidm.symbolic.partition import BISECTOR, FIRST_AGE, FIRST_YEAR, INPUTS, LAST_AGE, TAU, X, Y
-from symidm.symbolic.rules import Leibniz
+from symidm.symbolic.models import partition as formulas
+from symidm.symbolic.models.lifetimes import Lifetime, T
+from symidm.symbolic.models.partition import (
+    BISECTOR,
+    FIRST_AGE,
+    FIRST_YEAR,
+    INPUTS,
+    LAST_AGE,
+    TAU,
+    X,
+    Y,
+)
+from symidm.symbolic.proofs.arbitrary import arbitrary, with_partials
+from symidm.symbolic.proofs.claims import Claim, Verdict
+from symidm.symbolic.proofs.rules import Leibniz
 
 d, u, v, h, born = sp.symbols("d u v h y_b", real=True)
 # One for each of INPUTS, in its order. The three S are relative survivals.

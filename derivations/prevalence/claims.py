@@ -9,11 +9,11 @@ from functools import partial
 
 import sympy as sp
 
-from symidm.symbolic import prevalence as formulas
-from symidm.symbolic.claims import Claim, Verdict
-from symidm.symbolic.integrals import split_integral
-from symidm.symbolic.prevalence import AGE, DURATION, ELAPSED, YEAR, along_life
-from symidm.symbolic.rules import Integrate, Leibniz, Merge, Reflect, Shift, Split
+from symidm.symbolic.expressions.integrals import split_integral
+from symidm.symbolic.models import prevalence as formulas
+from symidm.symbolic.models.prevalence import AGE, DURATION, ELAPSED, YEAR, along_life
+from symidm.symbolic.proofs.claims import Claim, Verdict
+from symidm.symbolic.proofs.rules import Integrate, Leibniz, Merge, Reflect, Shift, Split
 
 t, a, d, delta = sp.symbols("t a d delta", positive=True)
 h, tau, y, z, u, v, p, R, m, slope = sp.symbols("h tau y z u v p R m p'", real=True)

@@ -9,9 +9,9 @@ from functools import partial
 
 import sympy as sp
 
-from symidm.symbolic import prevalence as formulas
-from symidm.symbolic.claims import Claim, Verdict
-from symidm.symbolic.rules import Integrate
+from symidm.symbolic.models import prevalence as formulas
+from symidm.symbolic.proofs.claims import Claim, Verdict
+from symidm.symbolic.proofs.rules import Integrate
 
 a, w, z1, z2, S1, S2, C1, C2 = sp.symbols("a w z_1 z_2 S_1 S_2 C_1 C_2", positive=True)
 h, x = sp.symbols("h x", real=True)

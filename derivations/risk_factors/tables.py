@@ -5,7 +5,7 @@ import pandas as pd
 
 from symidm.numeric.prevalence.factors import continuous
 from symidm.numeric.prevalence.project import project
-from symidm.symbolic.rate_model import RateModel
+from symidm.symbolic.models.rate_model import RateModel
 
 PEOPLE = 10_000
 PRINTED_CURVATURE = -0.001

@@ -1,6 +1,6 @@
 """The claims of the tampered-lifetime paper, in its order.
 
-The derived sides are built from equation 1 and from `symidm.symbolic.trv`, the formulas that the
+The derived sides are built from equation 1 and from `symidm.symbolic.models.trv`, the formulas that the
 fits compile. The stated sides are typed as the paper has them. An age after y is written y + d
 with d > 0, so that the order of ages is part of each claim's assumptions.
 """
@@ -10,10 +10,10 @@ from functools import partial
 
 import sympy as sp
 
-from symidm.symbolic import families, trv
-from symidm.symbolic.claims import Claim, Verdict
-from symidm.symbolic.lifetimes import Lifetime, T
-from symidm.symbolic.rules import ByParts, ChangeVariable, ExponentialIntegral, LHopital
+from symidm.symbolic.models import families, trv
+from symidm.symbolic.models.lifetimes import Lifetime, T
+from symidm.symbolic.proofs.claims import Claim, Verdict
+from symidm.symbolic.proofs.rules import ByParts, ChangeVariable, ExponentialIntegral, LHopital
 
 alpha, beta, gamma, eta, rho = sp.symbols("alpha beta gamma eta rho", positive=True)
 y, d, c, b, w, u, v, x, t0, y_l, y_r = sp.symbols("y d c b w u v x t_0 y_l y_r", positive=True)

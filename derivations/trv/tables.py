@@ -9,8 +9,8 @@ import pandas as pd
 from symidm.derivations.trv import paper
 from symidm.numeric.regression import Formulas
 from symidm.numeric.trv.model import START, Stage
-from symidm.symbolic.families import GOMPERTZ
-from symidm.symbolic.stable import Array
+from symidm.symbolic.expressions.stable import Array
+from symidm.symbolic.models.families import GOMPERTZ
 
 _KEYS = ["gamma", "people", "treatment", "parameter"]
 

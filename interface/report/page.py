@@ -11,7 +11,7 @@ from symidm.derivations.verification import Verification
 from symidm.numeric.replicates import Workers
 from symidm.report.blocks import Section
 from symidm.report.typeset import typeset
-from symidm.symbolic.latex import latex
+from symidm.symbolic.expressions.latex import latex
 
 
 def render(

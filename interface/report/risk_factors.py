@@ -10,7 +10,7 @@ from symidm.model_file import load_rates
 from symidm.numeric.prevalence.project import project
 from symidm.plots.style import COLOURS, coloured, curve, finish, panels, points
 from symidm.report.blocks import Heading, Paragraph, Picture, Section, Settings, Table
-from symidm.symbolic.rate_model import RateModel
+from symidm.symbolic.models.rate_model import RateModel
 
 
 def section(settings: Settings) -> Section:

@@ -25,7 +25,7 @@ from symidm.report.blocks import (
     formatted,
     with_error,
 )
-from symidm.symbolic.families import FAMILIES
+from symidm.symbolic.models.families import FAMILIES
 
 _QUICK_RUNS = 60
 

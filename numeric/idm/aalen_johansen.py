@@ -4,7 +4,7 @@ import numpy as np
 
 from symidm.numeric.cohort import Cohort
 from symidm.numeric.idm.exposure import crude_spells
-from symidm.symbolic.stable import Array
+from symidm.symbolic.expressions.stable import Array
 
 
 def aalen_johansen(cohort: Cohort, start: float, ages: Array) -> Array:

@@ -26,8 +26,8 @@ from symidm.numeric.idm.effects import (
 from symidm.numeric.idm.likelihood import with_effects
 from symidm.numeric.parameters import Constant, Parameter
 from symidm.numeric.random_effects import Loading
-from symidm.symbolic.idm import TRANSITIONS
-from symidm.symbolic.stable import Array
+from symidm.symbolic.expressions.stable import Array
+from symidm.symbolic.models.idm import TRANSITIONS
 
 Cells: TypeAlias = list[tuple[int, int]]  # the (transition, factor) of each loading
 

@@ -16,10 +16,10 @@ from symidm.numeric.likelihood import function_of_coefficients
 from symidm.numeric.newton import Objective
 from symidm.numeric.parameters import Constant, Parameter
 from symidm.numeric.random_effects import Loading, Shifts, loading_predictors, rank_of
+from symidm.symbolic.compiler.kernels import compile_kernel
 from symidm.symbolic.errors import FitError
-from symidm.symbolic.idm import TRANSITIONS
-from symidm.symbolic.kernels import compile_kernel
-from symidm.symbolic.stable import Array
+from symidm.symbolic.expressions.stable import Array
+from symidm.symbolic.models.idm import TRANSITIONS
 
 EFFECTS = ("none", "shared", "correlated")
 FIRST_GUESS = 0.7  # the standard deviation of the log hazard that a new factor starts with

@@ -12,8 +12,8 @@ from symidm.numeric.cohort import Cohort
 from symidm.numeric.regression import rough_hazard
 from symidm.numeric.table import Mask
 from symidm.symbolic.errors import InputError
-from symidm.symbolic.families import RoughHazard
-from symidm.symbolic.stable import Array
+from symidm.symbolic.expressions.stable import Array
+from symidm.symbolic.models.families import RoughHazard
 
 _WILD_SPREAD = 0.8  # the standard deviation of the log hazard ratios
 

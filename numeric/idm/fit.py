@@ -29,10 +29,10 @@ from symidm.numeric.parameters import fixed_coefficients
 from symidm.numeric.requests import require_clock
 from symidm.numeric.sampling import require_count
 from symidm.numeric.table import Table
-from symidm.symbolic.baselines import MOST_KNOTS, Baselines, families_named
 from symidm.symbolic.errors import FitError, InputError
-from symidm.symbolic.families import Family, RoughHazard
-from symidm.symbolic.idm import TRANSITIONS
+from symidm.symbolic.models.baselines import MOST_KNOTS, Baselines, families_named
+from symidm.symbolic.models.families import Family, RoughHazard
+from symidm.symbolic.models.idm import TRANSITIONS
 
 _SPLINE_TOLERANCE = 1e-4  # knots are kinks that move with the covariates, so rules converge slowly
 

@@ -13,8 +13,8 @@ from symidm.numeric.log_integral import integrated
 from symidm.numeric.parts import Rows
 from symidm.numeric.quadrature import UnitRule, unit_legendre, unit_tanh_sinh
 from symidm.numeric.table import Mask
-from symidm.symbolic.kernels import Term
-from symidm.symbolic.stable import Array
+from symidm.symbolic.compiler.kernels import Term
+from symidm.symbolic.expressions.stable import Array
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from symidm.numeric.likelihood import Likelihood
 from symidm.numeric.parts import Part
 from symidm.numeric.random_effects import Loading, OverEffects, loading_predictors
 from symidm.numeric.table import Mask
-from symidm.symbolic.stable import Array
+from symidm.symbolic.expressions.stable import Array
 
 
 @dataclass(frozen=True)

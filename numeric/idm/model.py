@@ -10,11 +10,11 @@ from symidm.numeric.design import Design
 from symidm.numeric.parameters import Parameter
 from symidm.numeric.parts import Predictor
 from symidm.numeric.regression import Formulas, Regression, centre_for
+from symidm.symbolic.compiler.kernels import Kernel, compile_kernel
 from symidm.symbolic.errors import InputError
-from symidm.symbolic.families import Family, baseline_names
-from symidm.symbolic.idm import TRANSITIONS, IllnessDeath
-from symidm.symbolic.kernels import Kernel, compile_kernel
-from symidm.symbolic.stable import Array
+from symidm.symbolic.expressions.stable import Array
+from symidm.symbolic.models.families import Family, baseline_names
+from symidm.symbolic.models.idm import TRANSITIONS, IllnessDeath
 
 Path = Literal["well", "ill", "onset", "either"]
 

@@ -9,8 +9,8 @@ from symidm.numeric.cohort import Cohort
 from symidm.numeric.idm.model import Model
 from symidm.numeric.precise_loglik import log_speed, summed, with_speed
 from symidm.numeric.table import Table
-from symidm.symbolic import terms
-from symidm.symbolic.precise_arrays import Evaluator
+from symidm.symbolic.formulas import terms
+from symidm.symbolic.precise.arrays import Evaluator
 
 
 def precise_loglik(

@@ -16,8 +16,8 @@ from symidm.numeric.idm.model import Model, Path
 from symidm.numeric.parts import Rows, per_row
 from symidm.numeric.quadrature import unit_panels
 from symidm.numeric.random_effects import Loading, OverEffects, loading_predictors
-from symidm.symbolic.kernels import Term
-from symidm.symbolic.stable import Array
+from symidm.symbolic.compiler.kernels import Term
+from symidm.symbolic.expressions.stable import Array
 
 
 class Graded(NamedTuple):

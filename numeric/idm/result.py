@@ -26,12 +26,12 @@ from symidm.numeric.presentation import Text, strict_json
 from symidm.numeric.random_effects import Loading
 from symidm.numeric.requests import Profiles, read_ages, read_profiles
 from symidm.numeric.table import Table
+from symidm.symbolic.compiler.kernels import Kernel, compile_kernel
 from symidm.symbolic.errors import InputError, SymidmWarning
-from symidm.symbolic.families import Family, working_lifetime, working_slots
-from symidm.symbolic.idm import TRANSITIONS, log_hazard_ratio
-from symidm.symbolic.kernels import Kernel, compile_kernel
-from symidm.symbolic.precise_arrays import Evaluator
-from symidm.symbolic.stable import Array
+from symidm.symbolic.expressions.stable import Array
+from symidm.symbolic.models.families import Family, working_lifetime, working_slots
+from symidm.symbolic.models.idm import TRANSITIONS, log_hazard_ratio
+from symidm.symbolic.precise.arrays import Evaluator
 
 STATES = ("well", "ill", "dead")
 _YEARS = "years_well", "years_ill", "life_if_well", "life_if_ill", "years_lost"

@@ -11,11 +11,11 @@ import pandas as pd
 from symidm.numeric.requests import require_clock
 from symidm.numeric.sampling import age_at, cumulative_hazard, generator, require_people
 from symidm.numeric.table import Table
-from symidm.symbolic.baselines import Baselines, families_named
 from symidm.symbolic.errors import InputError
-from symidm.symbolic.families import WEIBULL, Family, baseline_names
-from symidm.symbolic.idm import TRANSITIONS
-from symidm.symbolic.stable import Array
+from symidm.symbolic.expressions.stable import Array
+from symidm.symbolic.models.baselines import Baselines, families_named
+from symidm.symbolic.models.families import WEIBULL, Family, baseline_names
+from symidm.symbolic.models.idm import TRANSITIONS
 
 # A dementia-like disease, with one binary covariate.
 DEFAULT_PARAMETERS = {

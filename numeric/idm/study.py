@@ -14,7 +14,7 @@ from symidm.numeric.performance import performance
 from symidm.numeric.presentation import Progress
 from symidm.numeric.replicates import Workers, require_study
 from symidm.symbolic.errors import FitError, InputError, SymidmWarning
-from symidm.symbolic.stable import Array
+from symidm.symbolic.expressions.stable import Array
 
 
 def study_idm(

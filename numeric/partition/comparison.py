@@ -18,7 +18,7 @@ from symidm.numeric.partition.from_register import (
 from symidm.numeric.partition.inputs import Inputs
 from symidm.numeric.partition.integrate import standard_total
 from symidm.numeric.partition.sources import Source
-from symidm.symbolic.stable import Array
+from symidm.symbolic.expressions.stable import Array
 
 _NEARBY = 1.5  # years: who stands for a group that starts at one age and year
 

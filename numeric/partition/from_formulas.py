@@ -5,8 +5,8 @@ import numpy as np
 from symidm.numeric.partition.inputs import Inputs, Window
 from symidm.numeric.prevalence.kinks import kinks_in
 from symidm.symbolic.errors import InputError
-from symidm.symbolic.partition import INPUTS
-from symidm.symbolic.partition_model import PartitionModel
+from symidm.symbolic.models.partition import INPUTS
+from symidm.symbolic.models.partition_model import PartitionModel
 
 
 def inputs_from_formulas(model: PartitionModel, window: Window) -> Inputs:

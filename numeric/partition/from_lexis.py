@@ -11,9 +11,9 @@ from symidm.numeric.partition.observed import Cells
 from symidm.numeric.partition.smoothing import fit_surface
 from symidm.numeric.splines import Basis, Surface
 from symidm.symbolic.errors import InputError
-from symidm.symbolic.prevalence import AGE, DURATION, YEAR
-from symidm.symbolic.primitives import sigmoid
-from symidm.symbolic.stable import Array
+from symidm.symbolic.expressions.primitives import sigmoid
+from symidm.symbolic.expressions.stable import Array
+from symidm.symbolic.models.prevalence import AGE, DURATION, YEAR
 
 NOTE = (
     "A Lexis table has no durations: relative survival comes from the excess mortality of the "

@@ -18,11 +18,11 @@ from symidm.numeric.partition.smoothing import fit_surface, prior_precision
 from symidm.numeric.splines import Basis, Surface, as_predictor
 from symidm.numeric.table import Mask
 from symidm.symbolic.errors import FitError, InputError
-from symidm.symbolic.lifetimes import Lifetime
-from symidm.symbolic.partition import weibull_relative_survival
-from symidm.symbolic.prevalence import DURATION
-from symidm.symbolic.primitives import sigmoid
-from symidm.symbolic.stable import Array
+from symidm.symbolic.expressions.primitives import sigmoid
+from symidm.symbolic.expressions.stable import Array
+from symidm.symbolic.models.lifetimes import Lifetime
+from symidm.symbolic.models.partition import weibull_relative_survival
+from symidm.symbolic.models.prevalence import DURATION
 
 _LEVEL, _LOG_SHAPE = sp.symbols("level log_shape", real=True)
 _PRIOR_SDS = 0.7, 0.35  # of the level and the log shape, around their own means

@@ -12,11 +12,11 @@ import sympy as sp
 from symidm.numeric.life_table import column_or_total
 from symidm.numeric.splines import Basis, Surface
 from symidm.numeric.table import Table
+from symidm.symbolic.compiler.kernels import Kernel, Values, compile_kernel
 from symidm.symbolic.errors import InputError
-from symidm.symbolic.kernels import Kernel, Values, compile_kernel
-from symidm.symbolic.partition import smooth
-from symidm.symbolic.prevalence import AGE, YEAR
-from symidm.symbolic.stable import Array
+from symidm.symbolic.expressions.stable import Array
+from symidm.symbolic.models.partition import smooth
+from symidm.symbolic.models.prevalence import AGE, YEAR
 
 
 class Window(NamedTuple):

@@ -11,8 +11,8 @@ import sympy as sp
 from symidm.numeric.partition.inputs import Inputs
 from symidm.numeric.prevalence.kinks import piece_edges
 from symidm.numeric.quadrature import unit_legendre, unit_tanh_sinh
-from symidm.symbolic.partition import FIRST_AGE, FIRST_YEAR, LAST_AGE, TAU, Model, X, Y
-from symidm.symbolic.stable import Array
+from symidm.symbolic.expressions.stable import Array
+from symidm.symbolic.models.partition import FIRST_AGE, FIRST_YEAR, LAST_AGE, TAU, Model, X, Y
 
 MEASURES = ("prevalence", "mortality")
 Key = tuple[str, str, str]  # measure, "part" or "term", name

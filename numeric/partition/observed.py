@@ -12,7 +12,7 @@ from symidm.numeric.partition.integrate import standard_total
 from symidm.numeric.partition.smoothing import fit_surface
 from symidm.numeric.splines import Surface
 from symidm.symbolic.errors import InputError
-from symidm.symbolic.stable import Array
+from symidm.symbolic.expressions.stable import Array
 
 _THIN = 20  # onsets in a year
 _STANDARD_BAND = 5

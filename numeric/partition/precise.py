@@ -12,20 +12,20 @@ import sympy as sp
 from symidm.numeric.partition.inputs import Inputs, Window
 from symidm.numeric.partition.integrate import Key, integrate
 from symidm.numeric.prevalence.kinks import piece_edges
-from symidm.symbolic.digits import confirmed, hidden_digits
+from symidm.symbolic.compiler.kernels import Values
 from symidm.symbolic.errors import InputError
-from symidm.symbolic.exact import exact_number
-from symidm.symbolic.kernels import Values
-from symidm.symbolic.odds import straight_kinks
-from symidm.symbolic.partition import GROUPS
-from symidm.symbolic.partition_model import PartitionModel
-from symidm.symbolic.precise_arrays import (
+from symidm.symbolic.expressions.exact import exact_number
+from symidm.symbolic.models.odds import straight_kinks
+from symidm.symbolic.models.partition import GROUPS
+from symidm.symbolic.models.partition_model import PartitionModel
+from symidm.symbolic.precise.arrays import (
     CELLS,
     Evaluator,
     Numbers,
     exact_numbers,
     numbers,
 )
+from symidm.symbolic.precise.digits import confirmed, hidden_digits
 
 Row = tuple[float, str, str, str]  # year, measure, kind, name
 

@@ -13,7 +13,7 @@ from symidm.numeric.dates import calendar_years
 from symidm.numeric.lexis import Lexis
 from symidm.numeric.partition.inputs import Window
 from symidm.numeric.table import Mask, Table
-from symidm.symbolic.stable import Array
+from symidm.symbolic.expressions.stable import Array
 
 SLACK = 0.01  # of a year: a birthday as a date is not quite a whole age
 _BLOCK = 65_536

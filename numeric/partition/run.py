@@ -21,11 +21,11 @@ from symidm.numeric.presentation import Progress
 from symidm.numeric.replicates import Workers
 from symidm.numeric.requests import read_years
 from symidm.numeric.sampling import require_count
-from symidm.symbolic.digits import require_digits
 from symidm.symbolic.errors import FitError, InputError
-from symidm.symbolic.partition import GROUPS
-from symidm.symbolic.partition_model import PartitionModel
-from symidm.symbolic.stable import Array
+from symidm.symbolic.expressions.stable import Array
+from symidm.symbolic.models.partition import GROUPS
+from symidm.symbolic.models.partition_model import PartitionModel
+from symidm.symbolic.precise.digits import require_digits
 
 _LEVELS = 4
 _ACCURACY = {"formulas": 1e-9, "data": 3e-8}  # of the largest part or term

@@ -13,8 +13,8 @@ import pandas as pd
 from symidm.numeric.sampling import age_at, cumulative_hazard, generator, require_people
 from symidm.numeric.table import Mask
 from symidm.symbolic.errors import InputError
-from symidm.symbolic.families import GOMPERTZ, WEIBULL
-from symidm.symbolic.stable import Array
+from symidm.symbolic.expressions.stable import Array
+from symidm.symbolic.models.families import GOMPERTZ, WEIBULL
 
 FIRST_AGE, FIRST_YEAR, END = 65, 1992, 2014
 _MORTALITY = {"log_alpha": -10.2, "beta": 0.095}

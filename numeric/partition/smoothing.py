@@ -16,10 +16,10 @@ from symidm.numeric.newton import maximise
 from symidm.numeric.parts import Gather, Part
 from symidm.numeric.prevalence.fit import binomial_kernel
 from symidm.numeric.splines import Surface, as_predictor
-from symidm.symbolic.kernels import Kernel, compile_kernel
-from symidm.symbolic.partition import poisson_loglik
-from symidm.symbolic.prevalence import CASES, LOG_ODDS, PEOPLE
-from symidm.symbolic.stable import Array
+from symidm.symbolic.compiler.kernels import Kernel, compile_kernel
+from symidm.symbolic.expressions.stable import Array
+from symidm.symbolic.models.partition import poisson_loglik
+from symidm.symbolic.models.prevalence import CASES, LOG_ODDS, PEOPLE
 
 _PRIOR_SD = 3.0  # of a log rate or a log odds
 

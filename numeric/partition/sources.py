@@ -16,7 +16,7 @@ from symidm.numeric.partition.observed import Cells
 from symidm.numeric.partition.register import Register, read_register, tabulate
 from symidm.numeric.table import Table
 from symidm.symbolic.errors import InputError
-from symidm.symbolic.partition_model import PartitionModel
+from symidm.symbolic.models.partition_model import PartitionModel
 
 _USUAL_LAST_AGE = 100
 _USUAL_SPAN = 20  # years, for formulas

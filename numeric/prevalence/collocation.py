@@ -12,7 +12,7 @@ import mpmath
 import numpy as np
 
 from symidm.symbolic.errors import InputError
-from symidm.symbolic.precise_arrays import Numbers, numbers, unit_rule
+from symidm.symbolic.precise.arrays import Numbers, numbers, unit_rule
 
 _SHORTEST_STEP = 1e-2
 

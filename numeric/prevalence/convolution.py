@@ -14,11 +14,11 @@ from symidm.numeric.log_integral import log_integral, node_shares
 from symidm.numeric.prevalence import kinks
 from symidm.numeric.prevalence.factors import Levels
 from symidm.numeric.prevalence.lives import Lives
-from symidm.symbolic.kernels import Jet
-from symidm.symbolic.kinks import cuts_in_onset
-from symidm.symbolic.prevalence import odds_growth
-from symidm.symbolic.rate_model import RateModel, mortalities
-from symidm.symbolic.stable import Array
+from symidm.symbolic.compiler.kernels import Jet
+from symidm.symbolic.expressions.kinks import cuts_in_onset
+from symidm.symbolic.expressions.stable import Array
+from symidm.symbolic.models.prevalence import odds_growth
+from symidm.symbolic.models.rate_model import RateModel, mortalities
 
 
 @dataclass(frozen=True)

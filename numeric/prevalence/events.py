@@ -10,8 +10,8 @@ from symidm.numeric.blocks import BLOCK_CELLS
 from symidm.numeric.prevalence.factors import draw_factors
 from symidm.numeric.prevalence.lives import LEVELS, Lives
 from symidm.numeric.sampling import invert_rising
-from symidm.symbolic.rate_model import RateModel, mortalities
-from symidm.symbolic.stable import Array
+from symidm.symbolic.expressions.stable import Array
+from symidm.symbolic.models.rate_model import RateModel, mortalities
 
 _ACCURACY = 1e-6  # of a cumulative rate: far below any sampling error
 

@@ -9,8 +9,8 @@ import numpy as np
 from symidm.numeric.prevalence.kinks import kinks_in
 from symidm.numeric.quadrature import gauss_rule, unit_tanh_sinh
 from symidm.symbolic.errors import InputError
-from symidm.symbolic.rate_model import RateModel
-from symidm.symbolic.stable import Array
+from symidm.symbolic.expressions.stable import Array
+from symidm.symbolic.models.rate_model import RateModel
 
 _NODES = (6, 9, 13, 17, 20, 23, 25, 27)  # on each smooth piece, by level
 _MOST_LEVELS = 200_000

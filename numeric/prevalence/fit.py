@@ -25,13 +25,13 @@ from symidm.numeric.prevalence.project import require_incidence
 from symidm.numeric.quadrature import legendre
 from symidm.numeric.result import Fit
 from symidm.numeric.survey import Survey, read_survey
-from symidm.symbolic import stable
+from symidm.symbolic.compiler.kernels import Jet, Kernel, Term, Values, compile_kernel, compose
 from symidm.symbolic.errors import FitError, InputError
-from symidm.symbolic.kernels import Jet, Kernel, Term, Values, compile_kernel, compose
-from symidm.symbolic.precise_arrays import Evaluator
-from symidm.symbolic.prevalence import CASES, LOG_ODDS, PEOPLE, YEAR, binomial_loglik
-from symidm.symbolic.rate_model import RateModel, uses
-from symidm.symbolic.stable import Array
+from symidm.symbolic.expressions import stable
+from symidm.symbolic.expressions.stable import Array
+from symidm.symbolic.models.prevalence import CASES, LOG_ODDS, PEOPLE, YEAR, binomial_loglik
+from symidm.symbolic.models.rate_model import RateModel, uses
+from symidm.symbolic.precise.arrays import Evaluator
 
 GROUPS = ("midpoint", "average")
 

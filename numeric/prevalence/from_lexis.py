@@ -13,10 +13,10 @@ import sympy as sp
 
 from symidm.numeric.lexis import Lexis, centres
 from symidm.numeric.prevalence.kinks import piece_edges
+from symidm.symbolic.compiler.kernels import Kernel, compile_kernel
 from symidm.symbolic.errors import InputError
-from symidm.symbolic.kernels import Kernel, compile_kernel
-from symidm.symbolic.prevalence import odds_after
-from symidm.symbolic.stable import Array
+from symidm.symbolic.expressions.stable import Array
+from symidm.symbolic.models.prevalence import odds_after
 
 _STEPS = 4  # between two cells' middles, each at the rates half-way
 

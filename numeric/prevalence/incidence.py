@@ -18,13 +18,13 @@ from symidm.numeric.requests import read_ages, read_years, require_grid
 from symidm.numeric.sampling import require_count
 from symidm.numeric.splines import Basis, Surface, as_predictor
 from symidm.numeric.survey import Survey, read_survey
-from symidm.symbolic import prevalence as formulas
-from symidm.symbolic import stable
+from symidm.symbolic.compiler.kernels import compile_kernel
 from symidm.symbolic.errors import FitError, InputError
-from symidm.symbolic.kernels import compile_kernel
-from symidm.symbolic.prevalence import CASES, DURATION, LOG_ODDS, LOG_ODDS_SLOPE, PEOPLE
-from symidm.symbolic.rate_model import RateModel, mortalities
-from symidm.symbolic.stable import Array
+from symidm.symbolic.expressions import stable
+from symidm.symbolic.expressions.stable import Array
+from symidm.symbolic.models import prevalence as formulas
+from symidm.symbolic.models.prevalence import CASES, DURATION, LOG_ODDS, LOG_ODDS_SLOPE, PEOPLE
+from symidm.symbolic.models.rate_model import RateModel, mortalities
 
 _USUAL_DF = 6
 

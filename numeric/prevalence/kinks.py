@@ -9,10 +9,10 @@ import sympy as sp
 from numpy.typing import NDArray
 
 from symidm.numeric.quadrature import UnitRule
-from symidm.symbolic.kernels import compile_kernel
-from symidm.symbolic.kinks import as_line, switches
-from symidm.symbolic.prevalence import TIMES
-from symidm.symbolic.stable import Array
+from symidm.symbolic.compiler.kernels import compile_kernel
+from symidm.symbolic.expressions.kinks import as_line, switches
+from symidm.symbolic.expressions.stable import Array
+from symidm.symbolic.models.prevalence import TIMES
 
 _SCAN = 2001
 

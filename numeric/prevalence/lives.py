@@ -11,13 +11,21 @@ from symidm.numeric.parts import Rows
 from symidm.numeric.prevalence import kinks
 from symidm.numeric.prevalence.factors import levels_of
 from symidm.numeric.quadrature import UnitRule, unit_legendre, unit_tanh_sinh
+from symidm.symbolic.compiler.kernels import Jet, Kernel, Values, compile_kernel
 from symidm.symbolic.errors import InputError
-from symidm.symbolic.integrals import split_integral
-from symidm.symbolic.kernels import Jet, Kernel, Values, compile_kernel
-from symidm.symbolic.kinks import cuts_in_elapsed, may_be_singular
-from symidm.symbolic.prevalence import BIRTH, DURATION, ELAPSED, ORIGIN, TIMES, YEAR, along_life
-from symidm.symbolic.rate_model import RateModel, uses
-from symidm.symbolic.stable import Array
+from symidm.symbolic.expressions.integrals import split_integral
+from symidm.symbolic.expressions.kinks import cuts_in_elapsed, may_be_singular
+from symidm.symbolic.expressions.stable import Array
+from symidm.symbolic.models.prevalence import (
+    BIRTH,
+    DURATION,
+    ELAPSED,
+    ORIGIN,
+    TIMES,
+    YEAR,
+    along_life,
+)
+from symidm.symbolic.models.rate_model import RateModel, uses
 
 LEVELS = 8
 _FEWEST_NODES = 15

@@ -9,12 +9,12 @@ import sympy as sp
 from symidm.numeric.log_integral import node_shares
 from symidm.numeric.prevalence import kinks
 from symidm.numeric.prevalence.factors import Levels
+from symidm.symbolic.compiler.kernels import Kernel, compile_kernel
 from symidm.symbolic.errors import InputError
-from symidm.symbolic.kernels import Kernel, compile_kernel
-from symidm.symbolic.kinks import cuts_in_elapsed
-from symidm.symbolic.prevalence import PREVALENCE, general_mortality, prevalence_slope
-from symidm.symbolic.rate_model import RateModel, mortalities
-from symidm.symbolic.stable import Array
+from symidm.symbolic.expressions.kinks import cuts_in_elapsed
+from symidm.symbolic.expressions.stable import Array
+from symidm.symbolic.models.prevalence import PREVALENCE, general_mortality, prevalence_slope
+from symidm.symbolic.models.rate_model import RateModel, mortalities
 
 _CELLS = 2048  # solved together; the solver's error norm is a mean over them
 _MOST_EVALUATIONS = 200_000

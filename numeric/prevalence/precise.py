@@ -13,19 +13,11 @@ import sympy as sp
 from symidm.numeric.prevalence.collocation import solve_share
 from symidm.numeric.prevalence.factors import exact_settings
 from symidm.numeric.survey import Survey
-from symidm.symbolic.digits import confirmed, hidden_digits
 from symidm.symbolic.errors import InputError
-from symidm.symbolic.kinks import as_line, cuts_in_elapsed, may_be_singular, switches
-from symidm.symbolic.odds import Life, sorted_edges, straight_kinks
-from symidm.symbolic.precise_arrays import (
-    Evaluator,
-    Numbers,
-    each,
-    exact_numbers,
-    numbers,
-    unit_rule,
-)
-from symidm.symbolic.prevalence import (
+from symidm.symbolic.expressions.kinks import as_line, cuts_in_elapsed, may_be_singular, switches
+from symidm.symbolic.expressions.stable import Array
+from symidm.symbolic.models.odds import Life, sorted_edges, straight_kinks
+from symidm.symbolic.models.prevalence import (
     CASES,
     LOG_ODDS,
     PEOPLE,
@@ -34,8 +26,16 @@ from symidm.symbolic.prevalence import (
     binomial_loglik,
     prevalence_slope,
 )
-from symidm.symbolic.rate_model import RateModel, mortalities
-from symidm.symbolic.stable import Array
+from symidm.symbolic.models.rate_model import RateModel, mortalities
+from symidm.symbolic.precise.arrays import (
+    Evaluator,
+    Numbers,
+    each,
+    exact_numbers,
+    numbers,
+    unit_rule,
+)
+from symidm.symbolic.precise.digits import confirmed, hidden_digits
 
 _MOST_ROWS = 1_000
 _MOST_LEVELS = 20_000

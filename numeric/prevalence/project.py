@@ -22,13 +22,13 @@ from symidm.numeric.prevalence.pde import log_odds_by_pde
 from symidm.numeric.prevalence.precise import precise_projection
 from symidm.numeric.prevalence.targets import Start, Targets, read_start, read_targets
 from symidm.numeric.sampling import generator, require_count
-from symidm.symbolic import stable
-from symidm.symbolic.digits import require_digits
 from symidm.symbolic.errors import InputError
-from symidm.symbolic.precise_arrays import exact_numbers
-from symidm.symbolic.prevalence import DURATION, YEAR
-from symidm.symbolic.rate_model import RateModel, uses
-from symidm.symbolic.stable import Array
+from symidm.symbolic.expressions import stable
+from symidm.symbolic.expressions.stable import Array
+from symidm.symbolic.models.prevalence import DURATION, YEAR
+from symidm.symbolic.models.rate_model import RateModel, uses
+from symidm.symbolic.precise.arrays import exact_numbers
+from symidm.symbolic.precise.digits import require_digits
 
 METHODS = {"exact": "exact", "effective": "by effective rates", "simulate": "by simulation"}
 SOLVERS = {"convolution": "pseudo-convolution", "pde": "PDE"}

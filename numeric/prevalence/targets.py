@@ -11,7 +11,7 @@ from symidm.numeric.requests import read_ages, read_years, require_grid
 from symidm.numeric.survey import read_survey
 from symidm.numeric.table import Table
 from symidm.symbolic.errors import InputError
-from symidm.symbolic.stable import Array
+from symidm.symbolic.expressions.stable import Array
 
 
 @dataclass(frozen=True)

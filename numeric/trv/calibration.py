@@ -11,7 +11,7 @@ from symidm.numeric.log_integral import node_shares
 from symidm.numeric.parts import Gather, Part, Rows, slot_values
 from symidm.numeric.trv.likelihood import Sample, by_stage, outcomes
 from symidm.numeric.trv.model import Model, onset_name, outcome_kernel
-from symidm.symbolic.stable import Array
+from symidm.symbolic.expressions.stable import Array
 
 _NODES = 32
 

@@ -20,8 +20,8 @@ from symidm.numeric.trv.prior import OnsetPrior
 from symidm.numeric.trv.result import TrvFit
 from symidm.numeric.trv.start import starting_values
 from symidm.symbolic.errors import InputError
-from symidm.symbolic.families import Family, family_named
-from symidm.symbolic.trv import tampering_named
+from symidm.symbolic.models.families import Family, family_named
+from symidm.symbolic.models.trv import tampering_named
 
 _MOST_STRATA = 200
 TREATMENTS = {

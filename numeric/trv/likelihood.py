@@ -18,8 +18,8 @@ from symidm.numeric.parts import Gather, Part, Rows
 from symidm.numeric.table import Mask
 from symidm.numeric.trv.model import Model, onset_name, outcome_kernel
 from symidm.numeric.trv.prior import OnsetPrior
-from symidm.symbolic.kernels import Term
-from symidm.symbolic.stable import Array
+from symidm.symbolic.compiler.kernels import Term
+from symidm.symbolic.expressions.stable import Array
 
 _FEWEST_NODES = 8
 

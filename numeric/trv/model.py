@@ -11,12 +11,12 @@ from symidm.numeric.design import Design
 from symidm.numeric.parameters import Parameter
 from symidm.numeric.parts import Predictor
 from symidm.numeric.regression import Formulas, Regression, centre_for
-from symidm.symbolic import trv
-from symidm.symbolic.families import Family
-from symidm.symbolic.kernels import Kernel, compile_kernel
-from symidm.symbolic.lifetimes import Lifetime
-from symidm.symbolic.stable import Array
-from symidm.symbolic.trv import tampering_named
+from symidm.symbolic.compiler.kernels import Kernel, compile_kernel
+from symidm.symbolic.expressions.stable import Array
+from symidm.symbolic.models import trv
+from symidm.symbolic.models.families import Family
+from symidm.symbolic.models.lifetimes import Lifetime
+from symidm.symbolic.models.trv import tampering_named
 
 START = sp.Symbol("start", positive=True)
 

@@ -9,9 +9,10 @@ from symidm.numeric.precise_loglik import log_speed, summed, with_speed
 from symidm.numeric.table import Table
 from symidm.numeric.trv.likelihood import Sample
 from symidm.numeric.trv.model import Model
-from symidm.symbolic import terms, trv
 from symidm.symbolic.errors import InputError
-from symidm.symbolic.precise_arrays import Evaluator
+from symidm.symbolic.formulas import terms
+from symidm.symbolic.models import trv
+from symidm.symbolic.precise.arrays import Evaluator
 
 
 def precise_loglik(

@@ -11,8 +11,8 @@ from symidm.numeric.log_integral import integrated
 from symidm.numeric.parts import Predictor, per_row, slot_values
 from symidm.numeric.quadrature import half_line
 from symidm.numeric.trv.model import START, Model, Stage, onset_name, outcome_kernel
-from symidm.symbolic.kernels import Kernel, Term
-from symidm.symbolic.stable import Array
+from symidm.symbolic.compiler.kernels import Kernel, Term
+from symidm.symbolic.expressions.stable import Array
 
 _AHEAD = sp.Symbol("ahead", positive=True)
 _NOBODY = -750  # a log survival that the rule's largest weight cannot make up for

@@ -9,10 +9,10 @@ import numpy as np
 
 from symidm.numeric.log_integral import node_shares
 from symidm.numeric.quadrature import Nodes, legendre
+from symidm.symbolic.compiler.kernels import Kernel, compile_kernel
 from symidm.symbolic.errors import InputError
-from symidm.symbolic.families import WEIBULL
-from symidm.symbolic.kernels import Kernel, compile_kernel
-from symidm.symbolic.stable import Array
+from symidm.symbolic.expressions.stable import Array
+from symidm.symbolic.models.families import WEIBULL
 
 
 @cache

@@ -20,8 +20,8 @@ from symidm.numeric.trv.model import Model
 from symidm.numeric.trv.precise import precise_loglik
 from symidm.numeric.trv.predict import Group
 from symidm.symbolic.errors import InputError, SymidmWarning
-from symidm.symbolic.precise_arrays import Evaluator
-from symidm.symbolic.stable import Array
+from symidm.symbolic.expressions.stable import Array
+from symidm.symbolic.precise.arrays import Evaluator
 
 
 @dataclass(frozen=True, repr=False, eq=False)

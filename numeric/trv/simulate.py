@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from symidm.numeric.sampling import draw_ages, generator, require_people
+from symidm.symbolic.compiler.kernels import compile_kernel
 from symidm.symbolic.errors import InputError
-from symidm.symbolic.families import GOMPERTZ, WEIBULL, Family, family_named
-from symidm.symbolic.kernels import compile_kernel
-from symidm.symbolic.trv import TAMPERED_DEATH
+from symidm.symbolic.models.families import GOMPERTZ, WEIBULL, Family, family_named
+from symidm.symbolic.models.trv import TAMPERED_DEATH
 
 PAPER_BASELINE = {"log_alpha": math.log(1e-5), "beta": 0.105}
 

@@ -6,8 +6,8 @@ from symidm.numeric.cohort import Cohort
 from symidm.numeric.regression import rough_hazard
 from symidm.numeric.trv.likelihood import Sample
 from symidm.numeric.trv.model import Model
-from symidm.symbolic.families import RoughHazard
-from symidm.symbolic.stable import Array
+from symidm.symbolic.expressions.stable import Array
+from symidm.symbolic.models.families import RoughHazard
 
 _ENOUGH_DEATHS, _FEWEST_DEATHS = 1000, 20
 

@@ -15,7 +15,7 @@ from symidm.numeric.replicates import Workers, require_study
 from symidm.numeric.trv.fit import fit_trv
 from symidm.numeric.trv.simulate import PAPER_BASELINE, hide_onsets, simulate_trv
 from symidm.symbolic.errors import FitError, InputError
-from symidm.symbolic.stable import Array
+from symidm.symbolic.expressions.stable import Array
 
 # The paper calls the last three PO1, PO2 and PO3.
 TREATMENTS: dict[str, dict[str, Any]] = {

@@ -1,9 +1,9 @@
 import pytest
 
 from symidm.derivations.topics import TOPICS
-from symidm.symbolic import checker
-from symidm.symbolic.claims import Verdict
-from symidm.symbolic.prover import proves
+from symidm.symbolic.proofs import checker
+from symidm.symbolic.proofs.claims import Verdict
+from symidm.symbolic.proofs.prover import proves
 
 from mutation import mutants
 

@@ -15,7 +15,7 @@ from symidm import InputError, load
 from symidm.numeric.cohort import read_cohort
 from symidm.numeric.design import Design
 from symidm.numeric.table import Table
-from symidm.symbolic.parser import parse_formula
+from symidm.symbolic.expressions.parser import parse_formula
 
 import samples
 

@@ -8,7 +8,7 @@ import pytest
 from symidm import fit_idm
 from symidm.numeric.idm.likelihood import with_effects
 from symidm.numeric.random_effects import Loading
-from symidm.symbolic.families import FAMILIES, baseline_names
+from symidm.symbolic.models.families import FAMILIES, baseline_names
 
 from oracles import hazards
 from oracles.idm import loglik, marginal_loglik

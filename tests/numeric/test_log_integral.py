@@ -5,7 +5,7 @@ import sympy as sp
 
 from symidm.numeric.log_integral import log_integral
 from symidm.numeric.quadrature import half_line, legendre
-from symidm.symbolic.kernels import compile_kernel
+from symidm.symbolic.compiler.kernels import compile_kernel
 
 from oracles.hazards import assert_derivatives, derivatives
 

@@ -6,7 +6,7 @@ from symidm import FitError
 from symidm.numeric.likelihood import function_of_coefficients
 from symidm.numeric.newton import Evaluation, maximise
 from symidm.numeric.parts import Predictor
-from symidm.symbolic.kernels import compile_kernel
+from symidm.symbolic.compiler.kernels import compile_kernel
 
 a, b = sp.symbols("a b", real=True)
 

@@ -42,7 +42,7 @@ def compiled(people, **options):
     """The likelihood at a fine rule. Holding every parameter fixed skips the search."""
     baseline, point = options["baseline"], hazards.TYPICAL[options["baseline"]]
     stem = "hazard_ratio" if options.get("tampering") == "rate" else "gamma"
-    family = symidm.symbolic.families.FAMILIES[baseline]
+    family = symidm.symbolic.models.families.FAMILIES[baseline]
     fixed = {
         p.name: np.exp(v) if p.is_positive else v
         for p, v in zip(family.parameters, point, strict=True)

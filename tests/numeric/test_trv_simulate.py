@@ -7,7 +7,7 @@ from scipy.integrate import quad
 
 from symidm import InputError, simulate_trv, study_trv
 from symidm.numeric.sampling import age_at
-from symidm.symbolic.families import FAMILIES
+from symidm.symbolic.models.families import FAMILIES
 
 from oracles import hazards
 

@@ -2,9 +2,9 @@ import mpmath as mp
 import pytest
 import sympy as sp
 
-from symidm.symbolic.checker import check
-from symidm.symbolic.claims import Claim, Verdict
-from symidm.symbolic.rules import (
+from symidm.symbolic.proofs.checker import check
+from symidm.symbolic.proofs.claims import Claim, Verdict
+from symidm.symbolic.proofs.rules import (
     ByParts,
     ChangeVariable,
     ExponentialIntegral,
@@ -78,7 +78,7 @@ def test_a_proof_that_hangs_is_cut_off(monkeypatch):
             while True:
                 sp.expand(expression)
 
-    monkeypatch.setattr("symidm.symbolic.checker.SECONDS_FOR_A_PROOF", 0.2)
+    monkeypatch.setattr("symidm.symbolic.proofs.checker.SECONDS_FOR_A_PROOF", 0.2)
     assert verdict(sp.exp(2 * x), sp.exp(x) ** 2, rules=[Endless()]) == Verdict.CHECKED
 
 

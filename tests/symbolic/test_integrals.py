@@ -2,9 +2,9 @@ import mpmath as mp
 import pytest
 import sympy as sp
 
-from symidm.symbolic.integrals import split_integral
-from symidm.symbolic.kernels import compile_kernel
-from symidm.symbolic.kinks import as_line, switches
+from symidm.symbolic.compiler.kernels import compile_kernel
+from symidm.symbolic.expressions.integrals import split_integral
+from symidm.symbolic.expressions.kinks import as_line, switches
 
 x, a = sp.symbols("x a", positive=True)
 b = sp.Symbol("b", real=True)

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 import sympy as sp
 
-from symidm.symbolic.families import FAMILIES, family_named, working_lifetime, working_slots
-from symidm.symbolic.kernels import compile_kernel
+from symidm.symbolic.compiler.kernels import compile_kernel
+from symidm.symbolic.models.families import FAMILIES, family_named, working_lifetime, working_slots
 
 from oracles import hazards
 

@@ -6,8 +6,8 @@ import pytest
 import sympy as sp
 
 from symidm import InputError, SymidmWarning, fit_idm, fit_trv, hazard, simulate_trv
-from symidm.symbolic.families import working_lifetime
-from symidm.symbolic.kernels import compile_kernel
+from symidm.symbolic.compiler.kernels import compile_kernel
+from symidm.symbolic.models.families import working_lifetime
 
 from oracles import hazards
 
@@ -106,7 +106,7 @@ def test_an_integration_that_hangs_falls_back_to_quadrature(monkeypatch, mgus2):
         while True:
             sp.expand(term)
 
-    monkeypatch.setattr("symidm.symbolic.integrals._by_pattern", endless)
-    monkeypatch.setattr("symidm.symbolic.integrals._SECONDS", 0.1)
+    monkeypatch.setattr("symidm.symbolic.expressions.integrals._by_pattern", endless)
+    monkeypatch.setattr("symidm.symbolic.expressions.integrals._SECONDS", 0.1)
     own = hazard("exp(p + q*t)", {"p": "real", "q": "real"})
     assert fit_trv(mgus2, baseline=own).loglik == pytest.approx(-3078.285747, abs=1e-6)

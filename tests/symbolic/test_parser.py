@@ -2,7 +2,7 @@ import pytest
 import sympy as sp
 
 from symidm import InputError
-from symidm.symbolic.parser import names_in, parse_formula
+from symidm.symbolic.expressions.parser import names_in, parse_formula
 
 NAMES = {name: sp.Symbol(name, real=True) for name in ("beta", "gamma", "lambda", "I", "E", "a+b")}
 

@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 import sympy as sp
 
-from symidm.symbolic import primitives, stable
-from symidm.symbolic.kernels import compile_kernel
+from symidm.symbolic.compiler.kernels import compile_kernel
+from symidm.symbolic.expressions import primitives, stable
 
 from oracles.hazards import derivatives
 

@@ -3,7 +3,7 @@ import sys
 
 import pytest
 
-from symidm.symbolic.time_limit import within
+from symidm.symbolic.expressions.time_limit import within
 
 
 def endless():
@@ -25,7 +25,7 @@ def test_limits_nest():
 def test_a_profiler_still_runs_after_a_limit():
     script = """
 import contextlib, cProfile, time
-from symidm.symbolic.time_limit import within
+from symidm.symbolic.expressions.time_limit import within
 within(60, int)
 with contextlib.suppress(TimeoutError):
     within(0.01, lambda: time.sleep(0.1))

@@ -1,0 +1,171 @@
+"""Kernels: formulas compiled to NumPy, with exact first and second derivatives.
+
+A formula's symbols are either *slots*, the few per-person quantities that a fit varies, or *data*.
+Compilation has these stages, in `passes` and `graph`:
+
+1. `hoist_data`: what depends on data alone moves to a function that runs once per data set.
+2. `Graph.add`: the rest becomes single operations, with common subexpressions shared.
+3. `differentiate`: the gradient and the upper triangle of the Hessian join them, without zeros.
+4. `Graph.sum_rows`, if all rows have the same slots: sum the arrays first, and scale them after.
+5. `fuse_moments`, `fuse_integrals`: all orders of an `exp_moment` come from one call, and all
+   integrals over one range from one loop.
+6. `emit`: lambdify, freeing each temporary after its last use so that a block stays in cache.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import lru_cache
+from itertools import product
+from threading import Lock
+from typing import Any, TypeAlias
+
+import numpy as np
+import sympy as sp
+
+from symidm.symbolic.compiler import passes
+from symidm.symbolic.compiler.graph import TOTAL_WEIGHT, WEIGHTS, Graph
+from symidm.symbolic.expressions.stable import Array
+
+Values: TypeAlias = Mapping[str, Any]  # a number or an array for each symbol's name
+
+
+@dataclass(frozen=True, slots=True)
+class Jet:
+    """A value with its derivatives by slot name. Entries broadcast; a missing one is zero.
+
+    The Hessian holds each pair once, with the names in sorted order.
+    """
+
+    value: Any
+    gradient: dict[str, Any] = field(default_factory=dict)
+    hessian: dict[tuple[str, str], Any] = field(default_factory=dict)
+
+    def __add__(self, other: "Jet") -> "Jet":
+        return Jet(
+            self.value + other.value,
+            _add(self.gradient, other.gradient),
+            _add(self.hessian, other.hessian),
+        )
+
+    def map(self, linear: Callable[[Any], Any]) -> "Jet":
+        """Apply a linear operation, such as a sum or a change of sign, to every entry."""
+        return Jet(
+            linear(self.value),
+            {slot: linear(entry) for slot, entry in self.gradient.items()},
+            {pair: linear(entry) for pair, entry in self.hessian.items()},
+        )
+
+
+def compose(outer: Jet, inner: Mapping[str, Jet], order: int) -> Jet:
+    """The chain rule. `outer` was evaluated with the values of `inner` in its slots."""
+    result = Jet(outer.value)
+    for name, slope in outer.gradient.items():
+        own = inner[name]
+        result += Jet(
+            0.0,
+            {slot: slope * entry for slot, entry in own.gradient.items()},
+            {pair: slope * entry for pair, entry in own.hessian.items()},
+        )
+    if order == 2:
+        both_ways = outer.hessian | {pair[::-1]: entry for pair, entry in outer.hessian.items()}
+        for (first, second), bend in both_ways.items():
+            pairs = product(inner[first].gradient.items(), inner[second].gradient.items())
+            result += Jet(0.0, {}, {(a, b): bend * x * y for (a, x), (b, y) in pairs if a <= b})
+    return result
+
+
+def _add(left: dict[Any, Any], right: dict[Any, Any]) -> dict[Any, Any]:
+    return left | {key: left[key] + entry if key in left else entry for key, entry in right.items()}
+
+
+Term: TypeAlias = Callable[[Values, int], Jet]  # (slot values, order of derivatives) -> jet
+_Compiled: TypeAlias = tuple[Callable[..., Any], list[tuple[str, ...]]]  # and each output's slots
+
+_COMPILING = Lock()  # blocks run in threads, and SymPy is not made for that
+
+
+class Kernel:
+    """A compiled formula. Get one from `compile_kernel`, which memoises."""
+
+    def __init__(self, expression: sp.Expr, slots: frozenset[str], fine: bool) -> None:
+        if expression.has(sp.Integral):
+            # CSE would lift the bound variable out of its integral, and be silently wrong.
+            raise ValueError("lower integrals to nodes and weights before compiling")
+        self.expression, self.fine = expression, fine
+        symbols = sorted(expression.free_symbols, key=lambda symbol: symbol.name)
+        self.slots = tuple(symbol.name for symbol in symbols if symbol.name in slots)
+        self.data = tuple(symbol.name for symbol in symbols if symbol.name not in slots)
+
+        # Only these neutral names reach the generated source.
+        neutral = {s: sp.Symbol(f"a{i}", **s.assumptions0) for i, s in enumerate(symbols)}
+        self._slot_symbols = [neutral[s] for s in symbols if s.name in slots]
+        data_symbols = [neutral[s] for s in symbols if s.name not in slots]
+        self._body, self._invariants = passes.hoist_data(
+            expression.xreplace(neutral), self._slot_symbols
+        )
+        self._prepare = passes.emit(data_symbols, Graph.of(self._invariants.values()), fine)
+        self._compiled: dict[tuple[int, bool], _Compiled] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return compile_kernel, (self.expression, frozenset(self.slots), self.fine)
+
+    def _compile(self, order: int, summed: bool) -> _Compiled:
+        if (order, summed) in self._compiled:
+            return self._compiled[order, summed]
+        with _COMPILING:
+            if (order, summed) not in self._compiled:
+                slots = self._slot_symbols
+                arguments = [*slots, *self._invariants]
+                graph = Graph(slots)
+                derivatives = passes.differentiate(graph, graph.add(self._body), slots, order)
+                outputs = list(derivatives.values())
+                if summed:
+                    outputs = [graph.sum_rows(output) for output in outputs]
+                    arguments += WEIGHTS, TOTAL_WEIGHT
+                keys = [tuple(self.slots[i] for i in indices) for indices in derivatives]
+                function = passes.emit(arguments, graph.program(outputs), self.fine)
+                self._compiled[order, summed] = function, keys
+        return self._compiled[order, summed]
+
+    def bind(self, data: Values) -> Term:
+        """Do the work that depends on `data` alone, and return the rest as a function of slots."""
+        return self._bind(data, ())
+
+    def bind_sum(self, data: Values, weights: Array | None, rows: int) -> Term:
+        """Likewise, for scalar slots and the sum over the `rows`. No weight may be negative."""
+        return self._bind(data, (weights, rows if weights is None else weights.sum()))
+
+    def _bind(self, data: Values, summing: tuple[Any, ...]) -> Term:
+        with np.errstate(all="ignore"):
+            invariants = self._prepare(*(np.asarray(data[name], float) for name in self.data))
+        invariants += summing
+
+        def term(slots: Values, order: int) -> Jet:
+            function, keys = self._compile(order, bool(summing))
+            # An optimiser tries wild points; callers test the result for being finite.
+            with np.errstate(all="ignore"):
+                outputs = function(*[np.float64(slots[name]) for name in self.slots], *invariants)
+            jet = Jet(outputs[0])
+            for key, output in zip(keys[1:], outputs[1:], strict=True):
+                if len(key) == 1:
+                    jet.gradient[key[0]] = output
+                else:
+                    jet.hessian[key[0], key[1]] = output
+            return jet
+
+        return term
+
+    def __call__(self, values: Values, order: int = 0) -> Jet:
+        """Evaluate at `values`, which hold slots and data alike."""
+        return self.bind(values)(values, order)
+
+
+@lru_cache(maxsize=1024)
+def compile_kernel(
+    expression: sp.Expr, slots: frozenset[str] = frozenset(), fine: bool = False
+) -> Kernel:
+    """The kernel of `expression`, differentiable in the symbols named by `slots`.
+
+    With `fine`, every integral takes the long rule that generated code has.
+    """
+    return Kernel(sp.sympify(expression, strict=True), slots, fine)

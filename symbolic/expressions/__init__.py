@@ -1,0 +1,1 @@
+"""Our vocabulary on top of SymPy."""

@@ -1,0 +1,1 @@
+"""The named formulas, and their export as source."""

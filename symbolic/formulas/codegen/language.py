@@ -1,0 +1,251 @@
+"""What the printers of NumPy, C and R share: expressions, the header, and the primitives."""
+
+import re
+import textwrap
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping, Sequence
+from decimal import Decimal
+from importlib.resources import files
+from typing import ClassVar
+
+import sympy as sp
+from sympy.printing.str import StrPrinter
+
+from symidm.symbolic.errors import InputError
+from symidm.symbolic.expressions.primitives import textbook
+from symidm.symbolic.formulas.codegen.routine import Assignment, Call, Loop, Routine, Step
+from symidm.symbolic.formulas.statement import Domain
+
+_WIDTH = 96
+# How tightly an expression binds. Parentheses keep every sum and product in its order.
+_CHOICE, _SUM, _PRODUCT, _POWER, _ATOM = range(5)
+
+
+def decimal(number: sp.Rational) -> str | None:
+    """The number in decimals, if they end soon."""
+    text = repr(float(number)).removesuffix(".0")
+    exact = Decimal(text).is_finite() and sp.Rational(*Decimal(text).as_integer_ratio()) == number
+    return text if exact else None
+
+
+class _Plain(StrPrinter):
+    """For the header."""
+
+    def _print_Dummy(self, symbol: sp.Dummy) -> str:
+        return str(symbol.name)
+
+    def _print_Piecewise(self, choice: sp.Piecewise) -> str:
+        *cases, (last, _) = choice.args
+        first = "".join(
+            f"{self._print(value)} if {self._print(when)} else " for value, when in cases
+        )
+        return f"({first}{self._print(last)})"
+
+
+def with_decimals(expression: sp.Basic) -> sp.Basic:
+    """For display: 0.209, and not 209/1000."""
+    fractions = (n for n in expression.atoms(sp.Rational) if n.q > 2 and decimal(n))
+    decimals = {number: sp.Float(decimal(number), 17) for number in fractions}
+    with sp.evaluate(False):  # or log(0.998) would be worked out
+        return expression.xreplace(decimals)
+
+
+def plain(expression: sp.Basic) -> str:
+    text = _Plain({"full_prec": False}).doprint(with_decimals(textbook(expression)))
+    return str(text).replace("**", "^")
+
+
+class Language(ABC):
+    comment: ClassVar[str]
+    primitives: ClassVar[str]
+    """The file with their source."""
+    functions: ClassVar[Mapping[str, str]]
+    constants: ClassVar[Mapping[sp.Basic, str]]
+    results: ClassVar[str]
+    """How the derivatives come back."""
+    indent: ClassVar[str] = "    "
+    gap: ClassVar[str] = "\n\n"
+
+    @abstractmethod
+    def opening(self, body: str) -> list[str]: ...
+
+    @abstractmethod
+    def function(self, routine: Routine) -> list[str]: ...
+
+    @abstractmethod
+    def loop(self, loop: Loop) -> list[str]: ...
+
+    @abstractmethod
+    def assignment(self, name: str, value: str) -> str: ...
+
+    @abstractmethod
+    def call(self, call: Call) -> list[str]: ...
+
+    @abstractmethod
+    def choice(self, condition: str, then: str, otherwise: str) -> str: ...
+
+    @abstractmethod
+    def power(self, base: sp.Expr, exponent: sp.Expr) -> str: ...
+
+    def number(self, text: str) -> str:
+        return text if re.search(r"[.e]", text) else text + ".0"
+
+    def joined(self, both: bool, conditions: Iterable[str]) -> str:
+        return (" & " if both else " | ").join(f"({condition})" for condition in conditions)
+
+    def source(self, routine: Routine) -> str:
+        parts = [
+            "\n".join(lines) for lines in (*map(self.loop, routine.loops), self.function(routine))
+        ]
+        parts = [*self._primitives_in("\n".join(parts)), *parts]
+        top = [*self._header(routine), *self.opening("\n".join(parts))]
+        return self.gap.join(["\n".join(top), *parts]) + "\n"
+
+    def _header(self, routine: Routine) -> list[str]:
+        statement = routine.statement
+        names = ", ".join(argument.name for argument in statement.arguments)
+        body, where = statement.readable
+        lines = [f"{statement.description}.", "", f"{routine.name}({names}) = {plain(body)}"]
+        lines += [f"  where {name} = {plain(value)}" for name, value in where.items()]
+        lines += ["", "Domain, which is not checked:"]
+        lines += [f"  {argument.name}: {argument}" for argument in statement.arguments]
+        lines += [f"  {plain(condition)}" for condition in statement.conditions]
+        if statement.derivatives:
+            lines += ["", f"Derivatives are in {', '.join(statement.derivatives)}. {self.results}"]
+        if routine.loops:
+            lines += ["", "Integrals are by a fixed tanh-sinh rule."]
+        wrapped = (
+            piece
+            for line in lines
+            for piece in textwrap.wrap(
+                line,
+                _WIDTH,
+                subsequent_indent="      " * (" = " in line),
+                break_long_words=False,
+                break_on_hyphens=False,
+            )
+            or [""]
+        )
+        return [f"{self.comment} {line}".rstrip() for line in wrapped]
+
+    def _primitives_in(self, body: str) -> list[str]:
+        """Those that `body` calls, and those that they call, which come earlier in the file."""
+        text = (files("symidm.symbolic.formulas.codegen") / self.primitives).read_text("utf-8")
+        _, *pieces = re.split(r"^@ (\w+)\n", text, flags=re.MULTILINE)
+        chosen: list[str] = []
+        for name, source in reversed(list(zip(pieces[::2], pieces[1::2], strict=True))):
+            if re.search(rf"(?<![\w.]){name}\(", "\n".join([body, *chosen])):
+                chosen.insert(0, source.strip())
+        return chosen
+
+    def steps(self, steps: Sequence[Step]) -> list[str]:
+        lines = []
+        for step in steps:
+            if isinstance(step, Assignment):
+                lines.append(self.assignment(step.target.name, self(step.value)))
+            else:
+                lines += self.call(step)
+        return lines
+
+    def indented(self, lines: Iterable[str]) -> list[str]:
+        return [self.indent + line for line in lines]
+
+    @staticmethod
+    def onsets(routine: Routine) -> list[str]:
+        return [a.name for a in routine.statement.arguments if a.domain is Domain.ONSET]
+
+    def __call__(self, node: sp.Basic, least: int = _CHOICE) -> str:
+        """An expression, in parentheses if it binds less tightly than `least`."""
+        text, binding = self._expression(node)
+        return text if binding >= least else f"({text})"
+
+    def atom(self, node: sp.Basic) -> str:
+        return self(node, _ATOM)
+
+    def listed(self, nodes: Iterable[sp.Basic]) -> str:
+        return ", ".join(map(self, nodes))
+
+    def _expression(self, node: sp.Basic) -> tuple[str, int]:
+        if node.is_Symbol:
+            return node.name, _ATOM
+        if node in self.constants:
+            return self.constants[node], _SUM if node.is_extended_negative else _ATOM
+        if node.is_Rational and max(abs(node.p), node.q) < 10**9 and not decimal(node):
+            quotient = f"{self.number(str(node.p))} / {self.number(str(node.q))}"
+            return quotient, _PRODUCT if node > 0 else _SUM
+        if node.is_Rational or node is sp.E:
+            return self.number(repr(float(node)).removesuffix(".0")), _ATOM if node >= 0 else _SUM
+        if node.is_Add:
+            first, *rest = sorted(
+                (self._term(term) for term in node.args), key=lambda t: t[0] == "-"
+            )
+            return first + "".join(f" - {t[1:]}" if t[0] == "-" else f" + {t}" for t in rest), _SUM
+        if node.is_Mul or (node.is_Pow and node.exp.is_Rational and node.exp < 0):
+            text = self._product(sp.Mul.make_args(node))
+            return text, _SUM if text[0] == "-" else _PRODUCT
+        if node.is_Pow:
+            return self._power(*node.args)
+        if node.is_Relational:
+            return f"{self(node.lhs, _SUM)} {node.rel_op} {self(node.rhs, _SUM)}", _CHOICE
+        if isinstance(node, sp.ITE | sp.Not) and (opened := node.to_nnf()) != node:
+            return self._expression(opened)
+        if isinstance(node, sp.And | sp.Or):
+            return self.joined(isinstance(node, sp.And), map(self, node.args)), _CHOICE
+        if isinstance(node, sp.Heaviside):
+            above, below = (side(node.args[0], 0, evaluate=False) for side in (sp.Gt, sp.Lt))
+            cases = (sp.S.One, above), (sp.S.Zero, below), (node.args[1], sp.true)
+            return self._cases(cases), _ATOM
+        if isinstance(node, sp.Piecewise):
+            return self._cases(node.args), _ATOM
+        return self._function(node), _ATOM
+
+    def _term(self, term: sp.Expr) -> str:
+        return self(term, _PRODUCT if term.is_Add else _SUM)
+
+    def _power(self, base: sp.Expr, exponent: sp.Expr) -> tuple[str, int]:
+        if exponent == sp.S.Half:
+            return f"{self.functions['sqrt']}({self(base)})", _ATOM
+        return self._expression(base) if exponent == 1 else (self.power(base, exponent), _POWER)
+
+    def _product(self, factors: Sequence[sp.Expr]) -> str:
+        sign, above, below = "", [], []
+        for factor in factors:
+            if factor.is_Rational:
+                sign = "-" if (factor < 0) != bool(sign) else ""
+                if decimal(factor) or max(abs(factor.p), factor.q) >= 10**9:
+                    above += [self(abs(factor))] * (abs(factor) != 1)
+                else:
+                    above += [self.number(str(abs(factor.p)))] * (abs(factor.p) != 1)
+                    below.append(self.number(str(factor.q)))
+            elif factor.is_Mul and len(factors) == 2 and factors[0] == -1:
+                above.append(self(factor, _PRODUCT))
+            elif factor.is_Pow and factor.exp.is_Rational and factor.exp < 0:
+                text, binding = self._power(factor.base, -factor.exp)
+                below.append(text if binding > _PRODUCT else f"({text})")
+            else:
+                above.append(self(factor, _POWER))
+        return sign + " / ".join([" * ".join(above) or self.number("1"), *below])
+
+    def _cases(self, cases: Sequence[Sequence[sp.Basic]]) -> str:
+        if not cases:
+            return self.constants[sp.nan]
+        (value, condition), *rest = cases
+        if condition == sp.true:
+            return self(value)
+        return self.choice(self(condition), self(value), self._cases(rest))
+
+    def _function(self, node: sp.Basic) -> str:
+        name = type(node).__name__
+        if name in ("Min", "Max") and len(node.args) > 2:
+            rest = node.func(*node.args[1:], evaluate=False)
+            return f"{self.functions[name]}({self(node.args[0])}, {self(rest)})"
+        if name in self.functions:
+            return f"{self.functions[name]}({self.listed(node.args)})"
+        if name in ("exp_moment", "scaled_e1", "ramp"):
+            return f"{name}({node.args[0]}, {self.listed(node.args[1:])})"
+        if name in ("softplus", "sigmoid", "normal_hazard", "normal_cumulative_hazard", "log_age"):
+            return f"{name}({self.listed(node.args)})"
+        raise InputError(
+            f"There is no source code for {name}, which this formula has. It can still be "
+            "evaluated to any precision, or printed as LaTeX."
+        )

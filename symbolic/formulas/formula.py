@@ -1,0 +1,182 @@
+"""A formula as a user meets it: in float64, to any precision, and as source."""
+
+import math
+import operator
+import warnings
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from symidm.symbolic.compiler.kernels import compile_kernel
+from symidm.symbolic.errors import InputError, SymidmWarning, shown
+from symidm.symbolic.expressions.exact import exact_number
+from symidm.symbolic.expressions.parser import parse_formula
+from symidm.symbolic.expressions.primitives import integral_from_zero, textbook
+from symidm.symbolic.expressions.time_limit import within
+from symidm.symbolic.formulas.codegen import tex
+from symidm.symbolic.formulas.codegen.c import C
+from symidm.symbolic.formulas.codegen.numpy import NumPy
+from symidm.symbolic.formulas.codegen.r import R
+from symidm.symbolic.formulas.codegen.routine import identifier, lay_out, renamed
+from symidm.symbolic.formulas.statement import Argument, Domain, Statement
+from symidm.symbolic.precise.digits import confirmed, hidden_digits
+
+_LANGUAGES = {"numpy": NumPy(), "c": C(), "r": R()}
+_COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
+_MOST_DERIVATIVES = 30
+_NEVER = ("inf", "infinity", "na", "nan", "none", "")
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Formula:
+    """Get one from `symidm.formula`. Call it with numbers or arrays for its float64 kernel."""
+
+    name: str
+    _statement: Statement
+
+    @property
+    def description(self) -> str:
+        return self._statement.description
+
+    @property
+    def arguments(self) -> tuple[str, ...]:
+        """Their names, in the order of a call and of generated code."""
+        return tuple(argument.name for argument in self._statement.arguments)
+
+    @property
+    def expression(self) -> sp.Expr:
+        """In standard notation, for a `Claim`. Its symbols are in `symbols`."""
+        public = zip(self._statement.arguments, self.symbols, strict=True)
+        return textbook(self._statement.expression).xreplace({a.symbol: s for a, s in public})
+
+    @property
+    def symbols(self) -> tuple[sp.Symbol, ...]:
+        return tuple(sp.Symbol(a.name, **a.symbol.assumptions0) for a in self._statement.arguments)
+
+    def code(self, lang: str = "numpy", *, derivatives: Sequence[str] | None = None) -> str:
+        """Source that stands alone, in `numpy`, `c`, `r` or `latex`.
+
+        It has the gradient and Hessian in the arguments named by `derivatives`: by default in a
+        log-likelihood's parameters, and otherwise in none.
+        """
+        if (key := str(lang).lower()) not in (*_LANGUAGES, "latex"):
+            raise InputError(f"Unknown language {lang!r}. Choose numpy, c, r or latex.")
+        statement = self._statement
+        if derivatives is not None:
+            names = (derivatives,) if isinstance(derivatives, str) else tuple(derivatives)
+            if set(names) - set(self.arguments) or len(set(names)) < len(names):
+                raise InputError(f"Derivatives can be in {', '.join(self.arguments)}, each once.")
+            statement = replace(statement, derivatives=names)
+        if len(statement.derivatives) > _MOST_DERIVATIVES:
+            raise InputError(f"Derivatives can be in at most {_MOST_DERIVATIVES} arguments.")
+        if key == "latex":
+            return tex.document(lay_out(self.name, statement, for_machines=False))
+        return _LANGUAGES[key].source(lay_out(self.name, statement))
+
+    def evaluate(self, values: Mapping[str, Any], digits: int = 30) -> str:
+        """The value to `digits` significant digits, confirmed at a higher precision.
+
+        Each value is exact: text such as ``"0.1"`` or ``"1/3"``, a Decimal, a Fraction, or a float,
+        which stands for the decimal that it prints as.
+        """
+        exact = {a.symbol: _exact(a, value) for a, value in self._paired((), values)}
+        self._require_domain(exact)
+        expression, named = self._statement.expression, {s.name: v for s, v in exact.items()}
+        is_zero = cache(partial(_is_zero, expression, exact))
+        (text,) = confirmed(
+            lambda evaluator, _: {"": evaluator.one(expression, named).item()},
+            [""],
+            digits,
+            integrals=expression.has(integral_from_zero, sp.Integral),
+            hidden=hidden_digits([expression, *exact.values()]),
+            is_zero=is_zero,
+        ).values()
+        if text == "0" and not is_zero():
+            message = "The value vanished at every precision tried. It is 0, or too small to find."
+            warnings.warn(message, SymidmWarning, stacklevel=2)
+        return text
+
+    def __call__(self, /, *values: Any, **named: Any) -> Any:
+        arrays = {}
+        for argument, value in self._paired(values, named):
+            try:
+                array = np.asarray(value, float)
+            except (TypeError, ValueError):
+                raise InputError(f"{argument.name} must be numbers, not {shown(value)}.") from None
+            never = np.isnan(array) & (argument.domain is Domain.ONSET)
+            arrays[argument.symbol] = np.where(never, math.inf, array)
+        try:
+            shape = np.broadcast_shapes(*(array.shape for array in arrays.values()))
+        except ValueError:
+            raise InputError("The arguments' shapes do not broadcast.") from None
+        self._require_domain(arrays)
+        if (expression := self._statement.expression).has(sp.Integral):
+            raise InputError(f"{self.name} has an integral without a kernel. Use `evaluate`.")
+        kernel = compile_kernel(expression, fine=True)
+        value = kernel({symbol.name: array for symbol, array in arrays.items()}).value
+        if np.isnan(value).any() or ("loglik" in self.name and np.isinf(value).any()):
+            message = f"{self.name} is undefined or beyond float64 at some values. Try `evaluate`."
+            warnings.warn(message, SymidmWarning, stacklevel=2)
+        return np.array(np.broadcast_to(value, shape), float)[()]
+
+    def _paired(
+        self, values: Sequence[Any], named: Mapping[str, Any]
+    ) -> list[tuple[Argument, Any]]:
+        """An argument also answers to its name in generated code."""
+        arguments = self._statement.arguments
+        places = {identifier(name): at for at, name in enumerate(self.arguments)}
+        places |= {name: at for at, name in enumerate(self.arguments)}
+        given = [*enumerate(values), *((places.get(k, -1), value) for k, value in named.items())]
+        defaults = self._statement.defaults.items()
+        given += [(places[k], value) for k, value in defaults if places[k] not in dict(given)]
+        if sorted(at for at, _ in given) != list(range(len(arguments))):
+            missing = [a.name for at, a in enumerate(arguments) if at not in dict(given)]
+            faults = [f"{name!r} is unknown" for name in named if name not in places]
+            faults += [f"{name!r} is missing" for name in missing]
+            raise InputError(
+                f"{self.name} takes ({', '.join(self.arguments)}), each once"
+                + (f": {', '.join(faults)}." if faults else ".")
+            )
+        return [(arguments[at], value) for at, value in given]
+
+    def _require_domain(self, values: Mapping[sp.Symbol, Any]) -> None:
+        for argument in self._statement.arguments:
+            if not np.all(argument.domain.holds(values[argument.symbol])):
+                raise InputError(f"{argument.name} must be {argument.domain.value}.")
+        names = {argument.symbol: argument.name for argument in self._statement.arguments}
+        for condition in self._statement.conditions:
+            sides = (values[side] if side in values else int(side) for side in condition.args)
+            if not np.all(_COMPARISONS[condition.rel_op](*sides)):
+                left, right = (names.get(side, side) for side in condition.args)
+                raise InputError(f"{self.name} needs {left} {condition.rel_op} {right}.")
+
+    def __repr__(self) -> str:
+        return f"{self.name}({', '.join(self.arguments)}): {self.description}"
+
+    def _repr_latex_(self) -> str:
+        rows = " \\\\\n".join(tex.stated(self.name, renamed(self._statement)))
+        return f"$$\\begin{{aligned}}{rows}\\end{{aligned}}$$"
+
+
+def _exact(argument: Argument, value: Any) -> sp.Expr:
+    if argument.domain is Domain.ONSET and str(value).strip().lower() in _NEVER:
+        return sp.oo
+    if isinstance(value, str):
+        try:
+            return parse_formula(value, {"pi": sp.pi})
+        except InputError as error:
+            raise InputError(f"{argument.name}: {error}") from None
+    if isinstance(value, sp.Expr) and value.is_comparable and not value.has(sp.Float):
+        return value
+    return exact_number(int(value) if isinstance(value, bool) else value, argument.name)
+
+
+def _is_zero(expression: sp.Expr, values: Mapping[sp.Symbol, sp.Expr]) -> bool:
+    with suppress(TimeoutError, ValueError, TypeError):
+        return bool(within(2, lambda: expression.xreplace(values) == 0))
+    return False

@@ -1,0 +1,1 @@
+"""The epidemiology, as SymPy expressions, and nothing else."""

@@ -1,0 +1,53 @@
+"""The illness-death model. The states are 0 (well), 1 (ill) and 2 (dead).
+
+Every likelihood term and every prediction is a sum of paths. A path stays well until some age, and
+there either ends or falls ill, to go on until the age `T`.
+"""
+
+from dataclasses import dataclass
+
+import sympy as sp
+
+from symidm.symbolic.models.lifetimes import Lifetime, T
+
+ONSET, DURATION = sp.symbols("onset duration", positive=True)
+DEAD, FALLS_ILL = sp.symbols("dead falls_ill", nonnegative=True)
+TRANSITIONS = ("01", "02", "12")
+CLOCKS = ("age", "duration")
+
+
+@dataclass(frozen=True)
+class IllnessDeath:
+    onset: Lifetime
+    death_well: Lifetime
+    death_ill: Lifetime
+    clock: str = "age"
+    """What death after the onset runs on: age, or duration."""
+
+    def log_well(self, age: sp.Expr = T, dead: sp.Expr = DEAD) -> sp.Expr:
+        """Well from birth until `age`, and then dead or not."""
+        return self.onset.at(age).log_outcome(0) + self.death_well.at(age).log_outcome(dead)
+
+    def log_ill(self, dead: sp.Expr = DEAD) -> sp.Expr:
+        """Alive from ONSET until `T`, and then dead or not, given that onset.
+
+        DURATION is their difference. It has its own symbol because near the singularity of a
+        hazard at 0, it cannot be had by subtraction.
+        """
+        if self.clock == "duration":
+            return self.death_ill.at(DURATION).log_outcome(dead)
+        return self.death_ill.log_outcome(dead) - self.death_ill.at(ONSET).log_outcome(0)
+
+    def log_path(self, falls_ill: sp.Expr = FALLS_ILL, dead: sp.Expr = DEAD) -> sp.Expr:
+        """With `falls_ill` 1, the density of an onset at ONSET and the outcome at `T`.
+
+        With 0 it is `log_well` at ONSET, so that staying well is one more node of the same sum.
+        """
+        illness = self.onset.at(ONSET).log_hazard + self.log_ill(dead)
+        return self.log_well(ONSET, (1 - falls_ill) * dead) + falls_ill * illness
+
+
+def log_hazard_ratio(life: Lifetime, log_age_ratio: sp.Symbol) -> sp.Expr | None:
+    """What stretching all ages does to the log hazard, if that is the same at every age."""
+    change = sp.expand(life.accelerated(-log_age_ratio).log_hazard - life.log_hazard)
+    return None if change.has(T) else change

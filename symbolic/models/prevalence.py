@@ -1,0 +1,75 @@
+"""Prevalence and rates (Mohammadi Saem and Brinks, 2024; Hoyer, Kaufmann and Brinks, 2019).
+
+Incidence i and mortality of the well m0 depend on YEAR and AGE; mortality of the ill m1 on DURATION
+too. The odds of being ill are the pseudo-convolution of Theorem 3: the integral, over the age at
+onset, of i there times Y, the exponential of the integral of `odds_growth` since then.
+"""
+
+import sympy as sp
+
+from symidm.symbolic.expressions.primitives import exp_moment, sigmoid, softplus
+
+AGE, DURATION = sp.symbols("age duration", positive=True)
+YEAR = sp.Symbol("year", real=True)
+TIMES = (AGE, YEAR, DURATION)
+
+# No name in a model can hold a '#'.
+BIRTH, LOG_ODDS, LOG_ODDS_SLOPE = sp.symbols("#birth #log_odds #log_odds_slope", real=True)
+ORIGIN, ELAPSED, PREVALENCE = sp.symbols("#origin #elapsed #prevalence", positive=True)
+CASES, PEOPLE = sp.symbols("#cases #people", nonnegative=True)
+
+
+def along_life(
+    rate: sp.Expr, birth: sp.Expr = BIRTH, origin: sp.Expr = ORIGIN, elapsed: sp.Expr = ELAPSED
+) -> sp.Expr:
+    """The rate of someone born at `birth`, `elapsed` after the age `origin`, which is any onset."""
+    return rate.xreplace({AGE: origin + elapsed, YEAR: birth + origin + elapsed, DURATION: elapsed})
+
+
+def odds_growth(incidence: sp.Expr, well: sp.Expr, ill: sp.Expr) -> sp.Expr:
+    """How much faster the well leave their state than the ill leave theirs."""
+    return incidence + well - ill
+
+
+def odds_after(
+    odds: sp.Expr, span: sp.Expr, incidence: sp.Expr, well: sp.Expr, ill: sp.Expr
+) -> sp.Expr:
+    """The odds after `span`, under constant rates."""
+    growth = odds_growth(incidence, well, ill)
+    return odds * sp.exp(growth * span) + incidence * exp_moment(0, growth, span)
+
+
+def split_mortality(
+    prevalence: sp.Expr, general: sp.Expr, ratio: sp.Expr
+) -> tuple[sp.Expr, sp.Expr]:
+    """The mortalities of the well and the ill, from everyone's and their ratio."""
+    well = general / (1 + prevalence * (ratio - 1))
+    return well, ratio * well
+
+
+def general_mortality(prevalence: sp.Expr, well: sp.Expr, ill: sp.Expr) -> sp.Expr:
+    return prevalence * ill + (1 - prevalence) * well
+
+
+def prevalence_slope(
+    prevalence: sp.Expr, incidence: sp.Expr, well: sp.Expr, ill: sp.Expr
+) -> sp.Expr:
+    """The PDE: how prevalence changes along a birth cohort (equation 7)."""
+    return (1 - prevalence) * (incidence - prevalence * (ill - well))
+
+
+def incidence_from(prevalence: sp.Expr, slope: sp.Expr, well: sp.Expr, ill: sp.Expr) -> sp.Expr:
+    """The PDE solved for the incidence, in which it is linear."""
+    without, with_one = (prevalence_slope(prevalence, i, well, ill) for i in (0, 1))
+    return slope / sp.cancel(with_one - without) - without / (1 - prevalence)
+
+
+def binomial_loglik() -> sp.Expr:
+    """CASES among PEOPLE, at LOG_ODDS; the constant is included (equation 18)."""
+    ways = sp.loggamma(PEOPLE + 1) - sp.loggamma(CASES + 1) - sp.loggamma(PEOPLE - CASES + 1)
+    return ways + CASES * LOG_ODDS - PEOPLE * softplus(LOG_ODDS)
+
+
+def from_log_odds() -> tuple[sp.Expr, sp.Expr]:
+    """Prevalence and its slope, from LOG_ODDS and theirs."""
+    return sigmoid(LOG_ODDS), sigmoid(LOG_ODDS).diff(LOG_ODDS) * LOG_ODDS_SLOPE

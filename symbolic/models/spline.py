@@ -1,0 +1,42 @@
+"""The spline baseline: log H is a restricted cubic spline in log age."""
+
+import math
+from functools import cache, partial
+
+import sympy as sp
+
+from symidm.symbolic.expressions.primitives import ramp
+from symidm.symbolic.models.families import Family, RoughHazard, shape, weibull_start
+from symidm.symbolic.models.lifetimes import Lifetime, T
+
+
+def _start(inner_knots: int, rough: RoughHazard) -> tuple[float, ...]:
+    log_shape, log_scale = weibull_start(rough)
+    return math.exp(log_shape) * (math.log(rough.age) - log_scale), log_shape, *[0.0] * inner_knots
+
+
+@cache
+def spline_family(inner_knots: int) -> Family:
+    """A Weibull line plus one bend for each inner knot. Beyond the outer knots it is straight.
+
+    Its constants are log ages: `centre`, where the line has the height `level`, then the knots.
+    """
+    level, centre = sp.symbols("level centre", real=True)
+    bends = sp.symbols(f"spline1:{inner_knots + 1}", real=True)
+    first, *inner, last = knots = sp.symbols(f"knot:{inner_knots + 2}", real=True)
+    x = sp.Dummy(real=True)
+    curve = level + shape * (x - centre)
+    for bend, knot in zip(bends, inner, strict=True):
+        share = (last - knot) / (last - first)
+        curve += bend * (
+            ramp(3, x - knot) - share * ramp(3, x - first) - (1 - share) * ramp(3, x - last)
+        )
+    lifetime = Lifetime(sp.exp(curve), curve + sp.log(curve.diff(x)) - x)
+    return Family(
+        f"spline({inner_knots})",
+        (level, shape, *bends),
+        lifetime.map(lambda formula: formula.subs(x, sp.log(T))),
+        partial(_start, inner_knots),
+        sped_up=None,
+        constants=(centre, *knots),
+    )

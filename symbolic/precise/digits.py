@@ -1,0 +1,111 @@
+"""N correct digits: a computation is repeated at a higher precision until they stand still.
+
+That is strong evidence, and not a proof.
+"""
+
+import math
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from numbers import Integral
+from typing import Any, TypeVar
+
+import mpmath
+import sympy as sp
+
+from symidm.symbolic.errors import InputError, shown
+from symidm.symbolic.precise.arrays import Evaluator
+
+Key = TypeVar("Key", bound=Hashable)
+
+MOST_DIGITS, MOST_DIGITS_OF_INTEGRALS = 1_000, 100
+_MOST_HIDDEN = 2_000  # digits that are added so that a tiny term still counts
+_LARGEST_SIZE = 10**100  # of an exponent that is still written out
+
+
+def require_digits(digits: object, integrals: bool) -> None:
+    most = MOST_DIGITS_OF_INTEGRALS if integrals else MOST_DIGITS
+    if isinstance(digits, bool) or not isinstance(digits, Integral) or not 1 <= int(digits) <= most:
+        where = " here" if integrals else ""
+        raise InputError(f"The digits must be from 1 to {most:,}{where}, not {shown(digits)}.")
+
+
+def hidden_digits(inputs: Iterable[sp.Expr]) -> int:
+    """How far the digits of exact inputs reach, beyond what the usual guard digits cover."""
+    sizes = (max(abs(n.p), n.q).bit_length() for x in inputs for n in x.atoms(sp.Rational))
+    return max(math.ceil(max(sizes, default=0) * math.log10(2)) - 8, 0)
+
+
+def confirmed(
+    compute: Callable[[Evaluator, Sequence[Key]], Mapping[Key, Any]],
+    keys: Sequence[Key],
+    digits: int,
+    *,
+    integrals: bool,
+    hidden: int = 0,
+    is_zero: Callable[[], bool] = lambda: False,
+) -> dict[Key, str]:
+    """`compute` gives the values of the keys that are still open.
+
+    A value that keeps vanishing as the precision rises is given as 0, and at once if
+    `is_zero` knows that it is.
+    """
+    require_digits(digits, integrals)
+    effort, settled, last = int(digits) + 6, {}, dict[Key, Any]()
+    rounds, patience = (7, 3) if integrals else (7, 7)
+    for done in range(1, rounds + 1):
+        evaluator = Evaluator(effort, 2 ** max(done - 2, 0) if integrals else 1)
+        with mpmath.workdps(effort + 6 + min(hidden, _MOST_HIDDEN)):
+            try:
+                values = compute(evaluator, [key for key in keys if key not in settled])
+            except (ArithmeticError, ValueError, TypeError, mpmath.libmp.NoConvergence) as error:
+                if isinstance(error, InputError):
+                    raise
+                if isinstance(error, OverflowError) or done >= patience:
+                    raise _failure(error) from None
+                values = {}  # a divisor may only have been rounded to 0
+            for key, value in values.items():
+                if value == 0 and is_zero():
+                    settled[key] = "0"
+                elif key in last and (text := _settle(last[key], value, digits, done >= patience)):
+                    settled[key] = text
+        if len(settled) == len(keys):
+            return {key: settled[key] for key in keys}
+        last = dict(values)
+        if integrals:
+            effort += max(6, effort // 6)
+        else:
+            hidden = max(hidden, int(min(evaluator.hidden_bits, 4 * _MOST_HIDDEN) * math.log10(2)))
+            effort += 15 << done
+    raise InputError(
+        f"Cannot confirm {digits} digits: the value still moves as the precision rises. An "
+        "integrand may have a pole or a kink that was not found. Ask for fewer digits."
+    )
+
+
+def _failure(error: Exception) -> InputError:
+    if isinstance(error, OverflowError):
+        return InputError("The value cannot be given: a part of it is beyond exp(100,000).")
+    if isinstance(error, ZeroDivisionError):
+        return InputError("The value is undefined here: it divides by zero.")
+    return InputError(f"The value cannot be computed here: {str(error) or 'it does not converge'}.")
+
+
+def _settle(before: Any, value: Any, digits: int, final: bool) -> str | None:
+    """`final` says that what rounding alone could have made has lasted long enough."""
+    if isinstance(value, mpmath.mpc):
+        if abs(value.imag) > abs(value.real) * mpmath.mpf(10) ** -(digits + 3):
+            if final:
+                raise InputError("The value is not a real number here.")
+            return None
+        value = value.real
+    if mpmath.isnan(value) and final:
+        raise InputError("The value is undefined here.")
+    if not (value and mpmath.isfinite(value)):
+        lasting = final and (value == before or not value)
+        return ("0" if not value else "inf" if value > 0 else "-inf") if lasting else None
+    if abs(value - before) <= abs(value) * mpmath.mpf(10) ** -(digits + 1):
+        if abs(mpmath.mag(value)) > _LARGEST_SIZE:
+            raise InputError("The value is too small to write: its exponent has over 100 digits.")
+        text = mpmath.nstr(value, digits, strip_zeros=False, min_fixed=-6)
+        return str(text.replace(".e", "e").removesuffix("."))
+    vanishes = abs(value) < mpmath.mp.eps**0.6 and (abs(value) < abs(before) / 1e4 or not before)
+    return "0" if final and vanishes else None
