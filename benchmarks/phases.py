@@ -9,8 +9,8 @@ from unittest.mock import patch
 import numpy as np
 
 import symidm
+from symidm.numeric.fitting.likelihood import Likelihood
 from symidm.numeric.idm import fit as idm
-from symidm.numeric.likelihood import Likelihood
 from symidm.numeric.trv import fit as trv
 
 from cases.idm import small_cohort

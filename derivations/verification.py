@@ -9,8 +9,8 @@ from typing import Any
 import pandas as pd
 
 from symidm.derivations.topics import claims_on
-from symidm.numeric.presentation import NOT_MATHEMATICS, Grid, Progress, Summarised, Text
-from symidm.numeric.replicates import Workers
+from symidm.numeric.results.presentation import NOT_MATHEMATICS, Grid, Progress, Summarised, Text
+from symidm.numeric.simulation.replicates import Workers
 from symidm.symbolic.errors import InputError, shown
 from symidm.symbolic.proofs.checker import check
 from symidm.symbolic.proofs.claims import Claim, Counterexample, Outcome, Verdict

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from symidm.derivations.verification import Verification, assert_claim
     from symidm.model_file import load_model
     from symidm.named import formula, formulas
-    from symidm.numeric.excess import ExcessFit, fit_excess
+    from symidm.numeric.excess.fit import ExcessFit, fit_excess
     from symidm.numeric.idm.fit import fit_idm
     from symidm.numeric.idm.result import IdmFit
     from symidm.numeric.idm.simulate import simulate_idm
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from symidm.numeric.prevalence.fit import PrevalenceFit, fit_prevalence
     from symidm.numeric.prevalence.incidence import Incidence, incidence
     from symidm.numeric.prevalence.project import Projection, project
-    from symidm.numeric.result import Fit
+    from symidm.numeric.results.result import Fit
     from symidm.numeric.trv.fit import fit_trv
     from symidm.numeric.trv.result import TrvFit
     from symidm.numeric.trv.simulate import simulate_trv
@@ -83,8 +83,8 @@ __all__ = [
 # Imported on first use, so that `symidm --help` need not wait for SymPy and pandas.
 _HOMES = {
     "Claim": "symbolic.proofs.claims",
-    "ExcessFit": "numeric.excess",
-    "Fit": "numeric.result",
+    "ExcessFit": "numeric.excess.fit",
+    "Fit": "numeric.results.result",
     "Formula": "symbolic.formulas.formula",
     "IdmFit": "numeric.idm.result",
     "Incidence": "numeric.prevalence.incidence",
@@ -96,7 +96,7 @@ _HOMES = {
     "TrvFit": "numeric.trv.result",
     "Verification": "derivations.verification",
     "assert_claim": "derivations.verification",
-    "fit_excess": "numeric.excess",
+    "fit_excess": "numeric.excess.fit",
     "fit_idm": "numeric.idm.fit",
     "fit_prevalence": "numeric.prevalence.fit",
     "fit_trv": "numeric.trv.fit",

@@ -7,7 +7,7 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
-from symidm.numeric.table import Table
+from symidm.numeric.tables.table import Table
 from symidm.reading.encoding import as_utf8
 from symidm.reading.load import load
 from symidm.symbolic.errors import InputError

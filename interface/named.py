@@ -7,8 +7,8 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from symidm.model_file import load_rates
-from symidm.numeric.requests import require_clock
-from symidm.numeric.sampling import require_count
+from symidm.numeric.simulation.sampling import require_count
+from symidm.numeric.tables.requests import require_clock
 from symidm.numeric.trv.prior import OnsetPrior
 from symidm.symbolic.errors import InputError, shown
 from symidm.symbolic.expressions.calculus import take_derivatives

@@ -8,7 +8,7 @@ from pathlib import Path
 from symidm.claim_files import load_claims
 from symidm.derivations.topics import TOPICS, claims_on
 from symidm.derivations.verification import Verification, check_all
-from symidm.numeric.presentation import Progress
+from symidm.numeric.results.presentation import Progress
 from symidm.symbolic.errors import InputError, shown
 from symidm.symbolic.proofs.claims import Claim
 from symidm.writing import whole_file

@@ -5,8 +5,8 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from symidm.numeric.intervals import normal_quantile
 from symidm.numeric.prevalence.fit import PrevalenceFit
+from symidm.numeric.results.intervals import normal_quantile
 
 SURVEY_YEAR = 100
 # Estimate and 95% limits, from Table 2 of Mohammadi Saem and Brinks (2024).

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from symidm.derivations.trv import paper
-from symidm.numeric.regression import Formulas
+from symidm.numeric.fitting.regression import Formulas
 from symidm.numeric.trv.model import START, Stage
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.families import GOMPERTZ

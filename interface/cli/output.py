@@ -17,12 +17,12 @@ from symidm.writing import inert, whole_file
 if TYPE_CHECKING:
     import pandas as pd
 
-    from symidm.numeric.estimates import Estimates
+    from symidm.numeric.results.estimates import Estimates
 
 
 def print_json(record: Mapping[str, Any]) -> None:
     """Adds every warning that the command has shown."""
-    from symidm.numeric.presentation import strict_json
+    from symidm.numeric.results.presentation import strict_json
 
     shown = click.get_current_context().meta["warnings"]
     record = {**record, "warnings": list(dict.fromkeys([*record.get("warnings", ()), *shown]))}
@@ -30,7 +30,7 @@ def print_json(record: Mapping[str, Any]) -> None:
 
 
 def print_table(title: str, table: "pd.DataFrame") -> None:
-    from symidm.numeric.presentation import format_table
+    from symidm.numeric.results.presentation import format_table
 
     click.echo(f"\n{title}\n{format_table(table, digits=5)}")
 

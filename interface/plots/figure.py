@@ -6,14 +6,14 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from symidm.numeric.cohort_fit import CohortFit
-from symidm.numeric.excess import ExcessFit
+from symidm.numeric.excess.fit import ExcessFit
 from symidm.numeric.idm.result import IdmFit
 from symidm.numeric.partition.result import Partition
 from symidm.numeric.prevalence.fit import PrevalenceFit
 from symidm.numeric.prevalence.incidence import Incidence
 from symidm.numeric.prevalence.project import Projection
-from symidm.numeric.requests import Profiles
+from symidm.numeric.results.cohort_fit import CohortFit
+from symidm.numeric.tables.requests import Profiles
 from symidm.numeric.trv.result import TrvFit
 from symidm.plots import idm, partition, prevalence, trv
 from symidm.plots.style import panels

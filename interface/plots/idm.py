@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from symidm.numeric.idm.result import IdmFit
-from symidm.numeric.requests import Profiles
+from symidm.numeric.tables.requests import Profiles
 from symidm.plots.style import coloured, curve, finish
 
 _DASHES = ("-", "--", ":", "-.")

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from symidm.numeric.excess import ExcessFit
+from symidm.numeric.excess.fit import ExcessFit
 from symidm.numeric.partition.result import Partition
-from symidm.numeric.requests import Profiles
+from symidm.numeric.tables.requests import Profiles
 from symidm.plots.style import coloured, curve, finish
 
 _DOTS: dict[str, Any] = {"marker": "o", "markersize": 3, "linestyle": "none"}

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from symidm.numeric import intervals
 from symidm.numeric.prevalence.fit import PrevalenceFit
 from symidm.numeric.prevalence.incidence import Incidence
 from symidm.numeric.prevalence.project import Projection
+from symidm.numeric.results import intervals
 from symidm.plots.style import coloured, curve, finish, points
 
 _MOST_YEARS = 7

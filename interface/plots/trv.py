@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter
 
-from symidm.numeric.requests import Profiles
+from symidm.numeric.tables.requests import Profiles
 from symidm.numeric.trv.result import TrvFit
 from symidm.plots.style import coloured, curve, finish, points
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from symidm.numeric import cells
+from symidm.numeric.tables import cells
 from symidm.reading.header import filled_width, header_row, is_value, names_of_ours, require_titles
 from symidm.symbolic.errors import InputError, SymidmWarning
 

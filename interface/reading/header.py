@@ -7,8 +7,8 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
-from symidm.numeric import cells, cohort, lexis
-from symidm.numeric.dates import looks_like_date
+from symidm.numeric.tables import cells, cohort, lexis
+from symidm.numeric.tables.dates import looks_like_date
 from symidm.symbolic.errors import InputError
 
 Row = Sequence[Any]

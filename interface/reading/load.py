@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from symidm.numeric import cells
-from symidm.numeric.dates import ORDERS, in_iso_order
-from symidm.numeric.life_table import SEXES
-from symidm.numeric.table import Table
+from symidm.numeric.tables import cells
+from symidm.numeric.tables.dates import ORDERS, in_iso_order
+from symidm.numeric.tables.life_table import SEXES
+from symidm.numeric.tables.table import Table
 from symidm.reading.binary import read_binary
 from symidm.reading.delimited import read_delimited
 from symidm.reading.encoding import as_utf8

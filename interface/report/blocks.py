@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import pandas as pd
 from matplotlib.figure import Figure
 
-from symidm.numeric.presentation import Progress, format_cell
+from symidm.numeric.results.presentation import Progress, format_cell
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,9 @@ from pathlib import Path
 
 from symidm.derivations.topics import chosen_topics
 from symidm.derivations.verification import Verification, check_topic
-from symidm.numeric.presentation import Progress
-from symidm.numeric.replicates import Workers
-from symidm.numeric.sampling import require_count
+from symidm.numeric.results.presentation import Progress
+from symidm.numeric.simulation.replicates import Workers
+from symidm.numeric.simulation.sampling import require_count
 from symidm.report import idm, partition, prevalence, risk_factors, trv
 from symidm.report.blocks import Section, Settings
 from symidm.report.page import render

@@ -8,7 +8,7 @@ from itertools import chain
 import jinja2
 
 from symidm.derivations.verification import Verification
-from symidm.numeric.replicates import Workers
+from symidm.numeric.simulation.replicates import Workers
 from symidm.report.blocks import Section
 from symidm.report.typeset import typeset
 from symidm.symbolic.expressions.latex import latex

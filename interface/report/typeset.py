@@ -10,7 +10,7 @@ from matplotlib.font_manager import FontProperties
 from matplotlib.path import Path
 from matplotlib.textpath import TextToPath
 
-from symidm.numeric.replicates import Workers
+from symidm.numeric.simulation.replicates import Workers
 
 _COMMANDS = {Path.MOVETO: "M", Path.LINETO: "L", Path.CURVE3: "Q", Path.CURVE4: "C"}
 _PIXELS = 0.19  # for each unit of outlines that are drawn at size 100

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from symidm.numeric.cohort import Cohort
 from symidm.numeric.idm.exposure import crude_spells
+from symidm.numeric.tables.cohort import Cohort
 from symidm.symbolic.expressions.stable import Array
 
 

@@ -13,7 +13,9 @@ from typing import TypeAlias
 import numpy as np
 import sympy as sp
 
-from symidm.numeric.estimation import Estimate
+from symidm.numeric.fitting.estimation import Estimate
+from symidm.numeric.fitting.parameters import Constant, Parameter
+from symidm.numeric.fitting.random_effects import Loading
 from symidm.numeric.idm.effects import (
     FIRST_GUESS,
     FittedEffects,
@@ -24,8 +26,6 @@ from symidm.numeric.idm.effects import (
     reporting,
 )
 from symidm.numeric.idm.likelihood import with_effects
-from symidm.numeric.parameters import Constant, Parameter
-from symidm.numeric.random_effects import Loading
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.idm import TRANSITIONS
 

@@ -9,13 +9,13 @@ from typing import NamedTuple
 import numpy as np
 import sympy as sp
 
-from symidm.numeric.estimation import Estimate, Ladder, estimate
+from symidm.numeric.fitting.estimation import Estimate, Ladder, estimate
+from symidm.numeric.fitting.likelihood import function_of_coefficients
+from symidm.numeric.fitting.newton import Objective
+from symidm.numeric.fitting.parameters import Constant, Parameter
+from symidm.numeric.fitting.random_effects import Loading, Shifts, loading_predictors, rank_of
 from symidm.numeric.idm.likelihood import Sample, with_effects
 from symidm.numeric.idm.model import Model
-from symidm.numeric.likelihood import function_of_coefficients
-from symidm.numeric.newton import Objective
-from symidm.numeric.parameters import Constant, Parameter
-from symidm.numeric.random_effects import Loading, Shifts, loading_predictors, rank_of
 from symidm.symbolic.compiler.kernels import compile_kernel
 from symidm.symbolic.errors import FitError
 from symidm.symbolic.expressions.stable import Array

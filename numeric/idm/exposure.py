@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from symidm.numeric.cohort import Cohort
-from symidm.numeric.regression import rough_hazard
-from symidm.numeric.table import Mask
+from symidm.numeric.fitting.regression import rough_hazard
+from symidm.numeric.tables.cohort import Cohort
+from symidm.numeric.tables.table import Mask
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.families import RoughHazard

@@ -9,10 +9,9 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
-from symidm.numeric.cohort import Cohort, cohort_table, read_cohort
-from symidm.numeric.design import Design, columns_used
-from symidm.numeric.estimation import Estimate, Ladder, estimate
-from symidm.numeric.identifiability import require_effects, require_events
+from symidm.numeric.fitting.estimation import Estimate, Ladder, estimate
+from symidm.numeric.fitting.identifiability import require_effects, require_events
+from symidm.numeric.fitting.parameters import fixed_coefficients
 from symidm.numeric.idm.correlated import fit_correlated
 from symidm.numeric.idm.effects import EFFECTS, FittedEffects, Search, fit_shared
 from symidm.numeric.idm.exposure import (
@@ -25,10 +24,11 @@ from symidm.numeric.idm.exposure import (
 from symidm.numeric.idm.likelihood import Sample, without_effects
 from symidm.numeric.idm.model import Model, lay_out
 from symidm.numeric.idm.result import IdmFit
-from symidm.numeric.parameters import fixed_coefficients
-from symidm.numeric.requests import require_clock
-from symidm.numeric.sampling import require_count
-from symidm.numeric.table import Table
+from symidm.numeric.simulation.sampling import require_count
+from symidm.numeric.tables.cohort import Cohort, cohort_table, read_cohort
+from symidm.numeric.tables.design import Design, columns_used
+from symidm.numeric.tables.requests import require_clock
+from symidm.numeric.tables.table import Table
 from symidm.symbolic.errors import FitError, InputError
 from symidm.symbolic.models.baselines import MOST_KNOTS, Baselines, families_named
 from symidm.symbolic.models.families import Family, RoughHazard

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from symidm.numeric.fitting.parts import Rows
 from symidm.numeric.idm.model import Model, Path
-from symidm.numeric.log_integral import integrated
-from symidm.numeric.parts import Rows
-from symidm.numeric.quadrature import UnitRule, unit_legendre, unit_tanh_sinh
-from symidm.numeric.table import Mask
+from symidm.numeric.integration.log_integral import integrated
+from symidm.numeric.integration.quadrature import UnitRule, unit_legendre, unit_tanh_sinh
+from symidm.numeric.tables.table import Mask
 from symidm.symbolic.compiler.kernels import Term
 from symidm.symbolic.expressions.stable import Array
 

@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from symidm.numeric.cohort import Cohort
+from symidm.numeric.fitting.likelihood import Likelihood
+from symidm.numeric.fitting.parts import Part
+from symidm.numeric.fitting.random_effects import Loading, OverEffects, loading_predictors
 from symidm.numeric.idm.histories import AtAPoint, Histories, OnsetRule, OverOnset
 from symidm.numeric.idm.model import Model, Path
-from symidm.numeric.likelihood import Likelihood
-from symidm.numeric.parts import Part
-from symidm.numeric.random_effects import Loading, OverEffects, loading_predictors
-from symidm.numeric.table import Mask
+from symidm.numeric.tables.cohort import Cohort
+from symidm.numeric.tables.table import Mask
 from symidm.symbolic.expressions.stable import Array
 
 

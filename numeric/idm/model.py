@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from typing import Literal
 
-from symidm.numeric.chart import Chart
-from symidm.numeric.design import Design
-from symidm.numeric.parameters import Parameter
-from symidm.numeric.parts import Predictor
-from symidm.numeric.regression import Formulas, Regression, centre_for
+from symidm.numeric.fitting.chart import Chart
+from symidm.numeric.fitting.parameters import Parameter
+from symidm.numeric.fitting.parts import Predictor
+from symidm.numeric.fitting.regression import Formulas, Regression, centre_for
+from symidm.numeric.tables.design import Design
 from symidm.symbolic.compiler.kernels import Kernel, compile_kernel
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array

@@ -5,10 +5,10 @@ from typing import Any
 
 import sympy as sp
 
-from symidm.numeric.cohort import Cohort
 from symidm.numeric.idm.model import Model
-from symidm.numeric.precise_loglik import log_speed, summed, with_speed
-from symidm.numeric.table import Table
+from symidm.numeric.results.precise_loglik import log_speed, summed, with_speed
+from symidm.numeric.tables.cohort import Cohort
+from symidm.numeric.tables.table import Table
 from symidm.symbolic.formulas import terms
 from symidm.symbolic.precise.arrays import Evaluator
 

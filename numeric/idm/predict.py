@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from symidm.numeric.blocks import BLOCK_CELLS
+from symidm.numeric.fitting.blocks import BLOCK_CELLS
+from symidm.numeric.fitting.parts import Rows, per_row
+from symidm.numeric.fitting.random_effects import Loading, OverEffects, loading_predictors
 from symidm.numeric.idm.histories import AtAPoint, Histories, OverOnset
 from symidm.numeric.idm.model import Model, Path
-from symidm.numeric.parts import Rows, per_row
-from symidm.numeric.quadrature import unit_panels
-from symidm.numeric.random_effects import Loading, OverEffects, loading_predictors
+from symidm.numeric.integration.quadrature import unit_panels
 from symidm.symbolic.compiler.kernels import Term
 from symidm.symbolic.expressions.stable import Array
 

@@ -12,20 +12,20 @@ import pandas as pd
 import sympy as sp
 from numpy.typing import ArrayLike
 
-from symidm.numeric import intervals
-from symidm.numeric.cohort_fit import CohortFit, group_labels, prediction_table
+from symidm.numeric.fitting.likelihood import function_of_coefficients
+from symidm.numeric.fitting.parts import Predictor
+from symidm.numeric.fitting.random_effects import Loading
 from symidm.numeric.idm.aalen_johansen import aalen_johansen
 from symidm.numeric.idm.effects import EffectsTest
 from symidm.numeric.idm.likelihood import Sample
 from symidm.numeric.idm.model import Model
 from symidm.numeric.idm.precise import precise_loglik
 from symidm.numeric.idm.predict import Forecast, Graded
-from symidm.numeric.likelihood import function_of_coefficients
-from symidm.numeric.parts import Predictor
-from symidm.numeric.presentation import Text, strict_json
-from symidm.numeric.random_effects import Loading
-from symidm.numeric.requests import Profiles, read_ages, read_profiles
-from symidm.numeric.table import Table
+from symidm.numeric.results import intervals
+from symidm.numeric.results.cohort_fit import CohortFit, group_labels, prediction_table
+from symidm.numeric.results.presentation import Text, strict_json
+from symidm.numeric.tables.requests import Profiles, read_ages, read_profiles
+from symidm.numeric.tables.table import Table
 from symidm.symbolic.compiler.kernels import Kernel, compile_kernel
 from symidm.symbolic.errors import InputError, SymidmWarning
 from symidm.symbolic.expressions.stable import Array

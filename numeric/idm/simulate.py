@@ -8,9 +8,9 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
-from symidm.numeric.requests import require_clock
-from symidm.numeric.sampling import age_at, cumulative_hazard, generator, require_people
-from symidm.numeric.table import Table
+from symidm.numeric.simulation.sampling import age_at, cumulative_hazard, generator, require_people
+from symidm.numeric.tables.requests import require_clock
+from symidm.numeric.tables.table import Table
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.baselines import Baselines, families_named

@@ -10,9 +10,9 @@ import pandas as pd
 
 from symidm.numeric.idm.fit import fit_idm
 from symidm.numeric.idm.simulate import DEFAULT_PARAMETERS, simulate_idm
-from symidm.numeric.performance import performance
-from symidm.numeric.presentation import Progress
-from symidm.numeric.replicates import Workers, require_study
+from symidm.numeric.results.presentation import Progress
+from symidm.numeric.simulation.performance import performance
+from symidm.numeric.simulation.replicates import Workers, require_study
 from symidm.symbolic.errors import FitError, InputError, SymidmWarning
 from symidm.symbolic.expressions.stable import Array
 

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from symidm.numeric.lexis import centres
 from symidm.numeric.partition.from_register import (
     Starters,
     boundary_counts,
@@ -18,6 +17,7 @@ from symidm.numeric.partition.from_register import (
 from symidm.numeric.partition.inputs import Inputs
 from symidm.numeric.partition.integrate import standard_total
 from symidm.numeric.partition.sources import Source
+from symidm.numeric.tables.lexis import centres
 from symidm.symbolic.expressions.stable import Array
 
 _NEARBY = 1.5  # years: who stands for a group that starts at one age and year

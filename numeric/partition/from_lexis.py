@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 import sympy as sp
 
-from symidm.numeric.lexis import Lexis
+from symidm.numeric.fitting.splines import Basis, Surface
 from symidm.numeric.partition.inputs import Inputs, Window
 from symidm.numeric.partition.observed import Cells
 from symidm.numeric.partition.smoothing import fit_surface
-from symidm.numeric.splines import Basis, Surface
+from symidm.numeric.tables.lexis import Lexis
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.primitives import sigmoid
 from symidm.symbolic.expressions.stable import Array

@@ -7,16 +7,16 @@ import numpy as np
 import sympy as sp
 from scipy.linalg import block_diag
 
-from symidm.numeric.estimation import Ladder, estimate
-from symidm.numeric.excess import excess_parts
-from symidm.numeric.life_table import LifeTable, require_units
-from symidm.numeric.likelihood import Likelihood
+from symidm.numeric.excess.fit import excess_parts
+from symidm.numeric.fitting.estimation import Ladder, estimate
+from symidm.numeric.fitting.likelihood import Likelihood
+from symidm.numeric.fitting.splines import Basis, Surface, as_predictor
 from symidm.numeric.partition.inputs import Inputs, Window
 from symidm.numeric.partition.observed import Cells
 from symidm.numeric.partition.register import Register
 from symidm.numeric.partition.smoothing import fit_surface, prior_precision
-from symidm.numeric.splines import Basis, Surface, as_predictor
-from symidm.numeric.table import Mask
+from symidm.numeric.tables.life_table import LifeTable, require_units
+from symidm.numeric.tables.table import Mask
 from symidm.symbolic.errors import FitError, InputError
 from symidm.symbolic.expressions.primitives import sigmoid
 from symidm.symbolic.expressions.stable import Array

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 import sympy as sp
 
-from symidm.numeric.life_table import column_or_total
-from symidm.numeric.splines import Basis, Surface
-from symidm.numeric.table import Table
+from symidm.numeric.fitting.splines import Basis, Surface
+from symidm.numeric.tables.life_table import column_or_total
+from symidm.numeric.tables.table import Table
 from symidm.symbolic.compiler.kernels import Kernel, Values, compile_kernel
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 import sympy as sp
 
-from symidm.numeric.lexis import Lexis, centres
+from symidm.numeric.fitting.splines import Surface
 from symidm.numeric.partition.inputs import Inputs
 from symidm.numeric.partition.integrate import standard_total
 from symidm.numeric.partition.smoothing import fit_surface
-from symidm.numeric.splines import Surface
+from symidm.numeric.tables.lexis import Lexis, centres
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
 

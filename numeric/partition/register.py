@@ -7,12 +7,12 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from symidm.numeric.blocks import in_threads
-from symidm.numeric.cohort import COLUMNS, read_cohort
-from symidm.numeric.dates import calendar_years
-from symidm.numeric.lexis import Lexis
+from symidm.numeric.fitting.blocks import in_threads
 from symidm.numeric.partition.inputs import Window
-from symidm.numeric.table import Mask, Table
+from symidm.numeric.tables.cohort import COLUMNS, read_cohort
+from symidm.numeric.tables.dates import calendar_years
+from symidm.numeric.tables.lexis import Lexis
+from symidm.numeric.tables.table import Mask, Table
 from symidm.symbolic.expressions.stable import Array
 
 SLACK = 0.01  # of a year: a birthday as a date is not quite a whole age

@@ -5,12 +5,12 @@ from typing import Any
 
 import pandas as pd
 
-from symidm.numeric.estimates import Estimates
 from symidm.numeric.partition.comparison import compare_inputs
 from symidm.numeric.partition.inputs import Inputs
 from symidm.numeric.partition.integrate import MEASURES
 from symidm.numeric.partition.sources import Source
-from symidm.numeric.presentation import Grid, Text, strict_json
+from symidm.numeric.results.estimates import Estimates
+from symidm.numeric.results.presentation import Grid, Text, strict_json
 
 
 @dataclass(frozen=True, repr=False, eq=False)

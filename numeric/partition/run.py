@@ -10,17 +10,17 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from symidm.numeric.blocks import one_blas_thread
-from symidm.numeric.intervals import normal_quantile
+from symidm.numeric.fitting.blocks import one_blas_thread
 from symidm.numeric.partition.inputs import Inputs, read_standard
 from symidm.numeric.partition.integrate import MEASURES, Key, at_year, over_period, standard_total
 from symidm.numeric.partition.precise import precise_estimates
 from symidm.numeric.partition.result import Partition
 from symidm.numeric.partition.sources import Source, read_source
-from symidm.numeric.presentation import Progress
-from symidm.numeric.replicates import Workers
-from symidm.numeric.requests import read_years
-from symidm.numeric.sampling import require_count
+from symidm.numeric.results.intervals import normal_quantile
+from symidm.numeric.results.presentation import Progress
+from symidm.numeric.simulation.replicates import Workers
+from symidm.numeric.simulation.sampling import require_count
+from symidm.numeric.tables.requests import read_years
 from symidm.symbolic.errors import FitError, InputError
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.partition import GROUPS

@@ -10,8 +10,8 @@ import math
 import numpy as np
 import pandas as pd
 
-from symidm.numeric.sampling import age_at, cumulative_hazard, generator, require_people
-from symidm.numeric.table import Mask
+from symidm.numeric.simulation.sampling import age_at, cumulative_hazard, generator, require_people
+from symidm.numeric.tables.table import Mask
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.families import GOMPERTZ, WEIBULL

@@ -10,12 +10,12 @@ from functools import cache
 import numpy as np
 import sympy as sp
 
-from symidm.numeric.blocks import one_blas_thread
-from symidm.numeric.likelihood import Likelihood
-from symidm.numeric.newton import maximise
-from symidm.numeric.parts import Gather, Part
+from symidm.numeric.fitting.blocks import one_blas_thread
+from symidm.numeric.fitting.likelihood import Likelihood
+from symidm.numeric.fitting.newton import maximise
+from symidm.numeric.fitting.parts import Gather, Part
+from symidm.numeric.fitting.splines import Surface, as_predictor
 from symidm.numeric.prevalence.fit import binomial_kernel
-from symidm.numeric.splines import Surface, as_predictor
 from symidm.symbolic.compiler.kernels import Kernel, compile_kernel
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.partition import poisson_loglik

@@ -6,15 +6,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from symidm.numeric.lexis import COUNTS, read_lexis
-from symidm.numeric.life_table import LifeTable, read_life_table
 from symidm.numeric.partition import from_lexis
 from symidm.numeric.partition.from_formulas import inputs_from_formulas
 from symidm.numeric.partition.from_register import inputs_from_register
 from symidm.numeric.partition.inputs import Inputs, Window
 from symidm.numeric.partition.observed import Cells
 from symidm.numeric.partition.register import Register, read_register, tabulate
-from symidm.numeric.table import Table
+from symidm.numeric.tables.lexis import COUNTS, read_lexis
+from symidm.numeric.tables.life_table import LifeTable, read_life_table
+from symidm.numeric.tables.table import Table
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.models.partition_model import PartitionModel
 

@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import sympy as sp
 
-from symidm.numeric.blocks import BLOCK_CELLS
-from symidm.numeric.log_integral import log_integral, node_shares
+from symidm.numeric.fitting.blocks import BLOCK_CELLS
+from symidm.numeric.integration.log_integral import log_integral, node_shares
 from symidm.numeric.prevalence import kinks
 from symidm.numeric.prevalence.factors import Levels
 from symidm.numeric.prevalence.lives import Lives

@@ -6,10 +6,10 @@ import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
-from symidm.numeric.blocks import BLOCK_CELLS
+from symidm.numeric.fitting.blocks import BLOCK_CELLS
 from symidm.numeric.prevalence.factors import draw_factors
 from symidm.numeric.prevalence.lives import LEVELS, Lives
-from symidm.numeric.sampling import invert_rising
+from symidm.numeric.simulation.sampling import invert_rising
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.rate_model import RateModel, mortalities
 

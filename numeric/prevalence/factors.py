@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from symidm.numeric.integration.quadrature import gauss_rule, unit_tanh_sinh
 from symidm.numeric.prevalence.kinks import kinks_in
-from symidm.numeric.quadrature import gauss_rule, unit_tanh_sinh
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.rate_model import RateModel

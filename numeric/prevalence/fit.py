@@ -10,21 +10,21 @@ import numpy as np
 import pandas as pd
 import sympy as sp
 
-from symidm.numeric import intervals
-from symidm.numeric.estimation import Ladder, estimate
-from symidm.numeric.likelihood import Likelihood
-from symidm.numeric.log_integral import log_integral
-from symidm.numeric.parameters import Parameter, fixed_coefficients
-from symidm.numeric.parts import Part, Predictor, Rows, per_row
+from symidm.numeric.fitting.estimation import Ladder, estimate
+from symidm.numeric.fitting.likelihood import Likelihood
+from symidm.numeric.fitting.parameters import Parameter, fixed_coefficients
+from symidm.numeric.fitting.parts import Part, Predictor, Rows, per_row
+from symidm.numeric.integration.log_integral import log_integral
+from symidm.numeric.integration.quadrature import legendre
 from symidm.numeric.prevalence.convolution import Convolution
 from symidm.numeric.prevalence.factors import levels_of
 from symidm.numeric.prevalence.kinks import moving_parameters
 from symidm.numeric.prevalence.lives import LEVELS, require_valid_rates
 from symidm.numeric.prevalence.precise import survey_loglik
 from symidm.numeric.prevalence.project import require_incidence
-from symidm.numeric.quadrature import legendre
-from symidm.numeric.result import Fit
-from symidm.numeric.survey import Survey, read_survey
+from symidm.numeric.results import intervals
+from symidm.numeric.results.result import Fit
+from symidm.numeric.tables.survey import Survey, read_survey
 from symidm.symbolic.compiler.kernels import Jet, Kernel, Term, Values, compile_kernel, compose
 from symidm.symbolic.errors import FitError, InputError
 from symidm.symbolic.expressions import stable

@@ -11,8 +11,8 @@ from itertools import pairwise
 import numpy as np
 import sympy as sp
 
-from symidm.numeric.lexis import Lexis, centres
 from symidm.numeric.prevalence.kinks import piece_edges
+from symidm.numeric.tables.lexis import Lexis, centres
 from symidm.symbolic.compiler.kernels import Kernel, compile_kernel
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array

@@ -7,17 +7,17 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from symidm.numeric import intervals
-from symidm.numeric.estimates import Estimates
-from symidm.numeric.likelihood import Likelihood
-from symidm.numeric.newton import Maximum, maximise
-from symidm.numeric.parts import Gather, Part, Predictor, per_row
+from symidm.numeric.fitting.likelihood import Likelihood
+from symidm.numeric.fitting.newton import Maximum, maximise
+from symidm.numeric.fitting.parts import Gather, Part, Predictor, per_row
+from symidm.numeric.fitting.splines import Basis, Surface, as_predictor
 from symidm.numeric.prevalence.fit import binomial_kernel
 from symidm.numeric.prevalence.lives import require_valid_rates
-from symidm.numeric.requests import read_ages, read_years, require_grid
-from symidm.numeric.sampling import require_count
-from symidm.numeric.splines import Basis, Surface, as_predictor
-from symidm.numeric.survey import Survey, read_survey
+from symidm.numeric.results import intervals
+from symidm.numeric.results.estimates import Estimates
+from symidm.numeric.simulation.sampling import require_count
+from symidm.numeric.tables.requests import read_ages, read_years, require_grid
+from symidm.numeric.tables.survey import Survey, read_survey
 from symidm.symbolic.compiler.kernels import compile_kernel
 from symidm.symbolic.errors import FitError, InputError
 from symidm.symbolic.expressions import stable

@@ -8,7 +8,7 @@ import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
-from symidm.numeric.quadrature import UnitRule
+from symidm.numeric.integration.quadrature import UnitRule
 from symidm.symbolic.compiler.kernels import compile_kernel
 from symidm.symbolic.expressions.kinks import as_line, switches
 from symidm.symbolic.expressions.stable import Array

@@ -7,10 +7,10 @@ from functools import lru_cache, partial
 import numpy as np
 import sympy as sp
 
-from symidm.numeric.parts import Rows
+from symidm.numeric.fitting.parts import Rows
+from symidm.numeric.integration.quadrature import UnitRule, unit_legendre, unit_tanh_sinh
 from symidm.numeric.prevalence import kinks
 from symidm.numeric.prevalence.factors import levels_of
-from symidm.numeric.quadrature import UnitRule, unit_legendre, unit_tanh_sinh
 from symidm.symbolic.compiler.kernels import Jet, Kernel, Values, compile_kernel
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.integrals import split_integral

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 import sympy as sp
 
-from symidm.numeric.log_integral import node_shares
+from symidm.numeric.integration.log_integral import node_shares
 from symidm.numeric.prevalence import kinks
 from symidm.numeric.prevalence.factors import Levels
 from symidm.symbolic.compiler.kernels import Kernel, compile_kernel

@@ -12,7 +12,7 @@ import sympy as sp
 
 from symidm.numeric.prevalence.collocation import solve_share
 from symidm.numeric.prevalence.factors import exact_settings
-from symidm.numeric.survey import Survey
+from symidm.numeric.tables.survey import Survey
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.kinks import as_line, cuts_in_elapsed, may_be_singular, switches
 from symidm.symbolic.expressions.stable import Array

@@ -9,10 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from symidm.numeric import intervals
-from symidm.numeric.estimates import Estimates
-from symidm.numeric.lexis import Lexis, centres, read_lexis
-from symidm.numeric.parts import Rows
+from symidm.numeric.fitting.parts import Rows
 from symidm.numeric.prevalence.convolution import Convolution
 from symidm.numeric.prevalence.events import count_states
 from symidm.numeric.prevalence.factors import levels_of
@@ -21,7 +18,10 @@ from symidm.numeric.prevalence.lives import LEVELS, require_valid_rates
 from symidm.numeric.prevalence.pde import log_odds_by_pde
 from symidm.numeric.prevalence.precise import precise_projection
 from symidm.numeric.prevalence.targets import Start, Targets, read_start, read_targets
-from symidm.numeric.sampling import generator, require_count
+from symidm.numeric.results import intervals
+from symidm.numeric.results.estimates import Estimates
+from symidm.numeric.simulation.sampling import generator, require_count
+from symidm.numeric.tables.lexis import Lexis, centres, read_lexis
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions import stable
 from symidm.symbolic.expressions.stable import Array

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from symidm.numeric.life_table import column_or_total
-from symidm.numeric.requests import read_ages, read_years, require_grid
-from symidm.numeric.survey import read_survey
-from symidm.numeric.table import Table
+from symidm.numeric.tables.life_table import column_or_total
+from symidm.numeric.tables.requests import read_ages, read_years, require_grid
+from symidm.numeric.tables.survey import read_survey
+from symidm.numeric.tables.table import Table
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
 

@@ -6,9 +6,9 @@ from itertools import pairwise, product
 import numpy as np
 import pandas as pd
 
-from symidm.numeric.likelihood import Likelihood
-from symidm.numeric.log_integral import node_shares
-from symidm.numeric.parts import Gather, Part, Rows, slot_values
+from symidm.numeric.fitting.likelihood import Likelihood
+from symidm.numeric.fitting.parts import Gather, Part, Rows, slot_values
+from symidm.numeric.integration.log_integral import node_shares
 from symidm.numeric.trv.likelihood import Sample, by_stage, outcomes
 from symidm.numeric.trv.model import Model, onset_name, outcome_kernel
 from symidm.symbolic.expressions.stable import Array

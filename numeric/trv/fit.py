@@ -7,13 +7,13 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from symidm.numeric.cohort import Cohort, cohort_table, read_cohort
-from symidm.numeric.design import Design, columns_used
-from symidm.numeric.estimation import Ladder, estimate
-from symidm.numeric.identifiability import require_effects, require_events
-from symidm.numeric.parameters import fixed_coefficients
-from symidm.numeric.sampling import generator
-from symidm.numeric.table import Table
+from symidm.numeric.fitting.estimation import Ladder, estimate
+from symidm.numeric.fitting.identifiability import require_effects, require_events
+from symidm.numeric.fitting.parameters import fixed_coefficients
+from symidm.numeric.simulation.sampling import generator
+from symidm.numeric.tables.cohort import Cohort, cohort_table, read_cohort
+from symidm.numeric.tables.design import Design, columns_used
+from symidm.numeric.tables.table import Table
 from symidm.numeric.trv.likelihood import Sample, build_likelihood, by_stage
 from symidm.numeric.trv.model import Model, lay_out
 from symidm.numeric.trv.prior import OnsetPrior

@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from symidm.numeric.cohort import Cohort
-from symidm.numeric.likelihood import Likelihood
-from symidm.numeric.log_integral import integrated
-from symidm.numeric.parts import Gather, Part, Rows
-from symidm.numeric.table import Mask
+from symidm.numeric.fitting.likelihood import Likelihood
+from symidm.numeric.fitting.parts import Gather, Part, Rows
+from symidm.numeric.integration.log_integral import integrated
+from symidm.numeric.tables.cohort import Cohort
+from symidm.numeric.tables.table import Mask
 from symidm.numeric.trv.model import Model, onset_name, outcome_kernel
 from symidm.numeric.trv.prior import OnsetPrior
 from symidm.symbolic.compiler.kernels import Term

@@ -7,10 +7,10 @@ from itertools import count
 
 import sympy as sp
 
-from symidm.numeric.design import Design
-from symidm.numeric.parameters import Parameter
-from symidm.numeric.parts import Predictor
-from symidm.numeric.regression import Formulas, Regression, centre_for
+from symidm.numeric.fitting.parameters import Parameter
+from symidm.numeric.fitting.parts import Predictor
+from symidm.numeric.fitting.regression import Formulas, Regression, centre_for
+from symidm.numeric.tables.design import Design
 from symidm.symbolic.compiler.kernels import Kernel, compile_kernel
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models import trv

@@ -5,8 +5,8 @@ from typing import Any
 
 import sympy as sp
 
-from symidm.numeric.precise_loglik import log_speed, summed, with_speed
-from symidm.numeric.table import Table
+from symidm.numeric.results.precise_loglik import log_speed, summed, with_speed
+from symidm.numeric.tables.table import Table
 from symidm.numeric.trv.likelihood import Sample
 from symidm.numeric.trv.model import Model
 from symidm.symbolic.errors import InputError

@@ -7,8 +7,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from symidm.numeric.log_integral import node_shares
-from symidm.numeric.quadrature import Nodes, legendre
+from symidm.numeric.integration.log_integral import node_shares
+from symidm.numeric.integration.quadrature import Nodes, legendre
 from symidm.symbolic.compiler.kernels import Kernel, compile_kernel
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array

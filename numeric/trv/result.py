@@ -10,10 +10,10 @@ import pandas as pd
 import sympy as sp
 from numpy.typing import ArrayLike
 
-from symidm.numeric import intervals
-from symidm.numeric.cohort_fit import CohortFit, group_labels, prediction_table
-from symidm.numeric.requests import Profiles, read_ages, read_profiles
-from symidm.numeric.table import Table
+from symidm.numeric.results import intervals
+from symidm.numeric.results.cohort_fit import CohortFit, group_labels, prediction_table
+from symidm.numeric.tables.requests import Profiles, read_ages, read_profiles
+from symidm.numeric.tables.table import Table
 from symidm.numeric.trv import calibration
 from symidm.numeric.trv.likelihood import Sample
 from symidm.numeric.trv.model import Model

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from symidm.numeric.sampling import draw_ages, generator, require_people
+from symidm.numeric.simulation.sampling import draw_ages, generator, require_people
 from symidm.symbolic.compiler.kernels import compile_kernel
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.models.families import GOMPERTZ, WEIBULL, Family, family_named

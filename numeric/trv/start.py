@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from symidm.numeric.cohort import Cohort
-from symidm.numeric.regression import rough_hazard
+from symidm.numeric.fitting.regression import rough_hazard
+from symidm.numeric.tables.cohort import Cohort
 from symidm.numeric.trv.likelihood import Sample
 from symidm.numeric.trv.model import Model
 from symidm.symbolic.expressions.stable import Array

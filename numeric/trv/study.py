@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from symidm.numeric.performance import performance
-from symidm.numeric.presentation import Progress
-from symidm.numeric.replicates import Workers, require_study
+from symidm.numeric.results.presentation import Progress
+from symidm.numeric.simulation.performance import performance
+from symidm.numeric.simulation.replicates import Workers, require_study
 from symidm.numeric.trv.fit import fit_trv
 from symidm.numeric.trv.simulate import PAPER_BASELINE, hide_onsets, simulate_trv
 from symidm.symbolic.errors import FitError, InputError

@@ -12,9 +12,9 @@ from hypothesis import HealthCheck, assume, given, settings
 from hypothesis import strategies as st
 
 from symidm import InputError, load
-from symidm.numeric.cohort import read_cohort
-from symidm.numeric.design import Design
-from symidm.numeric.table import Table
+from symidm.numeric.tables.cohort import read_cohort
+from symidm.numeric.tables.design import Design
+from symidm.numeric.tables.table import Table
 from symidm.symbolic.expressions.parser import parse_formula
 
 import samples

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 from symidm import InputError, SymidmWarning, fit_trv, load
-from symidm.numeric.cohort import read_cohort
-from symidm.numeric.table import Table
+from symidm.numeric.tables.cohort import read_cohort
+from symidm.numeric.tables.table import Table
 
 import samples
 from commands import run, strict

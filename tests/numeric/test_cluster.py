@@ -11,7 +11,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 from symidm import InputError, partition, study_idm, study_trv
-from symidm.numeric import cluster as our_cluster
+from symidm.numeric.simulation import cluster as our_cluster
 
 import samples
 from commands import run

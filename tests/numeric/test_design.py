@@ -4,8 +4,8 @@ import pytest
 from formulaic import model_matrix
 
 from symidm import InputError
-from symidm.numeric.design import Design
-from symidm.numeric.table import Table
+from symidm.numeric.tables.design import Design
+from symidm.numeric.tables.table import Table
 
 random = np.random.default_rng(0)
 FRAME = pd.DataFrame(

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 from symidm import InputError, SymidmWarning, fit_idm, fit_trv, simulate_idm, study_idm
-from symidm.numeric.chart import Chart, PowerLaw
+from symidm.numeric.fitting.chart import Chart, PowerLaw
 from symidm.numeric.idm.simulate import DEFAULT_PARAMETERS
 
 TIMES = ["entry", "onset_left", "onset_right", "exit"]
@@ -125,7 +125,7 @@ def test_a_shared_effect_acts_on_a_baseline_without_location(frail):
 
 
 def test_profile_limits_of_the_sd(frail):
-    from symidm.numeric.profile import profile_limit
+    from symidm.numeric.fitting.profile import profile_limit
 
     cohort, fit = frail
     limit = np.exp(profile_limit(fit._estimate, fit._estimate.parameters[-1], 1.96))
@@ -142,8 +142,8 @@ def test_a_fit_with_effects_pickles(frail):
 
 @pytest.mark.slow
 def test_correlated_effects_end_at_a_maximum_over_all_covariances():
+    from symidm.numeric.fitting.random_effects import Loading
     from symidm.numeric.idm.likelihood import with_effects
-    from symidm.numeric.random_effects import Loading
 
     truth = {"01:sd": 0.08, "02:sd": 0.06, "12:sd": 0.08, "corr:01,02": 0.5, "corr:01,12": 0.3}
     cohort = simulate_idm(

@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 from symidm import fit_idm
+from symidm.numeric.fitting.random_effects import Loading
 from symidm.numeric.idm.likelihood import with_effects
-from symidm.numeric.random_effects import Loading
 from symidm.symbolic.models.families import FAMILIES, baseline_names
 
 from oracles import hazards

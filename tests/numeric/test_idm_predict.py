@@ -4,10 +4,10 @@ import pytest
 from scipy.linalg import expm
 
 from symidm import InputError, fit_idm, simulate_idm
-from symidm.numeric.cohort import read_cohort
 from symidm.numeric.idm.aalen_johansen import aalen_johansen
 from symidm.numeric.idm.simulate import DEFAULT_PARAMETERS
-from symidm.numeric.table import Table
+from symidm.numeric.tables.cohort import read_cohort
+from symidm.numeric.tables.table import Table
 
 
 @pytest.mark.parametrize("clock", ["age", "duration"])

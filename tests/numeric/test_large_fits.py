@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import symidm
-from symidm.numeric import blocks, estimation, likelihood, parts
+from symidm.numeric.fitting import blocks, estimation, likelihood, parts
 
 COHORTS = {
     "trv": lambda: symidm.simulate_trv(120_000, seed=3),

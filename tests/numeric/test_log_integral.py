@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 import sympy as sp
 
-from symidm.numeric.log_integral import log_integral
-from symidm.numeric.quadrature import half_line, legendre
+from symidm.numeric.integration.log_integral import log_integral
+from symidm.numeric.integration.quadrature import half_line, legendre
 from symidm.symbolic.compiler.kernels import compile_kernel
 
 from oracles.hazards import assert_derivatives, derivatives

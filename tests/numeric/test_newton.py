@@ -3,9 +3,9 @@ import pytest
 import sympy as sp
 
 from symidm import FitError
-from symidm.numeric.likelihood import function_of_coefficients
-from symidm.numeric.newton import Evaluation, maximise
-from symidm.numeric.parts import Predictor
+from symidm.numeric.fitting.likelihood import function_of_coefficients
+from symidm.numeric.fitting.newton import Evaluation, maximise
+from symidm.numeric.fitting.parts import Predictor
 from symidm.symbolic.compiler.kernels import compile_kernel
 
 a, b = sp.symbols("a b", real=True)

@@ -7,7 +7,7 @@ import sympy as sp
 from scipy import stats
 
 from symidm import InputError, RateModel, SymidmWarning, load, load_model, project
-from symidm.numeric.quadrature import gauss_rule
+from symidm.numeric.integration.quadrature import gauss_rule
 
 from oracles.prevalence import integral, keiding_odds
 

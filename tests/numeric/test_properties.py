@@ -6,7 +6,7 @@ import pytest
 
 import symidm
 from symidm import FitError, InputError
-from symidm.numeric import intervals
+from symidm.numeric.results import intervals
 
 pytestmark = pytest.mark.filterwarnings("ignore::symidm.SymidmWarning")
 

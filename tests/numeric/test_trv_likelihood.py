@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import symidm
-from symidm.numeric import likelihood, parts
+from symidm.numeric.fitting import likelihood, parts
 
 from oracles import hazards
 from oracles.trv import loglik

@@ -6,7 +6,7 @@ from scipy import stats
 from scipy.integrate import quad
 
 from symidm import InputError, simulate_trv, study_trv
-from symidm.numeric.sampling import age_at
+from symidm.numeric.simulation.sampling import age_at
 from symidm.symbolic.models.families import FAMILIES
 
 from oracles import hazards

@@ -10,21 +10,21 @@ import pandas as pd
 import sympy as sp
 from numpy.typing import ArrayLike
 
-from symidm.numeric import intervals
-from symidm.numeric.cohort import Cohort, cohort_table, read_cohort
-from symidm.numeric.cohort_fit import CohortFit, group_labels, prediction_table
-from symidm.numeric.dates import calendar_years
-from symidm.numeric.design import Design, columns_used
-from symidm.numeric.estimation import Ladder, estimate
-from symidm.numeric.identifiability import require_effects, require_events
-from symidm.numeric.life_table import LifeTable, read_life_table, require_units
-from symidm.numeric.likelihood import Likelihood
-from symidm.numeric.parameters import Parameter, fixed_coefficients
-from symidm.numeric.parts import Gather, Part, Predictor, per_row
-from symidm.numeric.precise_loglik import log_speed, summed, with_speed
-from symidm.numeric.regression import Formulas, Regression, centre_for, rough_hazard
-from symidm.numeric.requests import Profiles, read_ages, read_profiles, require_clock
-from symidm.numeric.table import Mask, Table
+from symidm.numeric.fitting.estimation import Ladder, estimate
+from symidm.numeric.fitting.identifiability import require_effects, require_events
+from symidm.numeric.fitting.likelihood import Likelihood
+from symidm.numeric.fitting.parameters import Parameter, fixed_coefficients
+from symidm.numeric.fitting.parts import Gather, Part, Predictor, per_row
+from symidm.numeric.fitting.regression import Formulas, Regression, centre_for, rough_hazard
+from symidm.numeric.results import intervals
+from symidm.numeric.results.cohort_fit import CohortFit, group_labels, prediction_table
+from symidm.numeric.results.precise_loglik import log_speed, summed, with_speed
+from symidm.numeric.tables.cohort import Cohort, cohort_table, read_cohort
+from symidm.numeric.tables.dates import calendar_years
+from symidm.numeric.tables.design import Design, columns_used
+from symidm.numeric.tables.life_table import LifeTable, read_life_table, require_units
+from symidm.numeric.tables.requests import Profiles, read_ages, read_profiles, require_clock
+from symidm.numeric.tables.table import Mask, Table
 from symidm.symbolic.compiler.kernels import Kernel, compile_kernel
 from symidm.symbolic.errors import FitError, InputError
 from symidm.symbolic.expressions.stable import Array

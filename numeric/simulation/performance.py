@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from symidm.numeric.intervals import normal_quantile
+from symidm.numeric.results.intervals import normal_quantile
 from symidm.symbolic.expressions.stable import Array
 
 

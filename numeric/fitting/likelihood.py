@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from symidm.numeric.blocks import in_threads
-from symidm.numeric.newton import Evaluation
-from symidm.numeric.parts import Columns, Gather, Part, Predictor, Rows
+from symidm.numeric.fitting.blocks import in_threads
+from symidm.numeric.fitting.newton import Evaluation
+from symidm.numeric.fitting.parts import Columns, Gather, Part, Predictor, Rows
 from symidm.symbolic.compiler.kernels import Kernel
 from symidm.symbolic.expressions.stable import Array
 

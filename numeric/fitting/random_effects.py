@@ -11,9 +11,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from symidm.numeric.log_integral import log_integral
-from symidm.numeric.parts import Predictor, Rows, slot_values
-from symidm.numeric.quadrature import Nodes, hermite
+from symidm.numeric.fitting.parts import Predictor, Rows, slot_values
+from symidm.numeric.integration.log_integral import log_integral
+from symidm.numeric.integration.quadrature import Nodes, hermite
 from symidm.symbolic.compiler.kernels import Jet, Term, Values
 from symidm.symbolic.expressions.stable import Array
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from symidm.numeric.parts import Predictor
+from symidm.numeric.fitting.parts import Predictor
 from symidm.symbolic.expressions.stable import Array
 
 

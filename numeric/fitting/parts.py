@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeAlias, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from symidm.numeric.blocks import BLOCK_CELLS
+from symidm.numeric.fitting.blocks import BLOCK_CELLS
 from symidm.symbolic.compiler.kernels import Kernel, Term, Values
 from symidm.symbolic.expressions.stable import Array
 

@@ -9,7 +9,7 @@ from typing import Literal
 
 import numpy as np
 
-from symidm.numeric.newton import Evaluation, Objective
+from symidm.numeric.fitting.newton import Evaluation, Objective
 from symidm.symbolic.errors import InputError, shown
 from symidm.symbolic.expressions.stable import Array
 

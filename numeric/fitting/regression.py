@@ -12,11 +12,11 @@ from typing import Literal
 import numpy as np
 import sympy as sp
 
-from symidm.numeric.chart import PowerLaw
-from symidm.numeric.likelihood import function_of_coefficients
-from symidm.numeric.parameters import Parameter
-from symidm.numeric.parts import Predictor
-from symidm.numeric.table import Mask
+from symidm.numeric.fitting.chart import PowerLaw
+from symidm.numeric.fitting.likelihood import function_of_coefficients
+from symidm.numeric.fitting.parameters import Parameter
+from symidm.numeric.fitting.parts import Predictor
+from symidm.numeric.tables.table import Mask
 from symidm.symbolic.compiler.kernels import Kernel, compile_kernel
 from symidm.symbolic.errors import FitError
 from symidm.symbolic.expressions.stable import Array

@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from symidm.numeric.dates import calendar_years, looks_like_date
-from symidm.numeric.table import Mask, Table
+from symidm.numeric.tables.dates import calendar_years, looks_like_date
+from symidm.numeric.tables.table import Mask, Table
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
 

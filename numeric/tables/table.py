@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from symidm.numeric import cells
+from symidm.numeric.tables import cells
 from symidm.symbolic.errors import InputError, shown
 from symidm.symbolic.expressions.stable import Array
 

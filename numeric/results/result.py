@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 import sympy as sp
 
-from symidm.numeric import intervals
-from symidm.numeric.estimation import Estimate
-from symidm.numeric.presentation import Grid, Summarised, Text, strict_json
+from symidm.numeric.fitting.estimation import Estimate
+from symidm.numeric.results import intervals
+from symidm.numeric.results.presentation import Grid, Summarised, Text, strict_json
 from symidm.symbolic.compiler.kernels import compile_kernel
 from symidm.symbolic.errors import InputError, SymidmWarning
 from symidm.symbolic.expressions.exact import exact_number
@@ -87,7 +87,7 @@ class Fit(Summarised):
             if parameter.position not in fit.free:
                 row[1:] = np.nan
             elif limits == "profile":
-                from symidm.numeric.profile import profile_limit
+                from symidm.numeric.fitting.profile import profile_limit
 
                 z = intervals.normal_quantile(level)
                 row[2:] = profile_limit(fit, parameter, -z), profile_limit(fit, parameter, z)

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import pandas as pd
 
-from symidm.numeric.presentation import Grid, Summarised, Text, strict_json
+from symidm.numeric.results.presentation import Grid, Summarised, Text, strict_json
 from symidm.symbolic.errors import SymidmWarning
 
 

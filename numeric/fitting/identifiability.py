@@ -4,9 +4,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from symidm.numeric.cohort import Cohort
-from symidm.numeric.design import Design
-from symidm.numeric.table import Mask
+from symidm.numeric.tables.cohort import Cohort
+from symidm.numeric.tables.design import Design
+from symidm.numeric.tables.table import Mask
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
 

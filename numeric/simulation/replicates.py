@@ -7,10 +7,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from symidm.numeric.blocks import one_blas_thread
-from symidm.numeric.cluster import on_cluster
-from symidm.numeric.presentation import Progress
-from symidm.numeric.sampling import generator, require_count, require_people
+from symidm.numeric.fitting.blocks import one_blas_thread
+from symidm.numeric.results.presentation import Progress
+from symidm.numeric.simulation.cluster import on_cluster
+from symidm.numeric.simulation.sampling import generator, require_count, require_people
 from symidm.symbolic.errors import InputError, shown
 
 Task: TypeAlias = Callable[[np.random.Generator], Any]

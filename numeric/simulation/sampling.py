@@ -6,7 +6,7 @@ from numbers import Integral, Real
 
 import numpy as np
 
-from symidm.numeric.blocks import BLOCK_CELLS
+from symidm.numeric.fitting.blocks import BLOCK_CELLS
 from symidm.symbolic.compiler.kernels import Kernel, compile_kernel
 from symidm.symbolic.errors import InputError, shown
 from symidm.symbolic.expressions.stable import Array

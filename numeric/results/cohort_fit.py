@@ -7,12 +7,12 @@ from typing import Any
 
 import pandas as pd
 
-from symidm.numeric import intervals
-from symidm.numeric.cohort import Cohort
-from symidm.numeric.design import Design
-from symidm.numeric.presentation import format_cell
-from symidm.numeric.result import Fit
-from symidm.numeric.table import Table
+from symidm.numeric.results import intervals
+from symidm.numeric.results.presentation import format_cell
+from symidm.numeric.results.result import Fit
+from symidm.numeric.tables.cohort import Cohort
+from symidm.numeric.tables.design import Design
+from symidm.numeric.tables.table import Table
 from symidm.symbolic.expressions.stable import Array
 
 

@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from symidm.numeric.blocks import one_blas_thread
-from symidm.numeric.chart import STRAIGHT, Chart
-from symidm.numeric.likelihood import Likelihood
-from symidm.numeric.newton import Maximum, Restricted, maximise
-from symidm.numeric.parameters import Parameter
+from symidm.numeric.fitting.blocks import one_blas_thread
+from symidm.numeric.fitting.chart import STRAIGHT, Chart
+from symidm.numeric.fitting.likelihood import Likelihood
+from symidm.numeric.fitting.newton import Maximum, Restricted, maximise
+from symidm.numeric.fitting.parameters import Parameter
 from symidm.symbolic.errors import FitError
 from symidm.symbolic.expressions.stable import Array
 

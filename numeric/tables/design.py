@@ -15,7 +15,7 @@ from itertools import product
 import numpy as np
 import sympy as sp
 
-from symidm.numeric.table import Mask, Table
+from symidm.numeric.tables.table import Mask, Table
 from symidm.symbolic.compiler.kernels import compile_kernel
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.parser import MAX_LENGTH, names_in, parse_formula

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from symidm.numeric.design import Design
-from symidm.numeric.regression import Regression
-from symidm.numeric.table import Mask, Table
+from symidm.numeric.fitting.regression import Regression
+from symidm.numeric.tables.design import Design
+from symidm.numeric.tables.table import Mask, Table
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.formulas.statement import Statement
 from symidm.symbolic.formulas.terms import Baseline

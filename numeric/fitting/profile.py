@@ -5,10 +5,10 @@ import math
 import numpy as np
 from scipy.optimize import brentq
 
-from symidm.numeric.blocks import one_blas_thread
-from symidm.numeric.estimation import Estimate
-from symidm.numeric.newton import Evaluation, Objective, Restricted, maximise
-from symidm.numeric.parameters import Parameter
+from symidm.numeric.fitting.blocks import one_blas_thread
+from symidm.numeric.fitting.estimation import Estimate
+from symidm.numeric.fitting.newton import Evaluation, Objective, Restricted, maximise
+from symidm.numeric.fitting.parameters import Parameter
 from symidm.symbolic.errors import FitError
 from symidm.symbolic.expressions.stable import Array
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from symidm.numeric import cells
-from symidm.numeric.table import Table
+from symidm.numeric.tables import cells
+from symidm.numeric.tables.table import Table
 from symidm.symbolic.expressions.stable import Array
 
 ORDERS = ("dmy", "mdy")

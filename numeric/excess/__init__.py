@@ -1,0 +1,1 @@
+"""Patients' hazard beyond the population's."""

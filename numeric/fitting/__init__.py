@@ -1,0 +1,1 @@
+"""From per-person terms to a maximum of the likelihood."""

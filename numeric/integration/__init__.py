@@ -1,0 +1,1 @@
+"""Quadrature rules, and the combinator that applies them to a term."""

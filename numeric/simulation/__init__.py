@@ -1,0 +1,1 @@
+"""Random draws, replicates and clusters."""
