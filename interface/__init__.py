@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from symidm.numeric.prevalence.fit import PrevalenceFit, fit_prevalence
     from symidm.numeric.prevalence.incidence import Incidence, incidence
     from symidm.numeric.prevalence.project import Projection, project
-    from symidm.numeric.results.result import Fit
+    from symidm.numeric.results.fit import Fit
     from symidm.numeric.trv.fit import fit_trv
     from symidm.numeric.trv.result import TrvFit
     from symidm.numeric.trv.simulate import simulate_trv
@@ -84,7 +84,7 @@ __all__ = [
 _HOMES = {
     "Claim": "symbolic.proofs.claims",
     "ExcessFit": "numeric.excess.fit",
-    "Fit": "numeric.results.result",
+    "Fit": "numeric.results.fit",
     "Formula": "symbolic.formulas.formula",
     "IdmFit": "numeric.idm.result",
     "Incidence": "numeric.prevalence.incidence",

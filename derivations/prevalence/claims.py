@@ -9,7 +9,7 @@ from functools import partial
 
 import sympy as sp
 
-from symidm.symbolic.expressions.integrals import split_integral
+from symidm.symbolic.expressions.closed_forms import split_integral
 from symidm.symbolic.models import prevalence as formulas
 from symidm.symbolic.models.prevalence import AGE, DURATION, ELAPSED, YEAR, along_life
 from symidm.symbolic.proofs.claims import Claim, Verdict

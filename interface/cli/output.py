@@ -17,7 +17,7 @@ from symidm.writing import inert, whole_file
 if TYPE_CHECKING:
     import pandas as pd
 
-    from symidm.numeric.results.estimates import Estimates
+    from symidm.numeric.results.table_result import Estimates
 
 
 def print_json(record: Mapping[str, Any]) -> None:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from symidm.numeric.fitting.blocks import one_blas_thread
-from symidm.numeric.fitting.chart import STRAIGHT, Chart
+from symidm.numeric.fitting.curved_steps import STRAIGHT, Chart
 from symidm.numeric.fitting.likelihood import Likelihood
 from symidm.numeric.fitting.newton import Maximum, Restricted, maximise
 from symidm.numeric.fitting.parameters import Parameter

@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from symidm.numeric.fitting.chart import STRAIGHT, Chart
+from symidm.numeric.fitting.curved_steps import STRAIGHT, Chart
 from symidm.symbolic.errors import FitError
 from symidm.symbolic.expressions.stable import Array
 

@@ -12,7 +12,7 @@ from typing import Literal
 import numpy as np
 import sympy as sp
 
-from symidm.numeric.fitting.chart import PowerLaw
+from symidm.numeric.fitting.curved_steps import PowerLaw
 from symidm.numeric.fitting.likelihood import function_of_coefficients
 from symidm.numeric.fitting.parameters import Parameter
 from symidm.numeric.fitting.parts import Predictor

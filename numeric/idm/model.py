@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from typing import Literal
 
-from symidm.numeric.fitting.chart import Chart
+from symidm.numeric.fitting.curved_steps import Chart
 from symidm.numeric.fitting.parameters import Parameter
 from symidm.numeric.fitting.parts import Predictor
 from symidm.numeric.fitting.regression import Formulas, Regression, centre_for

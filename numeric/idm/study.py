@@ -11,7 +11,7 @@ import pandas as pd
 from symidm.numeric.idm.fit import fit_idm
 from symidm.numeric.idm.simulate import DEFAULT_PARAMETERS, simulate_idm
 from symidm.numeric.results.presentation import Progress
-from symidm.numeric.simulation.performance import performance
+from symidm.numeric.simulation.bias_and_coverage import performance
 from symidm.numeric.simulation.replicates import Workers, require_study
 from symidm.symbolic.errors import FitError, InputError, SymidmWarning
 from symidm.symbolic.expressions.stable import Array

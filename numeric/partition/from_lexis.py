@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import sympy as sp
 
-from symidm.numeric.fitting.splines import Basis, Surface
+from symidm.numeric.fitting.surfaces import Basis, Surface
 from symidm.numeric.partition.inputs import Inputs, Window
 from symidm.numeric.partition.observed import Cells
 from symidm.numeric.partition.smoothing import fit_surface

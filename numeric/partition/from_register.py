@@ -10,7 +10,7 @@ from scipy.linalg import block_diag
 from symidm.numeric.excess.fit import excess_parts
 from symidm.numeric.fitting.estimation import Ladder, estimate
 from symidm.numeric.fitting.likelihood import Likelihood
-from symidm.numeric.fitting.splines import Basis, Surface, as_predictor
+from symidm.numeric.fitting.surfaces import Basis, Surface, as_predictor
 from symidm.numeric.partition.inputs import Inputs, Window
 from symidm.numeric.partition.observed import Cells
 from symidm.numeric.partition.register import Register

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import sympy as sp
 
-from symidm.numeric.fitting.splines import Basis, Surface
+from symidm.numeric.fitting.surfaces import Basis, Surface
 from symidm.numeric.tables.life_table import column_or_total
 from symidm.numeric.tables.table import Table
 from symidm.symbolic.compiler.kernels import Kernel, Values, compile_kernel

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import sympy as sp
 
-from symidm.numeric.fitting.splines import Surface
+from symidm.numeric.fitting.surfaces import Surface
 from symidm.numeric.partition.inputs import Inputs
 from symidm.numeric.partition.integrate import standard_total
 from symidm.numeric.partition.smoothing import fit_surface

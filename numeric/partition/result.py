@@ -9,8 +9,8 @@ from symidm.numeric.partition.comparison import compare_inputs
 from symidm.numeric.partition.inputs import Inputs
 from symidm.numeric.partition.integrate import MEASURES
 from symidm.numeric.partition.sources import Source
-from symidm.numeric.results.estimates import Estimates
 from symidm.numeric.results.presentation import Grid, Text, strict_json
+from symidm.numeric.results.table_result import Estimates
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -14,7 +14,7 @@ from symidm.numeric.fitting.blocks import one_blas_thread
 from symidm.numeric.fitting.likelihood import Likelihood
 from symidm.numeric.fitting.newton import maximise
 from symidm.numeric.fitting.parts import Gather, Part
-from symidm.numeric.fitting.splines import Surface, as_predictor
+from symidm.numeric.fitting.surfaces import Surface, as_predictor
 from symidm.numeric.prevalence.fit import binomial_kernel
 from symidm.symbolic.compiler.kernels import Kernel, compile_kernel
 from symidm.symbolic.expressions.stable import Array

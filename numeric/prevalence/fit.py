@@ -23,7 +23,7 @@ from symidm.numeric.prevalence.lives import LEVELS, require_valid_rates
 from symidm.numeric.prevalence.precise import survey_loglik
 from symidm.numeric.prevalence.project import require_incidence
 from symidm.numeric.results import intervals
-from symidm.numeric.results.result import Fit
+from symidm.numeric.results.fit import Fit
 from symidm.numeric.tables.survey import Survey, read_survey
 from symidm.symbolic.compiler.kernels import Jet, Kernel, Term, Values, compile_kernel, compose
 from symidm.symbolic.errors import FitError, InputError

@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike
 from symidm.numeric.fitting.likelihood import Likelihood
 from symidm.numeric.fitting.newton import Maximum, maximise
 from symidm.numeric.fitting.parts import Gather, Part, Predictor, per_row
-from symidm.numeric.fitting.splines import Basis, Surface, as_predictor
+from symidm.numeric.fitting.surfaces import Basis, Surface, as_predictor
 from symidm.numeric.prevalence.fit import binomial_kernel
 from symidm.numeric.prevalence.lives import require_valid_rates
 from symidm.numeric.results import intervals
-from symidm.numeric.results.estimates import Estimates
+from symidm.numeric.results.table_result import Estimates
 from symidm.numeric.simulation.sampling import require_count
 from symidm.numeric.tables.requests import read_ages, read_years, require_grid
 from symidm.numeric.tables.survey import Survey, read_survey

@@ -13,7 +13,7 @@ from symidm.numeric.prevalence import kinks
 from symidm.numeric.prevalence.factors import levels_of
 from symidm.symbolic.compiler.kernels import Jet, Kernel, Values, compile_kernel
 from symidm.symbolic.errors import InputError
-from symidm.symbolic.expressions.integrals import split_integral
+from symidm.symbolic.expressions.closed_forms import split_integral
 from symidm.symbolic.expressions.kinks import cuts_in_elapsed, may_be_singular
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.prevalence import (

@@ -8,8 +8,8 @@ from typing import Any
 import pandas as pd
 
 from symidm.numeric.results import intervals
+from symidm.numeric.results.fit import Fit
 from symidm.numeric.results.presentation import format_cell
-from symidm.numeric.results.result import Fit
 from symidm.numeric.tables.cohort import Cohort
 from symidm.numeric.tables.design import Design
 from symidm.numeric.tables.table import Table

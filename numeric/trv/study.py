@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from symidm.numeric.results.presentation import Progress
-from symidm.numeric.simulation.performance import performance
+from symidm.numeric.simulation.bias_and_coverage import performance
 from symidm.numeric.simulation.replicates import Workers, require_study
 from symidm.numeric.trv.fit import fit_trv
 from symidm.numeric.trv.simulate import PAPER_BASELINE, hide_onsets, simulate_trv

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import sympy as sp
 
 from symidm.symbolic.errors import InputError
-from symidm.symbolic.expressions.integrals import split_integral
+from symidm.symbolic.expressions.closed_forms import split_integral
 from symidm.symbolic.expressions.kinks import as_line, cuts_in_elapsed, cuts_in_onset, switches
 from symidm.symbolic.expressions.primitives import integral_to
 from symidm.symbolic.models.prevalence import AGE, ELAPSED, TIMES, YEAR, along_life, odds_growth

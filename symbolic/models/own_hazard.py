@@ -14,7 +14,7 @@ import sympy as sp
 from symidm.symbolic.compiler.kernels import compile_kernel
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.calculus import open_logs
-from symidm.symbolic.expressions.integrals import closed_form
+from symidm.symbolic.expressions.closed_forms import closed_form
 from symidm.symbolic.expressions.primitives import integral_to
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.families import Family, RoughHazard

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 from symidm import InputError, SymidmWarning, fit_idm, fit_trv, simulate_idm, study_idm
-from symidm.numeric.fitting.chart import Chart, PowerLaw
+from symidm.numeric.fitting.curved_steps import Chart, PowerLaw
 from symidm.numeric.idm.simulate import DEFAULT_PARAMETERS
 
 TIMES = ["entry", "onset_left", "onset_right", "exit"]

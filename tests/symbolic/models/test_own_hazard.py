@@ -106,7 +106,7 @@ def test_an_integration_that_hangs_falls_back_to_quadrature(monkeypatch, mgus2):
         while True:
             sp.expand(term)
 
-    monkeypatch.setattr("symidm.symbolic.expressions.integrals._by_pattern", endless)
-    monkeypatch.setattr("symidm.symbolic.expressions.integrals._SECONDS", 0.1)
+    monkeypatch.setattr("symidm.symbolic.expressions.closed_forms._by_pattern", endless)
+    monkeypatch.setattr("symidm.symbolic.expressions.closed_forms._SECONDS", 0.1)
     own = hazard("exp(p + q*t)", {"p": "real", "q": "real"})
     assert fit_trv(mgus2, baseline=own).loglik == pytest.approx(-3078.285747, abs=1e-6)

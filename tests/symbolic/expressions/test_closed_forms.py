@@ -3,7 +3,7 @@ import pytest
 import sympy as sp
 
 from symidm.symbolic.compiler.kernels import compile_kernel
-from symidm.symbolic.expressions.integrals import split_integral
+from symidm.symbolic.expressions.closed_forms import split_integral
 from symidm.symbolic.expressions.kinks import as_line, switches
 
 x, a = sp.symbols("x a", positive=True)
