@@ -1,6 +1,7 @@
 """The claims of the partition paper, for arbitrary functions.
 
-The derived parts and terms come from `symidm.symbolic.models.partition`, which the numbers come from too.
+The derived parts and terms come from `symidm.symbolic.models.partition`, which the numbers come
+from too.
 """
 
 from collections.abc import Iterator

@@ -17,7 +17,7 @@ DIFFERENCE_STEP = 0.001
 def beside_table_2(fit: PrevalenceFit) -> tuple[pd.DataFrame, float]:
     """Also returns how far the paper's point lies below the maximum log-likelihood."""
     found = fit._estimate
-    likelihood = found.ladder.at(found.level, found.coefficients)
+    likelihood = found.refinable.at(found.level, found.coefficients)
     point, lower, upper = np.array(list(_PRINTED.values())).T
     steps, hessian = DIFFERENCE_STEP * np.eye(3), np.zeros((3, 3))
     for i, j, a, b in product(range(3), range(3), (1, -1), (1, -1)):

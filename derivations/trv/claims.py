@@ -1,7 +1,7 @@
 """The claims of the tampered-lifetime paper, in its order.
 
-The derived sides are built from equation 1 and from `symidm.symbolic.models.trv`, the formulas that the
-fits compile. The stated sides are typed as the paper has them. An age after y is written y + d
+The derived sides are built from equation 1 and from `symidm.symbolic.models.trv`, the formulas that
+the fits compile. The stated sides are typed as the paper has them. An age after y is written y + d
 with d > 0, so that the order of ages is part of each claim's assumptions.
 """
 

@@ -17,7 +17,7 @@ from symidm.writing import inert, whole_file
 if TYPE_CHECKING:
     import pandas as pd
 
-    from symidm.numeric.results.table_result import Estimates
+    from symidm.numeric.results.table_result import TableResult
 
 
 def print_json(record: Mapping[str, Any]) -> None:
@@ -44,7 +44,9 @@ def write_csv(table: "pd.DataFrame", path: Path | None) -> None:
         table.to_csv(stream, index=False, lineterminator="\n")
 
 
-def show_estimates(result: "Estimates", plot: Path | None, out: Path | None, as_json: bool) -> None:
+def show_estimates(
+    result: "TableResult", plot: Path | None, out: Path | None, as_json: bool
+) -> None:
     if plot:
         symidm.plot(result, plot)
     if out:

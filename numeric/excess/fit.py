@@ -10,11 +10,11 @@ import pandas as pd
 import sympy as sp
 from numpy.typing import ArrayLike
 
-from symidm.numeric.fitting.estimation import Ladder, estimate
+from symidm.numeric.fitting.estimation import RefinableLikelihood, estimate
 from symidm.numeric.fitting.identifiability import require_effects, require_events
 from symidm.numeric.fitting.likelihood import Likelihood
 from symidm.numeric.fitting.parameters import Parameter, fixed_coefficients
-from symidm.numeric.fitting.parts import Gather, Part, Predictor, per_row
+from symidm.numeric.fitting.parts import KernelOnColumns, Part, Predictor, per_row
 from symidm.numeric.fitting.regression import Formulas, Regression, centre_for, rough_hazard
 from symidm.numeric.results import intervals
 from symidm.numeric.results.cohort_fit import CohortFit, group_labels, prediction_table
@@ -56,7 +56,7 @@ def excess_parts(
     return [
         Part(
             people,
-            Gather(_kernel(excess, slots, died), {"t": time, _HAZARD: population_hazard}),
+            KernelOnColumns(_kernel(excess, slots, died), {"t": time, _HAZARD: population_hazard}),
             predictors,
             sign,
         )
@@ -219,7 +219,10 @@ def fit_excess(
     )
     try:
         found = estimate(
-            Ladder(Likelihood(parts, cohort.weight).at_any_level), start, parameters, held
+            RefinableLikelihood(Likelihood(parts, cohort.weight).at_any_level),
+            start,
+            parameters,
+            held,
         )
     except FitError as error:
         raise FitError(

@@ -23,12 +23,12 @@ class PowerLaw(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Chart:
+class CurvedSteps:
     laws: Sequence[PowerLaw] = ()
 
-    def restricted(self, free: list[int]) -> "Chart":
-        """The chart on the `free` coefficients."""
-        return Chart(
+    def restricted(self, free: list[int]) -> "CurvedSteps":
+        """The same, on the `free` coefficients."""
+        return CurvedSteps(
             [
                 PowerLaw(
                     free.index(shape),
@@ -61,4 +61,4 @@ class Chart:
         return bent
 
 
-STRAIGHT = Chart()
+STRAIGHT = CurvedSteps()

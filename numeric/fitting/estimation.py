@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from symidm.numeric.fitting.blocks import one_blas_thread
-from symidm.numeric.fitting.curved_steps import STRAIGHT, Chart
+from symidm.numeric.fitting.curved_steps import STRAIGHT, CurvedSteps
 from symidm.numeric.fitting.likelihood import Likelihood
 from symidm.numeric.fitting.newton import Maximum, Restricted, maximise
 from symidm.numeric.fitting.parameters import Parameter
@@ -22,7 +22,7 @@ _ROUGH_ERROR = 0.05  # in the log-likelihood, on the way to the maximum
 
 
 @dataclass(frozen=True)
-class Ladder:
+class RefinableLikelihood:
     """A likelihood under ever finer quadrature rules."""
 
     at: Callable[[int, Array], Likelihood]
@@ -34,13 +34,13 @@ class Ladder:
     It moves estimates by about as many standard errors. The log-likelihood that is reported comes
     from the next finer rule, and is closer still.
     """
-    chart: Chart = STRAIGHT
+    stepping: CurvedSteps = STRAIGHT
     slack: float = 1.0
     """Where steps are dear, a last one this many times longer than usual is taken on trust."""
     outgrown: Callable[[Array, Array], bool] | None = None
     """For adaptive rules: whether one fitted at the first coefficients is unfit at the second."""
 
-    def thinned(self) -> "Ladder":
+    def thinned(self) -> "RefinableLikelihood":
         return replace(self, at=lambda level, point: self.at(level, point).thinned)
 
     def tolerance_at(self, loglik: float) -> float:
@@ -49,7 +49,7 @@ class Ladder:
 
 @dataclass(frozen=True)
 class Estimate:
-    ladder: Ladder
+    refinable: RefinableLikelihood
     level: int
     parameters: tuple[Parameter, ...]
     free: tuple[int, ...]
@@ -61,7 +61,7 @@ class Estimate:
     """The number of parameters for AIC and BIC."""
 
     def warnings(self) -> list[str]:
-        if self.quadrature_error <= 10 * self.ladder.tolerance_at(self.loglik):
+        if self.quadrature_error <= 10 * self.refinable.tolerance_at(self.loglik):
             return []
         return [
             f"The finest quadrature rule leaves an error of {self.quadrature_error:.1e} in the "
@@ -82,11 +82,11 @@ class _Outgrown(Exception):
 
 @dataclass(frozen=True)
 class _Climber:
-    ladder: Ladder
+    refinable: RefinableLikelihood
     free: dict[int, str]  # the positions to vary, and their names
 
     def climb(self, likelihood: Likelihood, start: Array, roughly: bool = False) -> Maximum:
-        free, outgrown = list(self.free), self.ladder.outgrown
+        free, outgrown = list(self.free), self.refinable.outgrown
         objective, likeness = Restricted(likelihood, start, free), None
         if not roughly and (subsample := _subsample(likelihood)):
             scale = likelihood.size / subsample.size
@@ -101,9 +101,11 @@ class _Climber:
             start[free],
             list(self.free.values()),
             # From a pilot's estimates, curved steps go astray along the ridge of sd and shape.
-            chart=STRAIGHT if likeness and outgrown else self.ladder.chart.restricted(free),
+            stepping=STRAIGHT
+            if likeness and outgrown
+            else self.refinable.stepping.restricted(free),
             watch=watch,
-            slack=max(self.ladder.slack, _SLACK_OF_MANY if likeness else 1),
+            slack=max(self.refinable.slack, _SLACK_OF_MANY if likeness else 1),
             roughly=roughly,
             likeness=likeness,
         )
@@ -125,7 +127,7 @@ class _Climber:
 
         Otherwise the search would climb the rule's own error.
         """
-        at = self.ladder.at
+        at = self.refinable.at
         for _ in range(_REFITS):
             try:
                 return self.climb(likelihood, point), level
@@ -133,10 +135,10 @@ class _Climber:
                 same, finer = (at(k, stop.point)(stop.point, 0).value for k in (level, level + 1))
                 if gained := finer > likelihood(point, 0).value:
                     point = stop.point
-            if not (gained or level + 1 < self.ladder.levels):
+            if not (gained or level + 1 < self.refinable.levels):
                 break
             if not (gained and abs(finer - same) < _ROUGH_ERROR):
-                level = min(level + 1, self.ladder.levels - 1)
+                level = min(level + 1, self.refinable.levels - 1)
             likelihood = at(level, point)
         raise FitError(
             "The fit did not converge: the data say too little of the random effects' sd to "
@@ -146,7 +148,7 @@ class _Climber:
 
 @one_blas_thread()
 def estimate(
-    ladder: Ladder,
+    refinable: RefinableLikelihood,
     start: Array,
     parameters: Sequence[Parameter],
     fixed: Mapping[int, float],
@@ -157,17 +159,17 @@ def estimate(
     point[list(fixed)] = list(fixed.values())
     own = {parameter.position: parameter.name for parameter in parameters}
     free = [position for position in range(len(point)) if position not in fixed]
-    climber = _Climber(ladder, {at: names[at] if names else own[at] for at in free})
+    climber = _Climber(refinable, {at: names[at] if names else own[at] for at in free})
 
-    level, likelihood = 0, ladder.at(0, point)
-    if ladder.outgrown:
+    level, likelihood = 0, refinable.at(0, point)
+    if refinable.outgrown:
         if _subsample(likelihood, _MANY_ADAPTIVE_TERMS):
             with suppress(FitError):  # the subsample also tells which rule will be needed
-                pilot = estimate(ladder.thinned(), point, parameters, fixed, names)
+                pilot = estimate(refinable.thinned(), point, parameters, fixed, names)
                 level, point = pilot.level, pilot.coefficients
         if not level:  # the lowest rule only finds where to fit the next one
             level, point = 1, climber.approach(likelihood, point)
-        likelihood = ladder.at(level, point)
+        likelihood = refinable.at(level, point)
     else:
         point = climber.warm_start(likelihood, point)
 
@@ -175,16 +177,24 @@ def estimate(
         maximum, level = climber.follow(likelihood, level, point)
         point, loglik = maximum.point, maximum.value
         if any(part.nodes * part.effect_nodes > 1 for part in likelihood.parts):
-            likelihood = ladder.at(level + 1, point)
+            likelihood = refinable.at(level + 1, point)
             loglik = likelihood(point, 0).value
         if not np.isfinite(error := abs(loglik - maximum.value)):
             raise FitError("The log-likelihood is not finite under a finer quadrature rule.")
-        if error <= ladder.tolerance_at(loglik) or level + 1 == ladder.levels:
+        if error <= refinable.tolerance_at(loglik) or level + 1 == refinable.levels:
             break
         level += 1
 
     covariance = np.zeros((len(point), len(point)))
     covariance[np.ix_(free, free)] = maximum.covariance
     return Estimate(
-        ladder, level, tuple(parameters), tuple(free), point, covariance, loglik, error, len(free)
+        refinable,
+        level,
+        tuple(parameters),
+        tuple(free),
+        point,
+        covariance,
+        loglik,
+        error,
+        len(free),
     )

@@ -15,7 +15,7 @@ import numpy as np
 
 from symidm.numeric.fitting.blocks import in_threads
 from symidm.numeric.fitting.newton import Evaluation
-from symidm.numeric.fitting.parts import Columns, Gather, Part, Predictor, Rows
+from symidm.numeric.fitting.parts import Columns, KernelOnColumns, Part, Predictor, Rows
 from symidm.symbolic.compiler.kernels import Kernel
 from symidm.symbolic.expressions.stable import Array
 
@@ -128,7 +128,7 @@ class Likelihood:
         return sum(part.size for part in self.parts)
 
     def at_any_level(self, level: int, coefficients: Array) -> "Likelihood":
-        """A `Ladder.at`, for a likelihood without integrals."""
+        """A `RefinableLikelihood.at`, for a likelihood without integrals."""
         return self
 
     @cached_property
@@ -169,4 +169,4 @@ class Likelihood:
 
 def function_of_coefficients(kernel: Kernel, predictors: Mapping[str, Predictor]) -> Likelihood:
     """A formula in slots alone, with its derivatives in the coefficients: a sum of one term."""
-    return Likelihood([Part(np.zeros(1, np.intp), Gather(kernel, {}), predictors)])
+    return Likelihood([Part(np.zeros(1, np.intp), KernelOnColumns(kernel, {}), predictors)])

@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from symidm.numeric.fitting.curved_steps import STRAIGHT, Chart
+from symidm.numeric.fitting.curved_steps import STRAIGHT, CurvedSteps
 from symidm.symbolic.errors import FitError
 from symidm.symbolic.expressions.stable import Array
 
@@ -72,7 +72,7 @@ def maximise(
     start: Array,
     names: Sequence[str],
     *,
-    chart: Chart = STRAIGHT,
+    stepping: CurvedSteps = STRAIGHT,
     watch: Callable[[Array], object] | None = None,
     slack: float = 1.0,
     roughly: bool = False,
@@ -102,7 +102,7 @@ def maximise(
 
     last_variances, last_decrement, idle = np.full(len(point), np.inf), 0.0, 0
     for _ in range(MAX_ITERATIONS):
-        curvature = _Curvature(chart.hessian(point, here.gradient, here.hessian))
+        curvature = _Curvature(stepping.hessian(point, here.gradient, here.hessian))
         step = curvature.inverse @ here.gradient
         decrement = step @ here.gradient
         drift = np.abs(curvature.log_variances - last_variances)
@@ -116,7 +116,9 @@ def maximise(
             )
         )
         if close and curvature.eigenvalues[0] > _FLAT:
-            return Maximum(chart.move(point, step), here.value + decrement / 2, curvature.inverse)
+            return Maximum(
+                stepping.move(point, step), here.value + decrement / 2, curvature.inverse
+            )
         last_variances, last_decrement = curvature.log_variances, decrement
         if decrement < _STALLED:
             if (idle := idle + 1) > _PATIENCE:
@@ -124,8 +126,8 @@ def maximise(
             if curvature.eigenvalues[0] < -np.sqrt(_FLAT):  # a saddle: leave it along its dip
                 step = curvature.axes[:, 0]
         if likeness and _WORTH_CORRECTING < decrement < _TOO_FAR_TO_CORRECT:
-            step = _corrected(step, likeness, chart, point, here)
-        if (found := _line_search(objective, chart, point, here, step)) is None:
+            step = _corrected(step, likeness, stepping, point, here)
+        if (found := _line_search(objective, stepping, point, here, step)) is None:
             break
         point, here = found
         if watch:
@@ -144,10 +146,10 @@ def maximise(
 
 
 def _corrected(
-    step: Array, likeness: Objective, chart: Chart, point: Array, here: Evaluation
+    step: Array, likeness: Objective, stepping: CurvedSteps, point: Array, here: Evaluation
 ) -> Array:
     """Add the Newton step that `likeness` foresees from the end of this one."""
-    moved = chart.move(point, step)
+    moved = stepping.move(point, step)
     before, after = likeness(point, 2), likeness(moved, 2)
     if not (before.is_finite() and after.is_finite()):
         return step
@@ -158,12 +160,12 @@ def _corrected(
 
 
 def _line_search(
-    objective: Objective, chart: Chart, point: Array, here: Evaluation, step: Array
+    objective: Objective, stepping: CurvedSteps, point: Array, here: Evaluation, step: Array
 ) -> tuple[Array, Evaluation] | None:
     rounding = 1e-13 * (1 + abs(here.value)) + here.rounding
     for attempt in range(_BACKTRACKS):
         # The full step nearly always holds, so it is evaluated with derivatives at once.
-        moved = chart.move(point, step)
+        moved = stepping.move(point, step)
         if not np.isfinite(moved).all():
             step = step / 2
             continue

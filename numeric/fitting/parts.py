@@ -76,10 +76,10 @@ class Part:
         return sum(2 * len(predictor.effects) for predictor in self.predictors.values())
 
     @property
-    def summed(self) -> "Gather | None":
+    def summed(self) -> "KernelOnColumns | None":
         """Without covariates or nodes, the kernel itself adds up the rows."""
-        plain = isinstance(self.prepare, Gather) and not self.design_cells
-        return cast(Gather, self.prepare) if plain else None
+        plain = isinstance(self.prepare, KernelOnColumns) and not self.design_cells
+        return cast(KernelOnColumns, self.prepare) if plain else None
 
     @cached_property
     def size(self) -> int:
@@ -127,7 +127,7 @@ def _runs(people: int, run: int, period: int) -> Rows:
 
 
 @dataclass(frozen=True)
-class Gather:
+class KernelOnColumns:
     """A `Part.prepare` that hands a kernel its data columns at the block's rows."""
 
     kernel: Kernel

@@ -53,7 +53,7 @@ def profile_limit(fit: Estimate, parameter: Parameter, z: float) -> float:
     path = {0.0: fit.coefficients[others]}
     slope = (fit.covariance @ gradient)[others] / se
 
-    likelihood = fit.ladder.at(fit.level, fit.coefficients)
+    likelihood = fit.refinable.at(fit.level, fit.coefficients)
 
     def shortfall(distance: float) -> float:
         value = centre + distance * se
@@ -63,9 +63,9 @@ def profile_limit(fit: Estimate, parameter: Parameter, z: float) -> float:
         with np.errstate(all="ignore"):
             start = max(starts, key=lambda s: np.nan_to_num(objective(s, 0).value, nan=-np.inf))
         maximum = maximise(objective, start, [""] * len(others))
-        if fit.ladder.outgrown:  # fit the rule to where the search has gone, and finish there
+        if fit.refinable.outgrown:  # fit the rule to where the search has gone, and finish there
             point = _Pinned(likelihood, parameter, value).solve(objective.full(maximum.point))[0]
-            refitted = _Pinned(fit.ladder.at(fit.level, point), parameter, value)
+            refitted = _Pinned(fit.refinable.at(fit.level, point), parameter, value)
             maximum = maximise(
                 Restricted(refitted, point, others), maximum.point, [""] * len(others)
             )

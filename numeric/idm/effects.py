@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import sympy as sp
 
-from symidm.numeric.fitting.estimation import Estimate, Ladder, estimate
+from symidm.numeric.fitting.estimation import Estimate, RefinableLikelihood, estimate
 from symidm.numeric.fitting.likelihood import function_of_coefficients
 from symidm.numeric.fitting.newton import Objective
 from symidm.numeric.fitting.parameters import Constant, Parameter
@@ -93,17 +93,17 @@ class Search:
     ) -> Estimate:
         plain, rank = self.plain, rank_of(loadings)
         fixed = {at: value for at, value in enumerate(plain.coefficients) if at not in plain.free}
-        ladder = Ladder(
+        refinable = RefinableLikelihood(
             partial(with_effects, self.model, self.sample, loadings),
             levels=7 - rank,
             tolerance=_TOLERANCES[rank],
-            chart=self.model.chart,
+            stepping=self.model.stepping,
             slack=50,
             outgrown=partial(self._outgrown, loadings),
         )
         own = sorted(self.model.parameters, key=lambda parameter: parameter.position or 0)
         names = [*(parameter.name for parameter in own), *(loading.name for loading in loadings)]
-        return estimate(ladder, start, self.model.parameters, {**fixed, **(held or {})}, names)
+        return estimate(refinable, start, self.model.parameters, {**fixed, **(held or {})}, names)
 
     def test(self, found: Estimate, degrees: int) -> EffectsTest:
         """For one variance the mixture is exact; for a matrix, its tail bounds the true one."""

@@ -9,7 +9,7 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
-from symidm.numeric.fitting.estimation import Estimate, Ladder, estimate
+from symidm.numeric.fitting.estimation import Estimate, RefinableLikelihood, estimate
 from symidm.numeric.fitting.identifiability import require_effects, require_events
 from symidm.numeric.fitting.parameters import fixed_coefficients
 from symidm.numeric.idm.correlated import fit_correlated
@@ -113,9 +113,11 @@ def fit_idm(
         start[list(regression.baseline)] = regression.formulas.family.start(rough)
         if regression.centre.any():  # or the effects would move the baseline too
             start[list(regression.effects)] = rough_effects(rough, spell, matrix, cohort.weight)
-    tolerance = _SPLINE_TOLERANCE if model.constants else Ladder.tolerance
-    ladder = Ladder(partial(without_effects, model, sample), 7, tolerance, chart=model.chart)
-    fitted = FittedEffects(estimate(ladder, start, model.parameters, held))
+    tolerance = _SPLINE_TOLERANCE if model.constants else RefinableLikelihood.tolerance
+    refinable = RefinableLikelihood(
+        partial(without_effects, model, sample), 7, tolerance, stepping=model.stepping
+    )
+    fitted = FittedEffects(estimate(refinable, start, model.parameters, held))
     if effects != "none":
         model = model.accelerated()
         search = Search(model, sample, fitted.estimate, tuple(rough.age for rough in roughs))

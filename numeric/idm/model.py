@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from typing import Literal
 
-from symidm.numeric.fitting.curved_steps import Chart
+from symidm.numeric.fitting.curved_steps import CurvedSteps
 from symidm.numeric.fitting.parameters import Parameter
 from symidm.numeric.fitting.parts import Predictor
 from symidm.numeric.fitting.regression import Formulas, Regression, centre_for
@@ -47,8 +47,10 @@ class Model:
         return {name: value for r in self.regressions for name, value in r.constants.items()}
 
     @property
-    def chart(self) -> Chart:
-        return Chart([law for regression in self.regressions for law in regression.power_laws()])
+    def stepping(self) -> CurvedSteps:
+        return CurvedSteps(
+            [law for regression in self.regressions for law in regression.power_laws()]
+        )
 
     def predictors(self, centred: Sequence[Array]) -> dict[str, Predictor]:
         pairs = zip(self.regressions, centred, strict=True)

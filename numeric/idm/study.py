@@ -11,7 +11,7 @@ import pandas as pd
 from symidm.numeric.idm.fit import fit_idm
 from symidm.numeric.idm.simulate import DEFAULT_PARAMETERS, simulate_idm
 from symidm.numeric.results.presentation import Progress
-from symidm.numeric.simulation.bias_and_coverage import performance
+from symidm.numeric.simulation.bias_and_coverage import bias_and_coverage
 from symidm.numeric.simulation.replicates import Workers, require_study
 from symidm.symbolic.errors import FitError, InputError, SymidmWarning
 from symidm.symbolic.expressions.stable import Array
@@ -45,7 +45,7 @@ def study_idm(
             truths = DEFAULT_PARAMETERS | ({"sd": sd} if effects == "shared" else {})
             for j, (name, truth) in enumerate(truths.items()):
                 scenario = {"sd": sd, "people": people, "effects": effects, "parameter": name}
-                measures = performance(results[:, i, j, 0], results[:, i, j, 1], truth)
+                measures = bias_and_coverage(results[:, i, j, 0], results[:, i, j, 1], truth)
                 rows.append(
                     scenario | {"truth": truth, "median_n": float(np.median(entered))} | measures
                 )

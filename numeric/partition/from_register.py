@@ -8,7 +8,7 @@ import sympy as sp
 from scipy.linalg import block_diag
 
 from symidm.numeric.excess.fit import excess_parts
-from symidm.numeric.fitting.estimation import Ladder, estimate
+from symidm.numeric.fitting.estimation import RefinableLikelihood, estimate
 from symidm.numeric.fitting.likelihood import Likelihood
 from symidm.numeric.fitting.surfaces import Basis, Surface, as_predictor
 from symidm.numeric.partition.inputs import Inputs, Window
@@ -243,7 +243,7 @@ def _relative_survival(
     try:
         start = np.repeat([np.log(5 * rate), 0.0], size)
         found = estimate(
-            Ladder(likelihood.at_any_level, slack=500),
+            RefinableLikelihood(likelihood.at_any_level, slack=500),
             start,
             (),
             {},

@@ -10,11 +10,11 @@ from symidm.numeric.partition.inputs import Inputs
 from symidm.numeric.partition.integrate import MEASURES
 from symidm.numeric.partition.sources import Source
 from symidm.numeric.results.presentation import Grid, Text, strict_json
-from symidm.numeric.results.table_result import Estimates
+from symidm.numeric.results.table_result import TableResult
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Partition(Estimates):
+class Partition(TableResult):
     """`table` has one number a row: by `year`, `measure`, `kind` and `name`.
 
     The kinds are `level` and its `part`s, and `trend` with its `term`s and their `group`s. `share`

@@ -13,7 +13,7 @@ import sympy as sp
 from symidm.numeric.fitting.blocks import one_blas_thread
 from symidm.numeric.fitting.likelihood import Likelihood
 from symidm.numeric.fitting.newton import maximise
-from symidm.numeric.fitting.parts import Gather, Part
+from symidm.numeric.fitting.parts import KernelOnColumns, Part
 from symidm.numeric.fitting.surfaces import Surface, as_predictor
 from symidm.numeric.prevalence.fit import binomial_kernel
 from symidm.symbolic.compiler.kernels import Kernel, compile_kernel
@@ -53,7 +53,9 @@ def fit_surface(
     counts = {CASES.name: events, PEOPLE.name: exposure}
     design = surface.design(ages[seen], years[seen])
     part = Part(
-        np.arange(len(events)), Gather(kernel, counts), {LOG_ODDS.name: as_predictor(design)}
+        np.arange(len(events)),
+        KernelOnColumns(kernel, counts),
+        {LOG_ODDS.name: as_predictor(design)},
     )
     precision = prior_precision(surface.size, _PRIOR_SD * (overall if link == "identity" else 1))
     found = maximise(

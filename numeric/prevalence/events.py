@@ -39,15 +39,19 @@ def _accurate_lives(
     model: RateModel, factors: dict[str, Array], birth: float, last: float
 ) -> Lives:
     """With the coarsest rule that a finer one confirms, on a few of the people."""
-    ladder = [
+    ever_finer = [
         Lives.of(model, model.parameters, np.array(birth), last, level) for level in range(LEVELS)
     ]
-    ladder = [replace(lives, values={**lives.values, **factors}) for lives in ladder]
+    ever_finer = [replace(lives, values={**lives.values, **factors}) for lives in ever_finer]
     few, total = np.zeros(8, np.intp), sp.Add(*model.rates.values())
     origin = np.linspace(model.start_age, last, 9)[:-1]
-    integrals = [_of(lives, few).integral(total, origin, last - origin).value for lives in ladder]
+    integrals = [
+        _of(lives, few).integral(total, origin, last - origin).value for lives in ever_finer
+    ]
     settled = (np.allclose(coarse, integrals[-1], _ACCURACY, _ACCURACY) for coarse in integrals)
-    return next((lives for lives, good in zip(ladder, settled, strict=True) if good), ladder[-1])
+    return next(
+        (lives for lives, good in zip(ever_finer, settled, strict=True) if good), ever_finer[-1]
+    )
 
 
 def simulate_lives(

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import sympy as sp
 
-from symidm.numeric.fitting.estimation import Ladder, estimate
+from symidm.numeric.fitting.estimation import RefinableLikelihood, estimate
 from symidm.numeric.fitting.likelihood import Likelihood
 from symidm.numeric.fitting.parameters import Parameter, fixed_coefficients
 from symidm.numeric.fitting.parts import Part, Predictor, Rows, per_row
@@ -210,8 +210,10 @@ def fit_prevalence(
     )
 
     predictors = {parameter.name: Predictor(parameter.position) for parameter in parameters}
-    ladder = Ladder(partial(_likelihood, fitted, predictors), levels=LEVELS - 1, tolerance=1e-6)
-    found = estimate(ladder, np.array(list(start.values())), parameters, held)
+    refinable = RefinableLikelihood(
+        partial(_likelihood, fitted, predictors), levels=LEVELS - 1, tolerance=1e-6
+    )
+    found = estimate(refinable, np.array(list(start.values())), parameters, held)
     best = model.with_parameters(dict(zip(start, found.coefficients, strict=True)))
     try:
         _require_valid(fitted, best)

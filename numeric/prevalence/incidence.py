@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike
 
 from symidm.numeric.fitting.likelihood import Likelihood
 from symidm.numeric.fitting.newton import Maximum, maximise
-from symidm.numeric.fitting.parts import Gather, Part, Predictor, per_row
+from symidm.numeric.fitting.parts import KernelOnColumns, Part, Predictor, per_row
 from symidm.numeric.fitting.surfaces import Basis, Surface, as_predictor
 from symidm.numeric.prevalence.fit import binomial_kernel
 from symidm.numeric.prevalence.lives import require_valid_rates
 from symidm.numeric.results import intervals
-from symidm.numeric.results.table_result import Estimates
+from symidm.numeric.results.table_result import TableResult
 from symidm.numeric.simulation.sampling import require_count
 from symidm.numeric.tables.requests import read_ages, read_years, require_grid
 from symidm.numeric.tables.survey import Survey, read_survey
@@ -30,7 +30,7 @@ _USUAL_DF = 6
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Incidence(Estimates):
+class Incidence(TableResult):
     """`table` has a row for each age and year; `negative` flags an estimate below zero."""
 
 
@@ -144,7 +144,7 @@ def _smooth(survey: Survey, log_odds: Predictor) -> tuple[Maximum, list[str]]:
     counts = {CASES.name: survey.cases, PEOPLE.name: survey.people}
     rows, size = np.arange(len(survey.cases)), len(log_odds.effects)
     likelihood = Likelihood(
-        [Part(rows, Gather(binomial_kernel(), counts), {LOG_ODDS.name: log_odds})]
+        [Part(rows, KernelOnColumns(binomial_kernel(), counts), {LOG_ODDS.name: log_odds})]
     )
     overall = np.log((survey.cases.sum() + 0.5) / (survey.size - survey.cases.sum() + 0.5))
     try:

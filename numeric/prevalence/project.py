@@ -19,7 +19,7 @@ from symidm.numeric.prevalence.pde import log_odds_by_pde
 from symidm.numeric.prevalence.precise import precise_projection
 from symidm.numeric.prevalence.targets import Start, Targets, read_start, read_targets
 from symidm.numeric.results import intervals
-from symidm.numeric.results.table_result import Estimates
+from symidm.numeric.results.table_result import TableResult
 from symidm.numeric.simulation.sampling import generator, require_count
 from symidm.numeric.tables.lexis import Lexis, centres, read_lexis
 from symidm.symbolic.errors import InputError
@@ -37,7 +37,7 @@ _MOST_LIVES = 10**8
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Projection(Estimates):
+class Projection(TableResult):
     """`table` has a row for each age and year."""
 
 

@@ -11,7 +11,7 @@ from symidm.symbolic.errors import SymidmWarning
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Estimates(Summarised):
+class TableResult(Summarised):
     description: str
     warnings: tuple[str, ...]
     _table: pd.DataFrame

@@ -6,7 +6,7 @@ from symidm.numeric.results.intervals import normal_quantile
 from symidm.symbolic.expressions.stable import Array
 
 
-def performance(estimates: Array, errors: Array, truth: float) -> dict[str, float]:
+def bias_and_coverage(estimates: Array, errors: Array, truth: float) -> dict[str, float]:
     """Bias, mean squared error and the coverage of 95% Wald intervals. NaN marks a failed fit."""
     fitted = ~np.isnan(estimates)
     miss, runs = estimates[fitted] - truth, int(fitted.sum())

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from symidm.numeric.fitting.likelihood import Likelihood
-from symidm.numeric.fitting.parts import Gather, Part, Rows, slot_values
+from symidm.numeric.fitting.parts import KernelOnColumns, Part, Rows, slot_values
 from symidm.numeric.integration.log_integral import node_shares
 from symidm.numeric.trv.likelihood import Sample, by_stage, outcomes
 from symidm.numeric.trv.model import Model, onset_name, outcome_kernel
@@ -38,11 +38,13 @@ def _with_exact_onsets(
                 continue
             cuts = [cohort.onset_left[rows], cohort.onset_right[rows]]
             onsets, log_weights = sample.prior.nodes(cuts, _NODES)
-            gather = Gather(
+            on_columns = KernelOnColumns(
                 outcome_kernel(model.stage(number), seen.dead), sample.columns(cohort.exit)
             )
             slots = slot_values(predictors, rows, coefficients)
-            outcome = gather.kernel({**gather.take(rows), **slots, onset_name(1): onsets}).value
+            outcome = on_columns.kernel(
+                {**on_columns.take(rows), **slots, onset_name(1): onsets}
+            ).value
             shares = node_shares(outcome + log_weights)[1]
             pieces.append((np.tile(rows, _NODES), onsets.ravel(), shares.ravel()))
     person, onset, share = (np.concatenate(column) for column in zip(*pieces, strict=True))
@@ -74,7 +76,7 @@ def deaths_by_age(model: Model, sample: Sample, coefficients: Array, bands: Arra
             parts = [
                 Part(
                     np.flatnonzero(rows & (stratum == s)),
-                    Gather(kernel, {"t": age, **data}),
+                    KernelOnColumns(kernel, {"t": age, **data}),
                     own,
                     sign,
                 )

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from symidm.numeric.fitting.estimation import Ladder, estimate
+from symidm.numeric.fitting.estimation import RefinableLikelihood, estimate
 from symidm.numeric.fitting.identifiability import require_effects, require_events
 from symidm.numeric.fitting.parameters import fixed_coefficients
 from symidm.numeric.simulation.sampling import generator
@@ -112,8 +112,8 @@ def fit_trv(
     held = fixed_coefficients(model.parameters, fixed)
     _require_identified(model, sample, table, held)
 
-    ladder = Ladder(partial(build_likelihood, model, sample))
-    found = estimate(ladder, starting_values(model, sample), model.parameters, held)
+    refinable = RefinableLikelihood(partial(build_likelihood, model, sample))
+    found = estimate(refinable, starting_values(model, sample), model.parameters, held)
     description = f"{tampering_named(tampering).title}, {family.name} baseline"
     if strata is not None:
         description += f", stratified by {strata}"

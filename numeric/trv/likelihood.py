@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from symidm.numeric.fitting.likelihood import Likelihood
-from symidm.numeric.fitting.parts import Gather, Part, Rows
+from symidm.numeric.fitting.parts import KernelOnColumns, Part, Rows
 from symidm.numeric.integration.log_integral import integrated
 from symidm.numeric.tables.cohort import Cohort
 from symidm.numeric.tables.table import Mask
@@ -57,15 +57,15 @@ class Sample:
 class _OverOnset:
     """A `Part.prepare` that averages a kernel over the first onset."""
 
-    gather: Gather
+    on_columns: KernelOnColumns
     cuts: list[Array]
     prior: OnsetPrior
     count: int
 
     def __call__(self, rows: Rows) -> Term:
         onsets, log_weights = self.prior.nodes([cut[rows] for cut in self.cuts], self.count)
-        data = self.gather.take(rows) | {onset_name(1): onsets}
-        return integrated(self.gather.kernel.bind(data), log_weights)
+        data = self.on_columns.take(rows) | {onset_name(1): onsets}
+        return integrated(self.on_columns.kernel.bind(data), log_weights)
 
 
 def by_stage(people: Mask, passed: list[Mask]) -> Iterator[tuple[int, Mask]]:
@@ -123,8 +123,12 @@ def build_likelihood(model: Model, sample: Sample, level: int, _: Array) -> Like
                 for group, cuts in groups or [(staged, [])]:
                     if not group.any():
                         continue
-                    gather = Gather(outcome_kernel(model.stage(number), dead), sample.columns(age))
-                    prepare = _OverOnset(gather, cuts, sample.prior, count) if cuts else gather
+                    on_columns = KernelOnColumns(
+                        outcome_kernel(model.stage(number), dead), sample.columns(age)
+                    )
+                    prepare = (
+                        _OverOnset(on_columns, cuts, sample.prior, count) if cuts else on_columns
+                    )
                     nodes = count * (len(cuts) - 1) if cuts else 1
                     # A mask for each of many strata would take more memory than their indices.
                     rows = group if sample.stratum is None else np.flatnonzero(group)

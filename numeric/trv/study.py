@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from symidm.numeric.results.presentation import Progress
-from symidm.numeric.simulation.bias_and_coverage import performance
+from symidm.numeric.simulation.bias_and_coverage import bias_and_coverage
 from symidm.numeric.simulation.replicates import Workers, require_study
 from symidm.numeric.trv.fit import fit_trv
 from symidm.numeric.trv.simulate import PAPER_BASELINE, hide_onsets, simulate_trv
@@ -59,7 +59,7 @@ def study_trv(
         truths = math.exp(log_alpha), log_alpha, beta, gamma, math.log(gamma)
         for (i, treatment), (j, name) in product(enumerate(treatments), enumerate(_ESTIMANDS)):
             scenario = {"gamma": gamma, "people": people, "treatment": treatment, "parameter": name}
-            measures = performance(results[:, i, 0, j], results[:, i, 1, j], truths[j])
+            measures = bias_and_coverage(results[:, i, 0, j], results[:, i, 1, j], truths[j])
             rows.append(scenario | {"median_n": float(np.median(entered))} | measures)
     return pd.DataFrame(rows)
 

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 from symidm import InputError, SymidmWarning, fit_idm, fit_trv, simulate_idm, study_idm
-from symidm.numeric.fitting.curved_steps import Chart, PowerLaw
+from symidm.numeric.fitting.curved_steps import CurvedSteps, PowerLaw
 from symidm.numeric.idm.simulate import DEFAULT_PARAMETERS
 
 TIMES = ["entry", "onset_left", "onset_right", "exit"]
@@ -200,12 +200,14 @@ def test_covariate_effects_are_covered():
     assert (np.abs(rows["coverage"] - 0.95) < 3 * np.sqrt(0.95 * 0.05 / 120)).all()
 
 
-def test_a_chart_bends_the_hessian_as_it_bends_the_step():
+def test_curved_steps_bend_the_hessian_as_they_bend_the_step():
     random = np.random.default_rng(0)
-    chart, point = Chart([PowerLaw(0, 1, [2])]), random.normal(size=4)
+    stepping, point = CurvedSteps([PowerLaw(0, 1, [2])]), random.normal(size=4)
     gradient, step = random.normal(size=4), 1e-4 * random.normal(size=4)
-    second_difference = gradient @ (chart.move(point, step) + chart.move(point, -step) - 2 * point)
-    assert step @ chart.hessian(point, gradient, np.zeros((4, 4))) @ step == pytest.approx(
+    second_difference = gradient @ (
+        stepping.move(point, step) + stepping.move(point, -step) - 2 * point
+    )
+    assert step @ stepping.hessian(point, gradient, np.zeros((4, 4))) @ step == pytest.approx(
         second_difference, rel=1e-5
     )
 

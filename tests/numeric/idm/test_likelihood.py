@@ -70,7 +70,7 @@ def test_value_and_derivatives_along_random_directions(names, clock):
     if clock == "duration":
         point[-2:] = np.log([0.7, 8])  # a hazard that is singular at duration 0
     directions = np.random.default_rng(0).normal(size=(len(point), 2)) * np.abs(point[:, None]) / 10
-    value, gradient, hessian, _ = found.ladder.at(4, point)(point)
+    value, gradient, hessian, _ = found.refinable.at(4, point)(point)
     total = oracle(names, clock)
     expected = hazards.derivatives(
         lambda move: total(point + directions @ np.array(move)), [0, 0], 32

@@ -7,7 +7,7 @@ import pytest
 from scipy.stats import chi2
 
 from symidm import FitError, InputError, SymidmWarning, fit_trv, simulate_trv
-from symidm.numeric.fitting.estimation import Ladder
+from symidm.numeric.fitting.estimation import RefinableLikelihood
 
 from oracles.hazards import FAMILIES, assert_matches_reference
 
@@ -105,7 +105,9 @@ def test_a_vanishing_interval_is_an_exact_onset(mgus2, width):
 def test_the_rule_is_refined_for_a_sharp_prior(mgus2_intervals, monkeypatch):
     wide = mgus2_intervals.assign(onset_left=0 * mgus2_intervals["onset_left"])
     assert fit_trv(wide, onset_prior="weibull:30,60").quadrature_error < 1e-5
-    monkeypatch.setattr("symidm.numeric.trv.fit.Ladder", partial(Ladder, levels=1))
+    monkeypatch.setattr(
+        "symidm.numeric.trv.fit.RefinableLikelihood", partial(RefinableLikelihood, levels=1)
+    )
     with pytest.warns(SymidmWarning, match="quadrature"):
         fit_trv(wide, onset_prior="weibull:30,60")
 

@@ -49,7 +49,7 @@ def compiled(people, **options):
     }
     fixed |= {stem: 1, stem + "2": 1} | ({"phi:x": 0} if "covariates" in options else {})
     fit = symidm.fit_trv(people, later_onsets=["second"], fixed=fixed, **options)
-    return fit._estimate.ladder.at(3, fit._estimate.coefficients)
+    return fit._estimate.refinable.at(3, fit._estimate.coefficients)
 
 
 def oracle(people, baseline, tampering="lifetime", **more):
