@@ -10,8 +10,8 @@ import pandas as pd
 import sympy as sp
 from numpy.typing import ArrayLike
 
+from symidm.numeric.cohorts.identifiability import require_effects, require_events
 from symidm.numeric.fitting.estimation import RefinableLikelihood, estimate
-from symidm.numeric.fitting.identifiability import require_effects, require_events
 from symidm.numeric.fitting.likelihood import Likelihood
 from symidm.numeric.fitting.parameters import Parameter, fixed_coefficients
 from symidm.numeric.fitting.parts import KernelOnColumns, Part, Predictor, per_row

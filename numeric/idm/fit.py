@@ -9,8 +9,8 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
+from symidm.numeric.cohorts.identifiability import require_effects, require_events
 from symidm.numeric.fitting.estimation import Estimate, RefinableLikelihood, estimate
-from symidm.numeric.fitting.identifiability import require_effects, require_events
 from symidm.numeric.fitting.parameters import fixed_coefficients
 from symidm.numeric.idm.correlated import fit_correlated
 from symidm.numeric.idm.effects import EFFECTS, FittedEffects, Search, fit_shared

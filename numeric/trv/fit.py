@@ -7,8 +7,8 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from symidm.numeric.cohorts.identifiability import require_effects, require_events
 from symidm.numeric.fitting.estimation import RefinableLikelihood, estimate
-from symidm.numeric.fitting.identifiability import require_effects, require_events
 from symidm.numeric.fitting.parameters import fixed_coefficients
 from symidm.numeric.simulation.sampling import generator
 from symidm.numeric.tables.cohort import Cohort, cohort_table, read_cohort

@@ -1,0 +1,1 @@
+"""The path that every cohort fit takes: people, layout, identifiability, search, conclusion."""
