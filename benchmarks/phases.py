@@ -23,10 +23,10 @@ SUBSAMPLE, FIRST = "Steps on a subsample", "The first pass over all, which gathe
 LATER, FINER = "Later passes", "The check by a finer quadrature rule"
 REST, ALL = "Newton's algebra, and the rest", "All"
 FUNCTIONS = {
-    READING: {trv: "read_cohort _require_identified", idm: "read_cohort _require_covariates"},
+    READING: {trv: "read_people _require_identified", idm: "read_people require_effects"},
     STARTING: {
-        trv: "starting_values build_likelihood",
-        idm: "rough_hazards rough_effects without_effects",
+        trv: "trv_start build_likelihood",
+        idm: "rough_hazards _start without_effects",
     },
 }
 

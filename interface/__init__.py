@@ -83,7 +83,7 @@ __all__ = [
 # Imported on first use, so that `symidm --help` need not wait for SymPy and pandas.
 _HOMES = {
     "Claim": "symbolic.proofs.claims",
-    "ExcessFit": "numeric.excess.fit",
+    "ExcessFit": "numeric.excess.result",
     "Fit": "numeric.results.fit",
     "Formula": "symbolic.formulas.formula",
     "IdmFit": "numeric.idm.result",

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from symidm.numeric.excess.fit import ExcessFit
+from symidm.numeric.excess.result import ExcessFit
 from symidm.numeric.idm.result import IdmFit
 from symidm.numeric.partition.result import Partition
 from symidm.numeric.prevalence.fit import PrevalenceFit

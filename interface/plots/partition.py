@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from symidm.numeric.excess.fit import ExcessFit
+from symidm.numeric.excess.result import ExcessFit
 from symidm.numeric.partition.result import Partition
 from symidm.numeric.tables.requests import Profiles
 from symidm.plots.style import coloured, curve, finish

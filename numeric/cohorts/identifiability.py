@@ -1,14 +1,17 @@
-"""Refusals, before a fit starts, of models that the events in the data cannot determine."""
+"""Step 3: refusals, before the search, of models that the events cannot determine."""
 
 from collections.abc import Iterable
 
 import numpy as np
 
+from symidm.numeric.cohorts.layout import Hazard, Layout
+from symidm.numeric.cohorts.people import People
+from symidm.numeric.cohorts.spells import Spells
 from symidm.numeric.tables.cohort import Cohort
-from symidm.numeric.tables.design import Design
 from symidm.numeric.tables.table import Mask
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
+from symidm.symbolic.models.families import Family
 
 _COLLINEAR = 1e-10
 
@@ -29,25 +32,28 @@ def require_events(
         )
 
 
-def require_effects(
-    cohort: Cohort,
-    design: Design,
-    covariates: Array,
-    free: dict[int, str],
-    strata: list[Mask],
-    events: Mask,
-    noun: str,
+def require_hazard_at_events(
+    people: People, family: Family, spells: Spells, event: str, remedy: str
 ) -> None:
-    """`free` names the design's effects that are not fixed, and `strata` hold those at risk."""
-    if not free:
+    """Refuse an `event` at time 0, if the family's hazard is 0 or infinite there."""
+    if not family.has_hazard_at_zero:
+        problem = f"The {family.name} baseline has no finite hazard for {event}"
+        people.table.refuse(spells.events & (spells.end == 0), problem, remedy, "exit")
+
+
+def require_effects(layout: Layout, hazard: Hazard, strata: list[Mask] | None = None) -> None:
+    """`strata` hold those at risk under each of the hazard's baselines, if it has several."""
+    if not (free := layout.free_names(hazard.regressions[0].effects)):
         return
+    cohort, events, noun = layout.people.cohort, hazard.spells.events, hazard.spells.noun
+    strata = strata or [hazard.spells.at_risk]
     at_risk = np.logical_or.reduce(strata)
-    for label, effects, levels in design.groups(covariates):
+    for label, effects, levels in hazard.design.groups(hazard.centred):
         if names := ", ".join(free[index] for index in effects if index in free):
             groups = {f"{label} {level}": people & at_risk for level, people in levels.items()}
             require_events(cohort, names, events, groups, noun, "Merge levels, or remove it.")
     try:
-        _require_full_rank(covariates.take(list(free), axis=0), list(free.values()), strata)
+        _require_full_rank(hazard.centred.take(list(free), axis=0), list(free.values()), strata)
     except InputError as error:
         tally = f"{cohort.count(events & at_risk):,.10g} {noun} in {cohort.count(at_risk):,.10g}"
         raise InputError(f"{error} There are {tally} people.") from None

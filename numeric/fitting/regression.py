@@ -5,9 +5,8 @@ of 0, the likelihood is a long curved ridge; so that baseline is only worked out
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
-from typing import Literal
 
 import numpy as np
 import sympy as sp
@@ -16,7 +15,6 @@ from symidm.numeric.fitting.curved_steps import PowerLaw
 from symidm.numeric.fitting.likelihood import function_of_coefficients
 from symidm.numeric.fitting.parameters import Parameter
 from symidm.numeric.fitting.parts import Predictor
-from symidm.numeric.tables.table import Mask
 from symidm.symbolic.compiler.kernels import Kernel, compile_kernel
 from symidm.symbolic.errors import FitError
 from symidm.symbolic.expressions.stable import Array
@@ -25,7 +23,6 @@ from symidm.symbolic.models.families import (
     LOGLOGISTIC,
     WEIBULL,
     Family,
-    RoughHazard,
     location,
     working_lifetime,
     working_slots,
@@ -134,45 +131,13 @@ class Regression:
             return []
         return [PowerLaw(self.baseline[0], self.baseline[1], list(self.effects))]
 
-    def baseline_parameter(
-        self, index: int, name: str, link: Literal["identity", "log"], sign: float = 1.0
-    ) -> Parameter:
-        """One of the family's parameters, at covariates of 0."""
+    def at_covariates_of_zero(self, index: int, parameter: Parameter) -> Parameter:
+        """One of the family's parameters, as it is reported."""
         slots, sped_up = working_slots(self.formulas.family), working_sped_up(self.formulas.family)
-        formula = None
-        if sped_up[index] != slots[index] and self.centre.any():
-            at_zero = {s.name: Predictor(at) for s, at in zip(slots, self.baseline, strict=True)}
-            at_zero[LOG_SPEED.name] = Predictor(
-                None, self.effects, -self.centre[:, None], self.sign
-            )
-            kernel = compile_kernel(
-                sped_up[index] if sign > 0 else -sped_up[index], frozenset(at_zero)
-            )
-            formula = function_of_coefficients(kernel, at_zero)
-        return Parameter(name, self.baseline[index], link, formula, sign)
-
-
-def centre_for(family: Family, means: Array, baseline_fixed: bool) -> Array:
-    """A baseline parameter at covariates of 0 can be held fixed only if it is a coefficient."""
-    return np.zeros_like(means) if baseline_fixed and family.sped_up else means
-
-
-def rough_hazard(start: Array, end: Array, events: Mask, weight: Array | None) -> RoughHazard:
-    """Match moments: a Gompertz slope shifts the mean of normal exposure by slope * variance.
-
-    There must be some exposure and some events.
-    """
-    # A few hundred events are plenty for a start.
-    rows = slice(None, None, 1 + np.count_nonzero(events) // 500)
-    sampled = 1.0 if weight is None else weight[rows]
-    if not ((sampled * events[rows]).any() and (sampled * (end[rows] - start[rows])).any()):
-        rows = slice(None)
-    start, end, people = start[rows], end[rows], 1.0 if weight is None else weight[rows]
-    time, middle = end - start, (start + end) / 2
-    exposure, count = people * time, people * events[rows].astype(float)
-    total, cases = exposure.sum(), count.sum()
-    mean = (middle * exposure).sum() / total
-    spread = np.sqrt((((middle - mean) ** 2 + time**2 / 12) * exposure).sum() / total)
-    # Beyond two standard deviations, exposure is too far from normal to trust.
-    shift = min(max(float(((end * count).sum() / cases - mean) / spread), -2.0), 2.0)
-    return RoughHazard(mean, np.log(cases / total) - shift**2 / 2, shift / spread)
+        if sped_up[index] == slots[index] or not self.centre.any():
+            return parameter
+        at_zero = {s.name: Predictor(at) for s, at in zip(slots, self.baseline, strict=True)}
+        at_zero[LOG_SPEED.name] = Predictor(None, self.effects, -self.centre[:, None], self.sign)
+        working = sped_up[index] if parameter.sign > 0 else -sped_up[index]
+        kernel = compile_kernel(working, frozenset(at_zero))
+        return replace(parameter, formula=function_of_coefficients(kernel, at_zero))

@@ -1,35 +1,34 @@
 """Fitting the illness-death model to a cohort."""
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from functools import partial
 from numbers import Real
 
-import numpy as np
 import pandas as pd
 
-from symidm.numeric.cohorts.identifiability import require_effects, require_events
-from symidm.numeric.fitting.estimation import Estimate, RefinableLikelihood, estimate
-from symidm.numeric.fitting.parameters import fixed_coefficients
+from symidm.numeric.cohorts.conclusion import conclude
+from symidm.numeric.cohorts.identifiability import (
+    require_effects,
+    require_events,
+    require_hazard_at_events,
+)
+from symidm.numeric.cohorts.layout import Layout
+from symidm.numeric.cohorts.people import People, read_people
+from symidm.numeric.cohorts.search import find_maximum, starting_values
+from symidm.numeric.cohorts.spells import Spells, rough_effects
+from symidm.numeric.fitting.estimation import RefinableLikelihood
 from symidm.numeric.idm.correlated import fit_correlated
 from symidm.numeric.idm.effects import EFFECTS, FittedEffects, Search, fit_shared
-from symidm.numeric.idm.exposure import (
-    Spells,
-    crude_spells,
-    rough_effects,
-    rough_hazards,
-    spline_knots,
-)
+from symidm.numeric.idm.exposure import crude_spells, rough_hazards
 from symidm.numeric.idm.likelihood import Sample, without_effects
 from symidm.numeric.idm.model import Model, lay_out
 from symidm.numeric.idm.result import IdmFit
 from symidm.numeric.simulation.sampling import require_count
-from symidm.numeric.tables.cohort import Cohort, cohort_table, read_cohort
-from symidm.numeric.tables.design import Design, columns_used
 from symidm.numeric.tables.requests import require_clock
-from symidm.numeric.tables.table import Table
-from symidm.symbolic.errors import FitError, InputError
+from symidm.symbolic.errors import InputError
+from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.baselines import MOST_KNOTS, Baselines, families_named
 from symidm.symbolic.models.families import Family, RoughHazard
 from symidm.symbolic.models.idm import TRANSITIONS
@@ -84,68 +83,50 @@ def fit_idm(
     fixed_sds = _take_fixed_sds(fixed, effects)
 
     formulas = [covariates if own is None else own for own in (on01, on02, on12)]
-    needed = list(dict.fromkeys(name for formula in formulas for name in columns_used(formula)))
-    table, notes = cohort_table(data, columns, needed, drop_missing)
-    cohort = read_cohort(table)
-    spells = crude_spells(cohort, clock)
-    _require_transitions(cohort, table, spells, families, clock)
-    roughs = rough_hazards(cohort, spells)
+    people = read_people(data, formulas, columns, drop_missing)
+    spells = crude_spells(people.cohort, clock)
+    _require_transitions(people, spells, families, clock)
+    roughs = rough_hazards(people.cohort, spells)
 
-    learnt = {formula: Design.learn(formula, table) for formula in dict.fromkeys(formulas)}
-    matrices = {formula: design.matrix(table) for formula, design in learnt.items()}
-    means = [matrices[formula].mean(axis=1) for formula in formulas]
-    constants = [
-        _constants(*each, cohort)
-        for each in zip(families, spells, roughs, TRANSITIONS, strict=True)
-    ]
-    model = lay_out(families, clock, [learnt[f] for f in formulas], means, constants, fixed)
-    # Transitions with one formula and one centre share one matrix.
-    keys = [(f, r.centre.tobytes()) for f, r in zip(formulas, model.regressions, strict=True)]
-    centred = {key: matrices[key[0]] - np.frombuffer(key[1])[:, None] for key in set(keys)}
-    sample = Sample(cohort, tuple(centred[key] for key in keys))
-    held = fixed_coefficients(model.parameters, fixed)
-    _require_covariates(model, sample, spells, held)
+    layout = Layout(people, fixed)
+    model = lay_out(layout, families, clock, formulas, spells, roughs)
+    sample = Sample(people.cohort, tuple(hazard.centred for hazard in layout.hazards))
+    for hazard in layout.hazards:
+        require_effects(layout, hazard)
 
-    start = np.zeros(len(model.parameters))
-    for regression, rough, spell, matrix in zip(
-        model.regressions, roughs, spells, sample.centred, strict=True
-    ):
-        start[list(regression.baseline)] = regression.formulas.family.start(rough)
-        if regression.centre.any():  # or the effects would move the baseline too
-            start[list(regression.effects)] = rough_effects(rough, spell, matrix, cohort.weight)
-    tolerance = _SPLINE_TOLERANCE if model.constants else RefinableLikelihood.tolerance
-    refinable = RefinableLikelihood(
-        partial(without_effects, model, sample), 7, tolerance, stepping=model.stepping
-    )
-    fitted = FittedEffects(estimate(refinable, start, model.parameters, held))
+    plain = find_maximum(layout, _plain_likelihood(model, sample), _start(layout, roughs))
+    fitted = FittedEffects(plain)
     if effects != "none":
         model = model.accelerated()
-        search = Search(model, sample, fitted.estimate, tuple(rough.age for rough in roughs))
-        if effects == "shared":
-            fitted = fit_shared(search, fixed_sds.get("sd"))
-        else:
-            rows = [row for row, name in enumerate(TRANSITIONS) if f"{name}:sd" not in fixed_sds]
-            fitted = fit_correlated(search, rows)
-    _require_rising_splines(model, fitted.estimate)
-    for regression, spell in zip(model.regressions, spells, strict=True):
-        notes += regression.doubts(fitted.estimate.coefficients, spell.start, spell.end)
-
-    warnings = (*notes, *cohort.warnings, *fitted.estimate.warnings(), *fitted.warnings)
-    description = _describe(families, clock, effects)
+        search = Search(model, sample, plain, tuple(rough.age for rough in roughs))
+        fitted = _with_effects(search, effects, fixed_sds)
+    shared = conclude(layout, fitted.estimate, _describe(families, clock, effects), fitted.warnings)
     return IdmFit(
-        description,
-        cohort.size,
-        warnings,
-        fitted.estimate,
-        cohort,
-        tuple(learnt.values()),
-        table.copy_of(needed),
-        fitted.test,
-        model,
-        sample,
-        fitted.loadings,
-        _fixed=fixed,
+        **shared, effects_test=fitted.test, _model=model, _sample=sample, _loadings=fitted.loadings
     )._announced()
+
+
+def _plain_likelihood(model: Model, sample: Sample) -> RefinableLikelihood:
+    tolerance = _SPLINE_TOLERANCE if model.constants else RefinableLikelihood.tolerance
+    at_level = partial(without_effects, model, sample)
+    return RefinableLikelihood(at_level, 7, tolerance, stepping=model.stepping)
+
+
+def _start(layout: Layout, roughs: Sequence[RoughHazard]) -> Array:
+    start, weight = starting_values(layout, roughs), layout.people.cohort.weight
+    for hazard, rough in zip(layout.hazards, roughs, strict=True):
+        (regression,) = hazard.regressions
+        if regression.centre.any():  # or the effects would move the baseline too
+            effects = rough_effects(rough, hazard.spells, hazard.centred, weight)
+            start[list(regression.effects)] = effects
+    return start
+
+
+def _with_effects(search: Search, effects: str, fixed_sds: Mapping[str, float]) -> FittedEffects:
+    if effects == "shared":
+        return fit_shared(search, fixed_sds.get("sd"))
+    rows = [row for row, name in enumerate(TRANSITIONS) if f"{name}:sd" not in fixed_sds]
+    return fit_correlated(search, rows)
 
 
 def _take_fixed_sds(fixed: dict[str, float], effects: str) -> dict[str, float]:
@@ -166,64 +147,18 @@ def _describe(families: Sequence[Family], clock: str, effects: str) -> str:
     return f"Illness-death model, {baselines} baselines, {clock} clock{more[effects]}"
 
 
-def _constants(
-    family: Family, spells: Spells, rough: RoughHazard, transition: str, cohort: Cohort
-) -> dict[str, float]:
-    if not family.constants:
-        return {}
-    knots = spline_knots(spells, cohort.weight, len(family.constants) - 3, transition)
-    return dict(zip(map(str, family.constants), [math.log(rough.age), *knots], strict=True))
-
-
 def _require_transitions(
-    cohort: Cohort, table: Table, spells: Sequence[Spells], families: Sequence[Family], clock: str
+    people: People, spells: Sequence[Spells], families: Sequence[Family], clock: str
 ) -> None:
+    cohort = people.cohort
     tally = ", ".join(f"{cohort.count(s.events):,.10g} {s.noun}" for s in spells)
     for transition, spell, family in zip(TRANSITIONS, spells, families, strict=True):
-        name, groups = f"transition {transition}", {"those at risk": spell.at_risk}
-        require_events(cohort, name, spell.events, groups, spell.noun, f"In all there are {tally}.")
+        groups, remedy = {"those at risk": spell.at_risk}, f"In all there are {tally}."
+        require_events(cohort, spell.label, spell.events, groups, spell.noun, remedy)
         if not (spell.at_risk & (spell.end > spell.start)).any():
-            raise InputError(f"Cannot estimate {name}: nobody has time at risk of it.")
-        if not family.has_hazard_at_zero:
-            on_duration = transition == "12" and clock == "duration"
-            problem = f"The {family.name} baseline has no finite hazard for "
-            problem += "a death at the age of onset" if on_duration else "an event at age 0"
-            remedy = (
-                "Give the onset as an interval, or use the age clock."
-                if on_duration
-                else "Give the age more exactly."
-            )
-            table.refuse(spell.events & (spell.end == 0), problem, remedy, "exit")
-
-
-def _require_covariates(
-    model: Model, sample: Sample, spells: Sequence[Spells], held: Collection[int]
-) -> None:
-    for index, (design, spell) in enumerate(zip(model.designs, spells, strict=True)):
-        effects = zip(design.names, model.regressions[index].effects, strict=True)
-        free = {
-            i: f"{TRANSITIONS[index]}:{name}"
-            for i, (name, at) in enumerate(effects)
-            if at not in held
-        }
-        require_effects(
-            sample.cohort,
-            design,
-            sample.centred[index],
-            free,
-            [spell.at_risk],
-            spell.events,
-            spell.noun,
-        )
-
-
-def _require_rising_splines(model: Model, found: Estimate) -> None:
-    for transition, regression in zip(TRANSITIONS, model.regressions, strict=True):
-        if regression.constants:
-            _, first, *_, last = regression.constants.values()
-            ages = np.exp(np.linspace(first, last, 500))
-            if not (regression.steepness(found.coefficients, ages) > 0).all():
-                raise FitError(
-                    f"The spline of transition {transition} has a negative hazard at some ages. "
-                    "Take fewer knots, or another baseline."
-                )
+            raise InputError(f"Cannot estimate {spell.label}: nobody has time at risk of it.")
+        event, remedy = "an event at age 0", "Give the age more exactly."
+        if transition == "12" and clock == "duration":
+            event = "a death at the age of onset"
+            remedy = "Give the onset as an interval, or use the age clock."
+        require_hazard_at_events(people, family, spell, event, remedy)

@@ -1,19 +1,20 @@
 """An illness-death model's structure: three regressions, a clock, and their kernels."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from typing import Literal
 
+from symidm.numeric.cohorts.layout import Layout
+from symidm.numeric.cohorts.spells import Spells
 from symidm.numeric.fitting.curved_steps import CurvedSteps
 from symidm.numeric.fitting.parameters import Parameter
 from symidm.numeric.fitting.parts import Predictor
-from symidm.numeric.fitting.regression import Formulas, Regression, centre_for
+from symidm.numeric.fitting.regression import Formulas, Regression
 from symidm.numeric.tables.design import Design
 from symidm.symbolic.compiler.kernels import Kernel, compile_kernel
-from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
-from symidm.symbolic.models.families import Family, baseline_names
+from symidm.symbolic.models.families import Family, RoughHazard, baseline_names
 from symidm.symbolic.models.idm import TRANSITIONS, IllnessDeath
 
 Path = Literal["well", "ill", "onset", "either"]
@@ -65,35 +66,20 @@ class Model:
 
 
 def lay_out(
+    layout: Layout,
     families: Sequence[Family],
     clock: str,
-    designs: Sequence[Design],
-    means: Sequence[Array],
-    constants: Sequence[Mapping[str, float]],
-    fixed: Collection[str],
+    covariates: Sequence[str | None],
+    spells: Sequence[Spells],
+    roughs: Sequence[RoughHazard],
 ) -> Model:
     """Number the coefficients by transition: its baseline, then its covariates' effects."""
-    regressions: list[Regression] = []
-    parameters: list[Parameter] = []
-    for index, (family, design) in enumerate(zip(families, designs, strict=True)):
-        prefix, first = f"{TRANSITIONS[index]}:", len(parameters)
-        names = [(prefix + name, sign) for name, sign in baseline_names(family)]
-        baseline = tuple(range(first, first + len(names)))
-        effects = [
-            Parameter(prefix + name, at) for at, name in enumerate(design.names, baseline[-1] + 1)
-        ]
-        if clashes := {name for name, _ in names} & {effect.name for effect in effects}:
-            raise InputError(f"A covariate would take the name of {min(clashes)}. Rename it.")
-        regression = Regression(
-            Formulas(family, bool(effects), prefix),
-            baseline,
-            tuple(range(baseline[-1] + 1, baseline[-1] + 1 + len(effects))),
-            centre_for(family, means[index], any(name in fixed for name, _ in names)),
-            sign=-1.0,
-            constants={prefix + name: value for name, value in constants[index].items()},
-        )
-        own = [regression.baseline_parameter(i, n, "identity", s) for i, (n, s) in enumerate(names)]
-        intercept = [parameter for parameter in own if parameter.name == prefix + "Intercept"]
-        parameters += [*intercept, *effects, *(p for p in own if p not in intercept)]
-        regressions.append(regression)
-    return Model(clock, tuple(designs), tuple(regressions), tuple(parameters))
+    for name, family, formula, spell, rough in zip(
+        TRANSITIONS, families, covariates, spells, roughs, strict=True
+    ):
+        prefix = f"{name}:"
+        baseline = tuple(layout.add(prefix + own, sign=s) for own, s in baseline_names(family))
+        layout.add_hazard(family, [baseline], formula, spell, prefix=prefix, sign=-1.0, rough=rough)
+    designs = tuple(hazard.design for hazard in layout.hazards)
+    regressions = tuple(hazard.regressions[0] for hazard in layout.hazards)
+    return Model(clock, designs, regressions, layout.reported)

@@ -7,7 +7,7 @@ import numpy as np
 import sympy as sp
 from scipy.linalg import block_diag
 
-from symidm.numeric.excess.fit import excess_parts
+from symidm.numeric.excess.likelihood import excess_parts
 from symidm.numeric.fitting.estimation import RefinableLikelihood, estimate
 from symidm.numeric.fitting.likelihood import Likelihood
 from symidm.numeric.fitting.surfaces import Basis, Surface, as_predictor

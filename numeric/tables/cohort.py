@@ -1,11 +1,10 @@
 """A validated cohort: who was followed over which ages, who fell ill, and who died."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
 from symidm.numeric.tables.dates import calendar_years, looks_like_date
 from symidm.numeric.tables.table import Mask, Table
@@ -60,26 +59,6 @@ class Cohort:
 
     def count(self, mask: Mask) -> float:
         return float(np.count_nonzero(mask) if self.weight is None else self.weight[mask].sum())
-
-
-def cohort_table(
-    frame: pd.DataFrame,
-    columns: Mapping[str, str] | None,
-    needed: Sequence[str],
-    drop_missing: bool,
-    more: Sequence[str] = (),
-) -> tuple[Table, list[str]]:
-    """The cohort's table, on request without the rows that lack one of the `needed` covariates."""
-    table = Table(frame, columns, ours=(*COLUMNS, *needed, *more), droppable=needed)
-    if not (drop_missing and needed):
-        return table, []
-    incomplete = np.logical_or.reduce([table.missing(name) for name in needed])
-    if incomplete.all():
-        raise InputError(f"Every row lacks one of the covariates {', '.join(needed)}.")
-    if not incomplete.any():
-        return table, []
-    note = f"Dropped {incomplete.sum():,} with a missing covariate: {table.where(incomplete)}."
-    return table.without(incomplete), [note]
 
 
 def read_cohort(table: Table, later_onsets: Sequence[str] = (), needs_onset: bool = True) -> Cohort:

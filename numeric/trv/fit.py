@@ -1,24 +1,31 @@
 """Fitting the tampered-lifetime model to a cohort."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from symidm.numeric.cohorts.identifiability import require_effects, require_events
-from symidm.numeric.fitting.estimation import RefinableLikelihood, estimate
-from symidm.numeric.fitting.parameters import fixed_coefficients
+from symidm.numeric.cohorts.conclusion import conclude
+from symidm.numeric.cohorts.identifiability import (
+    require_effects,
+    require_events,
+    require_hazard_at_events,
+)
+from symidm.numeric.cohorts.layout import Layout
+from symidm.numeric.cohorts.people import read_people
+from symidm.numeric.cohorts.search import find_maximum
+from symidm.numeric.fitting.estimation import RefinableLikelihood
 from symidm.numeric.simulation.sampling import generator
-from symidm.numeric.tables.cohort import Cohort, cohort_table, read_cohort
-from symidm.numeric.tables.design import Design, columns_used
+from symidm.numeric.tables.cohort import Cohort
 from symidm.numeric.tables.table import Table
 from symidm.numeric.trv.likelihood import Sample, build_likelihood, by_stage
 from symidm.numeric.trv.model import Model, lay_out
 from symidm.numeric.trv.prior import OnsetPrior
 from symidm.numeric.trv.result import TrvFit
-from symidm.numeric.trv.start import starting_values
+from symidm.numeric.trv.start import trv_start
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.models.families import Family, family_named
 from symidm.symbolic.models.trv import tampering_named
@@ -71,70 +78,54 @@ def fit_trv(
         InputError: The data or an option cannot be used.
         FitError: No maximum was found.
     """
-    family, prior, fixed = family_named(baseline), OnsetPrior.parse(onset_prior), fixed or {}
+    family, prior = family_named(baseline), OnsetPrior.parse(onset_prior)
+    _require_options(interval, prior, strata, gamma_by_stratum)
+    later = [later_onsets] if isinstance(later_onsets, str) else later_onsets
+
+    people = read_people(
+        data, [covariates], columns, drop_missing, strata=strata, later_onsets=later
+    )
+    notes = _unseen_onsets(people.table, people.cohort)
+    description = f"{tampering_named(tampering).title}, {family.name} baseline"
+    if strata is not None:
+        description += f", stratified by {strata}"
+    if people.cohort.in_interval.any():
+        description += "; onset intervals " + TREATMENTS[interval].format(prior)
+        if interval != "integrate":
+            people = replace(people, cohort=_pin_onsets(people.cohort, interval, seed))
+    codes, labels = _read_strata(people.table, strata)
+
+    layout = Layout(people, fixed)
+    model = lay_out(layout, family, tampering, covariates, strata, labels, gamma_by_stratum)
+    sample = Sample(people.cohort, codes, layout.hazards[0].centred, prior)
+    _require_identified(layout, model, sample)
+
+    likelihood = RefinableLikelihood(partial(build_likelihood, model, sample))
+    found = find_maximum(layout, likelihood, trv_start(layout, model, sample))
+    shared = conclude(layout, found, description, notes)
+    return TrvFit(**shared, _model=model, _sample=sample)._announced()
+
+
+def _require_options(
+    interval: str, prior: OnsetPrior, strata: str | None, gamma_by_stratum: bool
+) -> None:
     if interval not in TREATMENTS:
         raise InputError(f"Unknown interval {interval!r}. Choose one of: {', '.join(TREATMENTS)}.")
     if prior.weibull and interval != "integrate":
         raise InputError(f"An onset prior is for integrating; the {interval} treatment has none.")
     if gamma_by_stratum and strata is None:
         raise InputError("A gamma for each stratum needs a strata column.")
-    later_onsets = [later_onsets] if isinstance(later_onsets, str) else later_onsets
 
-    needed = columns_used(covariates) + ([] if strata is None else [strata])
-    table, notes = cohort_table(data, columns, needed, drop_missing)
-    cohort = read_cohort(table, later_onsets)
-    notes += [*cohort.warnings, *_unseen_onsets(table, cohort)]
-    has_intervals = bool(cohort.in_interval.any())
-    if has_intervals and interval != "integrate":
-        cohort = _pin_onsets(cohort, interval, seed)
 
+def _read_strata(
+    table: Table, strata: str | None
+) -> tuple[NDArray[np.intp] | None, tuple[str, ...]]:
     codes, labels = (None, ("",)) if strata is None else table.levels(strata)
     if len(labels) > _MOST_STRATA:
         raise InputError(
             f"{strata!r} has {len(labels):,} values; the most is {_MOST_STRATA} strata."
         )
-    design = Design.learn(covariates, table)
-    matrix = design.matrix(table)
-    onsets = 1 + len(later_onsets)
-    model = lay_out(
-        family,
-        tampering,
-        design,
-        matrix.mean(axis=1),
-        strata,
-        labels,
-        onsets,
-        gamma_by_stratum,
-        fixed,
-    )
-    matrix -= model.centre[:, None]
-    sample = Sample(cohort, codes, matrix, prior)
-    held = fixed_coefficients(model.parameters, fixed)
-    _require_identified(model, sample, table, held)
-
-    refinable = RefinableLikelihood(partial(build_likelihood, model, sample))
-    found = estimate(refinable, starting_values(model, sample), model.parameters, held)
-    description = f"{tampering_named(tampering).title}, {family.name} baseline"
-    if strata is not None:
-        description += f", stratified by {strata}"
-    if has_intervals:
-        description += "; onset intervals " + TREATMENTS[interval].format(prior)
-    for regression in model.regressions:
-        notes += regression.doubts(found.coefficients, cohort.entry, cohort.exit)
-    warnings = (*notes, *found.warnings())
-    used = table.copy_of(columns_used(covariates))
-    return TrvFit(
-        description,
-        cohort.size,
-        warnings,
-        found,
-        cohort,
-        (design,),
-        used,
-        model,
-        sample,
-        _fixed=dict(fixed),
-    )._announced()
+    return codes, labels
 
 
 def _unseen_onsets(table: Table, cohort: Cohort) -> list[str]:
@@ -152,8 +143,8 @@ def _pin_onsets(cohort: Cohort, interval: str, seed: int | np.random.Generator |
     return replace(cohort, onset_left=onset, onset_right=onset)
 
 
-def _require_identified(model: Model, sample: Sample, table: Table, held: Collection[int]) -> None:
-    cohort = sample.cohort
+def _require_identified(layout: Layout, model: Model, sample: Sample) -> None:
+    cohort, (hazard,) = sample.cohort, layout.hazards
     dead = cohort.dead
     members = [sample.members(stratum) for stratum in range(len(model.strata))]
     where = [
@@ -162,12 +153,11 @@ def _require_identified(model: Model, sample: Sample, table: Table, held: Collec
     counted = cohort.counted
 
     def free(positions: Sequence[int]) -> str:
-        return ", ".join(model.parameters[at].name for at in positions if at not in held)
+        return ", ".join(layout.free_names(positions).values())
 
-    if not model.regressions[0].formulas.family.has_hazard_at_zero:
-        problem = "The baseline has no finite hazard for a death at age 0"
-        remedy = "Give the age more exactly, or use the gompertz or exponential baseline."
-        table.refuse(counted & dead & (cohort.exit == 0), problem, remedy, "exit")
+    remedy = "Give the age more exactly, or use the gompertz or exponential baseline."
+    family = model.regressions[0].formulas.family
+    require_hazard_at_events(layout.people, family, hazard.spells, "a death at age 0", remedy)
     for regression, people, label in zip(model.regressions, members, where, strict=True):
         names = free(regression.baseline) or "the model"
         groups = {f"the people{label}": people}
@@ -190,9 +180,4 @@ def _require_identified(model: Model, sample: Sample, table: Table, held: Collec
                 remedy = f"To fit without it, fix it: --fix {name}=1, or fixed={{{name!r}: 1}}."
                 require_events(cohort, name, dead, groups, "deaths", remedy)
 
-    effects = {
-        i: model.parameters[at].name
-        for i, at in enumerate(model.regressions[0].effects)
-        if at not in held
-    }
-    require_effects(cohort, model.design, sample.centred, effects, members, dead, "deaths")
+    require_effects(layout, hazard, members)

@@ -1,15 +1,16 @@
 """A tampered-lifetime model's structure: its formulas, its strata and its coefficients."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
-from itertools import count
 
 import sympy as sp
 
+from symidm.numeric.cohorts.layout import Layout
+from symidm.numeric.cohorts.spells import Spells
 from symidm.numeric.fitting.parameters import Parameter
 from symidm.numeric.fitting.parts import Predictor
-from symidm.numeric.fitting.regression import Formulas, Regression, centre_for
+from symidm.numeric.fitting.regression import Formulas, Regression
 from symidm.numeric.tables.design import Design
 from symidm.symbolic.compiler.kernels import Kernel, compile_kernel
 from symidm.symbolic.expressions.stable import Array
@@ -77,44 +78,37 @@ class Model:
 
 
 def lay_out(
+    layout: Layout,
     family: Family,
     tampering: str,
-    design: Design,
-    means: Array,
+    covariates: str | None,
     strata_column: str | None,
     strata: tuple[str, ...],
-    onsets: int,
     gamma_by_stratum: bool,
-    fixed: Collection[str],
 ) -> Model:
     """Number the coefficients: the baselines, then the gammas, then the covariates' effects."""
+    cohort = layout.people.cohort
     suffixes = [f"[{label}]" if strata_column else "" for label in strata]
-    names = [[name + suffix for name in trv.baseline_labels(family)] for suffix in suffixes]
-    position = count()
-    baselines = [tuple(next(position) for _ in family.parameters) for _ in strata]
-
+    baselines = [
+        layout.add_baseline(family, [name + suffix for name in trv.baseline_labels(family)])
+        for suffix in suffixes
+    ]
     stem = tampering_named(tampering).parameter
-    stems = [stem, *(f"{stem}{stage}" for stage in range(2, onsets + 1))]
-    owners = suffixes if gamma_by_stratum else [""]
-    gammas = [tuple(next(position) for _ in stems) for _ in owners]
-    effects = tuple(next(position) for _ in design.names)
-
-    centre = centre_for(family, means, any(name in fixed for row in names for name in row))
-    formulas = Formulas(family, bool(effects))
-    regressions = tuple(Regression(formulas, baseline, effects, centre) for baseline in baselines)
-    parameters = [
-        regression.baseline_parameter(index, name, "log" if symbol.is_positive else "identity")
-        for regression, row in zip(regressions, names, strict=True)
-        for index, (name, symbol) in enumerate(zip(row, family.parameters, strict=True))
+    stems = [stem, *(f"{stem}{stage}" for stage in range(2, len(cohort.later_onsets) + 2))]
+    gammas = [
+        tuple(layout.add(name + suffix, "log") for name in stems)
+        for suffix in (suffixes if gamma_by_stratum else [""])
     ]
-    for suffix, row in zip(owners, gammas, strict=True):
-        parameters += [
-            Parameter(name + suffix, at, "log") for name, at in zip(stems, row, strict=True)
-        ]
-    parameters += [
-        Parameter(f"phi:{name}", at) for name, at in zip(design.names, effects, strict=True)
-    ]
+    deaths = cohort.counted & cohort.dead
+    spells = Spells(cohort.counted, cohort.entry, cohort.exit, deaths, "deaths", "mortality")
+    hazard = layout.add_hazard(family, baselines, covariates, spells)
     positions = tuple(gammas if gamma_by_stratum else gammas * len(strata))
     return Model(
-        tampering, design, strata_column, strata, regressions, positions, tuple(parameters)
+        tampering,
+        hazard.design,
+        strata_column,
+        strata,
+        hazard.regressions,
+        positions,
+        layout.reported,
     )

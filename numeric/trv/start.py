@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from symidm.numeric.fitting.regression import rough_hazard
+from symidm.numeric.cohorts.layout import Layout
+from symidm.numeric.cohorts.search import starting_values
+from symidm.numeric.cohorts.spells import rough_hazard
 from symidm.numeric.tables.cohort import Cohort
 from symidm.numeric.trv.likelihood import Sample
 from symidm.numeric.trv.model import Model
@@ -12,15 +14,16 @@ from symidm.symbolic.models.families import RoughHazard
 _ENOUGH_DEATHS, _FEWEST_DEATHS = 1000, 20
 
 
-def starting_values(model: Model, sample: Sample) -> Array:
+def trv_start(layout: Layout, model: Model, sample: Sample) -> Array:
     """With no effects of covariates, and one gamma for all of a stratum's stages."""
-    start = np.zeros(len(model.parameters))
-    for stratum, regression in enumerate(model.regressions):
+    guesses = []
+    for stratum in range(len(model.strata)):
         rows = None if sample.stratum is None else np.flatnonzero(sample.stratum == stratum)
         found = _with_onsets(sample.cohort, rows, model.tampering)
-        rough, log_gamma = found or (_without_onsets(sample.cohort, rows), 0.0)
-        start[list(regression.baseline)] = regression.formulas.family.start(rough)
-        start[list(model.gammas[stratum])] = log_gamma
+        guesses.append(found or (_without_onsets(sample.cohort, rows), 0.0))
+    start = starting_values(layout, [rough for rough, _ in guesses])
+    for positions, (_, log_gamma) in zip(model.gammas, guesses, strict=True):
+        start[list(positions)] = log_gamma
     return start
 
 
