@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from symidm.numeric.fitting.blocks import reuse_freed_memory
 from symidm.numeric.tables.cohort import COLUMNS, Cohort, read_cohort
 from symidm.numeric.tables.design import columns_used
 from symidm.numeric.tables.table import Table
@@ -37,6 +38,7 @@ def read_people(
     needs_onset: bool = True,
 ) -> People:
     """`optional` are further columns that the method knows by name."""
+    reuse_freed_memory()
     covariates = tuple(dict.fromkeys(name for each in formulas for name in columns_used(each)))
     needed = [*covariates] if strata is None else [*covariates, strata]
     table = Table(data, columns, ours=(*COLUMNS, *needed, *optional), droppable=needed)

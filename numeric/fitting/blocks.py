@@ -19,9 +19,15 @@ _MOST_THREADS = 4  # each holds a block's temporaries, and all share Python's lo
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-# glibc hands freed memory back to the system, to fault it in again for the next block, until it
-# has once freed an allocation this large. The pages are never touched, so this costs nothing.
-np.empty(31 << 20, np.uint8)
+
+@cache
+def reuse_freed_memory() -> None:
+    """Call it where work on large arrays begins. It changes the allocator for the whole process.
+
+    glibc hands freed memory back to the system, to fault it in again for the next block, until it
+    has once freed an allocation this large. The pages are never touched, so this costs nothing.
+    """
+    np.empty(31 << 20, np.uint8)
 
 
 @cache

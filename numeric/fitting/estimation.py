@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from symidm.numeric.fitting.blocks import one_blas_thread
+from symidm.numeric.fitting.blocks import one_blas_thread, reuse_freed_memory
 from symidm.numeric.fitting.curved_steps import STRAIGHT, CurvedSteps
 from symidm.numeric.fitting.likelihood import Likelihood
 from symidm.numeric.fitting.newton import Maximum, Restricted, maximise
@@ -155,6 +155,7 @@ def estimate(
     names: Sequence[str] | None = None,
 ) -> Estimate:
     """`names` label the coefficients in a `FitError`; by default they are their parameters'."""
+    reuse_freed_memory()
     point = start.copy()
     point[list(fixed)] = list(fixed.values())
     own = {parameter.position: parameter.name for parameter in parameters}

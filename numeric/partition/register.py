@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from symidm.numeric.fitting.blocks import in_threads
+from symidm.numeric.fitting.blocks import in_threads, reuse_freed_memory
 from symidm.numeric.partition.inputs import Window
 from symidm.numeric.tables.cohort import COLUMNS, read_cohort
 from symidm.numeric.tables.dates import calendar_years
@@ -99,6 +99,7 @@ def tabulate(register: Register, window: Window) -> Lexis:
     blocks = [
         register.take(slice(at, at + _BLOCK)) for at in range(0, len(register.birth) or 1, _BLOCK)
     ]
+    reuse_freed_memory()
     pieces = in_threads(partial(_count, window, shape), blocks)
     counts = {
         name: np.sum([piece[name] for piece in pieces], axis=0, dtype=float) for name in pieces[0]

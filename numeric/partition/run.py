@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from symidm.numeric.fitting.blocks import one_blas_thread
+from symidm.numeric.fitting.blocks import one_blas_thread, reuse_freed_memory
 from symidm.numeric.partition.inputs import Inputs, read_standard
 from symidm.numeric.partition.integrate import MEASURES, Key, at_year, over_period, standard_total
 from symidm.numeric.partition.precise import precise_estimates
@@ -84,6 +84,7 @@ def partition(
         FitError: An input could not be fitted.
     """
     require_count(degree, "The degree", least=0, most=6)
+    reuse_freed_memory()
     require_count(bootstrap, "The number of bootstrap replicates", least=0, most=100_000)
     normal_quantile(level)
     workers = Workers(jobs, scheduler)

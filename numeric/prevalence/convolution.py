@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import sympy as sp
 
-from symidm.numeric.fitting.blocks import BLOCK_CELLS
+from symidm.numeric.fitting.blocks import BLOCK_CELLS, reuse_freed_memory
 from symidm.numeric.integration.log_integral import log_integral, node_shares
 from symidm.numeric.prevalence import kinks
 from symidm.numeric.prevalence.factors import Levels
@@ -85,6 +85,7 @@ class Convolution:
         nodes = len(lives.rule.from_low) * (1 + len(lives.lines))
         growth = odds_growth(self.model.rates["incidence"], *mortalities(self.model.rates))
         cells = len(self.levels.weights) * nodes * (nodes if lives.needs_quadrature(growth) else 1)
+        reuse_freed_memory()
         result, blocks = np.empty(len(age)), 1 + len(age) * cells // (2 * BLOCK_CELLS)
         for rows in np.array_split(age.argsort(), min(len(age), blocks)):  # like ages, like pieces
             well, ill = self.log_numbers(parameters, birth[rows], age[rows])

@@ -6,7 +6,7 @@ import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
-from symidm.numeric.fitting.blocks import BLOCK_CELLS
+from symidm.numeric.fitting.blocks import BLOCK_CELLS, reuse_freed_memory
 from symidm.numeric.prevalence.factors import draw_factors
 from symidm.numeric.prevalence.lives import LEVELS, Lives
 from symidm.numeric.simulation.sampling import invert_rising
@@ -61,6 +61,7 @@ def simulate_lives(
     incidence, (well, ill) = model.rates["incidence"], mortalities(model.rates)
     everyone = _accurate_lives(model, draw_factors(model, people, random), birth, last)
     onset, death = np.full(people, np.inf), np.full(people, np.inf)
+    reuse_freed_memory()
     for rows in np.array_split(np.arange(people), 1 + 4 * people // BLOCK_CELLS):
         lives, start = _of(everyone, rows), np.full(len(rows), model.start_age)
         (first, second), cause = random.exponential(size=(2, len(rows))), random.random(len(rows))

@@ -6,7 +6,7 @@ from numbers import Integral, Real
 
 import numpy as np
 
-from symidm.numeric.fitting.blocks import BLOCK_CELLS
+from symidm.numeric.fitting.blocks import BLOCK_CELLS, reuse_freed_memory
 from symidm.symbolic.compiler.kernels import Kernel, compile_kernel
 from symidm.symbolic.errors import InputError, shown
 from symidm.symbolic.expressions.stable import Array
@@ -58,6 +58,7 @@ def cumulative_hazard(family: Family, values: Mapping[str, float], ages: Array) 
 
 def age_at(family: Family, values: Mapping[str, float], targets: Array) -> Array:
     """The ages at which the cumulative hazard reaches `targets`; infinite if it never does."""
+    reuse_freed_memory()
     blocks = np.array_split(targets, 1 + len(targets) // BLOCK_CELLS)
     return np.concatenate([_invert(family, values, block) for block in blocks])
 
