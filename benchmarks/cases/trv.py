@@ -11,8 +11,7 @@ import pandas as pd
 
 import symidm
 
-from timing import Gap, cost, faster, race
-from timing import memory as peak_memory
+from timing import Gap, cost, faster, memory as peak_memory, race
 
 TASK = "Tampered lifetimes, 100,000 people"
 

@@ -3,8 +3,7 @@
 import re
 
 import sympy as sp
-from sympy.printing.latex import LatexPrinter, tex_greek_dictionary
-from sympy.printing.latex import greek_letters_set as _GREEK
+from sympy.printing.latex import LatexPrinter, greek_letters_set as _GREEK, tex_greek_dictionary
 
 from symidm.symbolic.expressions.primitives import textbook
 

@@ -8,8 +8,7 @@ from contextlib import suppress
 import numpy as np
 import pytest
 import sympy as sp
-from hypothesis import HealthCheck, assume, given, settings
-from hypothesis import strategies as st
+from hypothesis import HealthCheck, assume, given, settings, strategies as st
 
 from symidm import InputError, load
 from symidm.numeric.tables.cohort import read_cohort
