@@ -10,6 +10,7 @@ import pandas as pd
 import sympy as sp
 
 from symidm.numeric.fitting.surfaces import Basis, Surface
+from symidm.numeric.tables.bands import read_bands
 from symidm.numeric.tables.life_table import column_or_total
 from symidm.numeric.tables.table import Table
 from symidm.symbolic.compiler.kernels import Kernel, Values, compile_kernel
@@ -110,7 +111,7 @@ class Inputs:
 
 def _bands(table: Table, year: float | None) -> tuple[Array, Array]:
     if table.has("year"):
-        years = table.nonnegative("year", bands=True)
+        years = read_bands(table, "year", gaps=True).low
         # Where a border moved, a year comes twice: 1990- before the change, and 1990+ after it.
         chosen = ~table.column("year").astype(str).str.endswith("-").to_numpy(bool)
         chosen &= years == (years[0] if year is None else year)
@@ -122,7 +123,7 @@ def _bands(table: Table, year: float | None) -> tuple[Array, Array]:
         table = table.without(~chosen)
     elif year is not None:
         raise InputError("It has no column 'year' to pick a year from.")
-    ages = table.nonnegative("age", bands=True)
+    ages = read_bands(table).low
     table.refuse(pd.Index(ages).duplicated(keep=False), "A band is doubled", "Keep one.", "age")
     return np.sort(ages), table.nonnegative(column_or_total(table, "weight"))[ages.argsort()]
 

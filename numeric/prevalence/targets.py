@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from symidm.numeric.tables.bands import read_bands
 from symidm.numeric.tables.life_table import column_or_total
 from symidm.numeric.tables.requests import read_ages, read_years, require_grid
 from symidm.numeric.tables.survey import read_survey
@@ -46,7 +47,7 @@ def read_targets(
         raise InputError(
             "The population table already gives the ages, and any years. Leave those out."
         )
-    age = table.nonnegative("age", bands=True)
+    age = read_bands(table, gaps=True).low
     counts = table.nonnegative(column_or_total(table, "population"))
     if table.has("year"):
         return Targets(age, table.numbers("year"), counts)

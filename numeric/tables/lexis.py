@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from symidm.numeric.tables.bands import AGE_COLUMNS, Bands, read_bands
 from symidm.numeric.tables.table import Table
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
@@ -29,8 +30,8 @@ def centres(edges: Array) -> Array:
 
 
 def read_lexis(frame: pd.DataFrame, columns: Mapping[str, str] | None) -> Lexis:
-    table = Table(frame, columns, ours=("age", "year", *COUNTS))
-    values = {name: table.nonnegative(name, bands=name == "age") for name in ("age", *COUNTS)}
+    table = Table(frame, columns, ours=(*AGE_COLUMNS, "year", *COUNTS))
+    values = {name: table.nonnegative(name) for name in COUNTS}
     for events, time in (
         ("new_cases", "years_well"),
         ("deaths_well", "years_well"),
@@ -43,9 +44,8 @@ def read_lexis(frame: pd.DataFrame, columns: Mapping[str, str] | None) -> Lexis:
         empty, "Nobody was observed", "Merge the cell, or leave out that age.", "age", "year"
     )
 
-    (ages, row), (years, column) = (
-        np.unique(v, return_inverse=True) for v in (values["age"], table.numbers("year"))
-    )
+    bands = read_bands(table), read_bands(table, "year")
+    (ages, row), (years, column) = (np.unique(each.low, return_inverse=True) for each in bands)
     if len(ages) * len(years) > max(10 * len(table), 100_000):
         raise InputError(
             f"The table has {len(ages):,} ages and {len(years):,} years in {len(table):,} rows. "
@@ -64,13 +64,13 @@ def read_lexis(frame: pd.DataFrame, columns: Mapping[str, str] | None) -> Lexis:
     counts = {name: np.zeros(filled.shape) for name in COUNTS}
     for name, grid in counts.items():
         grid[row, column] = values[name]
-    return Lexis(_edges(ages, "age"), _edges(years, "year"), counts)
+    return Lexis(_edges(bands[0]), _edges(bands[1]), counts)
 
 
-def _edges(lower: Array, name: str) -> Array:
-    """The last band is as wide as the one before. Bands may widen, as in 0, 1, 5, 10."""
-    widths = np.diff(lower)
-    if len(gaps := np.flatnonzero(widths[:-1] > 1.001 * widths[1:])):
-        low, high = lower[gaps[0] : gaps[0] + 2]
-        raise InputError(f"The table jumps from {name} {low:g} to {high:g}. Are cells missing?")
-    return np.append(lower, lower[-1] + (widths[-1] if len(widths) else 1.0))
+def _edges(bands: Bands) -> Array:
+    for low, high in bands.odd_steps:
+        raise InputError(
+            f"The table jumps from {bands.name} {low:g} to {high:g}. Are cells missing? If that is "
+            f"one band, write it as {low:g}-{high - 1:g}."
+        )
+    return np.append(np.unique(bands.low), bands.closed().max())
