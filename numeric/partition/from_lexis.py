@@ -10,11 +10,14 @@ from symidm.numeric.partition.inputs import Inputs, Window
 from symidm.numeric.partition.observed import Cells
 from symidm.numeric.partition.smoothing import fit_surface
 from symidm.numeric.tables.lexis import Lexis
+from symidm.symbolic.compiler.kernels import OnJets
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.primitives import sigmoid
 from symidm.symbolic.expressions.stable import Array
-from symidm.symbolic.models.prevalence import AGE, DURATION, YEAR
+from symidm.symbolic.models.partition import excess_mortality, survival_from_surface
+from symidm.symbolic.models.prevalence import AGE, YEAR
 
+_excess = OnJets(excess_mortality, 2)
 NOTE = (
     "A Lexis table has no durations: relative survival comes from the excess mortality of the "
     "ill by age and year."
@@ -78,22 +81,23 @@ def inputs_from_lexis(lexis: Lexis, window: Window, spacing: float) -> tuple[Inp
         raise InputError(
             "Cannot estimate survival: there are no deaths_ill at these ages and years."
         )
-    expected = exposure * inputs.value("population_mortality", ages, years)
+    everyone = inputs.value("population_mortality", ages, years)
     variance = np.exp(
         fit_surface("the mortality of the ill", "log", surface, ages, years, deaths, exposure)(
             ages, years
         )
     )
     roots = np.sqrt(exposure / variance)
-    excess = np.divide(deaths - expected, exposure, out=0 * exposure, where=exposure > 0)
+    excess = _excess.value(
+        np.divide(deaths, exposure, out=0 * exposure, where=exposure > 0), everyone
+    )
     coefficients = np.linalg.lstsq(
         (surface.along_life(ages, years) * roots).T, excess * roots, rcond=1e-3
     )[0]
-    inputs, cumulative = inputs.with_surface(replace(surface, coefficients=coefficients))
-    survival = sp.exp(
-        cumulative
-        - cumulative.subs({AGE: AGE + DURATION, YEAR: YEAR + DURATION}, simultaneous=True)
+    inputs, cumulative = inputs.with_surface(
+        replace(surface, coefficients=coefficients.astype(float))
     )
+    survival = survival_from_surface(cumulative)
     inputs = inputs.define(
         survival_incident=survival,
         survival_first_age=survival.subs(AGE, window.first_age),

@@ -14,11 +14,21 @@ from symidm.numeric.integration.log_integral import log_integral, node_shares
 from symidm.numeric.prevalence import kinks
 from symidm.numeric.prevalence.factors import Levels
 from symidm.numeric.prevalence.lives import Lives
-from symidm.symbolic.compiler.kernels import Jet
+from symidm.numeric.prevalence.numbers import LogNumbers
+from symidm.symbolic.compiler.kernels import Jet, OnJets
 from symidm.symbolic.expressions.kinks import cuts_in_onset
 from symidm.symbolic.expressions.stable import Array
-from symidm.symbolic.models.prevalence import odds_growth
+from symidm.symbolic.models.prevalence import (
+    leaving_well,
+    logarithm,
+    odds_growth,
+    onset_density,
+    staying,
+)
 from symidm.symbolic.models.rate_model import RateModel, mortalities
+
+_log_density = OnJets(lambda log_i, log_y: logarithm(onset_density(sp.exp(log_i), log_y)), 2)
+_log_staying = OnJets(lambda cumulative: logarithm(staying(cumulative)), 1)
 
 
 @dataclass(frozen=True)
@@ -42,7 +52,7 @@ class Convolution:
         age: Array,
         slots: frozenset[str] = frozenset(),
         order: int = 0,
-    ) -> tuple[Jet, Jet]:
+    ) -> LogNumbers:
         """The logarithms of the shares well and ill, of those who were alive at the start."""
         incidence, (well, ill) = self.model.rates["incidence"], mortalities(self.model.rates)
         lives = replace(self._lives(parameters, birth, age), slots=slots, order=order)
@@ -60,7 +70,9 @@ class Convolution:
         onset, duration, widths = onset[live], duration[live], widths[live]
         log_incidence = lives.value(sp.log(incidence), onset)
         log_y = lives.integral(odds_growth(incidence, well, ill), onset, duration)
-        log_well = lives.integral(incidence + well, start, age - start).map(np.negative)
+        log_well = _log_staying(
+            lives.integral(leaving_well(incidence, well), start, age - start), order=order
+        )
         if self.effective:
             logs = np.moveaxis(log_incidence.value + np.log(weights) + 0 * onset, 1, 0)
             log_incidence = Jet(node_shares(logs)[0][:, None])
@@ -69,14 +81,12 @@ class Convolution:
             )
             weights = np.ones((1, 1))
 
-        terms = log_incidence + log_y
+        terms = _log_density(log_incidence, log_y, order=order)
         # An empty piece, or one without incidence, counts for nothing whatever its nodes hold.
         value = np.where((widths > 0) & (log_incidence.value != -np.inf), terms.value, -np.inf)
         log_odds = log_integral(replace(terms, value=value), np.log(widths), order)
         log_well += Jet(np.zeros((len(weights), len(birth))))
-        return log_integral(log_well, np.log(weights), order), log_integral(
-            log_well + log_odds, np.log(weights), order
-        )
+        return LogNumbers.from_odds(log_well, log_odds, order).mixed(np.log(weights), order)
 
     def log_odds(self, birth: Array, age: Array) -> Array:
         """In blocks, and to order 0."""
@@ -88,6 +98,5 @@ class Convolution:
         reuse_freed_memory()
         result, blocks = np.empty(len(age)), 1 + len(age) * cells // (2 * BLOCK_CELLS)
         for rows in np.array_split(age.argsort(), min(len(age), blocks)):  # like ages, like pieces
-            well, ill = self.log_numbers(parameters, birth[rows], age[rows])
-            result[rows] = ill.value - well.value
+            result[rows] = self.log_numbers(parameters, birth[rows], age[rows]).log_odds().value
         return result

@@ -13,12 +13,13 @@ import sympy as sp
 
 from symidm.numeric.prevalence.kinks import piece_edges
 from symidm.numeric.tables.lexis import Lexis, centres
-from symidm.symbolic.compiler.kernels import Kernel, compile_kernel
+from symidm.symbolic.compiler.kernels import Kernel, OnJets, compile_kernel
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
-from symidm.symbolic.models.prevalence import odds_after
+from symidm.symbolic.models.prevalence import numbers_of, odds_after, odds_of
 
 _STEPS = 4  # between two cells' middles, each at the rates half-way
+_odds = OnJets(lambda prevalence: odds_of(*numbers_of(1, prevalence)), 1)
 
 
 @cache
@@ -67,7 +68,7 @@ def log_odds_in_table(
     }
     ages, years = centres(lexis.age_edges), centres(lexis.year_edges)
     cuts = [*map(np.array, ages), *(year - birth for year in years)]
-    odds, crossed = initial / (1 - initial), np.zeros_like(unseen)
+    odds, crossed = _odds.value(initial), np.zeros_like(unseen)
     for low, high in pairwise(piece_edges(first, np.maximum(age, first), cuts)):
         span = (high - low) / _STEPS
         for step in range(_STEPS):

@@ -6,10 +6,10 @@ from itertools import pairwise
 import numpy as np
 import sympy as sp
 
-from symidm.numeric.integration.log_integral import node_shares
 from symidm.numeric.prevalence import kinks
 from symidm.numeric.prevalence.factors import Levels
-from symidm.symbolic.compiler.kernels import Kernel, compile_kernel
+from symidm.numeric.prevalence.numbers import LogNumbers
+from symidm.symbolic.compiler.kernels import Jet, Kernel, compile_kernel
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.kinks import cuts_in_elapsed
 from symidm.symbolic.expressions.stable import Array
@@ -97,8 +97,6 @@ def _solve(
             raise InputError(f"The PDE could not be solved. {solved.message}")
         state = solved.y.reshape(shape)
     prevalence, log_alive = state
-    mixed = (node_shares(log_alive + (0 if effective else np.log(weights)))[1] * prevalence).sum(
-        axis=0
-    )
-    mixed = mixed.clip(0, 1)  # by no more than the solver's tolerance
-    return np.log(mixed) - np.log1p(-mixed)
+    prevalence = prevalence.clip(0, 1)  # by no more than the solver's tolerance
+    numbers = LogNumbers.from_prevalence(Jet(log_alive), Jet(prevalence))
+    return numbers.mixed(np.log(np.ones((1, 1)) if effective else weights)).log_odds().value

@@ -14,8 +14,9 @@ Compilation has these stages, in `passes` and `graph`:
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import cached_property, lru_cache, partial
 from itertools import product
+from operator import mul
 from threading import Lock
 from typing import Any, TypeAlias
 
@@ -60,11 +61,11 @@ def compose(outer: Jet, inner: Mapping[str, Jet], order: int) -> Jet:
     """The chain rule. `outer` was evaluated with the values of `inner` in its slots."""
     result = Jet(outer.value)
     for name, slope in outer.gradient.items():
-        own = inner[name]
-        result += Jet(
-            0.0,
-            {slot: slope * entry for slot, entry in own.gradient.items()},
-            {pair: slope * entry for pair, entry in own.hessian.items()},
+        own = Jet(0.0, inner[name].gradient, inner[name].hessian)
+        if not (isinstance(slope, int) and slope == 1):
+            own = own.map(partial(mul, slope))
+        result = Jet(
+            outer.value, _add(result.gradient, own.gradient), _add(result.hessian, own.hessian)
         )
     if order == 2:
         both_ways = outer.hessian | {pair[::-1]: entry for pair, entry in outer.hessian.items()}
@@ -169,3 +170,24 @@ def compile_kernel(
     With `fine`, every integral takes the long rule that generated code has.
     """
     return Kernel(sp.sympify(expression, strict=True), slots, fine)
+
+
+class OnJets:
+    """A formula in a few quantities that have derivatives of their own, given in order."""
+
+    def __init__(self, formula: Callable[..., sp.Expr], count: int) -> None:
+        symbols = sp.symbols(f"#jet:{count}", real=True)
+        self._names = [symbol.name for symbol in symbols]
+        self._formula = formula(*symbols)
+
+    @cached_property
+    def _kernel(self) -> Kernel:
+        return compile_kernel(self._formula, frozenset(self._names))
+
+    def __call__(self, *jets: Jet, order: int = 0) -> Jet:
+        inner = dict(zip(self._names, jets, strict=True))
+        outer = self._kernel({name: jet.value for name, jet in inner.items()}, order)
+        return compose(outer, inner, order) if order else outer
+
+    def value(self, *values: Any) -> Array:
+        return self._kernel(dict(zip(self._names, values, strict=True))).value

@@ -10,7 +10,16 @@ from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.closed_forms import split_integral
 from symidm.symbolic.expressions.kinks import as_line, cuts_in_elapsed, cuts_in_onset, switches
 from symidm.symbolic.expressions.primitives import integral_to
-from symidm.symbolic.models.prevalence import AGE, ELAPSED, TIMES, YEAR, along_life, odds_growth
+from symidm.symbolic.models.prevalence import (
+    AGE,
+    ELAPSED,
+    TIMES,
+    YEAR,
+    along_life,
+    leaving_well,
+    odds_growth,
+    onset_density,
+)
 from symidm.symbolic.models.rate_model import mortalities
 
 
@@ -76,12 +85,12 @@ class Life(NamedTuple):
         return self._integral(growth, onset, duration)
 
     def log_well(self) -> sp.Expr:
-        leaving = self.rates["incidence"] + mortalities(self.rates)[0]
+        leaving = leaving_well(self.rates["incidence"], mortalities(self.rates)[0])
         return -self._integral(leaving, self.start, sp.Max(self.age - self.start, 0))
 
     def odds(self) -> sp.Expr:
         onset, duration = sp.Dummy(positive=True), sp.Dummy(positive=True)
-        density = self.incidence(onset) * sp.exp(self.log_y(onset, duration))
+        density = onset_density(self.incidence(onset), self.log_y(onset, duration))
         return _over_pieces(density, self.onset_edges(), onset, duration)
 
     def outline(self) -> tuple[sp.Expr, dict[sp.Expr, sp.Expr]]:
@@ -90,8 +99,9 @@ class Life(NamedTuple):
         i, m0 = (sp.Function(name)(AGE, YEAR) for name in ("i", "m0"))
         m1 = sp.Function("m1")(*TIMES)
         growth = along_life(odds_growth(i, m0, m1), self.birth, onset, x - onset)
-        density = along_life(i, self.birth, onset, sp.S.Zero)
-        density *= sp.exp(sp.Integral(growth, (x, onset, self.age)))
+        density = onset_density(
+            along_life(i, self.birth, onset, sp.S.Zero), sp.Integral(growth, (x, onset, self.age))
+        )
         rates = self.rates["incidence"], *mortalities(self.rates)
         end = sp.Max(self.age, self.start)
         return sp.Integral(density, (onset, self.start, end)), dict(

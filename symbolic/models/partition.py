@@ -140,3 +140,14 @@ def excess_log_outcome(excess: Lifetime, population_hazard: sp.Expr, dead: sp.Ex
 
 def poisson_loglik(rate: sp.Expr, events: sp.Expr, exposure: sp.Expr) -> sp.Expr:
     return events * sp.log(rate) - exposure * rate
+
+
+def excess_mortality(ill: sp.Expr, population: sp.Expr) -> sp.Expr:
+    """The rate at which relative survival falls, from the mortality of the ill and everyone's."""
+    return ill - population
+
+
+def survival_from_surface(cumulative: sp.Expr) -> sp.Expr:
+    """Relative survival, from a surface whose slope along each life is the excess mortality."""
+    later = cumulative.subs({AGE: AGE + DURATION, YEAR: YEAR + DURATION}, simultaneous=True)
+    return sp.exp(cumulative - later)

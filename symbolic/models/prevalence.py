@@ -26,9 +26,46 @@ def along_life(
     return rate.xreplace({AGE: origin + elapsed, YEAR: birth + origin + elapsed, DURATION: elapsed})
 
 
+def leaving_well(incidence: sp.Expr, well: sp.Expr) -> sp.Expr:
+    return incidence + well
+
+
 def odds_growth(incidence: sp.Expr, well: sp.Expr, ill: sp.Expr) -> sp.Expr:
     """How much faster the well leave their state than the ill leave theirs."""
-    return incidence + well - ill
+    return leaving_well(incidence, well) - ill
+
+
+def staying(cumulative_rate: sp.Expr) -> sp.Expr:
+    """The share still in a state, from the integral of the rate of leaving it."""
+    return sp.exp(-cumulative_rate)
+
+
+def onset_density(incidence: sp.Expr, log_y: sp.Expr) -> sp.Expr:
+    """What an age at onset adds to the odds: the integrand of Theorem 3."""
+    return incidence * sp.exp(log_y)
+
+
+def odds_of(well: sp.Expr, ill: sp.Expr) -> sp.Expr:
+    """From the numbers in each state. With a risk factor, those are sums over its levels."""
+    return ill / well
+
+
+def number_ill(well: sp.Expr, odds: sp.Expr) -> sp.Expr:
+    return well * odds
+
+
+def numbers_of(alive: sp.Expr, prevalence: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
+    """Well and ill."""
+    return alive * (1 - prevalence), alive * prevalence
+
+
+def prevalence_of(well: sp.Expr, ill: sp.Expr) -> sp.Expr:
+    return ill / (well + ill)
+
+
+def logarithm(product: sp.Expr) -> sp.Expr:
+    """Of positive factors, as a sum, which neither overflows nor underflows."""
+    return sp.expand_log(sp.log(product), force=True)
 
 
 def odds_after(
@@ -39,11 +76,19 @@ def odds_after(
     return odds * sp.exp(growth * span) + incidence * exp_moment(0, growth, span)
 
 
+def added_deaths(prevalence: sp.Expr, ratio: sp.Expr) -> sp.Expr:
+    """The share by which everyone's mortality exceeds that of the well."""
+    return prevalence * (ratio - 1)
+
+
 def split_mortality(
-    prevalence: sp.Expr, general: sp.Expr, ratio: sp.Expr
+    prevalence: sp.Expr, general: sp.Expr, ratio: sp.Expr, added: sp.Expr | None = None
 ) -> tuple[sp.Expr, sp.Expr]:
-    """The mortalities of the well and the ill, from everyone's and their ratio."""
-    well = general / (1 + prevalence * (ratio - 1))
+    """The mortalities of the well and the ill, from everyone's and their ratio.
+
+    With a risk factor, `added` is the mean of `added_deaths` over all who are alive.
+    """
+    well = general / (1 + (added_deaths(prevalence, ratio) if added is None else added))
     return well, ratio * well
 
 
@@ -52,16 +97,18 @@ def general_mortality(prevalence: sp.Expr, well: sp.Expr, ill: sp.Expr) -> sp.Ex
 
 
 def prevalence_slope(
-    prevalence: sp.Expr, incidence: sp.Expr, well: sp.Expr, ill: sp.Expr
+    prevalence: sp.Expr, incidence: sp.Expr, well: sp.Expr, ill: sp.Expr, remission: sp.Expr = 0
 ) -> sp.Expr:
-    """The PDE: how prevalence changes along a birth cohort (equation 7)."""
-    return (1 - prevalence) * (incidence - prevalence * (ill - well))
+    """The PDE: how prevalence changes along a birth cohort (equation 7, with remission)."""
+    return (1 - prevalence) * (incidence - prevalence * (ill - well)) - remission * prevalence
 
 
-def incidence_from(prevalence: sp.Expr, slope: sp.Expr, well: sp.Expr, ill: sp.Expr) -> sp.Expr:
+def incidence_from(
+    prevalence: sp.Expr, slope: sp.Expr, well: sp.Expr, ill: sp.Expr, remission: sp.Expr = 0
+) -> sp.Expr:
     """The PDE solved for the incidence, in which it is linear."""
-    without, with_one = (prevalence_slope(prevalence, i, well, ill) for i in (0, 1))
-    return slope / sp.cancel(with_one - without) - without / (1 - prevalence)
+    without = prevalence_slope(prevalence, 0, well, ill, remission)
+    return (slope - without) / prevalence_slope(prevalence, 1, 0, 0)
 
 
 def binomial_loglik() -> sp.Expr:
