@@ -5,8 +5,9 @@ import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
+from io import TextIOWrapper
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TextIO
 
 import click
 
@@ -18,6 +19,29 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from symidm.numeric.results.table_result import TableResult
+
+
+def escape_what_cannot_be_encoded() -> None:
+    """A pipe on Windows has a code page, which lacks most characters of users' labels."""
+    if isinstance(sys.stdout, TextIOWrapper) and sys.stdout.errors in ("strict", "surrogateescape"):
+        sys.stdout.reconfigure(errors="backslashreplace")
+
+
+@contextmanager
+def _in_utf8() -> Iterator[TextIO]:
+    """Standard output, for what is a file's content and must not lose a character."""
+    if not isinstance(stream := sys.stdout, TextIOWrapper):
+        yield stream
+        return
+    encoding, errors = stream.encoding, stream.errors
+    stream.reconfigure(encoding="utf-8", errors=errors)
+    yield stream
+    stream.reconfigure(encoding=encoding, errors=errors)
+
+
+def print_file(content: str) -> None:
+    with _in_utf8() as stream:
+        stream.write(content)
 
 
 def print_json(record: Mapping[str, Any]) -> None:
@@ -38,7 +62,8 @@ def print_table(title: str, table: "pd.DataFrame") -> None:
 def write_csv(table: "pd.DataFrame", path: Path | None) -> None:
     table = inert(table)
     if path is None:
-        table.to_csv(sys.stdout, index=False, lineterminator="\n")
+        with _in_utf8() as text:
+            table.to_csv(text, index=False, lineterminator="\n")
         return
     with whole_file(path) as stream:
         table.to_csv(stream, index=False, lineterminator="\n")
