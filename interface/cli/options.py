@@ -42,11 +42,13 @@ class Numbers(click.ParamType):  # type: ignore[type-arg]
         return numbers
 
 
-def pairs(texts: Iterable[str], form: str, kind: Callable[[str], Any] = str) -> dict[str, Any]:
+def pairs(
+    texts: Iterable[str], form: str, kind: Callable[[str], Any] = str, sign: str = "="
+) -> dict[str, Any]:
     found = {}
     for text in texts:
         # Names of parameters may hold '=', as may names of users' columns.
-        name, equals, value = text.partition("=") if kind is str else text.rpartition("=")
+        name, equals, value = text.partition(sign) if kind is str else text.rpartition(sign)
         try:
             if not (equals and name.strip()) or name.strip() in found:
                 raise ValueError
@@ -110,10 +112,12 @@ def _for_reading(*names: str, **settings: Any) -> Callable[[Any], Any]:
 
 
 def _recodings(texts: Iterable[str]) -> dict[str, dict[str, str]]:
-    return {
-        column: pairs((code.replace(":", "=", 1) for code in codes.split(",")), "OLD:NEW")
-        for column, codes in pairs(texts, "COLUMN=OLD:NEW,...").items()
-    }
+    """A column may come twice, as one message after another may advise."""
+    codes: dict[str, list[str]] = {}
+    for text in texts:
+        ((column, listed),) = pairs([text], "COLUMN=OLD:NEW,...").items()
+        codes.setdefault(column, []).extend(listed.split(","))
+    return {column: pairs(each, "OLD:NEW", sign=":") for column, each in codes.items()}
 
 
 def encoding() -> str | None:
@@ -127,9 +131,20 @@ def read_rates(source: str) -> "symidm.RateModel":
 
 
 def read(source: str, main: bool = True) -> "pd.DataFrame":
-    """Only the `main` table is recoded."""
-    settings = click.get_current_context().meta.get("reading", {})
-    return symidm.load(source, **{k: v for k, v in settings.items() if main or k != "recode"})
+    """A command's only table."""
+    if not main:
+        settings = click.get_current_context().meta.get("reading", {})
+        return symidm.load(source, **{k: v for k, v in settings.items() if k != "recode"})
+    return read_all(source)[0]
+
+
+def read_all(main: str | None, **sides: str | None) -> tuple[Any, ...]:
+    """A command's main table, then its side tables, which are named by their role."""
+    from symidm.reading.together import load_together
+
+    context = click.get_current_context()
+    settings = context.meta.get("reading", {})
+    return load_together(main, sides, context.params.get("columns") or {}, **settings)
 
 
 FILE = click.Path(dir_okay=False, path_type=Path)
@@ -169,10 +184,16 @@ reading = together(
         is_eager=True,
         help="Of text that is not UTF-8, such as cp1250.",
     ),
-    _for_reading("--sheet", multiple=True, metavar="NAME", help="Of a workbook with several."),
+    _for_reading("--sheet", multiple=True, metavar="NAME", help="Of a file with several tables."),
 )
 sex = _for_reading(
-    "--sex", type=click.Choice(["female", "male", "total"]), help="Which column of a population."
+    "--sex", type=click.Choice(["female", "male", "total"]), help="Which rows or column of a table."
+)
+weights = click.option(
+    "--weights",
+    default="auto",
+    metavar="COLUMN|none",
+    help="The number of people in each row.  [default: a column weight, unless it is a covariate]",
 )
 parameters = assignments(
     "--set", "parameters", kind=exact, metavar="NAME=NUMBER", help="Set a parameter of the model."

@@ -4,7 +4,7 @@ import gzip
 import os
 import re
 import zlib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import partial
 from importlib.resources import files
 from pathlib import Path
@@ -15,7 +15,6 @@ import pandas as pd
 
 from symidm.numeric.tables import cells
 from symidm.numeric.tables.dates import ORDERS, in_iso_order
-from symidm.numeric.tables.life_table import SEXES
 from symidm.numeric.tables.table import Table
 from symidm.reading.binary import read_binary
 from symidm.reading.delimited import read_delimited
@@ -23,6 +22,7 @@ from symidm.reading.encoding import as_utf8
 from symidm.symbolic.errors import InputError, shown
 
 BUNDLED = ("mgus2", "current_status")
+INDIVIDUAL = ("entry", "exit", "dead", "birth")  # columns that only a table of individuals has
 
 
 def load(
@@ -48,12 +48,12 @@ def load(
         sheet: Of a workbook that has several.
         recode: For a column, what some of its values stand for, as in
             ``{"status": {1: "no", 2: "yes"}, "onset": {999: None}}``.
-        sex: ``"female"``, ``"male"`` or ``"total"``: which of a population's columns to keep.
+        sex: ``"female"``, ``"male"`` or ``"total"``: which rows or column of a population to keep.
     """
     choices = (
         ("decimal", decimal, (",", ".")),
         ("date_order", date_order, ORDERS),
-        ("sex", sex, SEXES),
+        ("sex", sex, cells.SEXES),
     )
     for name, value, allowed in choices:
         if value is not None and value not in allowed:
@@ -68,11 +68,27 @@ def load(
     frame = _tidied(frame, decimal, date_order)
     for name, meanings in (recode or {}).items():
         _recode(frame, name, meanings, decimal)
-    if sex and len(present := [n for n in frame if cells.plain_name(n) in SEXES]) > 1:
-        if sex not in map(cells.plain_name, present):
+    return of_one_sex(frame, sex) if sex else frame
+
+
+def of_one_sex(frame: pd.DataFrame, sex: str, column: str = "sex") -> pd.DataFrame:
+    """Its column, or its rows. A table of individuals keeps all its rows."""
+    names = [cells.plain_name(name) for name in frame]
+    if len(present := [n for n in frame if cells.plain_name(n) in cells.SEXES]) > 1:
+        if sex not in names:
             raise InputError(f"There is no column for {sex!r}, only {present}.")
-        frame = frame.drop(columns=[name for name in present if cells.plain_name(name) != sex])
-    return frame
+        return frame.drop(columns=[name for name in present if cells.plain_name(name) != sex])
+    column = column if cells.plain_name(column) in names else "sex"
+    if cells.plain_name(column) not in names or {*names} & {*INDIVIDUAL}:
+        return frame
+    table = Table(frame, {"sex": column})
+    rows = table.sexes() == cells.SEXES.index(sex)
+    if not rows.any():
+        raise InputError(
+            f"There are no rows for {sex!r}, only {', '.join(table.levels('sex')[1])}."
+        )
+    # A column that was mapped must stay. Without any, the rates are for everyone.
+    return frame[rows].drop(columns=table.column("sex").name if column == "sex" else [])
 
 
 def _read(
@@ -141,15 +157,24 @@ def _mapped(column: pd.Series, change: Callable[[Any], Any]) -> pd.Series:
     return pd.Series(changed[codes], column.index)
 
 
+def named(value: Any, old: Collection[str | None]) -> str | None:
+    """Which of a recoding's `old` values this is: by its label, its code, or as a whole number."""
+    label = cells.label(value)
+    code = cells.label(getattr(value, "code", value))
+    whole = cells.gist(label) if label[:1].isdecimal() else label
+    return next((name for name in (label, code, whole) if name in old), None)
+
+
 def _recode(
     frame: pd.DataFrame, name: str, meanings: Mapping[Any, Any], decimal: str | None
 ) -> None:
     if not isinstance(meanings, Mapping):
         raise InputError(f"To recode {name!r}, give its old and new values, as in {{2: 'yes'}}.")
     column = Table(frame).column(name)
-    new = {cells.label(old): np.nan if value is None else value for old, value in meanings.items()}
-    present = {cells.label(value) for value in cells.distinct(column)[1]}
-    if not present & set(new):
+    new: dict[str | None, Any] = {
+        cells.label(old): np.nan if value is None else value for old, value in meanings.items()
+    }
+    if not any(named(value, new) is not None for value in cells.distinct(column)[1]):
         raise InputError(f"Cannot recode {name!r}: it has none of the values {list(new)}.")
-    changed = _mapped(column, lambda value: new.get(cells.label(value), value))
+    changed = _mapped(column, lambda value: new.get(named(value, new), value))
     frame[column.name] = _typed(changed.fillna(new[""]) if "" in new else changed, decimal, None)

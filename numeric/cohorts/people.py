@@ -1,15 +1,16 @@
 """Step 1: the people of a fit, from a user's table."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from symidm.numeric.fitting.blocks import reuse_freed_memory
 from symidm.numeric.tables.cohort import COLUMNS, Cohort, read_cohort
-from symidm.numeric.tables.design import columns_used
-from symidm.numeric.tables.table import Table
+from symidm.numeric.tables.design import columns_used, factors_used
+from symidm.numeric.tables.table import Mask, Table
 from symidm.symbolic.errors import InputError
 
 
@@ -21,17 +22,23 @@ class People:
     """The columns that the formulas use."""
     notes: tuple[str, ...]
     """On rows that were left out, and on side tables."""
+    _read: Callable[[Table], Cohort]
 
     def noting(self, *notes: str) -> "People":
         return replace(self, notes=(*self.notes, *notes))
 
+    def without(self, mask: Mask) -> "People":
+        table = self.table.without(mask)
+        return replace(self, table=table, cohort=self._read(table))
+
 
 def read_people(
     data: pd.DataFrame,
-    formulas: Iterable[str | None],
+    formulas: Sequence[str | None],
     columns: Mapping[str, str] | None,
     drop_missing: bool,
     *,
+    weights: str | None = "auto",
     strata: str | None = None,
     optional: Sequence[str] = (),
     later_onsets: Sequence[str] = (),
@@ -43,7 +50,18 @@ def read_people(
     needed = [*covariates] if strata is None else [*covariates, strata]
     table = Table(data, columns, ours=(*COLUMNS, *needed, *optional), droppable=needed)
     table, notes = _complete_rows(table, needed) if drop_missing and needed else (table, ())
-    return People(table, read_cohort(table, later_onsets, needs_onset), covariates, notes)
+    read = partial(
+        read_cohort,
+        later_onsets=later_onsets,
+        needs_onset=needs_onset,
+        weights=weights,
+        covariates=needed,
+    )
+    cohort = read(table)
+    factors = [name for each in formulas for name in factors_used(each, table)]
+    factors += [] if strata is None else [strata]
+    lookalikes = (note for name in dict.fromkeys(factors) for note in table.lookalikes(name))
+    return People(table, cohort, covariates, (*notes, *lookalikes), read)
 
 
 def _complete_rows(table: Table, needed: Sequence[str]) -> tuple[Table, tuple[str, ...]]:

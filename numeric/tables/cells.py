@@ -15,10 +15,17 @@ from numpy.typing import NDArray
 from symidm.symbolic.expressions.stable import Array
 
 _BLANKS = frozenset(["", ".", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null"])
-_NO_NUMBER = _BLANKS | {"-", "none"}  # as a label, these mean something
+_NO_NUMBER = _BLANKS | {"-", "none", ":", "..", "...", "\u2026"}  # as a label, these mean something
 _YES = "true t yes y dead died death deceased wahr ja vrai oui si sí sim"
 _NO = "false f no n alive censored living falsch nein nee nej faux non não"
 _YES_NO = dict.fromkeys(_YES.split(), 1) | dict.fromkeys(_NO.split(), 0)
+SEXES = ("female", "male", "total")
+_SEX_WORDS = (
+    "f,female,females,w,woman,women,weiblich,frauen,femme,femmes,mujer,mujeres",
+    "m,male,males,man,men,männlich,männer,homme,hommes,hombre,hombres",
+    "t,total,all,both,both sexes,persons,insgesamt,ensemble",
+)
+_SEX_OF = {w: sex for sex, words in zip(SEXES, _SEX_WORDS, strict=True) for w in words.split(",")}
 _GROUPING = re.compile(r"(?<=\d)[\s'\u2019](?=\d{3}(\D|$))")
 _NUMBER = {
     mark: re.compile(
@@ -107,8 +114,41 @@ def read_numbers(values: Sequence[Any], decimal: str | None = None) -> Numbers:
     return Numbers(np.array(numbers), np.array(wrong), np.array(ambiguous))
 
 
-def yes_or_no(value: object) -> object:
-    return _YES_NO.get(trimmed(value).casefold(), value)
+class Labelled(str):
+    """A value label of Stata, SPSS or R, which remembers the number that it stands for."""
+
+    code: float
+
+    @staticmethod
+    def of(code: float, text: str) -> "Labelled":
+        labelled = Labelled(text)
+        labelled.code = code
+        return labelled
+
+
+def yes_or_no(values: Sequence[Any]) -> dict[Any, Any]:
+    """1 or 0 for each word that we know; other values stand for themselves.
+
+    Labels that we do not know stand for their codes, unless one of them speaks against its code.
+    """
+    words = {value: trimmed(value).casefold() for value in values}
+    meant = {value: _YES_NO.get(word, value) for value, word in words.items()}
+    labelled = [value for value in values if isinstance(value, Labelled)]
+    hints = {v: _YES_NO.get(re.split(r"\W+", words[v])[0], v.code) for v in labelled}
+    if all(hint == value.code and hint in (0, 1) for value, hint in hints.items()):
+        meant |= hints
+    return meant
+
+
+def sex_of(value: object) -> str | None:
+    """One of `SEXES`, for the words that we know."""
+    return _SEX_OF.get(trimmed(value).casefold())
+
+
+def gist(text: str) -> str:
+    """What is left of a label without its letter case and spacing, or the zeros of 01 and 1.0."""
+    whole = re.fullmatch(r"0*(\d+?)(\.0*)?", text)
+    return whole[1] if whole else re.sub(r"[\s_]+", "", text.casefold())
 
 
 def lower_edge(value: object) -> object:

@@ -1,6 +1,6 @@
 """A validated cohort: who was followed over which ages, who fell ill, and who died."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,10 +8,12 @@ import numpy as np
 
 from symidm.numeric.tables.dates import calendar_years, looks_like_date
 from symidm.numeric.tables.table import Mask, Table
+from symidm.numeric.tables.weights import read_weights
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
 
 COLUMNS = ("entry", "exit", "dead", "onset", "onset_left", "onset_right", "weight", "birth")
+_OLDEST = 130  # years
 
 
 @dataclass(frozen=True)
@@ -60,8 +62,23 @@ class Cohort:
     def count(self, mask: Mask) -> float:
         return float(np.count_nonzero(mask) if self.weight is None else self.weight[mask].sum())
 
+    def doubts_about_years(self, user: str) -> tuple[str, ...]:
+        """A fit takes any unit of time, but `user`, such as a life table, takes years."""
+        if (oldest := self.exit.max()) <= _OLDEST:
+            return ()
+        return (
+            f"The ages reach {oldest:,.6g}, and {user} takes them for years. If they are days or "
+            "months, divide them by 365.25 or 12.",
+        )
 
-def read_cohort(table: Table, later_onsets: Sequence[str] = (), needs_onset: bool = True) -> Cohort:
+
+def read_cohort(
+    table: Table,
+    later_onsets: Sequence[str] = (),
+    needs_onset: bool = True,
+    weights: str | None = "auto",
+    covariates: Collection[str] = (),
+) -> Cohort:
     notes = []
     exit = _ages(table, "exit")
     dead = table.indicator("dead")
@@ -94,13 +111,8 @@ def read_cohort(table: Table, later_onsets: Sequence[str] = (), needs_onset: boo
         table.refuse(~np.isnan(ages) & ~(ages >= previous), problem, remedy, name)
         later.append(ages)
 
-    weight = table.kept("weight", table.nonnegative("weight")) if table.has("weight") else None
-    if weight is not None and (weight != np.round(weight)).any():
-        notes.append(
-            "'weight' has fractions. Standard errors take a weight for a number of people, "
-            "which is wrong for sampling weights or for body weight."
-        )
-    return Cohort(entry, exit, dead, left, right, tuple(later), weight, tuple(notes))
+    weight, doubts = read_weights(table, weights, covariates)
+    return Cohort(entry, exit, dead, left, right, tuple(later), weight, (*notes, *doubts))
 
 
 def _onset_interval(table: Table, exit: Array) -> tuple[Array, Array]:

@@ -9,8 +9,10 @@ import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, reduce
 from itertools import product
+from operator import mul
+from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -35,10 +37,12 @@ class _Factor:
     categorical: bool = False
     levels: tuple[str, ...] = ()
 
+    def has_levels(self, table: Table) -> bool:
+        plain = self.expression is None
+        return plain and (self.categorical or not table.is_numeric(self.columns[0]))
+
     def learn(self, table: Table) -> "_Factor":
-        if self.expression is not None or (
-            table.is_numeric(self.columns[0]) and not self.categorical
-        ):
+        if not self.has_levels(table):
             return self
         _, levels = table.levels(self.columns[0])
         if not 1 < len(levels) <= _MAX_LEVELS:
@@ -52,9 +56,11 @@ class _Factor:
         """The numbers, or the codes of the levels."""
         if self.categorical:
             return table.levels(self.columns[0], self.levels)[0].astype(float)
-        data = {name: table.numbers(name) for name in self.columns}
         if self.expression is None:
-            return data[self.columns[0]]
+            name = self.label if self.label.isidentifier() else f"`{self.label}`"
+            remedy = f"If its values are levels, write C({name}). If not, correct those cells."
+            return table.numbers(self.label, remedy=remedy)
+        data = {name: table.numbers(name) for name in self.columns}
         values = np.broadcast_to(compile_kernel(self.expression)(data).value, len(table))
         remedy = "Change the formula or the values."
         table.refuse(~np.isfinite(values), f"{self.label} is not finite", remedy, *self.columns)
@@ -91,6 +97,23 @@ def _most_terms(formula: str) -> int:
     return bound(formula)
 
 
+def _parser() -> Any:
+    """Formulaic's, but for ``a %in% b``. It would read that as ``b/a``, and so add ``b``."""
+    from formulaic.parser import DefaultFormulaParser, DefaultOperatorResolver
+    from formulaic.parser.types import Operator, OrderedSet
+
+    def within(nested: Any, parents: Any) -> Any:
+        return OrderedSet(reduce(mul, parents, term) for term in nested)
+
+    class AsInR(DefaultOperatorResolver):
+        @property
+        def operators(self) -> list[Any]:
+            ours = Operator("in", arity=2, precedence=250, associativity="left", to_terms=within)
+            return [ours if each.symbol == "in" else each for each in super().operators]
+
+    return DefaultFormulaParser(operator_resolver=AsInR())
+
+
 @lru_cache(maxsize=256)
 def _read_terms(formula: str) -> tuple[tuple[_Factor, ...], ...]:
     from formulaic import Formula, SimpleFormula
@@ -108,7 +131,8 @@ def _read_terms(formula: str) -> tuple[tuple[_Factor, ...], ...]:
     if _most_terms(outer) > 10 * _MAX_EFFECTS:
         raise refusal("it crosses too many factors")
     try:
-        parsed = Formula(_KEYWORD.sub(rf"\1{_DISGUISE}", formula).strip().removeprefix("~"))
+        disguised = _KEYWORD.sub(rf"\1{_DISGUISE}", formula).strip().removeprefix("~")
+        parsed = Formula(disguised, _parser=_parser())
     except (FormulaicError, SyntaxError, ValueError, RecursionError) as error:
         raise refusal(str(error).splitlines()[0].rstrip(".")) from None
     if not isinstance(parsed, SimpleFormula):
@@ -133,6 +157,11 @@ def columns_used(formula: str | None) -> list[str]:
     return list(dict.fromkeys(c for term in _terms_of(formula) for f in term for c in f.columns))
 
 
+def factors_used(formula: str | None, table: Table) -> list[str]:
+    """The columns whose values are levels."""
+    return [f.columns[0] for term in _terms_of(formula) for f in term if f.has_levels(table)]
+
+
 @dataclass(frozen=True)
 class Design:
     """A formula with the coding that it was fitted with. The first level is the reference."""
@@ -146,13 +175,17 @@ class Design:
         distinct = {factor.label: factor for term in terms for factor in term}
         factors = {label: factor.learn(table) for label, factor in distinct.items()}
         margins = {frozenset(factor.label for factor in term) for term in [(), *terms]}
+        categorical = {label for label, factor in factors.items() if factor.categorical}
+        earlier: list[frozenset[str]] = []
         effects: dict[str, tuple[tuple[str, int | None], ...]] = {}
         for term in terms:
             labels = [factor.label for factor in term]
             choices = []
             for factor in (factors[label] for label in labels):
-                # As in R, the reference level is left out if the term without this factor is in.
-                first = int(frozenset(labels) - {factor.label} in margins)
+                # The reference level is left out if the term without this factor is in, or is
+                # the sum of an earlier term over its levels.
+                rest = frozenset(labels) - {factor.label}
+                first = rest in margins or any(rest < t <= rest | categorical for t in earlier)
                 levels = [(f"{factor.label}[{s}]", i) for i, s in enumerate(factor.levels)][first:]
                 choices.append(levels if factor.categorical else [(factor.label, None)])
             if len(effects) + math.prod(map(len, choices)) > _MAX_EFFECTS:
@@ -160,6 +193,7 @@ class Design:
             for choice in product(*choices):
                 names, codes = zip(*choice, strict=True)
                 effects[":".join(names)] = tuple(zip(labels, codes, strict=True))
+            earlier.append(frozenset(labels))
         return Design(factors, effects)
 
     @property

@@ -1,6 +1,8 @@
 """A user's table, read column by column. Every refusal names the column, the rows and a remedy."""
 
 import difflib
+import re
+from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Mapping
 from functools import cached_property
 from typing import Any, TypeAlias
@@ -14,6 +16,11 @@ from symidm.symbolic.errors import InputError, shown
 from symidm.symbolic.expressions.stable import Array
 
 Mask: TypeAlias = NDArray[np.bool_]
+
+ROLE = "symidm_role"
+"""In a side table's `attrs`: its role, and the names that are mapped for other tables already."""
+RENAMED = "symidm_renamed"
+"""There too: the user's name for each column that was given ours."""
 
 _ROWS_SHOWN = 8
 _INFINITY = np.float64(np.inf).view(np.uint64)
@@ -82,10 +89,12 @@ class Table:
             labels = [str(label) for label in self.frame.columns]
             close = difflib.get_close_matches(str(wanted), labels, n=1)
             present = ", ".join(map(shown, labels[:40]))
+            role, taken = self.frame.attrs.get(ROLE, ("", ()))
+            key = f"{role}.{name}" if name in taken else name
             raise InputError(
                 f"There is no column {wanted!r}; the columns are {present}. "
                 + (f"Did you mean {close[0]!r}? " if close else "")
-                + f"To use another, map it: --column {name}=NAME, or columns={{{name!r}: 'NAME'}}."
+                + f"To use another, map it: --column {key}=NAME, or columns={{{key!r}: 'NAME'}}."
             )
         return self._found.setdefault(name, self.frame[self._labels[positions[0]]])
 
@@ -106,35 +115,42 @@ class Table:
             raise InputError(f"{problem} in {self.where(mask, *names)}. {remedy}")
 
     def numbers(
-        self, name: str, *, blanks: bool = False, meaning: Callable[[Any], Any] | None = None
+        self,
+        name: str,
+        *,
+        blanks: bool = False,
+        meaning: Callable[[Any], Any] | None = None,
+        remedy: str | None = None,
     ) -> Array:
         """Finite numbers, with NaN for blanks if those are allowed.
 
-        `meaning` gives the number for which a word stands.
+        `meaning` gives the number for which a word stands, and `remedy` is for other words.
         """
-        values = self._floats(name, meaning)
+        values = self._floats(name, meaning, remedy)
         if blanks or not np.isfinite(values).all():
             self.refuse(np.isinf(values), f"{name!r} is infinite", "Give a finite value.", name)
             if not blanks:
                 self.require(name, np.isnan(values))
         return values
 
-    def _floats(self, name: str, meaning: Callable[[Any], Any] | None) -> Array:
+    def _floats(
+        self, name: str, meaning: Callable[[Any], Any] | None, remedy: str | None = None
+    ) -> Array:
         dtype = (column := self.column(name)).dtype
         if dtype.kind in "mMc":
             raise InputError(f"Column {name!r} holds {dtype} values, and needs numbers.")
         if dtype.kind not in "biuf":
-            return self._from_text(name, meaning)
+            return self._from_text(name, meaning, remedy)
         if isinstance(dtype, np.dtype):
             return np.asarray(column.to_numpy(), float)
         return column.to_numpy(float, na_value=np.nan)
 
-    def _from_text(self, name: str, meaning: Callable[[Any], Any] | None) -> Array:
+    def _from_text(
+        self, name: str, meaning: Callable[[Any], Any] | None, remedy: str | None
+    ) -> Array:
         codes, found = cells.distinct(self.column(name))
         numbers, wrong, ambiguous = cells.read_numbers([*map(meaning, found)] if meaning else found)
-        remedy = "Write it without a unit or a remark."
-        if meaning is cells.yes_or_no:
-            remedy = self._recoding(name)
+        remedy = remedy or "Write it without a unit or a remark."
         self.refuse(wrong[codes], f"{name!r} is not a number", remedy, name)
         remedy = (
             "Its mark may be for decimals or for thousands. Name the decimal one: --decimal , or "
@@ -154,20 +170,35 @@ class Table:
         return values
 
     def indicator(self, name: str) -> Mask:
-        values = self.column(name).to_numpy()
-        if values.dtype.kind not in "biu":
-            values = self.numbers(name, meaning=cells.yes_or_no)
+        column = self.column(name)
+        if column.dtype.kind in "biu" and isinstance(column.dtype, np.dtype):
+            values = column.to_numpy()
+        elif column.dtype.kind in "OU":
+            meant = cells.yes_or_no(cells.distinct(column)[1])
+            values = self.numbers(name, meaning=meant.get, remedy=self._yes_or_no(name))
+        else:
+            values = self.numbers(name)
         yes = values == 1
         if not (known := yes | (values == 0)).all():
-            self.refuse(~known, f"{name!r} is not 0 or 1", self._recoding(name), name)
+            self.refuse(~known, f"{name!r} is not 0 or 1", self._yes_or_no(name), name)
         return yes
 
-    def _recoding(self, name: str) -> str:
-        theirs = self.column(name).name
+    def _yes_or_no(self, name: str) -> str:
+        return f"It is not clear which code means yes. {self.recoding(name, 'no', 'yes')}"
+
+    def recoding(self, name: str, first: str, second: str) -> str:
+        """The advice to say what a column's codes mean, with the codes that it has."""
+        column = self.column(name)
+        present = {cells.label(getattr(v, "code", v)) for v in cells.distinct(column)[1]} - {""}
+        old = sorted(present) if 1 < len(present) <= 6 else ["1", "2"]
+        meanings = dict(zip(old, [first, *[second] * len(old)], strict=False))
+        role, theirs = self.frame.attrs.get(ROLE, ("",))[0], str(column.name)
+        theirs = self.frame.attrs.get(RENAMED, {}).get(theirs, theirs)
+        codes = ",".join(f"{code}:{meaning}" for code, meaning in meanings.items())
+        flag = typed(f"{role}.{theirs}={codes}".removeprefix("."))
         return (
-            "It is not clear which code means yes. Say so, as in "
-            f"--recode {theirs}=1:no,2:yes or symidm.load(data, recode={{{theirs!r}: "
-            "{1: 'no', 2: 'yes'}})."
+            f"Say so, as in --recode {flag} or "
+            f"symidm.load({role or 'data'}, recode={ {theirs: meanings} })."
         )
 
     def is_numeric(self, name: str) -> bool:
@@ -201,6 +232,35 @@ class Table:
         self.refuse(codes < 0, f"{name!r} has a new level", remedy, name)
         return codes, tuple(position)
 
+    def sexes(self) -> NDArray[np.intp]:
+        """Each row's place in `cells.SEXES`."""
+        codes, labels = self.levels("sex")
+        meant = [cells.sex_of(label) for label in labels]
+        codes = np.array([cells.SEXES.index(sex) if sex else -1 for sex in meant], np.intp)[codes]
+        if (unknown := codes < 0).any():
+            remedy = f"It is not clear which is which. {self.recoding('sex', 'male', 'female')}"
+            self.refuse(unknown, "'sex' is neither female nor male", remedy, "sex")
+        return codes
+
+    def lookalikes(self, name: str) -> tuple[str, ...]:
+        """A warning of levels that may be one, typed in two ways."""
+        if (column := self.column(name)).dtype.kind not in "OU":
+            return ()
+        alike = defaultdict(set)
+        for label in map(cells.label, cells.distinct(column)[1]):
+            alike[cells.gist(label)].add(label)
+        groups = sorted(sorted(group) for group in alike.values() if len(group) > 1)
+        if not groups:
+            return ()
+        listed = "; ".join(" and ".join(map(shown, group)) for group in groups[:_ROWS_SHOWN])
+        merged = {old: group[0] for group in groups[:_ROWS_SHOWN] for old in group[1:]}
+        flag = typed(f"{column.name}=" + ",".join(f"{old}:{new}" for old, new in merged.items()))
+        return (
+            f"{name!r} has levels that differ only in their spelling, and count as different: "
+            f"{listed}. To merge them: --recode {flag} or "
+            f"symidm.load(data, recode={ {column.name: merged} }).",
+        )
+
     def missing(self, name: str) -> Mask:
         column = self.column(name)
         if column.dtype.kind in "biuf":
@@ -228,6 +288,11 @@ class Table:
 
     def without(self, mask: Mask) -> "Table":
         return Table(self.frame[~mask], self.columns, droppable=self.droppable)
+
+
+def typed(argument: str) -> str:
+    """As it must be typed in a shell. Double quotes serve on Windows too."""
+    return argument if re.fullmatch(r"[\w.,:=+/-]+", argument) else f'"{argument}"'
 
 
 def _show(value: object) -> str:
