@@ -2,14 +2,25 @@
 
 import numpy as np
 
+from symidm.numeric.cohorts.spells import Spells
 from symidm.numeric.idm.exposure import crude_spells
 from symidm.numeric.tables.cohort import Cohort
 from symidm.symbolic.expressions.stable import Array
 
 
+def _one_move_at_a_time(onset: Spells, direct: Spells, after: Spells) -> list[Spells]:
+    """Whoever dies at the time of their onset goes from well to dead, and is never counted ill."""
+    at_once = onset.events & after.events & (after.start == after.end)
+    return [
+        onset._replace(events=onset.events & ~at_once),
+        direct._replace(events=direct.events | at_once),
+        after._replace(at_risk=after.at_risk & ~at_once, events=after.events & ~at_once),
+    ]
+
+
 def aalen_johansen(cohort: Cohort, start: float, ages: Array) -> Array:
     """The shares well, ill and dead, one row for each of `ages`. Onsets are put mid-interval."""
-    spells = crude_spells(cohort, "age")
+    spells = _one_move_at_a_time(*crude_spells(cohort, "age"))
     weight = np.ones(len(cohort.exit)) if cohort.weight is None else cohort.weight
     times = np.unique(np.concatenate([s.end[s.events & (s.end > start)] for s in spells]))
 
@@ -33,6 +44,7 @@ def aalen_johansen(cohort: Cohort, start: float, ages: Array) -> Array:
     shares = [(1.0, 0.0)]
     for onset, death_well, death_ill in zip(*hazards, strict=True):
         well, ill = shares[-1]
-        shares.append((well * (1 - onset - death_well), (ill + well * onset) * (1 - death_ill)))
+        # Those who fall ill at this time are not yet at risk of its deaths.
+        shares.append((well * (1 - onset - death_well), ill * (1 - death_ill) + well * onset))
     alive = np.array(shares)[np.searchsorted(times, ages, side="right")]
     return np.column_stack([alive, 1 - alive.sum(axis=1)])

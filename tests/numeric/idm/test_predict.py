@@ -93,6 +93,29 @@ def test_aalen_johansen_without_censoring_is_the_observed_shares():
     )
 
 
+@pytest.mark.parametrize("start", [0, 2])
+def test_aalen_johansen_with_tied_times_is_what_counting_gives(start):
+    random = np.random.default_rng(0)
+    onset, death, after = random.geometric([[0.15], [0.15], [0.3]], (3, 600))
+    onset = np.where(onset < death, onset, np.inf)
+    exit = np.where(onset < death, onset + after - 1, death)
+    assert (onset == exit).any()
+    lives = pd.DataFrame({"entry": 0, "onset": onset, "exit": exit, "dead": 1})
+    cohort = read_cohort(Table(lives.replace(np.inf, np.nan)))
+    ages = np.arange(start, 15.0)
+    onset, exit = (times[np.minimum(onset, exit) > start, None] for times in (onset, exit))
+    states = (onset > ages) & (exit > ages), (onset <= ages) & (exit > ages), exit <= ages
+    np.testing.assert_allclose(
+        aalen_johansen(cohort, start, ages), np.mean(states, axis=1).T, atol=1e-14
+    )
+
+
+def test_aalen_johansen_on_the_colon_trial_is_survfits(reference_data):
+    trial = pd.read_csv(reference_data / "cases/cohorts/colon_days_halfday.csv")
+    shares = fit_idm(trial).check_fit([365], start=0)["observed"]
+    assert list(shares) == pytest.approx([0.752422, 0.163617, 0.083961], abs=5e-7)
+
+
 @pytest.mark.parametrize("values", [[0, 1], np.linspace(-2, 2, 300)], ids=["binary", "continuous"])
 def test_check_of_fit_tells_the_right_model_from_a_wrong_one(values):
     cohort = simulate_idm(
