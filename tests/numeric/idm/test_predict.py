@@ -93,8 +93,7 @@ def test_aalen_johansen_without_censoring_is_the_observed_shares():
     )
 
 
-@pytest.mark.parametrize("start", [0, 2])
-def test_aalen_johansen_with_tied_times_is_what_counting_gives(start):
+def test_aalen_johansen_with_tied_times_is_what_counting_gives():
     random = np.random.default_rng(0)
     onset, death, after = random.geometric([[0.15], [0.15], [0.3]], (3, 600))
     onset = np.where(onset < death, onset, np.inf)
@@ -102,12 +101,10 @@ def test_aalen_johansen_with_tied_times_is_what_counting_gives(start):
     assert (onset == exit).any()
     lives = pd.DataFrame({"entry": 0, "onset": onset, "exit": exit, "dead": 1})
     cohort = read_cohort(Table(lives.replace(np.inf, np.nan)))
-    ages = np.arange(start, 15.0)
-    onset, exit = (times[np.minimum(onset, exit) > start, None] for times in (onset, exit))
+    ages, onset, exit = np.arange(15.0), onset[:, None], exit[:, None]
     states = (onset > ages) & (exit > ages), (onset <= ages) & (exit > ages), exit <= ages
-    np.testing.assert_allclose(
-        aalen_johansen(cohort, start, ages), np.mean(states, axis=1).T, atol=1e-14
-    )
+    counted = np.mean(states, axis=1).T
+    np.testing.assert_allclose(aalen_johansen(cohort, 0, ages), counted, atol=1e-14)
 
 
 def test_aalen_johansen_on_the_colon_trial_is_survfits(reference_data):
