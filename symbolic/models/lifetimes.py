@@ -47,6 +47,16 @@ class Lifetime:
     def survival(self) -> sp.Expr:
         return sp.exp(-self.cumulative_hazard)
 
+    @property
+    def steepness(self) -> sp.Expr:
+        """The slope of log H in log age, which for a Weibull is its shape."""
+        return T * open_logs(sp.log(self.cumulative_hazard)).diff(T)
+
     def log_outcome(self, dead: sp.Expr) -> sp.Expr:
         """The log density at `T` if dead, and the log survival if not."""
         return dead * self.log_hazard - self.cumulative_hazard
+
+
+def constant_hazard(probability: sp.Expr, width: sp.Expr) -> sp.Expr:
+    """The constant rate under which this share dies within a band of this width."""
+    return -sp.log(1 - probability) / width
