@@ -5,27 +5,18 @@ That is strong evidence, and not a proof.
 
 import math
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from numbers import Integral
 from typing import Any, TypeVar
 
 import mpmath
 import sympy as sp
 
-from symidm.symbolic.errors import InputError, shown
+from symidm.symbolic.errors import InputError
 from symidm.symbolic.precise.arrays import Evaluator
+from symidm.symbolic.precise.enclosure import as_text, require_digits as require_digits
 
 Key = TypeVar("Key", bound=Hashable)
 
-MOST_DIGITS, MOST_DIGITS_OF_INTEGRALS = 1_000, 100
 _MOST_HIDDEN = 2_000  # digits that are added so that a tiny term still counts
-_LARGEST_SIZE = 10**100  # of an exponent that is still written out
-
-
-def require_digits(digits: object, integrals: bool) -> None:
-    most = MOST_DIGITS_OF_INTEGRALS if integrals else MOST_DIGITS
-    if isinstance(digits, bool) or not isinstance(digits, Integral) or not 1 <= int(digits) <= most:
-        where = " here" if integrals else ""
-        raise InputError(f"The digits must be from 1 to {most:,}{where}, not {shown(digits)}.")
 
 
 def hidden_digits(inputs: Iterable[sp.Expr]) -> int:
@@ -103,9 +94,6 @@ def _settle(before: Any, value: Any, digits: int, final: bool) -> str | None:
         lasting = final and (value == before or not value)
         return ("0" if not value else "inf" if value > 0 else "-inf") if lasting else None
     if abs(value - before) <= abs(value) * mpmath.mpf(10) ** -(digits + 1):
-        if abs(mpmath.mag(value)) > _LARGEST_SIZE:
-            raise InputError("The value is too small to write: its exponent has over 100 digits.")
-        text = mpmath.nstr(value, digits, strip_zeros=False, min_fixed=-6)
-        return str(text.replace(".e", "e").removesuffix("."))
+        return as_text(value, digits)
     vanishes = abs(value) < mpmath.mp.eps**0.6 and (abs(value) < abs(before) / 1e4 or not before)
     return "0" if final and vanishes else None
