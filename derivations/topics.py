@@ -1,23 +1,34 @@
 """The built-in claims by topic."""
 
 from collections.abc import Callable, Iterable
+from functools import partial
+from types import ModuleType
 
 from symidm.derivations import families
 from symidm.derivations.idm import claims as idm
-from symidm.derivations.partition import claims as partition
-from symidm.derivations.prevalence import claims as prevalence
+from symidm.derivations.partition import claims as partition, survival_claims
+from symidm.derivations.prevalence import claims as prevalence, population_claims
 from symidm.derivations.risk_factors import claims as risk_factors
 from symidm.derivations.trv import claims as trv
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.proofs.claims import Claim
 
+_MODULES = {
+    "trv": [trv],
+    "idm": [idm],
+    "prevalence": [prevalence, population_claims],
+    "risk-factors": [risk_factors],
+    "partition": [partition, survival_claims],
+    "families": [families],
+}
+
+
+def _claims_in(modules: Iterable[ModuleType]) -> list[Claim]:
+    return [claim for module in modules for claim in module.claims()]
+
+
 TOPICS: dict[str, Callable[[], Iterable[Claim]]] = {
-    "trv": trv.claims,
-    "idm": idm.claims,
-    "prevalence": prevalence.claims,
-    "risk-factors": risk_factors.claims,
-    "partition": partition.claims,
-    "families": families.claims,
+    topic: partial(_claims_in, modules) for topic, modules in _MODULES.items()
 }
 
 
