@@ -11,6 +11,7 @@ from symidm.numeric.simulation.sampling import require_count
 from symidm.numeric.tables.requests import require_clock
 from symidm.numeric.trv.prior import OnsetPrior
 from symidm.symbolic.errors import InputError, shown
+from symidm.symbolic.expressions.branches import BRANCHING
 from symidm.symbolic.expressions.calculus import take_derivatives
 from symidm.symbolic.expressions.exact import with_exact_decimals
 from symidm.symbolic.expressions.parser import names_in, parse_formula
@@ -86,7 +87,10 @@ def _own(source: str | sp.Expr) -> Statement:
         expression = parse_formula(source, {symbol.name: symbol for symbol in symbols})
     elif isinstance(source, sp.Expr) and not source.has(AppliedUndef):
         real = {s: sp.Symbol(s.name, real=True) for s in source.free_symbols if not s.is_real}
-        expression = take_derivatives(with_exact_decimals(source).xreplace(real))
+        expression = with_exact_decimals(source).xreplace(real)
+        # SymPy would miss a jump that moves under an integral, so that is left to `evaluate`.
+        if not any(each.has(*BRANCHING) for each in expression.atoms(sp.Integral)):
+            expression = take_derivatives(expression)
         symbols = sorted({real.get(s, s) for s in source.free_symbols}, key=lambda s: s.name)
         if len({symbol.name for symbol in symbols}) < len(symbols):
             raise InputError("Two symbols have one name, and different assumptions.")

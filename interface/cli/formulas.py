@@ -7,7 +7,7 @@ import click
 
 import symidm
 from symidm.cli import options
-from symidm.cli.output import print_json
+from symidm.cli.output import print_file, print_json
 from symidm.writing import whole_file
 
 _every_formula = options.together(
@@ -73,7 +73,7 @@ def codegen(
     if as_json:
         print_json({"name": formula.name, "arguments": formula.arguments, "code": code})
     elif not out:
-        click.echo(code, nl=False)
+        print_file(code)
 
 
 def _list(as_json: bool) -> None:
@@ -104,6 +104,9 @@ def evaluate(
     formula = _formula(source, **settings)
     value = formula.evaluate(options.pairs(values, "ARG=VALUE"), digits)
     if as_json:
-        print_json({"name": formula.name, "digits": digits, "value": value})
-    else:
-        click.echo(value)
+        record = {"name": formula.name, "digits": digits, "value": value}
+        print_json({**record, "certified": value.certified})
+        return
+    click.echo(value)
+    if not value.certified:
+        click.echo("These digits are not certified: no enclosure of them was found.", err=True)

@@ -15,6 +15,7 @@ import click
 from symidm.cli.claims import reproduce, verify
 from symidm.cli.fit import fit
 from symidm.cli.formulas import codegen, evaluate
+from symidm.cli.output import escape_what_cannot_be_encoded
 from symidm.cli.partition import partition
 from symidm.cli.prevalence import incidence, project
 from symidm.cli.simulate import simulate
@@ -47,6 +48,10 @@ def _terminating_like_ctrl_c() -> Iterator[None]:
 
 
 class _Commands(click.Group):
+    def main(self, *arguments: Any, **settings: Any) -> Any:
+        escape_what_cannot_be_encoded()
+        return super().main(*arguments, **settings)
+
     def invoke(self, ctx: click.Context) -> Any:
         try:
             with _showing_warnings(ctx.meta.setdefault("warnings", [])), _terminating_like_ctrl_c():

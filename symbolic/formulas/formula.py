@@ -3,10 +3,9 @@
 import math
 import operator
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ import sympy as sp
 
 from symidm.symbolic.compiler.kernels import compile_kernel
 from symidm.symbolic.errors import InputError, SymidmWarning, shown
+from symidm.symbolic.expressions.binders import with_binders
 from symidm.symbolic.expressions.exact import exact_number
 from symidm.symbolic.expressions.parser import parse_formula
 from symidm.symbolic.expressions.primitives import integral_from_zero, textbook
@@ -24,7 +24,9 @@ from symidm.symbolic.formulas.codegen.numpy import NumPy
 from symidm.symbolic.formulas.codegen.r import R
 from symidm.symbolic.formulas.codegen.routine import identifier, lay_out, renamed
 from symidm.symbolic.formulas.statement import Argument, Domain, Statement
-from symidm.symbolic.precise.digits import confirmed, hidden_digits
+from symidm.symbolic.precise.balls import Number
+from symidm.symbolic.precise.enclosure import Digits, Vanishing, enclosed, scope_of
+from symidm.symbolic.precise.scope import Effort
 
 _LANGUAGES = {"numpy": NumPy(), "c": C(), "r": R()}
 _COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
@@ -78,28 +80,31 @@ class Formula:
             return tex.document(lay_out(self.name, statement, for_machines=False))
         return _LANGUAGES[key].source(lay_out(self.name, statement))
 
-    def evaluate(self, values: Mapping[str, Any], digits: int = 30) -> str:
-        """The value to `digits` significant digits, confirmed at a higher precision.
+    def evaluate(self, values: Mapping[str, Any], digits: int = 30) -> Digits:
+        """The value as text, to `digits` significant digits that are right, or an InputError.
 
-        Each value is exact: text such as ``"0.1"`` or ``"1/3"``, a Decimal, a Fraction, or a float,
-        which stands for the decimal that it prints as.
+        The text's attribute `certified` says whether they come from an enclosure. Each value is
+        exact: text such as ``"0.1"`` or ``"1/3"``, a Decimal, a Fraction, or a float, which stands
+        for the decimal that it prints as.
         """
         exact = {a.symbol: _exact(a, value) for a, value in self._paired((), values)}
         self._require_domain(exact)
-        expression, named = self._statement.expression, {s.name: v for s, v in exact.items()}
-        is_zero = cache(partial(_is_zero, expression, exact))
-        (text,) = confirmed(
-            lambda evaluator, _: {"": evaluator.one(expression, named).item()},
-            [""],
-            digits,
-            integrals=expression.has(integral_from_zero, sp.Integral),
-            hidden=hidden_digits([expression, *exact.values()]),
-            is_zero=is_zero,
-        ).values()
-        if text == "0" and not is_zero():
-            message = "The value vanished at every precision tried. It is 0, or too small to find."
-            warnings.warn(message, SymidmWarning, stacklevel=2)
-        return text
+        expression = self._statement.expression
+
+        def compute(effort: Effort) -> dict[str, Number]:
+            return {"": scope_of(exact, effort).value(with_binders(expression))}
+
+        try:
+            ranges = expression.has(integral_from_zero, sp.Integral, sp.Sum, sp.Limit)
+            return enclosed(compute, digits, integrals=ranges)[""]
+        except Vanishing:
+            if _is_zero(expression, exact, lambda value: value):
+                return Digits("0")
+            if not _is_zero(expression, exact, sp.simplify):
+                raise
+        message = "The value vanished at every precision tried, and SymPy simplifies it to 0."
+        warnings.warn(message, SymidmWarning, stacklevel=2)
+        return Digits("0")
 
     def __call__(self, /, *values: Any, **named: Any) -> Any:
         arrays = {}
@@ -176,7 +181,11 @@ def _exact(argument: Argument, value: Any) -> sp.Expr:
     return exact_number(int(value) if isinstance(value, bool) else value, argument.name)
 
 
-def _is_zero(expression: sp.Expr, values: Mapping[sp.Symbol, sp.Expr]) -> bool:
+def _is_zero(
+    expression: sp.Expr, values: Mapping[sp.Symbol, sp.Expr], simplified: Callable[..., sp.Expr]
+) -> bool:
+    if expression.has(sp.Integral, sp.Sum, sp.Limit, sp.Derivative):
+        return False  # SymPy would do these without their conditions
     with suppress(TimeoutError, ValueError, TypeError):
-        return bool(within(2, lambda: expression.xreplace(values) == 0))
+        return bool(within(2, lambda: simplified(expression.xreplace(values)) == 0))
     return False
