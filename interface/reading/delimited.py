@@ -2,152 +2,29 @@
 
 import csv
 import warnings
-from collections.abc import Iterable, Iterator
-from contextlib import suppress
-from io import BytesIO, StringIO, TextIOWrapper
+from collections.abc import Iterator
+from io import BytesIO
 from itertools import islice
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from symidm.numeric.tables import cells
-from symidm.reading.header import filled_width, header_row, is_value, names_of_ours, require_titles
+from symidm.numeric.tables.design import MAX_LEVELS
+from symidm.reading.header import filled_width, is_ours, is_value, require_titles
+from symidm.reading.layout import (
+    Layout,
+    decimal_mark,
+    find_layout,
+    has_quoted_decimal_commas,
+    has_row_names,
+)
+from symidm.reading.records import Places, Records, find_records, lines_of, unclosed
 from symidm.symbolic.errors import InputError, SymidmWarning
 
-_SEPARATORS = ",;\t| "
-_ROWS_FOR_LAYOUT, _ROWS_FOR_DECIMALS = 80, 2_000
 _EXACT_UP_TO = 20_000_000  # bytes; the quicker parser may miss the 16th digit
 _ALWAYS_EXACT = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
-
-
-class _Layout(NamedTuple):
-    separator: str
-    rows: list[list[str]]  # the first lines, split
-    header: int
-
-    @property
-    def names(self) -> list[str]:
-        return self.rows[self.header]
-
-
-def _lines(content: bytes) -> Iterator[str]:
-    return TextIOWrapper(BytesIO(content), "utf-8", newline="\n")
-
-
-def _records(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
-    if separator == " ":
-        lines = (line.replace("\t", " ").strip() for line in lines)
-    return csv.reader(lines, delimiter=separator, skipinitialspace=True)
-
-
-def _layout(content: bytes) -> _Layout:
-    """The separator under which the first lines look most like a table."""
-    lines = list(islice(_lines(content), _ROWS_FOR_LAYOUT))
-
-    def under(separator: str) -> _Layout:
-        rows = [next(_records([line], separator), []) for line in lines]
-        return _Layout(separator, rows, header_row(rows, full_width=separator == " "))
-
-    def rank(layout: _Layout) -> tuple[float, ...]:
-        width, body = filled_width(layout.names), layout.rows[layout.header + 1 :]
-        body = [row for row in body if filled_width(row)]
-        fitting = sum(len(row) > 1 and filled_width(row) <= len(layout.names) for row in body)
-        is_table = width > 1 and 2 * fitting >= len(body)
-        values = sum(is_value(cell) for row in body[:10] for cell in row[:width])
-        return (is_table, names_of_ours(layout.names), values) if is_table else (0, width > 1)
-
-    if not content or content.isspace():
-        raise InputError("it is empty")
-    start = "".join(lines)
-    layouts = [under(each) for each in _SEPARATORS if each in start and each != " "]
-    if not any(rank(layout)[:2] > (1, 0) for layout in layouts):
-        layouts.append(under(" "))
-    best = max(layouts, key=rank)
-    # In a single column, a comma can only be a decimal one.
-    return best if rank(best) > (0, 0) else under(";")
-
-
-def _decimal_mark(body: bytes, separator: str) -> str | None:
-    """As the first rows show it; None if they do not."""
-    if separator == ",":
-        return None
-    rows = islice(_records(_lines(body), separator), _ROWS_FOR_DECIMALS)
-    numbers = {cell: found for row in rows for cell in row if (found := cells.readings(cell))}
-    shown = cells.marks_shown(list(numbers.values()))
-    open_to_both = [cell for cell, found in numbers.items() if len(set(found.values())) > 1]
-    if shown or separator != ";":
-        return "," if "," in shown else "." if shown else None
-    if any("," in cell for cell in open_to_both):  # which is why it has semicolons
-        return ","
-    if open_to_both:
-        raise InputError(
-            f"with semicolons, the point in {open_to_both[0]} may be for decimals or for "
-            "thousands. Name the decimal mark: --decimal . or --decimal , or load(decimal='.')"
-        )
-    return None
-
-
-def _audit(body: bytes, layout: _Layout, source: str) -> tuple[list[int], list[bool]]:
-    """Each record's line, and whether it holds anything."""
-    width, separator = len(layout.names), layout.separator
-    records = _records(_lines(body), separator)
-    lines, filled, short, line = [], [], [], layout.header + 2
-    for row in records:
-        lines.append(line)
-        filled.append(any(map(cells.trimmed, row)))
-        if len(row) > width and filled_width(row) > width:
-            raise InputError(
-                f"line {line} has more fields than its header. Look for decimal commas, or for a "
-                "label with a separator in it"
-            )
-        short += [line] * (filled[-1] and len(row) < filled_width(layout.names))
-        following = layout.header + 2 + records.line_num  # type: ignore[attr-defined]
-        inner = (piece for cell in row for piece in cell.split("\n")[1:])
-        if following > line + 1 and (
-            separator == " " or any(2 * (piece.count(separator) + 1) > width for piece in inner)
-        ):
-            raise InputError(f"a quotation mark in line {line} is not closed, and swallows rows")
-        line = following
-    if short and separator == " ":
-        raise InputError(f"line {short[0]} has fewer fields than its header. Write a blank as .")
-    if short:
-        message = (
-            f"{source} has {len(short):,} rows with fewer fields than its header, the first in "
-            f"line {short[0]}. Their last columns count as empty."
-        )
-        warnings.warn(message, SymidmWarning, stacklevel=5)
-    return lines, filled
-
-
-def _parse(body: bytes, layout: _Layout, decimal: str | None, audited: bool) -> pd.DataFrame:
-    width, separator = len(layout.names), layout.separator
-    if audited:  # so that pandas sees the very records that were looked at
-        rows = (
-            row[:width] + [""] * (width - len(row)) for row in _records(_lines(body), separator)
-        )
-        stream = StringIO()
-        csv.writer(stream, delimiter=";", quoting=csv.QUOTE_ALL, lineterminator="\n").writerows(
-            rows
-        )
-        body, separator = stream.getvalue().encode(), ";"
-    # The exact parser would take a point for a decimal one, whatever the mark.
-    exact = decimal != "," and len(body) < _EXACT_UP_TO
-    with warnings.catch_warnings():
-        warnings.simplefilter("error", pd.errors.ParserWarning)
-        warnings.simplefilter("ignore", pd.errors.DtypeWarning)  # validation names those rows
-        return pd.read_csv(
-            BytesIO(body),
-            sep=separator,
-            names=range(width),
-            index_col=False,
-            skip_blank_lines=False,
-            skipinitialspace=f'{separator} "'.encode() in body[:100_000],
-            keep_default_na=False,
-            na_values=["", "NA", "."],
-            decimal=decimal or ".",
-            **({"float_precision": "round_trip"} if exact and not _ALWAYS_EXACT else {}),
-        )
+_MISSING = ["", "NA", ".", "NaN", "nan", "N/A", "n/a", "#N/A", "NULL", "null"]
 
 
 def read_delimited(
@@ -155,43 +32,119 @@ def read_delimited(
 ) -> tuple[pd.DataFrame, str | None]:
     """`content` is UTF-8. Also returns the decimal mark, if it is known."""
     try:
-        layout = _layout(content)
+        layout = find_layout(content)
         require_titles(layout.rows, layout.header)
-        first = len("".join(islice(_lines(content), layout.header + 1)).encode())
-        body, width = content[first:], len(layout.names)
-        decimal = decimal or _decimal_mark(body, layout.separator)
-        count = _count(body, "\n") + (not body.endswith(b"\n"))
-        frame = None
-        if (
-            layout.separator not in (" ", decimal)
-            and width > 1
-            and _is_regular(body, layout, count)
-        ):
-            with suppress(ValueError, pd.errors.ParserWarning):
-                frame = _parse(body, layout, decimal, audited=False)
-        if frame is not None and len(frame) == count and not _has_empty_rows(frame):
-            frame.index = pd.RangeIndex(layout.header + 2, layout.header + 2 + count)
-        else:
-            lines, filled = _audit(body, layout, source)
-            frame = _parse(body, layout, decimal, audited=True).set_axis(lines).loc[filled]
+        body = content[len("".join(islice(lines_of(content), layout.header + 1)).encode()) :]
+        decimal = decimal or decimal_mark(body, layout.separator)
+        records = find_records(body, layout.separator, layout.header + 2)
+        names = [""] * _starts_with_row_names(layout, records, source) + layout.names
+        _require_closed_quotes(records, layout)
+        _require_width(records, names, source)
     except csv.Error as error:
         raise InputError(f"{error}. Look for a quotation mark that is not closed") from None
-    return frame.set_axis(layout.names, axis="columns").rename_axis("line"), decimal
-
-
-def _count(body: bytes, character: str) -> int:
-    """Several times as fast as `bytes.count`."""
-    codes, step = np.frombuffer(body, np.uint8), 1 << 20
-    pieces = (codes[first : first + step] for first in range(0, len(codes), step))
-    return sum(int(np.count_nonzero(piece == ord(character))) for piece in pieces)
-
-
-def _is_regular(body: bytes, layout: _Layout, count: int) -> bool:
-    return _count(body, layout.separator) == (len(layout.names) - 1) * count
-
-
-def _has_empty_rows(frame: pd.DataFrame) -> bool:
-    numbers = frame.select_dtypes("number")
-    return all(column.hasnans for _, column in numbers.items()) and bool(
-        numbers.isna().all(axis="columns").any()
+    mark = decimal or (
+        "," if layout.separator == "," and has_quoted_decimal_commas(layout) else "."
     )
+    return _frame(records, names, mark), decimal
+
+
+def _starts_with_row_names(layout: Layout, records: Records, source: str) -> bool:
+    """A decimal comma or a space in every row makes one more field too, so more must show it."""
+    if not has_row_names(layout) or (records.counts[records.filled] <= len(layout.names)).any():
+        return False
+    first = [row[0] for row in layout.body]
+    counting = first == [str(number) for number in range(1, len(first) + 1)] and len(first) > 2
+    if records.text(int(records.filled.argmax())).startswith('"') and layout.separator != ",":
+        return True
+    if not (counting or records.body.startswith(b'"') or layout.separator == "\t"):
+        return False
+    if not (counting and records.body.startswith(b'"')):
+        message = f"{source} has one more field in each row than in its header: a row's name."
+        warnings.warn(message, SymidmWarning, stacklevel=5)
+    return True
+
+
+def _require_closed_quotes(records: Records, layout: Layout) -> None:
+    """A note may span lines. Two stray marks look the same, but the lines are then whole rows."""
+    spanning = np.flatnonzero(np.diff(records.lines) > 1)
+    separator, width = records.separator, len(layout.names)
+    for record in spanning.tolist():
+        lines = records.text(record).split("\n")[:-1]
+        rows = [line.split(separator) for line in lines if line.count(separator) + 1 >= width]
+        if len(rows) < 2:
+            continue
+        columns = zip(*rows, strict=False)
+        in_line = sum(sum(is_value(cell.strip('"')) for cell in column) > 1 for column in columns)
+        if in_line > 1 or (in_line and sum(len(row) == width for row in rows) == len(lines)):
+            raise unclosed(records.lines[record])
+
+
+def _require_width(records: Records, names: list[str], source: str) -> None:
+    for record in records.filled_beyond(len(names)):
+        raise InputError(
+            f"line {records.lines[record]} has more fields than its header. Look for decimal "
+            "commas, or for a label with a separator in it"
+        )
+    short = records.lines[:-1][records.filled & (records.counts < filled_width(names))]
+    if short.size and records.separator == " ":
+        raise InputError(f"line {short[0]} has fewer fields than its header. Write a blank as .")
+    if short.size:
+        message = (
+            f"{source} has {len(short):,} rows with fewer fields than its header, the first in "
+            f"line {short[0]}. Their last columns count as empty."
+        )
+        warnings.warn(message, SymidmWarning, stacklevel=5)
+
+
+def _frame(records: Records, names: list[str], mark: str) -> pd.DataFrame:
+    body, kept = records.only(records.filled), np.flatnonzero(records.filled)
+    # The exact parser would take a point for a decimal one, whatever the mark.
+    exact = mark != "," and len(body) < _EXACT_UP_TO and not _ALWAYS_EXACT
+    width, fields = len(names), max(len(names), records.counts[kept].max(initial=0))
+    # A header of its own tells pandas of the longest row.
+    body = records.separator.join(map(str, range(fields))).encode() + b"\n" + body
+
+    def parse(columns: Any, **settings: Any) -> pd.DataFrame:
+        with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
+            return pd.read_csv(  # validation names the rows of a mixed column
+                BytesIO(body),
+                sep=records.separator,
+                usecols=columns,
+                index_col=False,
+                skip_blank_lines=False,
+                keep_default_na=False,
+                na_values=_MISSING,
+                decimal=mark,
+                **({"float_precision": "round_trip"} if exact else {}),
+                **settings,
+            )
+
+    frame = parse(range(width) if fields > width else None)
+    if doubtful := [*_spelt_in_two_ways(frame, names, records, kept)]:
+        for at, (_, column) in zip(doubtful, parse(doubtful, dtype=object).items(), strict=True):
+            frame.isetitem(at, column)
+    lines = records.lines[kept]
+    unbroken = len(lines) and lines[-1] - lines[0] == len(lines) - 1
+    frame.index = pd.RangeIndex(lines[0], lines[-1] + 1) if unbroken else pd.Index(lines)
+    frame.index.name, frame.columns = "line", names
+    return frame
+
+
+def _spelt_in_two_ways(
+    frame: pd.DataFrame, names: list[str], records: Records, kept: Places
+) -> Iterator[int]:
+    """The columns in which equal numbers differ in length, as the codes 250.1 and 250.10 do."""
+    for at, (_, column) in enumerate(frame.items()):
+        if column.dtype.kind not in "iuf" or is_ours(names[at]):
+            continue
+        values = column.to_numpy()
+        if len(pd.unique(values[: 2 * MAX_LEVELS])) > MAX_LEVELS:
+            continue
+        lengths = records.lengths(at, kept)
+        if not lengths.size or lengths.min() == lengths.max():
+            continue
+        codes, levels = pd.factorize(values)
+        usual = np.zeros(len(levels) + 1, np.intp)
+        usual[codes] = lengths
+        if len(levels) <= MAX_LEVELS and ((usual[codes] != lengths) & (codes >= 0)).any():
+            yield at

@@ -3,6 +3,7 @@
 import codecs
 import re
 import warnings
+from collections.abc import Callable
 
 from symidm.symbolic.errors import InputError, SymidmWarning
 
@@ -21,18 +22,13 @@ def as_utf8(content: bytes, encoding: str | None, source: str) -> bytes:
     """With plain newlines. A code page is not marked, so a guess at one comes with a warning."""
     marked = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
     encoding = marked or encoding or _unmarked_utf16(content)
-    try:
-        if encoding:
-            content = content.decode(encoding).encode()
-        elif not content.isascii():
-            content.decode()
-    except LookupError:
-        raise InputError(f"there is no encoding {encoding!r}. Try cp1252 or utf-8") from None
-    except UnicodeError:
-        if encoding:
-            raise InputError(f"it is not {encoding} text. Save it as CSV in UTF-8") from None
-        if b"\0" not in content:
-            content = _from_code_page(content, source)
+    if encoding:
+        require_encoding(encoding)
+        if not _decodes(content, encoding):
+            raise InputError(f"it is not {encoding} text. Save it as CSV in UTF-8")
+    elif not (content.isascii() or b"\0" in content or _decodes(content, "utf-8")):
+        encoding = encoding_of(content, None, source)
+    content = content.decode(encoding).encode(errors="replace") if encoding else content
     if b"\0" in content:
         raise InputError("it is neither text nor a format that symidm reads. Save it as CSV")
     if b"\r" in content:
@@ -48,7 +44,27 @@ def _unmarked_utf16(content: bytes) -> str | None:
     return "utf-16-le" if odd > even else "utf-16-be"
 
 
-def _from_code_page(content: bytes, source: str) -> bytes:
+def require_encoding(encoding: str) -> None:
+    try:
+        b"text".decode(encoding, "replace")
+    except (LookupError, ValueError):
+        raise InputError(f"there is no encoding {encoding!r}. Try cp1252 or utf-8") from None
+
+
+def encoding_of(
+    content: bytes,
+    named: str | None,
+    source: str,
+    declared: Callable[[], str | None] = lambda: None,
+) -> str:
+    """Of text that is not UTF-8: as the user names it, as its file declares it, or a guess."""
+    if named:
+        require_encoding(named)
+        if not _decodes(content, named):
+            raise InputError(f"it is not {named} text. Name another encoding, or none")
+        return named
+    if (stated := declared()) and _decodes(content, stated):
+        return stated
     words = list(dict.fromkeys(re.findall(_WORD, content[: 1 << 20]))) or [b""]
     guesses = ["cp1252", "latin-1"]
     # A few accents say nothing of their code page, but whole words in another script do.
@@ -57,16 +73,19 @@ def _from_code_page(content: bytes, source: str) -> bytes:
 
         best = from_bytes(b" ".join(words), cp_isolation=_OTHER_SCRIPTS).best()
         guesses[:0] = [best.encoding] if best else []
-    for guess in guesses:
-        try:
-            text = content.decode(guess)
-        except UnicodeError:
-            continue
-        break
+    guess = next(guess for guess in guesses if _decodes(content, guess))
     warnings.warn(
         f"{source} is not UTF-8, and was read as {guess}, in which it has "
         f"{words[0].decode(guess, 'replace')[:30]!r}. To choose: --encoding, or load(encoding=).",
         SymidmWarning,
         stacklevel=5,
     )
-    return text.encode()
+    return guess
+
+
+def _decodes(content: bytes, encoding: str) -> bool:
+    try:
+        content.decode(encoding)
+    except (UnicodeError, LookupError):
+        return False
+    return True

@@ -3,18 +3,23 @@
 A wrong choice cannot pass unseen: the columns that a method needs would be missing.
 """
 
+import re
 from collections import Counter
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 from symidm.numeric.tables import cells, cohort, lexis
 from symidm.numeric.tables.dates import looks_like_date
+from symidm.numeric.tables.wide import year_named
 from symidm.symbolic.errors import InputError
 
 Row = Sequence[Any]
 
-CANDIDATES = 60
+CANDIDATES = 60  # rows
+LOOKED_AT = 40  # cells of a row
 _OURS = {*cohort.COLUMNS, *lexis.COUNTS, "age", "year", "age_from", "age_to", "n", "cases", "rate"}
+_PLAIN_NUMBER = re.compile(r"-?\d+([.,]\d+)?", re.ASCII)
 
 
 def is_empty(cell: Any) -> bool:
@@ -22,30 +27,52 @@ def is_empty(cell: Any) -> bool:
 
 
 def filled_width(row: Row) -> int:
-    return max((at for at, cell in enumerate(row, 1) if not is_empty(cell)), default=0)
+    return next((at for at in range(len(row), 0, -1) if not is_empty(row[at - 1])), 0)
 
 
 def is_value(cell: Any) -> bool:
+    if isinstance(cell, str) and _PLAIN_NUMBER.fullmatch(cell):
+        return True
     return bool(cells.readings(cell)) or looks_like_date(cell)
 
 
+def is_ours(name: Any) -> bool:
+    return cells.plain_name(name) in _OURS
+
+
 def names_of_ours(row: Row) -> int:
-    return len(_OURS & {cells.plain_name(cell) for cell in row if isinstance(cell, str)})
+    words = {cell for cell in row if isinstance(cell, str) and not cell[:1].isdigit()}
+    return len(_OURS & {*map(cells.plain_name, words)})
+
+
+def _words(row: Row) -> int:
+    """Years count as words if they are all the row's numbers: each is the name of a column."""
+    row = [cell for cell in row[:LOOKED_AT] if not (is_empty(cell) or cells.is_blank(cell))]
+    values = [cell for cell in row if is_value(cell)]
+    if len(row) > len(values) == len({*values}) > 1 and all(map(year_named, values)):
+        return len(row) - len(values) * (not _in_steps(values))
+    return len(row) - len(values)
+
+
+def _in_steps(years: Row) -> bool:
+    steps = [cells.readings(b)["."] - cells.readings(a)["."] for a, b in pairwise(years)]
+    return all(0 < step <= 10 for step in steps) or all(-10 <= step < 0 for step in steps)
 
 
 def header_row(rows: Sequence[Row], full_width: bool = False) -> int:
     """The first row with the most names of ours, or else with the most words.
 
-    With `full_width` it must have the usual number of fields, which rules out a title's words.
+    With `full_width` it must have the usual number of fields, or one less for R's row names,
+    which rules out a title's words.
     """
     usual = Counter(len(row) for row in rows if row).most_common(1)
     first = rows[:CANDIDATES]
-    widest = max((len(row) for row in first if any(map(is_value, row))), default=0)
+    widest = max((len(row) for row in first if any(map(is_value, row[:LOOKED_AT]))), default=0)
 
     def rank(index: int) -> tuple[int, ...]:
         row = rows[index]
-        words = sum(not (is_empty(c) or cells.is_blank(c) or is_value(c)) for c in row)
-        fits = not full_width or (bool(usual) and len(row) == usual[0][0])
+        words = _words(row)
+        fits = not full_width or (bool(usual) and len(row) in (usual[0][0], usual[0][0] - 1))
         return bool(words), fits, names_of_ours(row), filled_width(row) <= widest, words, -index
 
     return max(range(len(first)), key=rank, default=0)

@@ -8,7 +8,8 @@ import pandas as pd
 from symidm.numeric.tables import cells
 from symidm.numeric.tables.mapping import has_column, split_role
 from symidm.numeric.tables.table import ROLE, Table
-from symidm.reading.load import INDIVIDUAL, load, named, of_one_sex
+from symidm.reading.choices import INDIVIDUAL, named, of_one_sex
+from symidm.reading.load import load
 from symidm.symbolic.errors import InputError
 
 _MAIN = ""

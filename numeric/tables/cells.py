@@ -34,6 +34,7 @@ _NUMBER = {
     )
     for mark, other in (".,", ",.")
 }
+_DECIMAL_COMMA = re.compile(r",(\d{1,2}|\d{4,})\b")
 _BAND = re.compile(r"<\s*\d+|(\d+)\s*(?:\+|[-\u2013]\s*\d*)", re.ASCII)
 
 
@@ -94,11 +95,30 @@ class Numbers(NamedTuple):
     ambiguous: NDArray[np.bool_]
 
 
+def plain_numbers(values: Sequence[Any], decimal: str | None = None) -> Array | None:
+    """The quick way for text that is all digits with one kind of mark, and empty for a blank."""
+    if not all(type(value) is str for value in values):
+        return None
+    text = "\n".join(values)
+    if "," in text:
+        is_decimal = "." not in text and (decimal == "," or _DECIMAL_COMMA.search(text))
+    else:
+        is_decimal = decimal != "," or "." not in text
+    if not is_decimal or re.search(r"[^-0-9.,\n ]", text) or text.count("\n") >= len(values):
+        return None
+    try:
+        return np.array([float(cell or "nan") for cell in text.replace(",", ".").split("\n")])
+    except ValueError:
+        return None
+
+
 def read_numbers(values: Sequence[Any], decimal: str | None = None) -> Numbers:
     """A column's own numbers settle its decimal mark, and failing that `decimal`.
 
     Without either, a point is decimal, and a comma before three digits is ambiguous.
     """
+    if (plain := plain_numbers(values, decimal)) is not None:
+        return Numbers(plain, *np.zeros((2, len(plain)), bool))
     each = [readings(value) for value in values]
     shown = marks_shown(each)
     mark = shown.copy().pop() if len(shown) == 1 else None if shown else decimal

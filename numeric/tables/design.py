@@ -23,7 +23,7 @@ from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.parser import MAX_LENGTH, names_in, parse_formula
 from symidm.symbolic.expressions.stable import Array
 
-_MAX_LEVELS = 200
+MAX_LEVELS = 200
 _MAX_EFFECTS = 500
 # Formulaic reads I(lambda^2) with Python's grammar, so keywords pass through it in disguise.
 _KEYWORD, _DISGUISE = re.compile(rf"(?<!%)\b({'|'.join(keyword.kwlist)})\b"), "_keyword_"
@@ -45,10 +45,10 @@ class _Factor:
         if not self.has_levels(table):
             return self
         _, levels = table.levels(self.columns[0])
-        if not 1 < len(levels) <= _MAX_LEVELS:
+        if not 1 < len(levels) <= MAX_LEVELS:
             raise InputError(
                 f"The covariate {self.label!r} has {len(levels):,} levels, and needs from 2 to "
-                f"{_MAX_LEVELS}. Remove it, or group its values."
+                f"{MAX_LEVELS}. Remove it, or group its values."
             )
         return replace(self, categorical=True, levels=levels)
 

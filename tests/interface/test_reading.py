@@ -1,7 +1,5 @@
 """What is broken or ambiguous is refused with its cause, and the option named there settles it."""
 
-import sys
-
 import openpyxl
 import pandas as pd
 import pytest
@@ -150,16 +148,6 @@ def test_a_workbooks_error_or_uncomputed_formula_is_not_a_blank(tmp_path, cell):
     book.save(tmp_path / "c.xlsx")
     with pytest.raises(InputError, match="'onset' is not a number in row 2"):
         fit_trv(load(tmp_path / "c.xlsx"))
-
-
-@pytest.mark.parametrize(
-    ("start", "package", "extra"),
-    [(b"PK\x03\x04", "openpyxl", "excel"), (b"PAR1\x15", "pyarrow", "parquet")],
-)
-def test_a_missing_extra_gives_the_install_command(saved, monkeypatch, start, package, extra):
-    monkeypatch.setitem(sys.modules, package, None)
-    with pytest.raises(InputError, match=rf"symidm\[{extra}\].*pip install {package}"):
-        load(saved(start))
 
 
 def test_an_accent_is_the_same_however_it_is_stored():

@@ -1,0 +1,57 @@
+"""What a user says of a table's values: what codes mean, and which sex to keep."""
+
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from symidm.numeric.tables import cells
+from symidm.numeric.tables.table import Table
+from symidm.reading.tidying import mapped, typed
+from symidm.symbolic.errors import InputError
+
+INDIVIDUAL = ("entry", "exit", "dead", "birth")  # columns that only a table of individuals has
+
+
+def of_one_sex(frame: pd.DataFrame, sex: str, column: str = "sex") -> pd.DataFrame:
+    """Its column, or its rows. A table of individuals keeps all its rows."""
+    names = [cells.plain_name(name) for name in frame]
+    if len(present := [n for n in frame if cells.plain_name(n) in cells.SEXES]) > 1:
+        if sex not in names:
+            raise InputError(f"There is no column for {sex!r}, only {present}.")
+        return frame.drop(columns=[name for name in present if cells.plain_name(name) != sex])
+    column = column if cells.plain_name(column) in names else "sex"
+    if cells.plain_name(column) not in names or {*names} & {*INDIVIDUAL}:
+        return frame
+    table = Table(frame, {"sex": column})
+    rows = table.sexes() == cells.SEXES.index(sex)
+    if not rows.any():
+        raise InputError(
+            f"There are no rows for {sex!r}, only {', '.join(table.levels('sex')[1])}."
+        )
+    # A column that was mapped must stay. Without any, the rates are for everyone.
+    return frame[rows].drop(columns=table.column("sex").name if column == "sex" else [])
+
+
+def named(value: Any, old: Collection[str | None]) -> str | None:
+    """Which of a recoding's `old` values this is: by its label, its code, or as a whole number."""
+    label = cells.label(value)
+    code = cells.label(getattr(value, "code", value))
+    whole = cells.gist(label) if label[:1].isdecimal() else label
+    return next((name for name in (label, code, whole) if name in old), None)
+
+
+def recode_column(
+    frame: pd.DataFrame, name: str, meanings: Mapping[Any, Any], decimal: str | None
+) -> None:
+    if not isinstance(meanings, Mapping):
+        raise InputError(f"To recode {name!r}, give its old and new values, as in {{2: 'yes'}}.")
+    column = Table(frame).column(name)
+    new: dict[str | None, Any] = {
+        cells.label(old): np.nan if value is None else value for old, value in meanings.items()
+    }
+    if not any(named(value, new) is not None for value in cells.distinct(column)[1]):
+        raise InputError(f"Cannot recode {name!r}: it has none of the values {list(new)}.")
+    changed = mapped(column, lambda value: new.get(named(value, new), value))
+    frame[column.name] = typed(changed.fillna(new[""]) if "" in new else changed, decimal)

@@ -1,0 +1,54 @@
+"""What statistical packages store as numbers: dates, and levels with labels."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from symidm.numeric.tables import cells
+from symidm.symbolic.expressions.stable import Array
+
+DAY = 86_400.0
+_LAST_SECOND = 1e12  # some 30,000 years
+
+
+def moments(seconds: Array, origin: str) -> NDArray[Any]:
+    """Numbers that cannot be dates stay numbers, for validation to refuse."""
+    if (np.abs(seconds) > _LAST_SECOND).any():
+        return seconds
+    known = ~np.isnan(seconds)
+    elapsed = np.rint(np.where(known, seconds, 0) * 1000).astype("timedelta64[ms]")
+    return np.where(known, np.datetime64(origin) + elapsed, np.datetime64("NaT"))
+
+
+def with_labels(name: str, codes: NDArray[Any], labels: Mapping[Any, str]) -> Any:
+    """A column whose every code has a label of its own becomes those labels, in the codes' order.
+
+    Not so `dead`, if it is 0 and 1 and its labels do not speak against that.
+    """
+    places, present = pd.factorize(codes, sort=True)
+    names = [labels.get(code, "") for code in present.tolist()]
+    if not names or not all(names) or len(set(names)) < len(names):
+        return codes
+    levels = [cells.Labelled.of(*pair) for pair in zip(present.tolist(), names, strict=True)]
+    meant = cells.yes_or_no(levels)
+    if cells.plain_name(name) == "dead" and all(meant[each] == each.code for each in levels):
+        return codes
+    return pd.Categorical.from_codes(places, pd.Index(levels, object), validate=False)
+
+
+def as_typed(values: NDArray[Any]) -> Array:
+    """Single precision, at the shortest decimals that give it: 65.1, and not 65.0999985."""
+    single, wide = values.astype(np.float32, copy=False), values.astype(float)
+    left = np.flatnonzero(np.isfinite(wide) & (wide != np.rint(wide)))
+    for digits in (6, 7, 8, 9):
+        decimals = digits - 1 - np.floor(np.log10(np.abs(wide[left])))
+        scale = 10.0 ** decimals.clip(0, 22)  # exact, so that the quotient is rounded once
+        rounded = np.rint(wide[left] * scale) / scale
+        same = rounded.astype(np.float32) == single[left]
+        wide[left[same]] = rounded[same]
+        if not (left := left[~same]).size:
+            break
+    return wide

@@ -1,0 +1,120 @@
+"""How delimited text is laid out, as its first lines show: separator, header and decimal mark."""
+
+import csv
+from collections import defaultdict
+from collections.abc import Sequence
+from contextlib import suppress
+from itertools import islice
+from typing import NamedTuple
+
+from symidm.numeric.tables import cells
+from symidm.reading.header import LOOKED_AT, filled_width, header_row, is_value, names_of_ours
+from symidm.reading.records import lines_of, split
+from symidm.symbolic.errors import InputError
+
+_SEPARATORS = ",;\t|"
+_ROWS_FOR_LAYOUT, _ROWS_FOR_DECIMALS = 80, 2_000
+
+
+class Layout(NamedTuple):
+    separator: str
+    rows: list[list[str]]  # one for each of the first lines
+    header: int
+
+    @property
+    def names(self) -> list[str]:
+        return self.rows[self.header]
+
+    @property
+    def body(self) -> list[list[str]]:
+        return [row for row in self.rows[self.header + 1 :] if filled_width(row)]
+
+
+def _first_rows(lines: Sequence[str], separator: str) -> list[list[str]]:
+    """A record that spans lines stands at its last. A stray quotation mark spoils only its own."""
+    rows: list[list[str]] = []
+    while (at := len(rows)) < len(lines):
+        row, span = next(split(lines[at : at + 1], separator), []), 1
+        if lines[at].count('"') % 2:
+            with suppress(csv.Error):
+                reader = split(lines[at:], separator, strict=True)
+                row, span = next(reader), reader.line_num  # type: ignore[attr-defined]
+        rows += [*[[]] * (span - 1), row]
+    return rows
+
+
+def find_layout(content: bytes) -> Layout:
+    """The separator under which the first lines look most like a table."""
+    lines = list(islice(lines_of(content), _ROWS_FOR_LAYOUT))
+
+    def under(separator: str) -> tuple[tuple[float, ...], Layout]:
+        rows = _first_rows(lines, separator)
+        layout = Layout(separator, rows, header_row(rows, full_width=separator == " "))
+        width, body = filled_width(layout.names), layout.body
+        most = len(layout.names) + has_row_names(layout)
+        fitting = sum(len(row) > 1 and filled_width(row) <= most for row in body)
+        if width < 2 or 2 * fitting < len(body):
+            return (0, width > 1), layout
+        values = sum(is_value(cell) for row in body[:10] for cell in row[: min(width, LOOKED_AT)])
+        return (1, names_of_ours(layout.names), values), layout
+
+    if not content or content.isspace():
+        raise InputError("it is empty")
+    start = "".join(lines)
+    ranked = [under(each) for each in _SEPARATORS if each in start]
+    if not any(rank[:2] > (1, 0) for rank, _ in ranked):
+        ranked.append(under(" "))
+    rank, best = max(ranked, key=lambda pair: pair[0])
+    # In a single column, a comma can only be a decimal one.
+    return best if rank > (0, 0) else under(";")[1]
+
+
+def has_row_names(layout: Layout) -> bool:
+    """R's write.table starts each row with a name, and has none for those in its header."""
+    body, width = layout.body, len(layout.names)
+    if not body or any(len(row) != width + 1 for row in body[:-1] or body):
+        return False
+    names = {row[0] for row in body}
+    return len(names) == len(body) and "" not in names and any(row[-1] for row in body)
+
+
+def decimal_mark(body: bytes, separator: str) -> str | None:
+    """As the first rows show it; None if they do not."""
+    if separator == ",":
+        return None
+    lines = [*islice(lines_of(body), _ROWS_FOR_DECIMALS)]
+    shown, open_to_both = set[str](), []
+    for line in lines:
+        if "," not in line and ("." in shown or "." not in line):
+            continue
+        for cell in next(split([line], separator)):
+            if "," in cell or ("." in cell and "." not in shown):
+                found = cells.readings(cell)
+                shown |= cells.marks_shown([found])
+                open_to_both += [cell] * (len(set(found.values())) > 1)
+        if "," in shown:
+            return ","
+    if shown or separator != ";":
+        return "." if shown else None
+    if any("," in cell for cell in open_to_both):  # which is why it has semicolons
+        return ","
+    if open_to_both:
+        raise InputError(
+            f"with semicolons, the point in {open_to_both[0]} may be for decimals or for "
+            "thousands. Name the decimal mark: --decimal . or --decimal , or load(decimal='.')"
+        )
+    return None
+
+
+def has_quoted_decimal_commas(layout: Layout) -> bool:
+    """Among commas, a column must show its own mark. This is whether all with a mark do."""
+    marked = defaultdict(list)
+    for at, column in enumerate(zip(*layout.body, strict=False)):
+        for cell in column:
+            if ("," in cell or "." in cell) and (found := cells.readings(cell)):
+                marked[at].append(found)
+                if len(found) == 1:
+                    break
+        if at in marked and cells.marks_shown(marked[at]) != {","}:
+            return False
+    return bool(marked)

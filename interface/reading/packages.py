@@ -1,0 +1,140 @@
+"""The files of Stata, SAS and SPSS, through pyreadstat."""
+
+import codecs
+import re
+import warnings
+from collections.abc import Callable
+from io import BytesIO
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from symidm.reading.coded import DAY, as_typed, moments, with_labels
+from symidm.reading.encoding import encoding_of
+from symidm.reading.request import Request
+from symidm.symbolic.errors import SymidmWarning
+
+Dates = Callable[[NDArray[Any], str], NDArray[Any]]
+
+_EVERY_BYTE = "ISO-8859-1"
+_CARD = 80  # bytes in a record of a transport file
+_MEMBER = re.compile(rb"HEADER RECORD\*{7}MEMB(?:ER |V8 ) HEADER RECORD!{7}")
+_MONTHS_IN = {"m": 1, "q": 3, "h": 6}
+_SAS_SECONDS = re.compile(r"DATETIME|DATEAMPM|MDYAMPM|DT|[BE]8601(D[NTXZ]|LX)|IS8601D[NTZ]|NLDATM")
+_SAS_DAYS = re.compile(
+    r"(DATE|DAY|DOWNAME|JULDAY|JULIAN|MINGUO|MONNAME|MONTH|MONYY|NENGO|QTRR?|YEAR|YYMON|WEEK[UVW]"
+    r"|WEEKDAY|(WEEK|WORD)DAT[EX]|(DDMMYY|MMDDYY|YYMMDD|MMYY|YYMM|YYQR?)[BCDNPS]?"
+    r"|([BE]|IS)8601DA|NLDATE[A-Z]*|EURDF(DD|DE|MY|WDX|WKX))[\d.]*"
+)
+_SPSS_SECONDS = re.compile(r"([AEJS]?DATE|DATETIME|YMDHMS|MOYR|QYR|WKYR)[\d.]*")
+
+
+def read_stata(content: bytes, request: Request) -> pd.DataFrame:
+    if content[0] < 104 and not content.startswith(b"<"):  # older than pyreadstat goes
+        return pd.read_stata(BytesIO(content)).reset_index(drop=True)
+    return _read("read_dta", content, request, _stata_dates)
+
+
+def read_sas(content: bytes, request: Request) -> pd.DataFrame:
+    return _read("read_sas7bdat", content, request, _sas_dates)
+
+
+def read_spss(content: bytes, request: Request) -> pd.DataFrame:
+    return _read("read_sav", content, request, _spss_dates)
+
+
+def read_transport(content: bytes, request: Request) -> pd.DataFrame:
+    """It may hold several data sets, which pyreadstat would run together."""
+    if len(content) % _CARD:
+        message = f"{request.source} ends within a record, so it may have been cut short."
+        warnings.warn(message, SymidmWarning, stacklevel=2)
+    starts = [found.start() for found in _MEMBER.finditer(content) if not found.start() % _CARD]
+    if len(starts) > 1:
+        width = 32 if b"LIBV8" in content[:_CARD] else 8
+        names = [content[at + 2 * _CARD + 8 :][:width].decode("latin-1").strip() for at in starts]
+        place = names.index(request.choose("data sets", names))
+        content = content[: starts[0]] + content[starts[place] : [*starts, None][place + 1]]
+    return _read("read_xport", content, request, _sas_dates)
+
+
+def _stata_dates(values: NDArray[Any], form: str) -> NDArray[Any]:
+    """A year, %ty, is a number as it stands."""
+    unit = found[1] or "d" if (found := re.match(r"%-?(?:t([cCdwmqh])|d)", form)) else None
+    if unit in ("c", "C", "d"):
+        return moments(values * (DAY if unit == "d" else 0.001), "1960-01-01")
+    if unit is None:
+        return values
+    whole = np.nan_to_num(values).astype(np.int64)
+    months, days = (12 * (whole // 52), 7 * (whole % 52)) if unit == "w" else (whole, 0)
+    first = np.datetime64("1960-01") + months * _MONTHS_IN.get(unit, 1)
+    return np.where(np.isnan(values), np.datetime64("NaT"), first.astype("M8[D]") + days)
+
+
+def _sas_dates(values: NDArray[Any], form: str) -> NDArray[Any]:
+    if _SAS_SECONDS.match(form.upper()):
+        return moments(values * 1.0, "1960-01-01")
+    return moments(values * DAY, "1960-01-01") if _SAS_DAYS.fullmatch(form.upper()) else values
+
+
+def _spss_dates(values: NDArray[Any], form: str) -> NDArray[Any]:
+    return moments(values * 1.0, "1582-10-14") if _SPSS_SECONDS.fullmatch(form) else values
+
+
+def _read(reader: str, content: bytes, request: Request, dates: Dates) -> pd.DataFrame:
+    """Dates and text are converted here, for whole columns at once and alike in every format."""
+    import pyreadstat
+
+    read = getattr(pyreadstat, reader)
+    found, about = read(
+        BytesIO(content),
+        encoding=_EVERY_BYTE,
+        disable_datetime_conversion=True,
+        output_format="dict",
+    )
+    kinds, labels = about.readstat_variable_types, about.variable_value_labels
+    texts = {*found, *(text for each in labels.values() for text in each.values())}
+    texts.update(*(cells for name, cells in found.items() if kinds[name] == "string"))
+
+    def declared() -> str | None:
+        return read(BytesIO(content), metadataonly=True, output_format="dict")[1].file_encoding
+
+    decoded = _decoded(texts, request, declared)
+    columns = {}
+    for name in [*found]:
+        cells = found.pop(name)  # so that no column is held twice for long
+        if kinds[name] == "string":
+            column = np.array([*map(decoded.get, cells, cells)] if decoded else cells, object)
+        else:
+            column = _numbers(cells, kinds[name])
+            column = dates(column, about.original_variable_types.get(name) or "")
+            if name in labels and column.dtype.kind != "M":
+                own = {code: decoded.get(text, text) for code, text in labels[name].items()}
+                column = with_labels(name, column, own)
+        columns[decoded.get(name, name)] = column
+    return pd.DataFrame(columns)
+
+
+def _numbers(cells: list[Any], kind: str) -> NDArray[Any]:
+    values = np.array(cells, float)
+    if kind.startswith("int") and not np.isnan(values).any():
+        return values.astype(np.int64)
+    return as_typed(values) if kind == "float" else values
+
+
+def _decoded(
+    texts: set[Any], request: Request, declared: Callable[[], str | None]
+) -> dict[str, str]:
+    """What each text stands for that is not ASCII. It came as one character for each byte."""
+    raw = {t: t.encode("latin-1") for t in texts if isinstance(t, str) and not t.isascii()}
+    sample = b" ".join(sorted(raw.values()))
+    # Hardly any other text is valid UTF-8. A field's width may cut its last character in two.
+    try:
+        for content in raw.values():
+            codecs.utf_8_decode(content, "strict", False)
+        encoding = "utf-8" if re.search(rb"[\xc2-\xf4][\x80-\xbf]", sample) or not raw else None
+    except UnicodeError:
+        encoding = None
+    encoding = encoding or encoding_of(sample, request.encoding, request.source, declared)
+    return {text: content.decode(encoding, "replace") for text, content in raw.items()}

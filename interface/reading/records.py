@@ -1,0 +1,161 @@
+"""Where the records and fields of delimited text lie, found with NumPy before pandas parses it.
+
+pandas would pad a short row, and let a stray quotation mark swallow rows, without a word.
+"""
+
+import csv
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from io import BytesIO, StringIO, TextIOWrapper
+
+import numpy as np
+from numpy.typing import NDArray
+
+from symidm.numeric.tables import cells
+from symidm.symbolic.errors import InputError
+
+Places = NDArray[np.intp]
+
+_NEWLINE, _QUOTE, _SPACE = b'\n" '
+
+
+def lines_of(content: bytes) -> Iterator[str]:
+    return TextIOWrapper(BytesIO(content), "utf-8", newline="\n")
+
+
+def split(lines: Iterable[str], separator: str, strict: bool = False) -> Iterator[list[str]]:
+    if separator == " ":
+        lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
+
+
+def unclosed(line: int) -> InputError:
+    return InputError(f"a quotation mark in line {line} is not closed, and swallows rows")
+
+
+@dataclass(frozen=True)
+class Records:
+    body: bytes
+    separator: str
+    ends: Places
+    """Of each field, the byte after it."""
+    last: Places
+    """Of each record, its last field."""
+    lines: Places
+    """Of each record, its first line in the file; and then the line after the end."""
+
+    def __len__(self) -> int:
+        return len(self.last)
+
+    @cached_property
+    def counts(self) -> Places:
+        return np.diff(self.last, prepend=-1)
+
+    @cached_property
+    def bounds(self) -> Places:
+        return np.append(0, self.ends[self.last] + 1)
+
+    def text(self, record: int) -> str:
+        return self.body[self.bounds[record] : self.bounds[record + 1]].decode()
+
+    def fields(self, record: int) -> list[str]:
+        return next(split([self.text(record)], self.separator), [])
+
+    def lengths(self, field: int, records: Places) -> Places:
+        """In bytes. For a record without that field, it is that of its last."""
+        at = np.minimum(self._first[records] + field, self.last[records])
+        return self.ends[at] - np.where(at > 0, self.ends[at - 1] + 1, 0)
+
+    @cached_property
+    def _first(self) -> Places:
+        return self.last - self.counts + 1
+
+    def filled_beyond(self, width: int) -> Iterator[int]:
+        """The records with something in a field past the first `width`."""
+        long = np.flatnonzero(self.counts > width)
+        extra = self.ends[self.last[long]] - self.ends[self._first[long] + width - 1]
+        for record in long[extra > self.counts[long] - width].tolist():
+            if any(map(cells.trimmed, self.fields(record)[width:])):
+                yield record
+
+    @cached_property
+    def filled(self) -> NDArray[np.bool_]:
+        """Most records show by one of a few bytes that they are not empty."""
+        codes, starts, stops = np.frombuffer(self.body, np.uint8), self.bounds[:-1], self.bounds[1:]
+        telling = np.zeros(256, bool)
+        telling[_SPACE + 1 : 127] = True
+        telling[[_QUOTE, ord(self.separator)]] = False
+        filled, left = np.ones(len(self), bool), np.flatnonzero(~telling[codes[starts]])
+        for share in (0.1, 0.3, 0.5, 0.6, 0.7, 0.8, 0.9):
+            probes = starts[left] + (share * (stops[left] - starts[left])).astype(np.intp)
+            left = left[~telling[codes[probes]]]
+        bare = stops[left] - starts[left] == self.counts[left]
+        filled[left[bare]] = False
+        for record in left[~bare].tolist():
+            filled[record] = any(map(cells.trimmed, self.fields(record)))
+        return filled
+
+    def only(self, kept: NDArray[np.bool_]) -> bytes:
+        """The body with just those records."""
+        if kept.all():
+            return self.body
+        edges = self.bounds[np.flatnonzero(np.diff(kept, prepend=False, append=False))]
+        return b"".join(self.body[start:stop] for start, stop in edges.reshape(-1, 2).tolist())
+
+
+def find_records(body: bytes, separator: str, first_line: int) -> Records:
+    """Their `body` is the given one, with single spaces and regular quotation marks."""
+    body += b"" if body.endswith(b"\n") else b"\n"
+    spaced = separator == " "
+    body = body.replace(b"\t", b" ") if spaced else body
+    if b'"' in body and not _is_well_quoted(body, separator):
+        body = _requoted(body, separator, first_line)
+    body = _squeezed(body) if spaced else body
+    codes = np.frombuffer(body, np.uint8)
+    newlines = codes == _NEWLINE
+    ends = np.flatnonzero(_unquoted(newlines | (codes == ord(separator)), body))
+    last = np.flatnonzero(newlines[ends])
+    lines = np.arange(len(last) + 1)
+    if np.count_nonzero(newlines) > len(last):
+        lines[1:] = np.searchsorted(np.flatnonzero(newlines), ends[last]) + 1
+    return Records(body, separator, ends, last, lines + first_line)
+
+
+def _unquoted(marks: NDArray[np.bool_], body: bytes) -> NDArray[np.bool_]:
+    if b'"' in body:
+        marks &= ~np.logical_xor.accumulate(np.frombuffer(body, np.uint8) == _QUOTE)
+    return marks
+
+
+def _is_well_quoted(body: bytes, separator: str) -> bool:
+    """Every quotation mark opens a field, closes one, or is doubled."""
+    codes, borders = np.frombuffer(body, np.uint8), np.zeros(256, bool)
+    borders[[_NEWLINE, _QUOTE, ord(separator)]] = True
+    quotes = np.flatnonzero(codes == _QUOTE)
+    before, after = codes[quotes[::2] - 1], codes[quotes[1::2] + 1]
+    return len(before) == len(after) and bool(borders[before].all() and borders[after].all())
+
+
+def _requoted(body: bytes, separator: str, first_line: int) -> bytes:
+    """A mark within a field, as in 5'11", is text. A field that spans lines must close properly."""
+    lines, stream, done = [*lines_of(body)], StringIO(), 0
+    writer = csv.writer(stream, delimiter=separator, quoting=csv.QUOTE_ALL, lineterminator="\n")
+    reader = split(lines, separator)
+    for row in reader:
+        own, done = lines[done : reader.line_num], reader.line_num  # type: ignore[attr-defined]
+        if len(own) > 1:
+            try:
+                next(split(own, separator, strict=True))
+            except csv.Error:
+                raise unclosed(first_line + done - len(own)) from None
+        writer.writerow(row)
+    return stream.getvalue().encode()
+
+
+def _squeezed(body: bytes) -> bytes:
+    """With one space between fields, and none around a record."""
+    codes = np.frombuffer(body, np.uint8)
+    spaces = _unquoted(codes == _SPACE, body)
+    spaces[1:] &= spaces[:-1] | (codes[:-1] == _NEWLINE)
+    return (codes[~spaces].tobytes() if spaces.any() else body).replace(b" \n", b"\n")

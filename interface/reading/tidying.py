@@ -1,0 +1,117 @@
+"""From a table as it was stored to one whose columns have their types."""
+
+import re
+import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from symidm.numeric.tables import cells
+from symidm.numeric.tables.bands import read_label
+from symidm.numeric.tables.dates import in_iso_order
+from symidm.numeric.tables.design import MAX_LEVELS
+from symidm.reading.coded import as_typed
+from symidm.reading.header import is_empty, is_ours, is_value
+from symidm.symbolic.errors import SymidmWarning
+from symidm.symbolic.expressions.stable import Array
+
+_GLANCE = 20  # cells; most text shows in these that it is not numbers
+_MOST_FOOTNOTES = 40
+
+
+def tidied(
+    frame: pd.DataFrame, decimal: str | None, date_order: str | None, guarded: bool = True
+) -> pd.DataFrame:
+    """A copy without spaces around the names, or columns that have neither a name nor a value.
+
+    If `guarded`, text may start with the apostrophe that keeps a spreadsheet from running it.
+    """
+    names = [_unguarded(cells.trimmed(n)) if isinstance(n, str) else n for n in frame.columns]
+    tidy = frame.copy(deep=False)
+    for at, dtype in enumerate(frame.dtypes.tolist()):
+        if dtype == np.float32:
+            tidy.isetitem(at, as_typed(frame.iloc[:, at].to_numpy()))
+        elif dtype.kind in "OU" and not isinstance(dtype, pd.CategoricalDtype):
+            column = typed(stored := frame.iloc[:, at], decimal)
+            if column.dtype.kind in "OU" and guarded:
+                column = _unguarded_column(column)
+            if column.dtype.kind in "OU" and date_order:
+                column = mapped(column, partial(in_iso_order, order=date_order))
+            if column is not stored:
+                tidy.isetitem(at, column.array)
+    tidy.columns = names
+    kept = [name != "" or tidy.iloc[:, at].notna().any() for at, name in enumerate(names)]
+    return tidy if all(kept) else tidy.loc[:, kept]
+
+
+def typed(column: pd.Series, decimal: str | None) -> pd.Series:
+    """Text that is all numbers becomes numbers. Anything doubtful is left for validation."""
+    if not all(map(_may_be_number, column.iloc[:_GLANCE].dropna().tolist())):
+        return column
+    codes, found = cells.distinct(column)
+    if (values := cells.plain_numbers(found, decimal)) is None:
+        if not all(map(_may_be_number, found)):
+            return column
+        values, _, ambiguous = cells.read_numbers(found, decimal)
+        if ambiguous.any():
+            return column
+    if not is_ours(column.name) and (spellings := _as_codes(found, values)):
+        return pd.Series(np.array(spellings, object)[codes], column.index, name=column.name)
+    return pd.Series(values[codes], column.index, name=column.name)
+
+
+def _may_be_number(cell: Any) -> bool:
+    return cells.is_blank(cell) or (bool(cells.readings(cell)) and not isinstance(cell, bool))
+
+
+def _as_codes(found: list[Any], values: Array) -> list[Any] | None:
+    """The text, with decimal points, if as numbers codes such as 250.1 and 250.10 would merge."""
+    known = ~np.isnan(values)
+    if not (count := len(pd.unique(values[known]))) <= MAX_LEVELS or count == known.sum():
+        return None
+    pairs = zip(found, known, strict=True)
+    texts = [cells.label(cell).replace(",", ".") if filled else None for cell, filled in pairs]
+    digits = all(
+        text is None or (re.fullmatch(r"\d*\.?\d*", text, re.ASCII) and float(text) == value)
+        for text, value in zip(texts, values, strict=True)
+    )
+    return texts if digits and len({*texts} - {None}) > count else None
+
+
+def _unguarded(cell: Any) -> Any:
+    return cell[1:] if isinstance(cell, str) and re.match(r"'[-=+@]", cell) else cell
+
+
+def _unguarded_column(column: pd.Series) -> pd.Series:
+    found = cells.distinct(column)[1]
+    guarded = (cell for cell in found if isinstance(cell, str) and cell.startswith("'"))
+    return mapped(column, _unguarded) if any(_unguarded(c) is not c for c in guarded) else column
+
+
+def mapped(column: pd.Series, change: Callable[[Any], Any]) -> pd.Series:
+    codes, found = cells.distinct(column)
+    changed = pd.Series([*map(change, found[:-1]), np.nan], dtype=object).to_numpy()
+    return pd.Series(changed[codes], column.index, name=column.name)
+
+
+def without_footnotes(frame: pd.DataFrame, source: str) -> pd.DataFrame:
+    """Offices put sources and remarks under a table: a few words in the first cell, and no more."""
+    notes: list[str] = []
+    while frame.shape[1] > 1 and len(notes) < min(_MOST_FOOTNOTES, len(frame) - 1):
+        text, *rest = frame.iloc[-1 - len(notes) :].head(1).to_numpy(object)[0]
+        is_remark = isinstance(text, str) and " " in text.strip() and not is_value(text)
+        if not is_remark or read_label(text) or not all(pd.isna(c) or is_empty(c) for c in rest):
+            break
+        notes.append(text)
+    if not notes:
+        return frame
+    warnings.warn(
+        f"{source} ends in text, which was taken for notes and left out: from "
+        f"{frame.index.name} {frame.index[-len(notes)]} on, {notes[-1][:40]!r}.",
+        SymidmWarning,
+        stacklevel=4,
+    )
+    return frame.iloc[: -len(notes)]
