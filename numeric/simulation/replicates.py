@@ -1,6 +1,7 @@
 """Independent random replicates, with results that do not depend on how they are shared out."""
 
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeAlias
@@ -11,11 +12,12 @@ from symidm.numeric.fitting.blocks import one_blas_thread
 from symidm.numeric.results.presentation import Progress
 from symidm.numeric.simulation.cluster import on_cluster
 from symidm.numeric.simulation.sampling import generator, require_count, require_people
-from symidm.symbolic.errors import InputError, shown
+from symidm.symbolic.errors import FitError, InputError, shown
 
 Task: TypeAlias = Callable[[np.random.Generator], Any]
 
 _MOST_REPLICATES, _MOST_JOBS = 1_000_000, 512
+_ATTEMPTS = 4
 
 
 def require_study(runs: int, sizes: Sequence[int], scenarios: int) -> None:
@@ -72,7 +74,34 @@ class Workers:
     def _share_out(self, function: Callable[[int], Any], count: int) -> Iterator[tuple[int, Any]]:
         if self.scheduler:
             return on_cluster(self.scheduler, function, count)
-        from joblib import Parallel, delayed
+        return _in_processes(self.jobs, function, count)
 
-        calls = map(delayed(function), range(count))
-        return enumerate(Parallel(self.jobs, return_as="generator")(calls))
+
+def _numbered(function: Callable[[int], Any], number: int) -> tuple[int, Any]:
+    return number, function(number)
+
+
+def _in_processes(
+    jobs: int, function: Callable[[int], Any], count: int
+) -> Iterator[tuple[int, Any]]:
+    """A process that is killed, as for lack of memory, takes the others with it.
+
+    What is left is run again, in half as many. Never in this one, which would be killed instead.
+    """
+    from joblib import Parallel, delayed, effective_n_jobs
+
+    left = dict.fromkeys(range(count))
+    for _ in range(_ATTEMPTS):
+        calls = (delayed(_numbered)(function, number) for number in [*left])
+        try:
+            for number, result in Parallel(jobs, return_as="generator_unordered")(calls):
+                del left[number]
+                yield number, result
+        except BrokenExecutor:
+            jobs = max(effective_n_jobs(jobs) // 2, 2)
+        else:
+            return
+    raise FitError(
+        f"Worker processes were killed {_ATTEMPTS} times, with {len(left):,} of {count:,} runs "
+        "left. Memory may be short. Take one process: --jobs 1, or jobs=1."
+    )
