@@ -27,6 +27,8 @@ def load_together(
     """The main table, then the `sides`, which are named by their role."""
     sources = {_MAIN: main, **sides}
     frames = {role: load(path, **settings) for role, path in sources.items() if path is not None}
+    for role, frame in frames.items():
+        frame.attrs[ROLE] = role, []  # so that advice names the table
     for key, meanings in (recode or {}).items():
         tied, name = split_role(key, frames)
         name = name if any(has_column(f, name) for f in frames.values()) else columns.get(key, name)
@@ -37,7 +39,6 @@ def load_together(
     for role, frame in frames.items() if sex else ():
         if role != _MAIN or not any(name in columns for name in INDIVIDUAL):
             theirs = columns.get(f"{role}.sex", columns.get("sex", "sex"))
-            frame.attrs[ROLE] = role, []
             try:
                 frames[role] = of_one_sex(frame, sex or "", theirs)
             except InputError as error:

@@ -35,7 +35,6 @@ _NUMBER = {
     for mark, other in (".,", ",.")
 }
 _DECIMAL_COMMA = re.compile(r",(\d{1,2}|\d{4,})\b")
-_BAND = re.compile(r"<\s*\d+|(\d+)\s*(?:\+|[-\u2013]\s*\d*)", re.ASCII)
 
 
 def plain_name(name: object) -> str:
@@ -169,9 +168,3 @@ def gist(text: str) -> str:
     """What is left of a label without its letter case and spacing, or the zeros of 01 and 1.0."""
     whole = re.fullmatch(r"0*(\d+?)(\.0*)?", text)
     return whole[1] if whole else re.sub(r"[\s_]+", "", text.casefold())
-
-
-def lower_edge(value: object) -> object:
-    """Of a band such as 1-4, 110+ or <1."""
-    band = _BAND.fullmatch(trimmed(value)) if isinstance(value, str) else None
-    return int(band[1] or 0) if band else value

@@ -13,7 +13,7 @@ from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
 
 COLUMNS = ("entry", "exit", "dead", "onset", "onset_left", "onset_right", "weight", "birth")
-_OLDEST = 130  # years
+OLDEST = 130  # years
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ class Cohort:
 
     def doubts_about_years(self, user: str) -> tuple[str, ...]:
         """A fit takes any unit of time, but `user`, such as a life table, takes years."""
-        if (oldest := self.exit.max()) <= _OLDEST:
+        if (oldest := self.exit.max()) <= OLDEST:
             return ()
         return (
             f"The ages reach {oldest:,.6g}, and {user} takes them for years. If they are days or "

@@ -5,17 +5,24 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import sympy as sp
 from numpy.typing import NDArray
 
 from symidm.numeric.tables import cells
-from symidm.numeric.tables.table import Table
+from symidm.numeric.tables.bands import Bands, band_columns, read_bands
+from symidm.numeric.tables.cells import SEXES as SEXES
+from symidm.numeric.tables.cohort import OLDEST
+from symidm.numeric.tables.groups import Groups, find_groups
+from symidm.numeric.tables.table import ROLE, Table
+from symidm.numeric.tables.wide import years_to_rows
+from symidm.symbolic.compiler.kernels import compile_kernel
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
+from symidm.symbolic.models.lifetimes import constant_hazard
 
-SEXES = ("female", "male", "total")
-_WORDS = {"female": ("f", "female", "w", "woman", "women"), "male": ("m", "male", "man", "men")}
 _UNITS = "It must give deaths for each person-year: not for 1,000, not for a day, and not per cent."
-_FUNCTIONS = ("mx", "qx", "ax", "lx", "dx", "tx", "ex", "openinterval")  # of a full life table
+_RATES = ("rate", "mx", "nmx", "m(x)", "m(x,n)")
+_DYING, _SURVIVING = ("qx", "nqx", "q(x)", "q(x,n)"), ("px", "npx", "p(x)", "p(x,n)")
 
 
 def require_units(expected: float, observed: float) -> None:
@@ -23,7 +30,7 @@ def require_units(expected: float, observed: float) -> None:
     if observed >= 5 and not observed / 150 < expected < 15 * observed:
         raise InputError(
             f"The population's mortality predicts {expected:,.3g} deaths, and there are "
-            f"{observed:,.10g}. {_UNITS}"
+            f"{observed:,.10g}. {_UNITS} Ages must be in years."
         )
 
 
@@ -40,38 +47,25 @@ def column_or_total(table: Table, name: str) -> str:
 @dataclass(frozen=True)
 class LifeTable:
     edges: Mapping[str, Array]  # of age, and perhaps of year
-    levels: Mapping[str, tuple[str, ...]]  # of further columns, such as sex
-    grid: Array  # NaN where the table has no rate
+    groups: Groups  # by further columns, such as sex
+    grid: Array  # its last axis is the group; NaN where the table has no rate
     warnings: tuple[str, ...]
+    _opening: str  # the advice to let the last age stand for all above it
 
-    def codes(self, people: Table) -> dict[str, NDArray[np.intp]]:
-        """Each person's place among the `levels`."""
-        return {
-            name: _sex_codes(people) if known == SEXES[:2] else people.levels(name, known)[0]
-            for name, known in self.levels.items()
-        }
+    @property
+    def levels(self) -> Mapping[str, tuple[str, ...]]:
+        """The columns that split the table."""
+        return self.groups.splitting
 
-    def rates(
-        self, age: Array, year: Array | None, codes: Mapping[str, NDArray[np.intp]] | None = None
-    ) -> Array:
-        index = []
-        for name, edges in self.edges.items():
-            if (at := age if name == "age" else year) is None:
-                raise InputError(
-                    "The life table has years, so the people need a column 'birth', and times on "
-                    "the calendar."
-                )
-            if at.size and (at.min() < edges[0] - 0.01 or at.max() > edges[-1] + 0.01):
-                raise InputError(
-                    f"The life table covers the {name}s {edges[0]:g} to {edges[-1]:g}, and the "
-                    f"data {at.min():.6g} to {at.max():.6g}. Extend it."
-                )
-            index.append(np.searchsorted(edges[1:-1], at, "right"))
-        if missing := set(self.levels) - set(codes or {}):
-            raise InputError(
-                f"The life table is split by {min(missing)!r}. Give one for the people at hand."
-            )
-        rates = self.grid[*index, *((codes or {})[name] for name in self.levels)]
+    def codes(self, people: Table) -> NDArray[np.intp]:
+        """Each person's group."""
+        return self.groups.of(people)
+
+    def rates(self, age: Array, year: Array | None, codes: NDArray[np.intp] | None = None) -> Array:
+        index = [self._places("age", age)]
+        if "year" in self.edges:
+            index.append(self._any_year(age) if year is None else self._places("year", year))
+        rates = self.grid[*index, self.groups.only() if codes is None else codes]
         if (unknown := np.isnan(rates)).any():
             where = ", ".join(
                 f"{name} {edges[np.broadcast_to(place, rates.shape)[unknown][0]]:g}"
@@ -80,70 +74,110 @@ class LifeTable:
             raise InputError(f"The life table has no rate at {where}, which is needed. Fill it in.")
         return rates
 
+    def _places(self, name: str, at: Array) -> NDArray[np.intp]:
+        edges = self.edges[name]
+        if at.size and (at.min() < edges[0] - 0.01 or at.max() > edges[-1] + 0.01):
+            remedy = "Extend it."
+            if name == "age" and at.max() > OLDEST:
+                remedy = "The ages must be in years."
+            elif name == "age" and at.min() >= edges[0] - 0.01:
+                remedy += self._opening
+            raise InputError(
+                f"The life table covers the {name}s {edges[0]:g} to {edges[-1]:g}, and the "
+                f"data {at.min():.6g} to {at.max():.6g}. {remedy}"
+            )
+        return np.searchsorted(edges[1:-1], at, "right")
 
-def _sex_codes(people: Table) -> NDArray[np.intp]:
-    codes, labels = people.levels("sex")
-    meant = {word: code for code, words in enumerate(_WORDS.values()) for word in words}
-    codes = np.array([meant.get(label.casefold(), -1) for label in labels])[codes]
-    theirs = people.column("sex").name
-    remedy = (
-        f"The life table needs to know. Say so, as in --recode {theirs}=1:male,2:female or "
-        f"symidm.load(data, recode={{{theirs!r}: {{1: 'male', 2: 'female'}}}})."
-    )
-    people.refuse(codes < 0, "'sex' is neither female nor male", remedy, "sex")
-    return codes
-
-
-def _edges(table: Table, name: str) -> tuple[Array, NDArray[np.intp]]:
-    """And each row's band. The last is as wide as the one before, unless it is written 110+."""
-    lower, place = np.unique(table.nonnegative(name, bands=True), return_inverse=True)
-    last = cells.trimmed(table.column(name).iloc[place.argmax()])
-    top = last.replace("\u2013", "-").rpartition("-")[2].strip()
-    end = lower[-1] + (lower[-1] - lower[-2] if len(lower) > 1 else 1)
-    if name == "age" and last.endswith("+"):
-        end = np.inf
-    elif top != last and top.isdecimal():
-        end = float(top) + 1
-    return np.append(lower, end), place
+    def _any_year(self, age: Array) -> NDArray[np.intp]:
+        """Without the people's years, only a table that shows no change over the years will do."""
+        first = np.broadcast_to(self.grid[:, :1], self.grid.shape)
+        if self.grid.shape[1] == 1 or not np.array_equal(self.grid, first, equal_nan=True):
+            raise InputError(
+                "The life table has years, so the people need a column 'birth', and times on "
+                "the calendar. Or give the rates of one year, in a table without years."
+            )
+        return np.zeros(np.shape(age), np.intp)
 
 
 def read_life_table(frame: pd.DataFrame, by_sex: bool = False) -> LifeTable:
-    """Any further column splits the table, and must be in the data too.
+    """Further columns split the table where it needs them to give one rate for each cell.
 
-    Columns for each sex are used if the data are `by_sex`, and otherwise their total.
+    Each sex has its own rates if the data are `by_sex`, and otherwise their total.
     """
     try:
-        return _read(Table(frame), by_sex)
+        if isinstance(frame, pd.DataFrame) and ROLE not in frame.attrs:
+            frame = frame.copy(deep=False)
+            frame.attrs[ROLE] = "life_table", []
+        return _read(*_in_rows(Table(years_to_rows(frame, "rate")), by_sex))
     except InputError as error:
         raise InputError(f"In the life table: {error}") from None
 
 
-def _read(table: Table, by_sex: bool) -> LifeTable:
-    usual = "mx" if table.has("mx") and not table.has("rate") else "rate"
-    has_sexes = not table.has(usual) and all(map(table.has, SEXES[:2]))
-    names = SEXES[:2] if has_sexes and by_sex else (column_or_total(table, usual),)
-    rates = np.column_stack([table.nonnegative(name, blanks=True) for name in names])
-    edges, levels, index = {}, {}, []
-    for name in ("age", "year") if table.has("year") else ("age",):
-        edges[name], place = _edges(table, name)
-        index.append(place)
-    # Among a handful of centenarians, any rate can be observed.
-    too_high = (rates > 6).any(axis=1) & (edges["age"][index[0]] < 100)
-    table.refuse(too_high, "The rate is above 6", _UNITS, *names)
+def _in_rows(table: Table, by_sex: bool) -> tuple[Table, str, tuple[str, ...]]:
+    """With one value a row: the table, the name of that column, and any warning."""
+    total = "The life table's total of both sexes is used. To pick one: --sex, or load(sex=)."
+    name = next(filter(table.has, (*_RATES, *_DYING, *_SURVIVING)), "rate")
+    if not table.has(name) and all(map(table.has, SEXES[:2])):
+        if not by_sex:
+            return table, column_or_total(table, name), (total,)
+        rows = (
+            table.frame.assign(sex=s, rate=table.nonnegative(s, blanks=True)) for s in SEXES[:2]
+        )
+        return Table(pd.concat(rows)), name, ()
+    if table.has("sex") and not by_sex:
+        codes, labels = table.levels("sex")
+        both = np.array([cells.sex_of(label) == "total" for label in labels])[codes]
+        if both.any() and not both.all():
+            return table.without(~both), name, (total,)
+    return table, column_or_total(table, name), ()
 
-    ours = {"", "unnamed:_0", "rate", *edges, *SEXES, *_FUNCTIONS}
-    for name in (str(label) for label in table.frame if cells.plain_name(label) not in ours):
-        codes, levels[name] = table.levels(name)
-        index.append(codes)
-    shape = [int(place.max()) + 1 for place in index]
-    need = f"It needs exactly one rate for each {' and '.join([*edges, *levels])}."
-    doubled = pd.MultiIndex.from_arrays(index).duplicated(keep=False)
-    table.refuse(doubled, "A cell is doubled", need, *edges)
-    if (holes := np.prod(shape, dtype=float) - len(rates)) > 0:
+
+def _read(table: Table, column: str, notes: tuple[str, ...]) -> LifeTable:
+    values = table.nonnegative(column, blanks=True)
+    by_year = table.has(band_columns(table, "year")[0])
+    bands = {name: read_bands(table, name) for name in ("age", "year")[: 1 + by_year]}
+    edges, places = zip(*(each.grid() for each in bands.values()), strict=True)
+    notes += tuple(f"In the life table: {w}" for each in bands.values() for w in each.warnings)
+    if column in (*_DYING, *_SURVIVING):
+        values, doubts = _from_probabilities(table, column, values, bands["age"])
+        notes += doubts
+    # Among a handful of centenarians, any rate can be observed.
+    table.refuse((values > 6) & (bands["age"].low < 100), "The rate is above 6", _UNITS, column)
+
+    axes = [header for name in bands for header in band_columns(table, name)]
+    shape = [len(each) - 1 for each in edges]
+    cell = np.ravel_multi_index(places, shape)
+    groups, group = find_groups(table, cell, [*axes, column, *SEXES])
+    need = f"It needs exactly one rate for each {' and '.join([*bands, *groups.splitting])}."
+    doubled = pd.MultiIndex.from_arrays([cell, group]).duplicated(keep=False)
+    table.refuse(doubled, "A cell is doubled", need, *axes)
+    if (holes := np.prod(shape, dtype=float) * len(groups) - len(values)) > 0:
         raise InputError(f"It lacks {holes:,.0f} cells. {need}")
-    grid = np.zeros((*shape, len(names)))
-    grid[*index] = rates
-    if len(names) > 1:
-        return LifeTable(edges, levels | {"sex": names}, grid, ())
-    note = "The life table's total of both sexes is used. To pick one: --sex, or load(sex=)."
-    return LifeTable(edges, levels, grid[..., 0], (note,) * has_sexes)
+    grid = np.zeros((*shape, len(groups)))
+    grid[*places, group] = values
+    named = dict(zip(bands, edges, strict=True))
+    return LifeTable(named, groups, grid, notes, _opening(table, bands["age"]))
+
+
+def _from_probabilities(
+    table: Table, column: str, values: Array, ages: Bands
+) -> tuple[Array, tuple[str, ...]]:
+    """Of dying within a band, which says nothing of the rate where everyone does."""
+    remedy = "It must be a probability: not for 1,000, and not per cent."
+    table.refuse(values > 1, f"{column!r} is above 1", remedy, column)
+    dying, widths = 1 - values if column in _SURVIVING else values, ages.high - ages.low
+    yearly = (widths[np.isfinite(widths)] <= 1).all()
+    widths = np.where(np.isinf(widths), 1 if yearly else np.nan, widths)
+    formula = constant_hazard(*sp.symbols("dying width", real=True))
+    rates = compile_kernel(formula)({"dying": np.where(dying < 1, dying, np.nan), "width": widths})
+    note = f"The life table's {column!r} is taken to be for the whole of each band, not for a year."
+    return rates.value, (note,) * (not yearly and not column.startswith("n") and "n)" not in column)
+
+
+def _opening(table: Table, ages: Bands) -> str:
+    name, *pair = band_columns(table)
+    if pair:
+        return ""
+    last = cells.label(table.column(name).iloc[ages.low.argmax()])
+    advice = table.recoding(name, {last: f"{ages.low.max():g}+"})
+    return f" Or let its last rates hold at all higher ages: {advice}."

@@ -134,7 +134,7 @@ class Table:
         return values
 
     def _floats(
-        self, name: str, meaning: Callable[[Any], Any] | None, remedy: str | None = None
+        self, name: str, meaning: Callable[[Any], Any] | None = None, remedy: str | None = None
     ) -> Array:
         dtype = (column := self.column(name)).dtype
         if dtype.kind in "mMc":
@@ -159,13 +159,11 @@ class Table:
         self.refuse(ambiguous[codes], f"{name!r} is ambiguous", remedy, name)
         return numbers[codes]
 
-    def nonnegative(self, name: str, *, blanks: bool = False, bands: bool = False) -> Array:
-        """With `bands`, text such as 1-4 or 110+ stands for its lower edge."""
-        meaning = cells.lower_edge if bands else None
+    def nonnegative(self, name: str, *, blanks: bool = False) -> Array:
         # As bits, negative numbers and NaN lie above infinity, so one pass clears a clean column.
-        if not blanks and (values := self._floats(name, meaning)).view(np.uint64).max() < _INFINITY:
+        if not blanks and (values := self._floats(name)).view(np.uint64).max() < _INFINITY:
             return values
-        values = self.numbers(name, blanks=blanks, meaning=meaning)
+        values = self.numbers(name, blanks=blanks)
         self.refuse(values < 0, f"{name!r} is negative", "It must be from 0 up.", name)
         return values
 
@@ -184,22 +182,31 @@ class Table:
         return yes
 
     def _yes_or_no(self, name: str) -> str:
-        return f"It is not clear which code means yes. {self.recoding(name, 'no', 'yes')}"
+        example = self._example(name, lambda value: cells.yes_or_no([value])[value], "no", "yes")
+        return f"It is not clear which code means yes. Say so, as in {example}."
 
-    def recoding(self, name: str, first: str, second: str) -> str:
-        """The advice to say what a column's codes mean, with the codes that it has."""
-        column = self.column(name)
-        present = {cells.label(getattr(v, "code", v)) for v in cells.distinct(column)[1]} - {""}
-        old = sorted(present) if 1 < len(present) <= 6 else ["1", "2"]
-        meanings = dict(zip(old, [first, *[second] * len(old)], strict=False))
-        role, theirs = self.frame.attrs.get(ROLE, ("",))[0], str(column.name)
+    def naming_sexes(self) -> str:
+        example = self._example("sex", cells.sex_of, "male", "female")
+        return f"It is not clear which is which. Say so, as in {example}."
+
+    def _example(self, name: str, meaning: Callable[[Any], Any], first: str, second: str) -> str:
+        """A recoding of the codes that the column has. Words that we know need none."""
+        found = [value for value in cells.distinct(self.column(name))[1] if cells.label(value)]
+        words = (v for v in found if not isinstance(v, cells.Labelled) and not cells.readings(v))
+        known = {word for word in words if meaning(word) not in (None, word)}
+        codes = sorted({cells.label(getattr(v, "code", v)) for v in found if v not in known})
+        if not known and (len(codes) > _ROWS_SHOWN or codes in (["1"], ["2"])):
+            codes = ["1", "2"]
+        meanings = [second if known else first, *[second] * (_ROWS_SHOWN - 1)]
+        return self.recoding(name, dict(zip(codes, meanings, strict=False)))
+
+    def recoding(self, name: str, meanings: Mapping[str, str]) -> str:
+        """How to ask for it, in a command and in Python."""
+        role, theirs = self.frame.attrs.get(ROLE, ("",))[0], str(self.column(name).name)
         theirs = self.frame.attrs.get(RENAMED, {}).get(theirs, theirs)
-        codes = ",".join(f"{code}:{meaning}" for code, meaning in meanings.items())
-        flag = typed(f"{role}.{theirs}={codes}".removeprefix("."))
-        return (
-            f"Say so, as in --recode {flag} or "
-            f"symidm.load({role or 'data'}, recode={ {theirs: meanings} })."
-        )
+        codes = ",".join(f"{old}:{new}" for old, new in meanings.items())
+        flag = typed(f"{role}.{theirs}={codes}" if role else f"{theirs}={codes}")
+        return f"--recode {flag} or symidm.load({role or 'data'}, recode={ {theirs: meanings} })"
 
     def is_numeric(self, name: str) -> bool:
         """True for text that is mostly numbers too: a stray word must not make it a factor."""
@@ -238,8 +245,7 @@ class Table:
         meant = [cells.sex_of(label) for label in labels]
         codes = np.array([cells.SEXES.index(sex) if sex else -1 for sex in meant], np.intp)[codes]
         if (unknown := codes < 0).any():
-            remedy = f"It is not clear which is which. {self.recoding('sex', 'male', 'female')}"
-            self.refuse(unknown, "'sex' is neither female nor male", remedy, "sex")
+            self.refuse(unknown, "'sex' is neither female nor male", self.naming_sexes(), "sex")
         return codes
 
     def lookalikes(self, name: str) -> tuple[str, ...]:
@@ -254,11 +260,9 @@ class Table:
             return ()
         listed = "; ".join(" and ".join(map(shown, group)) for group in groups[:_ROWS_SHOWN])
         merged = {old: group[0] for group in groups[:_ROWS_SHOWN] for old in group[1:]}
-        flag = typed(f"{column.name}=" + ",".join(f"{old}:{new}" for old, new in merged.items()))
         return (
             f"{name!r} has levels that differ only in their spelling, and count as different: "
-            f"{listed}. To merge them: --recode {flag} or "
-            f"symidm.load(data, recode={ {column.name: merged} }).",
+            f"{listed}. To merge them: {self.recoding(name, merged)}.",
         )
 
     def missing(self, name: str) -> Mask:
