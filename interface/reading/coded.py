@@ -23,20 +23,24 @@ def moments(seconds: Array, origin: str) -> NDArray[Any]:
     return np.where(known, np.datetime64(origin) + elapsed, np.datetime64("NaT"))
 
 
-def with_labels(name: str, codes: NDArray[Any], labels: Mapping[Any, str]) -> Any:
-    """A column whose every code has a label of its own becomes those labels, in the codes' order.
-
-    Not so `dead`, if it is 0 and 1 and its labels do not speak against that.
-    """
+def with_labels(codes: NDArray[Any], labels: Mapping[Any, str]) -> Any:
+    """A column whose every code has its own label becomes those labels, in the codes' order."""
     places, present = pd.factorize(codes, sort=True)
     names = [labels.get(code, "") for code in present.tolist()]
     if not names or not all(names) or len(set(names)) < len(names):
         return codes
     levels = [cells.Labelled.of(*pair) for pair in zip(present.tolist(), names, strict=True)]
-    meant = cells.yes_or_no(levels)
-    if cells.plain_name(name) == "dead" and all(meant[each] == each.code for each in levels):
-        return codes
     return pd.Categorical.from_codes(places, pd.Index(levels, object), validate=False)
+
+
+def with_codes_of_dead(frame: pd.DataFrame) -> pd.DataFrame:
+    """In the place of their labels, if they are 0 and 1 and no label speaks against that."""
+    for at, name in enumerate(frame.columns):
+        if str(name).casefold() == "dead" and (column := frame.iloc[:, at]).dtype == "category":
+            meant = cells.yes_or_no(column.cat.categories)
+            if all(code == getattr(label, "code", None) for label, code in meant.items()):
+                frame.isetitem(at, pd.to_numeric(column.astype(object).map(meant)))
+    return frame
 
 
 def as_typed(values: NDArray[Any]) -> Array:

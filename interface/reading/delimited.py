@@ -70,12 +70,13 @@ def _require_closed_quotes(records: Records, layout: Layout) -> None:
     separator, width = records.separator, len(layout.names)
     for record in spanning.tolist():
         lines = records.text(record).split("\n")[:-1]
-        rows = [line.split(separator) for line in lines if line.count(separator) + 1 >= width]
+        fields = (line.split(separator.strip(" ") or None) for line in lines)
+        rows = [row for row in fields if len(row) >= width >= filled_width(row)]
         if len(rows) < 2:
             continue
         columns = zip(*rows, strict=False)
         in_line = sum(sum(is_value(cell.strip('"')) for cell in column) > 1 for column in columns)
-        if in_line > 1 or (in_line and sum(len(row) == width for row in rows) == len(lines)):
+        if in_line > 1 or (in_line and len(rows) == len(lines)):
             raise unclosed(records.lines[record])
 
 

@@ -11,6 +11,7 @@ import pandas as pd
 from symidm.numeric.tables import cells
 from symidm.numeric.tables.dates import ORDERS
 from symidm.reading.choices import of_one_sex, recode_column
+from symidm.reading.coded import with_codes_of_dead
 from symidm.reading.delimited import read_delimited
 from symidm.reading.encoding import as_utf8
 from symidm.reading.formats import read_binary, unpacked
@@ -57,19 +58,23 @@ def load(
     if isinstance(source, pd.DataFrame):
         frame = tidied(source.copy(), decimal, date_order)
     elif isinstance(source, str | os.PathLike):
-        request = Request(str(source), encoding, [sheet] if isinstance(sheet, str) else sheet)
-        frame, decimal = _read(source, request, decimal, date_order)
+        frame, decimal = read_file(source, encoding, decimal, date_order, sheet)
     else:
         raise InputError(f"Expected a path or a pandas DataFrame, not {type(source).__name__}.")
     for name, meanings in (recode or {}).items():
         recode_column(frame, name, meanings, decimal)
-    return of_one_sex(frame, sex) if sex else frame
+    return with_codes_of_dead(of_one_sex(frame, sex) if sex else frame)
 
 
-def _read(
-    source: str | os.PathLike[str], request: Request, decimal: str | None, date_order: str | None
+def read_file(
+    source: str | os.PathLike[str],
+    encoding: str | None = None,
+    decimal: str | None = None,
+    date_order: str | None = None,
+    sheet: str | Sequence[str] = (),
 ) -> tuple[pd.DataFrame, str | None]:
     """Also returns the decimal mark, if it is known."""
+    request = Request(str(source), encoding, [sheet] if isinstance(sheet, str) else sheet)
     try:
         bundled = source in BUNDLED and not Path(source).is_file()
         path = files("symidm") / "data" / f"{source}.csv" if bundled else Path(source)

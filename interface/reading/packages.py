@@ -111,7 +111,7 @@ def _read(reader: str, content: bytes, request: Request, dates: Dates) -> pd.Dat
             column = dates(column, about.original_variable_types.get(name) or "")
             if name in labels and column.dtype.kind != "M":
                 own = {code: decoded.get(text, text) for code, text in labels[name].items()}
-                column = with_labels(name, column, own)
+                column = with_labels(column, own)
         columns[decoded.get(name, name)] = column
     return pd.DataFrame(columns)
 

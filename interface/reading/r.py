@@ -38,7 +38,7 @@ def _labelled(codes: Any, attributes: Attributes) -> Any:
     if not hasattr(named := attributes.get("labels", ()), "coords"):
         return values
     texts = named.coords[named.dims[0]].values.tolist()
-    return with_labels("", values, dict(zip(named.values.tolist(), texts, strict=True)))
+    return with_labels(values, dict(zip(named.values.tolist(), texts, strict=True)))
 
 
 def _long_integers(values: Any, attributes: Attributes) -> Array:

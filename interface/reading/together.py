@@ -8,8 +8,8 @@ import pandas as pd
 from symidm.numeric.tables import cells
 from symidm.numeric.tables.mapping import has_column, split_role
 from symidm.numeric.tables.table import ROLE, Table
-from symidm.reading.choices import INDIVIDUAL, named, of_one_sex
-from symidm.reading.load import load
+from symidm.reading.choices import INDIVIDUAL, named, of_one_sex, recode_column
+from symidm.reading.load import read_file
 from symidm.symbolic.errors import InputError
 
 _MAIN = ""
@@ -26,7 +26,8 @@ def load_together(
 ) -> tuple[pd.DataFrame | None, ...]:
     """The main table, then the `sides`, which are named by their role."""
     sources = {_MAIN: main, **sides}
-    frames = {role: load(path, **settings) for role, path in sources.items() if path is not None}
+    read = {role: read_file(path, **settings) for role, path in sources.items() if path is not None}
+    frames = {role: frame for role, (frame, _) in read.items()}
     for role, frame in frames.items():
         frame.attrs[ROLE] = role, []  # so that advice names the table
     for key, meanings in (recode or {}).items():
@@ -34,8 +35,7 @@ def load_together(
         name = name if any(has_column(f, name) for f in frames.values()) else columns.get(key, name)
         others = {role: f for role, f in frames.items() if f"{role}.{name}" not in (recode or ())}
         for role in [tied] if tied else _to_recode(others or frames, name, meanings):
-            changed = {name: meanings}
-            frames[role] = load(frames[role], recode=changed, decimal=settings.get("decimal"))
+            recode_column(frames[role], name, meanings, read[role][1])
     for role, frame in frames.items() if sex else ():
         if role != _MAIN or not any(name in columns for name in INDIVIDUAL):
             theirs = columns.get(f"{role}.sex", columns.get("sex", "sex"))

@@ -51,7 +51,9 @@ def _formula_as_text(cell: re.Match[bytes]) -> bytes:
 
 def _mended(name: str, part: bytes) -> bytes:
     if name == "content.xml":
-        part = part.replace(b' office:string-value=""', b"")
+        part = part.replace(b' office:string-value=""', b"").replace(
+            b' calcext:value-type="error"', b""
+        )
         as_text = rb'\1 office:value-type="string" office:string-value=\2'
         return _ODS_NO_RESULT.sub(as_text, part) if b"table:formula" in part else part
     if "worksheets/" not in name:

@@ -98,6 +98,12 @@ def read_cohort(
             "hazard; a censoring contributes nothing."
         )
 
+    if table.has("birth") and exit.max() > OLDEST:
+        notes.append(
+            f"The age at exit is above {OLDEST} in {table.where(exit > OLDEST, 'birth', 'exit')}. "
+            "Numbers are taken for calendar years, so a count of days must be formatted as a date."
+        )
+
     if needs_onset or any(table.has(name) for name in COLUMNS if name.startswith("onset")):
         left, right = _onset_interval(table, exit)
     else:

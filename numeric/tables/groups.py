@@ -82,7 +82,7 @@ class Groups:
 def _is_incidental(name: str, label: str) -> bool:
     """A table of one country is not for people of another, but one of both sexes is for all."""
     is_sex = cells.plain_name(name) == "sex"
-    return cells.sex_of(label) == "total" if is_sex else not label or bool(cells.readings(label))
+    return cells.sex_of(label) == "total" if is_sex else not label
 
 
 def find_groups(table: Table, cell: Codes, used: Collection[str]) -> tuple[Groups, Codes]:

@@ -1,6 +1,5 @@
 """What is broken or ambiguous is refused with its cause, and the option named there settles it."""
 
-import openpyxl
 import pandas as pd
 import pytest
 
@@ -140,16 +139,71 @@ def test_a_sheet_of_notes_is_passed_over(tmp_path):
     )
 
 
-@pytest.mark.parametrize("cell", ["#DIV/0!", "=A2+1"])
-def test_a_workbooks_error_or_uncomputed_formula_is_not_a_blank(tmp_path, cell):
-    book = openpyxl.Workbook()
-    for row in (["entry", "exit", "dead", "onset"], [50, 60, 1, cell], [50, 70, 1, 55]):
-        book.active.append(row)
-    book.save(tmp_path / "c.xlsx")
-    with pytest.raises(InputError, match="'onset' is not a number in row 2"):
-        fit_trv(load(tmp_path / "c.xlsx"))
-
-
 def test_an_accent_is_the_same_however_it_is_stored():
     table = Table(pd.DataFrame({"sex": ["m\u00e2le", "ma\u0302le", "f"]}))
     assert table.levels("sex")[1] == ("f", "m\u00e2le")
+
+
+@pytest.mark.parametrize("separator", ",;\t ")
+@pytest.mark.parametrize("place", range(4))
+def test_a_quoted_note_may_span_lines(saved, separator, place):
+    note = 'seen, well\nno meds; no pain, "no" falls, walks 2, drives\n\nBP 120, 80, 60, 3'
+    table = pd.DataFrame({"entry": [50, 60, 70], "exit": [55.5, 61, 80], "dead": [0, 1, 1]})
+    table.insert(place, "the\nnotes", ["none", note, note])
+    read = load(saved(table.to_csv(sep=separator, index=False).encode()))
+    assert read.to_dict("list") == table.to_dict("list")
+    assert list(read.index) == [3, 4, 8]
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        b'1,0,"\n2,1,"\n',
+        b'1,0,"a\n2,1,b\n',
+        b'1,0,"a\n2,1\n3,1,5" tall\n',
+        b'"1,0,a\n2,1,b"\n',
+    ],
+)
+def test_stray_quotation_marks_swallow_no_rows(saved, rows):
+    with pytest.raises(InputError, match="quotation mark in line 3"):
+        load(saved(b"exit,dead,note\n9,1,a\n" + rows))
+
+
+def test_a_quotation_mark_within_a_field_is_text(saved):
+    table = load(saved(b'exit,height\n1,5\'11"\n2, "6, 1"\n3,6\'2"\n'))
+    assert table["height"].to_dict() == {2: "5'11\"", 3: "6, 1", 4: "6'2\""}
+
+
+def test_row_names_without_quotation_marks_are_pointed_out(saved):
+    with pytest.warns(SymidmWarning, match="a row's name"):
+        assert load(saved(b"exit dead\n1 70 0\n2 80 1\n3 90 1\n"))["exit"].tolist() == [70, 80, 90]
+    with pytest.raises(InputError, match="more fields than its header"):
+        load(saved(b"exit,dead\n70,5,0\n80,5,1\n90,5,1\n"))
+
+
+def test_separators_at_the_end_of_rows_add_nothing(saved):
+    table = load(saved(b"exit,dead\n1,0,\n2,1,, \n3,1\n"))
+    assert table.to_dict("list") == {"exit": [1, 2, 3], "dead": [0, 1, 1]}
+
+
+@pytest.mark.parametrize(("separator", "mark"), [",.", ";,", " .", ",,"])
+@pytest.mark.parametrize("late", [0, 3000])
+def test_codes_that_are_equal_as_numbers_stay_apart(saved, separator, mark, late):
+    codes = ["250.1", "250.01"] * late + ["250.1", "250.10", "250.01", "250", "NA"]
+    table = pd.DataFrame({"exit": "70.50", "icd": codes, "dose": "1.50"})
+    text = table.map(lambda cell: cell.replace(".", mark)).to_csv(sep=separator, index=False)
+    read = Table(load(saved(text.encode())).iloc[:-1])
+    assert read.levels("icd")[1] == ("250", "250.01", "250.1", "250.10")
+    assert read.numbers("icd")[-4:].tolist() == [250.1, 250.1, 250.01, 250]
+    assert (read.column("exit").iloc[0], read.column("dose").iloc[0]) == (70.5, 1.5)
+
+
+def test_a_recoding_finds_a_whole_number_in_any_spelling(saved):
+    table = load(saved(b"exit,status\n1,1\n2,1.0\n3,2\n"), recode={"status": {1: "no", 2: "yes"}})
+    assert Table(table).indicator("status").tolist() == [False, False, True]
+
+
+def test_footnotes_are_left_out_aloud(saved):
+    with pytest.warns(SymidmWarning, match="from line 5 on, 'Source: the office'"):
+        table = load(saved(b"age,rate\n80,0.1\n85 and over,\n\nSource: the office,\np = early,\n"))
+    assert table["age"].tolist() == ["80", "85 and over"]

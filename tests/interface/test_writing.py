@@ -1,5 +1,6 @@
 """An output file is written whole or not at all."""
 
+import io
 import os
 import signal
 import subprocess
@@ -100,3 +101,60 @@ def test_text_that_a_spreadsheet_would_run_stays_text(tmp_path):
     lines = (tmp_path / "out.csv").read_text().splitlines()
     assert lines == ["'=a+b,age", "'=1+1,-1.5", "'@x,2.0", "'-x,3.0", "<b>,4.0"]
     assert load(tmp_path / "out.csv").to_dict("list") == table.to_dict("list")
+
+
+@posix
+@pytest.mark.parametrize("name", ["/dev/stdout", "/dev/fd/1", "link"])
+def test_an_open_stream_is_written_and_its_file_kept(tmp_path, name):
+    (tmp_path / "link").symlink_to("/dev/stdout")
+    (tmp_path / "log").write_text("old\n")
+    script = (
+        "from symidm.writing import whole_file\nprint('before')\n"
+        f"with whole_file({name!r}) as stream: stream.write(b'new\\n')\nprint('after')"
+    )
+    with (tmp_path / "log").open("a") as log:
+        subprocess.run([sys.executable, "-c", script], stdout=log, cwd=tmp_path, check=True)
+    assert (tmp_path / "log").read_text() == "old\nbefore\nnew\nafter\n"
+
+
+@posix
+def test_a_link_stays_a_link(tmp_path):
+    (tmp_path / "link").symlink_to("file")
+    with whole_file(tmp_path / "link") as stream:
+        stream.write(b"new")
+    assert ((tmp_path / "link").is_symlink(), (tmp_path / "file").read_text()) == (True, "new")
+
+
+@posix
+@pytest.mark.parametrize("below", ["", "more.svg"])
+@pytest.mark.parametrize(
+    "command",
+    [
+        "codegen a*b --out",
+        "simulate trv --people 9 --out",
+        "fit trv mgus2 --plot",
+        "verify families --report",
+        "reproduce families --jobs 1 --out",
+        "fit trv",
+        "project --model",
+    ],
+)
+def test_a_loop_of_links_gets_a_message(tmp_path, command, below):
+    (tmp_path / "a.svg").symlink_to("b.svg")
+    (tmp_path / "b.svg").symlink_to("a.svg")
+    result = run(*command.split(), tmp_path / "a.svg" / below)
+    assert (result.exit_code, "a.svg" in result.stderr) == (2, True)
+
+
+def test_a_label_survives_a_windows_pipe(tmp_path, mgus2):
+    mgus2.assign(g=mgus2["sex"].map({"F": "<25", "M": "≥25"})).to_csv(tmp_path / "c.csv")
+    pipe = {"stdout": subprocess.PIPE, "env": os.environ | {"PYTHONIOENCODING": "cp1252"}}
+    done = in_a_process("", "fit", "trv", tmp_path / "c.csv", "--covariates=g", "--ages=70", **pipe)
+    assert (done.returncode, done.stderr) == (0, "")
+    assert r"phi:g[\u226525]" in done.stdout
+
+
+def test_csv_in_a_windows_pipe_is_utf8(monkeypatch):
+    monkeypatch.setattr(sys, "stdout", pipe := io.TextIOWrapper(io.BytesIO(), "cp1252", newline=""))
+    write_csv(pd.DataFrame({"g": ["≥25", "é"]}), None)
+    assert (pipe.buffer.getvalue().decode(), pipe.encoding) == ("g\n≥25\né\n", "cp1252")

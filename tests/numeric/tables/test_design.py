@@ -1,3 +1,6 @@
+import shutil
+import subprocess
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -50,3 +53,31 @@ def test_formulas_are_never_run(formula, capsys):
     with pytest.raises(InputError):
         Design.learn(formula, table).matrix(table)
     assert not capsys.readouterr().out
+
+
+@pytest.mark.skipif(not shutil.which("Rscript"), reason="R is not installed")
+def test_columns_agree_with_r(tmp_path):
+    formulas = [
+        "x %in% g",
+        "g + x %in% g",
+        "k * x %in% g",
+        "x %in% (g + h)",
+        "g / x",
+        "g:x + h:x",
+        "g:x + h:x + g:h:x",
+    ]
+    FRAME.to_csv(tmp_path / "frame.csv")
+    script = "d <- read.csv('frame.csv'); d$h <- factor(d$h, c('low', 'high'))\n" + "".join(
+        f"write.csv(model.matrix(~ {formula}, d), '{at}.csv')\n"
+        for at, formula in enumerate(formulas)
+    )
+    subprocess.run(["Rscript", "-"], input=script, text=True, cwd=tmp_path, check=True, timeout=60)
+    for at, formula in enumerate(formulas):
+        ours = Design.learn(formula, Table(FRAME)).matrix(Table(FRAME))
+        theirs = pd.read_csv(tmp_path / f"{at}.csv").to_numpy()[:, 2:].T
+        np.testing.assert_allclose(sorted(ours.tolist()), sorted(theirs.tolist()), err_msg=formula)
+
+
+def test_a_slope_keeps_every_level_where_r_would_lose_one():
+    """R takes x for given once x:k is, and so holds the slope of the first level at 0."""
+    assert Design.learn("x:k + x:h", Table(FRAME)).names == ["x:k", "x:h[low]", "x:h[high]"]
