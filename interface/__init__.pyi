@@ -13,9 +13,14 @@ from .numeric.idm.study import study_idm as study_idm
 from .numeric.partition.result import Partition as Partition
 from .numeric.partition.run import partition as partition
 from .numeric.partition.simulate import simulate_register as simulate_register
+from .numeric.prevalence.expectancies import (
+    Expectancies as Expectancies,
+    expectancies as expectancies,
+)
 from .numeric.prevalence.fit import PrevalenceFit as PrevalenceFit, fit_prevalence as fit_prevalence
 from .numeric.prevalence.incidence import Incidence as Incidence, incidence as incidence
-from .numeric.prevalence.project import Projection as Projection, project as project
+from .numeric.prevalence.project import project as project
+from .numeric.prevalence.projection import Projection as Projection
 from .numeric.results.fit import Fit as Fit
 from .numeric.trv.fit import fit_trv as fit_trv
 from .numeric.trv.result import TrvFit as TrvFit

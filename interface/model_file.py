@@ -20,19 +20,23 @@ BUNDLED_HAZARDS = ("makeham", "logistic")
 BUNDLED = ("duration", "bmi", "partition", *BUNDLED_HAZARDS)
 FORMAT = 1
 _PARTITION_KEYS = ("partition", "first_age", "last_age", "first_year")
-_KEYS = ("rates", "parameters", "risk_factors", "start_age")
+_READING = ("decimal", "encoding", "sheet", "sex")
+_KEYS = ("rates", "parameters", "risk_factors", "start_age", "tables", "errors", "scenarios")
 
 
 def load_model(
-    source: str | os.PathLike[str], *, encoding: str | None = None
+    source: str | os.PathLike[str], *, encoding: str | None = None, sex: str | None = None
 ) -> RateModel | PartitionModel | Family:
-    """Read a model file, or the bundled model of that name: rates, a partition or a `hazard`."""
+    """Read a model file, or the bundled model of that name: rates, a partition or a `hazard`.
+
+    `sex` picks the rows or the column of any table of rates that has both.
+    """
     path = Path(source)
     try:
         bundled = source in BUNDLED and not path.is_file()
         content = (files("symidm") / "data" / f"{source}.toml" if bundled else path).read_bytes()
         text = as_utf8(content, encoding, str(source)).decode()
-        return _build(tomllib.loads(text, parse_float=Decimal), path)
+        return _build(tomllib.loads(text, parse_float=Decimal), path, encoding, sex)
     except FileNotFoundError:
         reason = f"There is no such file, and the bundled models are: {', '.join(BUNDLED)}."
     except OSError as error:
@@ -44,8 +48,8 @@ def load_model(
     raise InputError(f"{source}: {reason}")
 
 
-def load_rates(source: str, encoding: str | None = None) -> RateModel:
-    if not isinstance(model := load_model(source, encoding=encoding), RateModel):
+def load_rates(source: str, encoding: str | None = None, sex: str | None = None) -> RateModel:
+    if not isinstance(model := load_model(source, encoding=encoding, sex=sex), RateModel):
         raise InputError(f"{source}: It has no [rates], which are needed here.")
     return model
 
@@ -59,7 +63,9 @@ def load_baseline(text: str, encoding: str | None = None) -> str | Family:
     return family
 
 
-def _build(document: dict[str, Any], path: Path) -> RateModel | PartitionModel | Family:
+def _build(
+    document: dict[str, Any], path: Path, encoding: str | None, sex: str | None
+) -> RateModel | PartitionModel | Family:
     if (version := document.pop("format", FORMAT)) != FORMAT:
         raise InputError(f"It has format {version!r}, and this symidm reads format {FORMAT}.")
     if "hazard" in document:
@@ -71,17 +77,27 @@ def _build(document: dict[str, Any], path: Path) -> RateModel | PartitionModel |
         if (set(document) ^ set(_PARTITION_KEYS)) - {"parameters"}:
             raise InputError(f"A partition has {', '.join(_PARTITION_KEYS)}; got {list(document)}.")
         return PartitionModel(**document)
-    if set(document) - set(_KEYS) or "rates" not in document:
+    if set(document) - set(_KEYS) or not {"rates", "tables"} & set(document):
         raise InputError(
             f"A model has [rates], and may have {', '.join(_KEYS[1:])}; got {list(document)}."
         )
-    factors = document.get("risk_factors")
-    for name, factor in factors.items() if isinstance(factors, dict) else ():
-        if isinstance(factor, dict) and "file" in factor and "values" not in factor:
+    for name, factor in _with_files(document.get("risk_factors")):
+        if "values" not in factor:
             sample = path.parent / str(factor.pop("file"))
-            frame = load(sample, decimal=factor.pop("decimal", None))
+            table = Table(load(sample, decimal=factor.pop("decimal", None)))
             try:
-                factor["values"] = Table(frame).numbers(str(factor.pop("column", name)))
+                factor["values"] = table.numbers(str(factor.pop("column", name)))
+                if isinstance(factor.get("weights"), str):
+                    factor["weights"] = table.nonnegative(factor["weights"])
             except InputError as error:
                 raise InputError(f"{sample}: {error}") from None
-    return RateModel(**document)
+    for _, settings in _with_files(document.get("tables")):
+        reading = {key: str(settings.pop(key)) for key in _READING if key in settings}
+        options: dict[str, Any] = {"encoding": encoding, "sex": sex} | reading
+        settings["data"] = load(path.parent / str(settings.pop("file")), **options)
+    return RateModel(document.pop("rates", {}), **document)
+
+
+def _with_files(section: object) -> list[tuple[str, dict[str, Any]]]:
+    entries = section.items() if isinstance(section, dict) else ()
+    return [(name, entry) for name, entry in entries if isinstance(entry, dict) and "file" in entry]

@@ -8,7 +8,7 @@ from functools import partial
 
 import sympy as sp
 
-from symidm.symbolic.models import prevalence as formulas
+from symidm.symbolic.models import expectancies as ahead, prevalence as formulas
 from symidm.symbolic.proofs.claims import Claim
 from symidm.symbolic.proofs.rules import Integrate
 
@@ -92,6 +92,94 @@ def _remission() -> Iterator[Claim]:
     )
 
 
+def _known_start() -> Iterator[Claim]:
+    w, v = sp.symbols("w v", positive=True)
+    levels = formulas.recalibrated(p, w, v), formulas.recalibrated(p, 1 - w, 1 - v)
+    shares = {p: (0.1, 0.9), w: (0.1, 0.9), v: (0.1, 0.9)}
+    yield _claim(
+        id="prevalence.known-start",
+        statement="The levels of a risk factor, set to a known prevalence, have that prevalence.",
+        derived=sum(alive * share for alive, share in levels) / sum(alive for alive, _ in levels),
+        stated=p,
+        domain=shares,
+    )
+    own = formulas.recalibrated((C + C2) / (S + S2 + C + C2), S / (S + S2), C / (C + C2))
+    yield _claim(
+        id="prevalence.known-start.unchanged",
+        statement="If the known prevalence is the model's own, each level keeps its own too.",
+        derived=own[1],
+        stated=C / (S + C),
+    )
+    yield _claim(
+        id="prevalence.share-error",
+        statement="The variance of a share is that of one person's state, over their number.",
+        derived=(p * (1 - p) ** 2 + (1 - p) * p**2) / N,
+        stated=formulas.share_error(p, N) ** 2,
+    )
+    yield _claim(
+        id="prevalence.effective-people",
+        statement="The effective size of a simple random sample is its size.",
+        derived=formulas.effective_people(p, formulas.share_error(p, N)),
+        stated=N,
+    )
+    trended = formulas.with_trend(i, h, formulas.YEAR - a)
+    yield _claim(
+        id="prevalence.trend",
+        statement="A time a after its trend h began, a rate's logarithm has grown by h a.",
+        derived=i * sp.exp(sp.Integral(h, (u, 0, a))),
+        stated=trended,
+        rules=(Integrate(),),
+    )
+
+
+def _expectancies() -> Iterator[Claim]:
+    rates = {"incidence": i, "mortality_well": m0, "mortality_ill": m1}
+    slopes = ahead.slopes_ahead(rates | {"remission": r})
+    for name, pair in (
+        ("from-well", (ahead.WELL, ahead.ILL)),
+        ("from-ill", (ahead.WELL_IF_ILL, ahead.ILL_IF_ILL)),
+    ):
+        well, ill = _stepped(S, C)
+        yield _claim(
+            id=f"prevalence.expectancies.{name}",
+            statement="The chances of being well and ill follow the balance, with remission. The "
+            "weight u tells the two equations apart.",
+            derived=_slope(well + u * ill),
+            stated=(slopes[pair[0]] + u * slopes[pair[1]]).subs(
+                dict(zip(pair, (S, C), strict=True))
+            ),
+        )
+
+    # Under constant rates and without remission, each state is a sum of exponentials.
+    well, if_ill = sp.exp(-(i + m0) * a), sp.exp(-m1 * a)
+    ill = i * (if_ill - well) / (i + m0 - m1)
+    years_well, life_if_ill = (1 - well) / (i + m0), (1 - if_ill) / m1
+    textbook = {
+        ahead.WELL: well,
+        ahead.NEVER_ILL: well,
+        ahead.ILL: ill,
+        ahead.WELL_IF_ILL: sp.S.Zero,
+        ahead.ILL_IF_ILL: if_ill,
+    }
+    years_ill = i * (life_if_ill - years_well) / (i + m0 - m1)
+    slopes = ahead.slopes_ahead(rates)
+    for name, words, value in (
+        ("lifetime_risk", "The lifetime risk", i * years_well),
+        ("life_if_well", "The life of someone well", years_well + years_ill),
+        ("years_lost", "The years lost", years_well + years_ill - life_if_ill),
+    ):
+        yield _claim(
+            id=f"prevalence.expectancies.{name.replace('_', '-')}",
+            statement=f"{words} until a, in the closed form of constant rates, follows the "
+            "equations that are solved.",
+            derived=sp.Derivative(value, a),
+            stated=ahead.QUANTITIES[name].xreplace(slopes).xreplace(textbook),
+            domain={i: (0.01, 0.02), m0: (0.01, 0.02), m1: (0.05, 0.1), a: (10, 50)},
+        )
+
+
 def claims() -> Iterator[Claim]:
     yield from _numbers()
     yield from _remission()
+    yield from _known_start()
+    yield from _expectancies()

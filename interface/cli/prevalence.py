@@ -1,4 +1,4 @@
-"""`symidm project` and `symidm incidence`."""
+"""`symidm project`, `symidm incidence` and `symidm expectancies`."""
 
 from pathlib import Path
 from typing import Any
@@ -19,12 +19,41 @@ _where = options.together(
         help="One or more; mid-2016 is 2016.5.",
     ),
     options.parameters,
+    options.sex,
+    click.option("--strata", metavar="COLUMN", help="Run for each of its values, as for each sex."),
+)
+_rates = options.together(
+    click.option(
+        "--model", metavar="FILE", help="A file of rates; or the bundled duration or bmi."
+    ),
+    click.option("--lexis", metavar="DATA", help="Rates as a table by age and year."),
 )
 
 
+def _scenarios(ctx: click.Context, param: click.Parameter, texts: tuple[str, ...]) -> Any:
+    found = {}
+    for text in texts:
+        name, _, changes = text.rpartition(":")
+        if (name or changes) in found:
+            raise click.BadParameter(f"{name or changes!r} is the name of two scenarios.")
+        found[name or changes] = options.pairs(changes.split(","), "NAME=NUMBER", options.exact)
+    return found or None
+
+
+def _read_model(model: str | None, lexis: str | None) -> "symidm.RateModel | None":
+    if (model is None) == (lexis is None):
+        raise click.UsageError("Give either --model or --lexis.")
+    return None if model is None else options.read_rates(model)
+
+
+def _with_parameters(model: "symidm.RateModel | None", parameters: dict[str, Any]) -> Any:
+    if parameters and model is None:
+        raise click.UsageError("--set goes with --model.")
+    return model and model.with_parameters(parameters)
+
+
 @click.command()
-@click.option("--model", metavar="FILE", help="Rates as formulas; or the bundled duration or bmi.")
-@click.option("--lexis", metavar="DATA", help="Rates as a table by age and year.")
+@_rates
 @click.option(
     "--method",
     type=click.Choice(["exact", "effective", "simulate"]),
@@ -41,9 +70,26 @@ _where = options.together(
     metavar="NAME=NUMBER",
     help="Compare with a parameter changed.",
 )
+@click.option(
+    "--scenario",
+    "scenarios",
+    multiple=True,
+    callback=_scenarios,
+    metavar="[LABEL:]NAME=NUMBER,...",
+    help="Project with these parameters too.  [default: the model's scenarios]",
+)
+@options.assignments(
+    "--error",
+    "errors",
+    kind=options.exact,
+    metavar="NAME=NUMBER",
+    help="A parameter's standard error.",
+)
+@click.option("--fit", "survey", metavar="DATA", help="First fit the parameters to this survey.")
 @click.option("--initial", metavar="DATA", help="A known prevalence, or a survey, to start from.")
-@click.option("--population", metavar="DATA", help="People by age, for numbers of cases.")
-@options.sex
+@click.option("--population", metavar="DATA", help="People by age band, for numbers of cases.")
+@click.option("--standard", metavar="DATA", help="A standard population, for the totals.")
+@click.option("--standard-year", type=float, help="Which of its years to take.")
 @click.option("--people", type=int, default=100_000, show_default=True, help="Lives to simulate.")
 @options.seed
 @options.digits
@@ -52,46 +98,68 @@ _where = options.together(
 def project(
     model: str | None,
     lexis: str | None,
-    parameters: dict[str, Any],
+    survey: str | None,
     plot: Path | None,
     out: Path | None,
     as_json: bool,
     **settings: Any,
 ) -> None:
-    """Project prevalence from rates."""
-    if (model is None) == (lexis is None) or (lexis and parameters):
-        raise click.UsageError("Give either --model, with any --set, or --lexis.")
-    rates = options.read(lexis or "") if model is None else options.read_rates(model)
-    sources = [model or lexis, settings["initial"], settings["population"]]
-    settings |= {
-        name: options.read(settings[name], main=False)
-        for name in ("initial", "population")
-        if settings[name]
-    }
-    with naming(*sources):
-        result = symidm.project(
-            rates.with_parameters(parameters) if parameters else rates, **settings
-        )
+    """Project prevalence, and numbers of cases, from rates."""
+    rates = _read_model(model, lexis)
+    if survey and lexis:
+        raise click.UsageError("--fit goes with --model.")
+    sides = {name: settings[name] for name in ("initial", "population", "standard")}
+    main, *frames = options.read_all(lexis or survey, **sides)
+    settings |= dict(zip(sides, frames, strict=True)) | {"fit": main if survey else None}
+    with naming(model, lexis, survey, *sides.values()):
+        result = symidm.project(rates or main, **settings)
     show_estimates(result, plot, out, as_json)
 
 
 @click.command()
 @click.argument("data")
-@click.option("--model", required=True, metavar="FILE", help="The mortalities.")
-@click.option("--df", type=int, help="Degrees of freedom of the spline in age.  [default: 6]")
+@_rates
+@click.option("--df", type=int, help="Degrees of freedom in age.  [default: from the data]")
+@click.option("--steady", is_flag=True, help="From one survey, with prevalence constant in time.")
 @_where
 @options.every_table
 def incidence(
     data: str,
-    model: str,
+    model: str | None,
+    lexis: str | None,
     parameters: dict[str, float],
     plot: Path | None,
     out: Path | None,
     as_json: bool,
     **settings: Any,
 ) -> None:
-    """Estimate incidence from surveys. DATA has those of two or more years."""
-    surveys, rates = options.read(data), options.read_rates(model)
-    with naming(data, model):
-        result = symidm.incidence(surveys, rates.with_parameters(parameters), **settings)
+    """Estimate incidence from the surveys in DATA, and the mortalities."""
+    rates = _read_model(model, lexis)
+    surveys, table = options.read_all(data, lexis=lexis)
+    with naming(data, model, lexis):
+        result = symidm.incidence(surveys, _with_parameters(rates, parameters) or table, **settings)
+    show_estimates(result, plot, out, as_json)
+
+
+@click.command()
+@_rates
+@click.option("--period", type=options.Numbers(), help="Years of --lexis to pool, as in 2012,2016.")
+@click.option("--until", type=float, help="The last age.  [default: 100, or the table's]")
+@click.option("--cohort", is_flag=True, help="Let the calendar run on from --year, as people age.")
+@_where
+@options.every_table
+def expectancies(
+    model: str | None,
+    lexis: str | None,
+    parameters: dict[str, float],
+    plot: Path | None,
+    out: Path | None,
+    as_json: bool,
+    **settings: Any,
+) -> None:
+    """Lifetime risk, years well and ill, and years lost, from rates."""
+    rates = _read_model(model, lexis)
+    (table,) = options.read_all(lexis)
+    with naming(model, lexis):
+        result = symidm.expectancies(_with_parameters(rates, parameters) or table, **settings)
     show_estimates(result, plot, out, as_json)

@@ -9,9 +9,10 @@ from matplotlib.figure import Figure
 from symidm.numeric.excess.result import ExcessFit
 from symidm.numeric.idm.result import IdmFit
 from symidm.numeric.partition.result import Partition
+from symidm.numeric.prevalence.expectancies import Expectancies
 from symidm.numeric.prevalence.fit import PrevalenceFit
 from symidm.numeric.prevalence.incidence import Incidence
-from symidm.numeric.prevalence.project import Projection
+from symidm.numeric.prevalence.projection import Projection
 from symidm.numeric.results.cohort_fit import CohortFit
 from symidm.numeric.tables.requests import Profiles
 from symidm.numeric.trv.result import TrvFit
@@ -26,10 +27,17 @@ _PANELS: dict[type, Mapping[str, Callable[..., None]]] = {
     PrevalenceFit: {"check_fit": prevalence.check_fit},
     Partition: partition.PANELS,
     ExcessFit: {"relative_survival": partition.relative_survival},
-    Projection: {"prevalence": prevalence.projection},
+    Projection: prevalence.PROJECTION,
+    Expectancies: prevalence.EXPECTANCIES,
     Incidence: {"incidence": prevalence.incidence},
 }
 _FORMATS = ("png", "svg", "pdf")
+
+
+def _usual(result: object) -> list[str]:
+    if isinstance(result, Projection):
+        return [k for k in prevalence.PROJECTION if k == "prevalence" or k in result.totals]
+    return list(_PANELS[type(result)])
 
 
 def plot(
@@ -50,7 +58,7 @@ def plot(
     if at is not None and not isinstance(result, CohortFit):
         raise InputError("Only the fit of a cohort has groups to draw.")
     available = _PANELS[type(result)]
-    chosen = list(available) if kind is None else [kind] if isinstance(kind, str) else list(kind)
+    chosen = _usual(result) if kind is None else [kind] if isinstance(kind, str) else list(kind)
     if not chosen or set(chosen) - set(available):
         raise InputError(f"Unknown kind {kind!r}. Choose one of: {', '.join(available)}.")
     suffix = None if path is None else Path(path).suffix.lower().lstrip(".")

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -31,7 +32,12 @@ def coloured(table: pd.DataFrame, by: str) -> Iterator[tuple[str, pd.DataFrame, 
         yield str(label), rows, colour
 
 
-def curve(axes: Axes, rows: pd.DataFrame, colour: str, x: str = "age", **line: Any) -> None:
+def shaded(count: int) -> list[Any]:
+    """Colours from light to dark, for things in order, such as years."""
+    return [*colormaps["viridis"](np.linspace(0.85, 0, count))] if count > 1 else [COLOURS[0]]
+
+
+def curve(axes: Axes, rows: pd.DataFrame, colour: Any, x: str = "age", **line: Any) -> None:
     """The column `estimate`, in a band if there are limits. Infinite values leave a gap."""
     axes.plot(rows[x], rows["estimate"].where(np.isfinite), color=colour, **line)
     if "lower" in rows:

@@ -15,7 +15,7 @@ from symidm.numeric.fitting.likelihood import Likelihood
 from symidm.numeric.fitting.newton import maximise
 from symidm.numeric.fitting.parts import KernelOnColumns, Part
 from symidm.numeric.fitting.surfaces import Surface, as_predictor
-from symidm.numeric.prevalence.fit import binomial_kernel
+from symidm.numeric.prevalence.counts import count_kernel
 from symidm.symbolic.compiler.kernels import Kernel, compile_kernel
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.partition import poisson_loglik
@@ -49,7 +49,7 @@ def fit_surface(
     events, exposure = events[seen], exposure[seen]
     overall = events.sum() / exposure.sum()
     start = overall if link == "identity" else np.log(overall / (1 - overall * (link == "logit")))
-    kernel = binomial_kernel() if link == "logit" else _poisson_kernel(link == "log")
+    kernel = count_kernel(link) if link == "logit" else _poisson_kernel(link == "log")
     counts = {CASES.name: events, PEOPLE.name: exposure}
     design = surface.design(ages[seen], years[seen])
     part = Part(

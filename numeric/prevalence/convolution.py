@@ -13,7 +13,7 @@ from symidm.numeric.fitting.blocks import BLOCK_CELLS, reuse_freed_memory
 from symidm.numeric.integration.log_integral import log_integral, node_shares
 from symidm.numeric.prevalence import kinks
 from symidm.numeric.prevalence.factors import Levels
-from symidm.numeric.prevalence.lives import Lives
+from symidm.numeric.prevalence.lives import TOWARDS_ZERO, Lives
 from symidm.numeric.prevalence.numbers import LogNumbers
 from symidm.symbolic.compiler.kernels import Jet, OnJets
 from symidm.symbolic.expressions.kinks import cuts_in_onset
@@ -58,7 +58,9 @@ class Convolution:
         lives = replace(self._lives(parameters, birth, age), slots=slots, order=order)
         start, weights = np.full((1, len(age)), self.model.start_age), self.levels.weights[:, None]
         age = np.maximum(age, start)
-        edges = kinks.piece_edges(start, age, cuts_in_onset(lives.lines, birth, age))
+        cuts = [*cuts_in_onset(lives.lines, birth, age), *lives.breaks(0 * age)]
+        cuts += [age - span for span in TOWARDS_ZERO] if lives.graded else []
+        edges = kinks.piece_edges(start, age, cuts)
         since_start, duration, widths = kinks.split_rule(edges, lives.rule)
 
         onset = start + since_start
@@ -88,15 +90,22 @@ class Convolution:
         log_well += Jet(np.zeros((len(weights), len(birth))))
         return LogNumbers.from_odds(log_well, log_odds, order).mixed(np.log(weights), order)
 
-    def log_odds(self, birth: Array, age: Array) -> Array:
-        """In blocks, and to order 0."""
+    def in_blocks(self, birth: Array, age: Array) -> Array:
+        """The log odds and the log number alive, to order 0."""
+        numbers = LogNumbers(*map(Jet, self.numbers_in_blocks(birth, age)))
+        return np.array([numbers.log_odds().value, numbers.log_alive])
+
+    def numbers_in_blocks(self, birth: Array, age: Array) -> Array:
+        """The values of `log_numbers`."""
         parameters = self.model.parameters
         lives = self._lives(parameters, birth, age)
-        nodes = len(lives.rule.from_low) * (1 + len(lives.lines))
+        nodes = len(lives.rule.from_low) * (1 + len(lives.lines) + len(lives.breaks(birth)))
         growth = odds_growth(self.model.rates["incidence"], *mortalities(self.model.rates))
         cells = len(self.levels.weights) * nodes * (nodes if lives.needs_quadrature(growth) else 1)
         reuse_freed_memory()
-        result, blocks = np.empty(len(age)), 1 + len(age) * cells // (2 * BLOCK_CELLS)
+        result, blocks = np.empty((2, len(age))), 1 + len(age) * cells // (2 * BLOCK_CELLS)
         for rows in np.array_split(age.argsort(), min(len(age), blocks)):  # like ages, like pieces
-            result[rows] = self.log_numbers(parameters, birth[rows], age[rows]).log_odds().value
+            result[:, rows] = [
+                jet.value for jet in self.log_numbers(parameters, birth[rows], age[rows])
+            ]
         return result

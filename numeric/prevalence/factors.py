@@ -59,11 +59,21 @@ def continuous(model: RateModel, name: str) -> Any:
     at = _settings(model, name)
     if factor.distribution == "normal" and at["sd"] > 0 and np.isfinite(at["mean"]):
         return stats.norm(at["mean"], at["sd"])
+    if factor.distribution == "lognormal" and at["sdlog"] > 0 and abs(at["meanlog"]) < 700:
+        return stats.lognorm(at["sdlog"], scale=np.exp(at["meanlog"]))
     if factor.distribution == "beta" and at["a"] > 0 and at["b"] > 0 and at["upper"] > at["lower"]:
         return stats.beta(at["a"], at["b"], at["lower"], at["upper"] - at["lower"])
     raise InputError(
         f"The risk factor {name!r} has no {factor.distribution} distribution with {at}."
     )
+
+
+def sample_weights(model: RateModel) -> Array | None:
+    """Samples are of the same people, so one's weights serve for all."""
+    given = [f.settings["weights"] for f in model._factors.values() if "weights" in f.settings]
+    if any(not np.array_equal(weights, given[0]) for weights in given):
+        raise InputError("The samples are of the same people, so need the same weights.")
+    return given[0] if given else None
 
 
 def _independent_groups(model: RateModel) -> list[Levels | str]:
@@ -96,8 +106,10 @@ def _independent_groups(model: RateModel) -> list[Levels | str]:
     if len({len(column) for column in samples.values()}) > 1:
         raise InputError(f"The samples {list(samples)} are of the same people, so need one length.")
     if samples:
-        rows, counts = np.unique(np.array([*samples.values()]), axis=1, return_counts=True)
-        groups.append(Levels(dict(zip(samples, rows, strict=True)), counts / counts.sum()))
+        rows, place = np.unique(np.array([*samples.values()]), axis=1, return_inverse=True)
+        counts = np.bincount(place.ravel(), sample_weights(model))
+        values = dict(zip(samples, rows[:, counts > 0], strict=True))
+        groups.append(Levels(values, counts[counts > 0] / counts.sum()))
     return groups
 
 
@@ -133,9 +145,11 @@ def levels_of(model: RateModel, level: int) -> Levels:
             len(group.values) == 1 and len(group.weights) > 4 * _NODES[-1]
         ):
             name, pieces = _smooth_pieces(model, group)
-            points, weights = map(
-                np.concatenate, zip(*(gauss_rule(*p, count) for p in pieces), strict=True)
-            )
+            # A lognormal's own Gauss rule has nodes so far out that the rates overflow.
+            logged = model._factors[name].distribution == "lognormal"
+            rules = (gauss_rule(np.log(x) if logged else x, w, count) for x, w in pieces)
+            points, weights = map(np.concatenate, zip(*rules, strict=True))
+            points = np.exp(points) if logged else points
             group = Levels({name: points}, weights / weights.sum())
         joint = joint.times(group)
     return joint

@@ -1,32 +1,24 @@
-"""Incidence from two or more surveys: smooth the log odds, and solve the PDE for the incidence."""
+"""Incidence from surveys: smooth the log odds, and solve the PDE for the incidence."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from symidm.numeric.fitting.likelihood import Likelihood
-from symidm.numeric.fitting.newton import Maximum, maximise
-from symidm.numeric.fitting.parts import KernelOnColumns, Part, Predictor, per_row
-from symidm.numeric.fitting.surfaces import Basis, Surface, as_predictor
-from symidm.numeric.prevalence.fit import binomial_kernel
-from symidm.numeric.prevalence.lives import require_valid_rates
+from symidm.numeric.prevalence import propagation
+from symidm.numeric.prevalence.model_tables import in_each_stratum, lexis_model, with_tables_read
+from symidm.numeric.prevalence.smooth_survey import SmoothSurvey, smooth_survey, without_incidence
 from symidm.numeric.results import intervals
 from symidm.numeric.results.table_result import TableResult
-from symidm.numeric.simulation.sampling import require_count
+from symidm.numeric.tables.lexis import read_lexis
 from symidm.numeric.tables.requests import read_ages, read_years, require_grid
-from symidm.numeric.tables.survey import Survey, read_survey
-from symidm.symbolic.compiler.kernels import compile_kernel
-from symidm.symbolic.errors import FitError, InputError
-from symidm.symbolic.expressions import stable
+from symidm.numeric.tables.survey import read_survey
+from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
-from symidm.symbolic.models import prevalence as formulas
-from symidm.symbolic.models.prevalence import CASES, DURATION, LOG_ODDS, LOG_ODDS_SLOPE, PEOPLE
-from symidm.symbolic.models.rate_model import RateModel, mortalities
-
-_USUAL_DF = 6
+from symidm.symbolic.models.rate_model import RateModel
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -34,133 +26,95 @@ class Incidence(TableResult):
     """`table` has a row for each age and year; `negative` flags an estimate below zero."""
 
 
-def _basis(points: Array, size: int) -> Basis:
-    degree = min(size - 1, 3)
-    return Basis(
-        tuple(np.quantile(np.unique(points), np.linspace(0, 1, size - degree + 1))), degree
-    )
-
-
 def incidence(
     data: pd.DataFrame,
-    model: RateModel,
+    model: RateModel | pd.DataFrame,
     ages: ArrayLike | None = None,
     *,
     years: ArrayLike | None = None,
     df: int | None = None,
+    steady: bool = False,
+    strata: str | None = None,
     level: float = 0.95,
     columns: Mapping[str, str] | None = None,
 ) -> Incidence:
-    """Estimate incidence as ``p'/(1 - p) + p*(m1 - m0)``, where p' is the slope along a cohort.
+    """Estimate incidence as ``(p' + r*p)/(1 - p) + p*(m1 - m0)``, with p' the slope along a cohort.
 
-    The intervals take the mortality as known.
+    The intervals allow for sampling, for smoothing and misfit, and for any errors of the model.
 
     Args:
-        data: Surveys in two or more years: `year`, `age_from`, `age_to`, `n`, `cases`.
-        model: The mortalities, or general mortality and a rate ratio. Any incidence is ignored.
+        data: Surveys in two or more years: `year`, `age` (bands), and `n` with `cases`, or
+            `prevalence` with its limits.
+        model: The mortalities, or general mortality and a rate ratio, and any remission r; or a
+            Lexis table that has them. Any incidence is ignored.
         ages: By default the middles of the age groups that all surveys cover.
         years: By default half-way between each survey and the next.
-        df: The degrees of freedom of the spline in age; by default 6, or one for each group.
+        df: The degrees of freedom of the spline in age. By default the data choose.
+        steady: Use one survey, and take the prevalence at each age as constant in time.
+        strata: A column, such as sex, for each of whose values to run on its rows of the tables.
         level: Of the intervals.
         columns: Your names for our columns.
     """
-    survey = read_survey(data, columns)
-    if survey.year is None or len(times := np.unique(survey.year)) < 2:
-        raise InputError("Incidence needs surveys from two or more years, in a column 'year'.")
-    if (
-        not isinstance(model, RateModel)
-        or model._factors
-        or any(m.has(DURATION) for m in mortalities(model.rates))
-    ):
-        raise InputError(
-            "Incidence needs a RateModel whose mortalities depend on age and year alone."
-        )
-    each = [survey.midpoints[survey.year == time] for time in times]
-    if (fewest := min(map(len, each))) < 2:
-        raise InputError("Each survey needs two or more age groups.")
-    df = min(_USUAL_DF, fewest) if df is None else df
-    require_count(df, "df", least=2, most=fewest)
+    if not isinstance(model, RateModel | pd.DataFrame):
+        raise InputError("Incidence needs the mortalities, as a RateModel or a Lexis table.")
 
-    low, high = max(group.min() for group in each), min(group.max() for group in each)
-    middles = np.unique(survey.midpoints)
+    def run(data: pd.DataFrame, model: Any) -> Incidence:
+        if not isinstance(model, RateModel):
+            model = lexis_model(read_lexis(model, None), "linear")
+        rates = with_tables_read(without_incidence(model))
+        smooth = smooth_survey(read_survey(data, columns), steady, df)
+        age, year = _places(smooth, ages, years)
+        found, notes = smooth.incidence(rates, age, year)
+        found += propagation.from_parameters(
+            rates,
+            found.values,
+            lambda change: (
+                smooth.incidence(propagation.shifted(rates, change), age, year)[0].values
+            ),
+        )
+        rows = intervals.wald(found.values, found.se[:, None], np.eye(1), level)
+        table = pd.DataFrame(
+            {"age": age, "year": year}
+            | dict(zip(("incidence", "se", "lower", "upper"), rows.T, strict=True))
+        )
+        table["negative"] = table["incidence"] < 0
+        if table["negative"].any():
+            where = ", ".join(f"{a:g}" for a in np.unique(age[table["negative"]]))
+            notes.append(
+                f"The estimate is negative at ages {where}: by chance, or from remission, "
+                "migration or wrong mortality."
+            )
+        surveys = "one survey, in a steady state" if steady else f"{len(smooth.times)} surveys"
+        description = (
+            f"Incidence from {surveys}, smoothed to {smooth.degrees:.0f} degrees of freedom; "
+            f"{100 * level:g}% limits"
+        )
+        return Incidence(description, tuple(dict.fromkeys([*smooth.warnings, *notes])), table)
+
+    if strata is None:
+        return run(data, model)._announced()
+    return Incidence._joined(
+        strata, in_each_stratum(strata, run, data=data, model=model)
+    )._announced()
+
+
+def _places(
+    smooth: SmoothSurvey, ages: ArrayLike | None, years: ArrayLike | None
+) -> tuple[Array, Array]:
+    survey, times = smooth.survey, smooth.times
+    each = pd.Series(survey.midpoints).groupby(
+        0 * survey.cases if survey.year is None else survey.year
+    )
+    low, high, middles = each.min().max(), each.max().min(), np.unique(survey.midpoints)
     points = (
         middles[(low <= middles) & (middles <= high)] if ages is None else read_ages(ages, "ages")
     )
-    when = (times[:-1] + times[1:]) / 2 if years is None else read_years(years)
-    if (
-        not len(points)
-        or points.min() < low
-        or points.max() > high
-        or when.min() < times[0]
-        or when.max() > times[-1]
-    ):
+    when = smooth.midway if years is None else read_years(years)
+    outside = not len(points) or points.min() < low or points.max() > high
+    if outside or when.min() < times[0] or when.max() > times[-1]:
+        span = "" if survey.year is None else f", from {times[0]:g} to {times[-1]:g}"
         raise InputError(
-            f"The surveys share the ages {low:g} to {high:g}, from {times[0]:g} to {times[-1]:g}. "
-            "Stay within those."
+            f"The surveys share the ages {low:g} to {high:g}{span}. Stay within those."
         )
     require_grid(points, when)
-    age, year = np.tile(points, len(when)), when.repeat(len(points))
-    given = {name: rate for name, rate in model.rates.items() if name != "incidence"}
-    require_valid_rates(
-        RateModel(given, model.parameters), year - age, np.maximum(age - 1e-6, 0), age
-    )
-
-    surface = Surface(_basis(survey.midpoints, df), _basis(times, min(len(times), 3)))
-    found, notes = _smooth(survey, as_predictor(surface.design(survey.midpoints, survey.year)))
-    prevalence, slope = formulas.from_log_odds()
-    formula = formulas.incidence_from(prevalence, slope, *mortalities(model.rates, prevalence))
-    predictors = {
-        LOG_ODDS.name: as_predictor(surface.design(age, year)),
-        LOG_ODDS_SLOPE.name: as_predictor(surface.along_life(age, year)),
-    }
-    term = compile_kernel(formula, frozenset(predictors)).bind(
-        {**model.parameters, "age": age, "year": year}
-    )
-    rows = intervals.wald(
-        *per_row(term, predictors, found.point, np.arange(len(age))), found.covariance, level
-    )
-
-    table = pd.DataFrame(
-        {"age": age, "year": year}
-        | dict(zip(("incidence", "se", "lower", "upper"), rows.T, strict=True))
-    )
-    table["negative"] = table["incidence"] < 0
-    if table["negative"].any():
-        where = ", ".join(f"{a:g}" for a in np.unique(age[table["negative"]]))
-        notes.append(
-            f"The estimate is negative at ages {where}: by chance, or from remission, migration "
-            "or wrong mortality."
-        )
-    description = (
-        f"Incidence from {len(times)} surveys, with {df} degrees of freedom in age; "
-        f"{100 * level:g}% limits"
-    )
-    return Incidence(description, (*survey.warnings, *notes), table)._announced()
-
-
-def _smooth(survey: Survey, log_odds: Predictor) -> tuple[Maximum, list[str]]:
-    from scipy.special import chdtrc
-
-    counts = {CASES.name: survey.cases, PEOPLE.name: survey.people}
-    rows, size = np.arange(len(survey.cases)), len(log_odds.effects)
-    likelihood = Likelihood(
-        [Part(rows, KernelOnColumns(binomial_kernel(), counts), {LOG_ODDS.name: log_odds})]
-    )
-    overall = np.log((survey.cases.sum() + 0.5) / (survey.size - survey.cases.sum() + 0.5))
-    try:
-        found = maximise(likelihood, np.full(size, overall), ["the spline"] * size)
-    except FitError:
-        raise FitError(
-            "The prevalence cannot be smoothed: some ages have too few cases. Merge groups, or "
-            "lower df."
-        ) from None
-    expected = stable.sigmoid(log_odds.take(rows).value(found.point))
-    misfit = (
-        (survey.cases - survey.people * expected) ** 2 / (survey.people * expected * (1 - expected))
-    ).sum()
-    if len(rows) > size and chdtrc(len(rows) - size, misfit) < 1e-3:
-        return found, [
-            f"The smooth prevalence fits badly (chi-squared {misfit:.0f} on {len(rows) - size} "
-            "degrees), so the intervals are too narrow. Raise df."
-        ]
-    return found, []
+    return np.tile(points, len(when)), when.repeat(len(points))

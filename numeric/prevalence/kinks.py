@@ -13,13 +13,14 @@ from symidm.symbolic.compiler.kernels import compile_kernel
 from symidm.symbolic.expressions.kinks import as_line, switches
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.prevalence import TIMES
+from symidm.symbolic.models.rate_model import lowered
 
 _SCAN = 2001
 
 
 @lru_cache(maxsize=256)
 def _switches(formulas: tuple[sp.Expr, ...]) -> list[tuple[sp.Expr, tuple[sp.Expr, ...] | None]]:
-    return [(switch, as_line(switch, TIMES)) for switch in switches(formulas)]
+    return [(switch, as_line(switch, TIMES)) for switch in switches([*map(lowered, formulas)])]
 
 
 def roots(

@@ -11,6 +11,7 @@ from symidm.numeric.fitting.parts import Rows
 from symidm.numeric.integration.quadrature import UnitRule, unit_legendre, unit_tanh_sinh
 from symidm.numeric.prevalence import kinks
 from symidm.numeric.prevalence.factors import levels_of
+from symidm.numeric.prevalence.tabled import breaks_on, table_values, tables_of
 from symidm.symbolic.compiler.kernels import Jet, Kernel, Values, compile_kernel
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.closed_forms import split_integral
@@ -25,32 +26,39 @@ from symidm.symbolic.models.prevalence import (
     YEAR,
     along_life,
 )
-from symidm.symbolic.models.rate_model import RateModel, uses
+from symidm.symbolic.models.rate_model import RateModel, lowered, tables_in, uses
 
 LEVELS = 8
 _FEWEST_NODES = 15
+TOWARDS_ZERO = 0.2 ** np.arange(8)
 _CELLS_CHECKED = 80_000
 
 
 @lru_cache(maxsize=256)
 def _integral_kernels(rate: sp.Expr, slots: frozenset[str]) -> tuple[Kernel, Kernel | None]:
-    closed, left = split_integral(along_life(rate), ELAPSED)
-    return compile_kernel(closed, slots), compile_kernel(left, slots) if left != 0 else None
+    tabled, plain = sp.sift(sp.Add.make_args(rate), lambda term: bool(tables_in(term)), binary=True)
+    closed, left = split_integral(along_life(sp.Add(*plain)), ELAPSED)
+    left += along_life(sp.Add(*tabled))
+    return compile_kernel(closed, slots), compile_kernel(
+        lowered(left), slots
+    ) if left != 0 else None
 
 
 @lru_cache(maxsize=256)
 def _value_kernel(formula: sp.Expr, slots: frozenset[str]) -> Kernel:
-    return compile_kernel(along_life(formula), slots)
+    return compile_kernel(along_life(lowered(formula)), slots)
 
 
 @dataclass(frozen=True)
 class Lives:
     """People born at `birth`. It and the risk factors in `values` broadcast against all ages."""
 
+    model: RateModel
     values: Values
     birth: Array
     lines: Array
     rule: UnitRule
+    graded: bool
     slots: frozenset[str] = frozenset()
     order: int = 0
 
@@ -59,11 +67,24 @@ class Lives:
         model: RateModel, parameters: Mapping[str, float], birth: Array, oldest: float, level: int
     ) -> "Lives":
         rates, count = model.rates.values(), round(_FEWEST_NODES * 1.5**level)
-        rule = unit_tanh_sinh(2 * count) if may_be_singular(rates, TIMES) else unit_legendre(count)
-        return Lives(parameters, birth, kinks.time_lines(rates, parameters, birth, oldest), rule)
+        singular = may_be_singular([*map(lowered, rates)], TIMES)
+        rule = unit_tanh_sinh(2 * count) if singular else unit_legendre(count)
+        if widths := [np.diff(table.ages).max() for table in model._grids.values()]:
+            # Tables cut a life into many short pieces.
+            rule = unit_legendre(round((1.7 + min(widths) ** 0.7 / 2) * 1.4**level))
+        lines = kinks.time_lines(rates, parameters, birth, oldest)
+        return Lives(model, parameters, birth, lines, rule, singular and bool(widths))
+
+    def breaks(self, origin: Array) -> list[Array]:
+        """Times since `origin`: the tables' breaks, and ever closer ones towards a singularity."""
+        graded = [0 * origin + span for span in TOWARDS_ZERO] if self.graded else []
+        return [*(age - origin for age in breaks_on(self.model, self.birth)), *graded]
 
     def _call(self, kernel: Kernel, origin: Array, elapsed: Array | float) -> Jet:
         times = {BIRTH.name: self.birth, ORIGIN.name: origin, ELAPSED.name: elapsed}
+        for name, table in tables_of(self.model).items():
+            if name in kernel.data:
+                times[name] = table(origin + elapsed, self.birth + origin + elapsed)
         return kernel({**self.values, **times}, self.order)
 
     def value(self, formula: sp.Expr, origin: Array, elapsed: Array | float = 0.0) -> Jet:
@@ -79,9 +100,8 @@ class Lives:
         total = self._call(closed, origin, span)
         if left is None:
             return total
-        edges = kinks.piece_edges(
-            np.zeros_like(span), span, cuts_in_elapsed(self.lines, self.birth, origin)
-        )
+        cuts = [*cuts_in_elapsed(self.lines, self.birth, origin), *self.breaks(origin)]
+        edges = kinks.piece_edges(np.zeros_like(span), span, cuts)
         elapsed, _, weights = kinks.split_rule(edges, self.rule)
         elapsed = np.where(weights > 0, elapsed, 1e-9)  # an empty piece must not meet a singularity
         return total + self._call(left, origin, elapsed).map(partial(_weighted_sum, weights))
@@ -107,7 +127,9 @@ def require_valid_rates(model: RateModel, birth: Array, first: Array, last: Arra
     for name, rate in model.rates.items():
         points = _CELLS_CHECKED / (len(lives) * len(people))
         count = int(min(np.sqrt(points) if rate.has(DURATION) else points, 400))
-        shares = np.linspace(1e-9, 1, max(count, 20))[:, None, None]  # a rate may be infinite at 0
+        shares = np.linspace(1e-9, 1 - 1e-12, max(count, 20))[
+            :, None, None
+        ]  # a rate may be infinite at 0
         lived = shares * (high - low)[lives]
         grid = {
             "age": low[lives] + lived,
@@ -115,8 +137,10 @@ def require_valid_rates(model: RateModel, birth: Array, first: Array, last: Arra
             "duration": shares[:, None] * lived,
         }
         grid |= {factor: column[people, None] for factor, column in levels.values.items()}
-        values = compile_kernel(rate)({**model.parameters, **grid}).value
+        grid |= table_values(model, grid["age"], grid["year"])
+        values = compile_kernel(lowered(rate))({**model.parameters, **grid}).value
         if np.min(values) >= 0 and np.max(values) < np.inf:
+            _require_units(model, name, *np.broadcast_arrays(values, grid["age"]))
             continue
         shown = [
             "age",
@@ -134,6 +158,19 @@ def require_valid_rates(model: RateModel, birth: Array, first: Array, last: Arra
         )
         raise InputError(
             f"The rate {name!r} is {problem} at {where}. Change it, or use max(..., 0)."
+        )
+
+
+def _require_units(model: RateModel, name: str, values: Array, ages: Array) -> None:
+    """Tables often count for 1,000 or 100,000 person-years."""
+    tables = tables_in(model.rates[name])
+    most = {"mortality": 1, "mortality_well": 1, "mortality_ill": 20}
+    most |= {} if "remission" in model.rates else {"incidence": 1}
+    if tables and name in most and (high := (values > most[name]) & (ages < 90)).mean() > 0.05:
+        raise InputError(
+            f"The rate {name!r} is {values[high].max():.3g} for each person-year at age "
+            f"{ages[high][values[high].argmax()]:.0f}. If {model._grids[tables[0]].label} counts "
+            "for 1,000 person-years, say so: per = 1000."
         )
 
 

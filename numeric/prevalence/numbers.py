@@ -39,5 +39,6 @@ class LogNumbers(NamedTuple):
         return _log_odds(*self, order=order)
 
     @property
+    @np.errstate(invalid="ignore")
     def log_alive(self) -> Array:
         return np.logaddexp(self.well.value, self.ill.value)

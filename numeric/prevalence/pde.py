@@ -1,102 +1,164 @@
-"""Prevalence by the PDE, which along a birth cohort is an ordinary differential equation."""
+"""Prevalence by the PDE, which along a birth cohort is an ordinary differential equation.
 
-from functools import cache
-from itertools import pairwise
+Arrays have the axes (levels of the risk factors, rows).
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import lru_cache, partial
+from operator import mul, truediv
 
 import numpy as np
 import sympy as sp
 
-from symidm.numeric.prevalence import kinks
+from symidm.numeric.integration.log_integral import node_shares
 from symidm.numeric.prevalence.factors import Levels
 from symidm.numeric.prevalence.numbers import LogNumbers
-from symidm.symbolic.compiler.kernels import Jet, Kernel, compile_kernel
-from symidm.symbolic.errors import InputError
-from symidm.symbolic.expressions.kinks import cuts_in_elapsed
+from symidm.numeric.prevalence.ode import follow, life_edges
+from symidm.symbolic.compiler.kernels import Jet, Kernel, OnJets, Values, compile_kernel, compose
 from symidm.symbolic.expressions.stable import Array
-from symidm.symbolic.models.prevalence import PREVALENCE, general_mortality, prevalence_slope
-from symidm.symbolic.models.rate_model import RateModel, mortalities
+from symidm.symbolic.models.prevalence import (
+    PREVALENCE,
+    added_deaths,
+    general_mortality,
+    prevalence_slope,
+    recalibrated,
+)
+from symidm.symbolic.models.rate_model import RateModel, lowered, mortalities
 
-_CELLS = 2048  # solved together; the solver's error norm is a mean over them
-_MOST_EVALUATIONS = 200_000
-
-
-@cache
-def _slope_kernels(names: tuple[str, ...]) -> tuple[Kernel, Kernel]:
-    """Of prevalence and of the log number alive, in the values of the rates."""
-    rates = {name: sp.Symbol(name, real=True) for name in names}
-    well, ill = mortalities(rates)
-    formulas = (
-        prevalence_slope(PREVALENCE, rates["incidence"], well, ill),
-        -general_mortality(PREVALENCE, well, ill),
-    )
-    return compile_kernel(formulas[0]), compile_kernel(formulas[1])
+_CELLS = 4096  # solved together; the solver's error norm is a mean over them
+_ADDED = sp.Symbol("#added", real=True)
+_exp, _times, _over = OnJets(sp.exp, 1), OnJets(mul, 2), OnJets(truediv, 2)
+_known_alive = OnJets(lambda *shares: sp.log(recalibrated(*shares)[0]), 3).value
+_known_prevalence = OnJets(lambda *shares: recalibrated(*shares)[1], 3).value
 
 
-def log_odds_by_pde(
-    model: RateModel,
-    levels: Levels,
-    effective: bool,
-    birth: Array,
-    first: Array,
-    age: Array,
-    initial: Array,
-) -> Array:
-    """From the prevalence `initial` at the age `first`."""
-    size = 1 if effective else len(levels.weights)
-    blocks = np.array_split(np.arange(len(age)), min(len(age), 1 + len(age) * size // _CELLS))
-    columns = birth, first, np.maximum(age, first), initial
-    return np.concatenate(
-        [_solve(model, levels, effective, *(c[rows] for c in columns)) for rows in blocks]
+def slope_formulas(
+    rates: Mapping[str, sp.Expr], added: sp.Expr | None = None
+) -> tuple[sp.Expr, sp.Expr]:
+    """Of prevalence, and of the log number alive."""
+    well, ill = mortalities(rates, added=added)
+    return (
+        prevalence_slope(PREVALENCE, rates["incidence"], well, ill, rates.get("remission", 0)),
+        # Everyone's own mortality needs no splitting and joining.
+        -rates["mortality"]
+        if "mortality" in rates and added is None
+        else -general_mortality(PREVALENCE, well, ill),
     )
 
 
-@np.errstate(divide="ignore")
-def _solve(
-    model: RateModel,
-    levels: Levels,
-    effective: bool,
-    birth: Array,
-    first: Array,
-    age: Array,
-    initial: Array,
-) -> Array:
-    from scipy.integrate import solve_ivp
+@lru_cache(maxsize=64)
+def _kernels(
+    rates: tuple[tuple[str, sp.Expr], ...], slots: frozenset[str], coupled: bool
+) -> list[Kernel]:
+    named = {name: lowered(rate) for name, rate in rates}
+    formulas = [*slope_formulas(named, _ADDED if coupled else None)]
+    formulas += [added_deaths(PREVALENCE, named["rate_ratio"])] if coupled else []
+    return [compile_kernel(formula, slots | {PREVALENCE.name, _ADDED.name}) for formula in formulas]
 
-    values = model.parameters | {name: column[:, None] for name, column in levels.values.items()}
-    rates = {name: compile_kernel(rate) for name, rate in model.rates.items()}
-    kernels, weights = _slope_kernels(tuple(rates)), levels.weights[:, None]
-    shape, calls = (2, 1 if effective else len(weights), len(age)), iter(range(_MOST_EVALUATIONS))
 
-    def slopes(share: float, state: Array, low: Array, high: Array) -> Array:
-        if next(calls, None) is None:
-            raise InputError(
-                "The rates are too steep for the PDE. Use the convolution, or lower ages."
-            )
-        # Just inside the piece, to stay on its side of a jump.
-        now = low + (high - low) * min(max(share, 1e-13), 1 - 1e-13)
-        found = {
-            name: rate({**values, "age": now, "year": birth + now}).value
-            for name, rate in rates.items()
-        }
-        if effective:
-            found = {name: (weights * rate).sum(axis=0) for name, rate in found.items()}
-        found[PREVALENCE.name] = state.reshape(shape)[0]
-        both = [np.broadcast_to(kernel(found).value, shape[1:]) for kernel in kernels]
-        return np.where(high > low, (high - low) * np.array(both), 0.0).ravel()
+def shares_one_mortality(model: RateModel) -> bool:
+    """Everyone's mortality ties the levels of the risk factors together, unless it is by level."""
+    general = model.rates.get("mortality")
+    return bool(model._factors and general is not None) and not any(
+        symbol.name in model._factors for symbol in model.rates["mortality"].free_symbols
+    )
 
-    lines = kinks.time_lines(model.rates.values(), model.parameters, birth, float(age.max()))
-    state = np.zeros(shape)
-    state[0] = initial
-    for low, high in pairwise(
-        kinks.piece_edges(first, age, cuts_in_elapsed(lines, birth, 0 * age))
-    ):
-        solved = solve_ivp(
-            slopes, (0, 1), state.ravel(), "DOP853", [1], args=(low, high), rtol=1e-12, atol=1e-15
+
+@dataclass(frozen=True)
+class Pde:
+    model: RateModel
+    levels: Levels
+    effective: bool = False
+    """Average the rates over the risk factors, and not the numbers alive. It has no derivatives."""
+    slots: frozenset[str] = field(default=frozenset(), kw_only=True)
+    order: int = field(default=0, kw_only=True)
+
+    @property
+    def _log_weights(self) -> Array:
+        return np.zeros((1, 1)) if self.effective else np.log(self.levels.weights)[:, None]
+
+    def _mean(self, jet: Jet, log_alive: Jet) -> Jet:
+        """Over all who are alive."""
+        shifted = log_alive + Jet(self._log_weights - log_alive.value.max(axis=0))
+        alive = _exp(shifted, order=self.order)
+        total, size = (
+            each.map(partial(np.sum, axis=0))
+            for each in (_times(alive, jet, order=self.order), alive)
         )
-        if not solved.success:
-            raise InputError(f"The PDE could not be solved. {solved.message}")
-        state = solved.y.reshape(shape)
-    prevalence, log_alive = state
-    prevalence = prevalence.clip(0, 1)  # by no more than the solver's tolerance
-    numbers = LogNumbers.from_prevalence(Jet(log_alive), Jet(prevalence))
-    return numbers.mixed(np.log(np.ones((1, 1)) if effective else weights)).log_odds().value
+        return _over(total, size, order=self.order)
+
+    def path(
+        self, parameters: Mapping[str, float], birth: Array, edges: Array, start: list[Jet]
+    ) -> list[list[Jet]]:
+        """Each level's prevalence and log number alive, at each edge."""
+        model, order = self.model, self.order
+        known = {**parameters, **{k: column[:, None] for k, column in self.levels.values.items()}}
+        rates, averaged = model.rates, {}
+        if self.effective:
+            averaged = {f"#{name}": compile_kernel(lowered(rate)) for name, rate in rates.items()}
+            rates = {name: sp.Symbol(f"#{name}", real=True) for name in rates}
+        coupled = not self.effective and shares_one_mortality(model)
+        kernels = _kernels(tuple(rates.items()), self.slots, coupled)
+        own = {name: Jet(parameters[name], {name: 1}) for name in self.slots}
+
+        def slopes(times: Values, states: list[Jet]) -> list[Jet]:
+            values, inner = {**known, **times}, {**own, PREVALENCE.name: states[0]}
+            values |= {
+                name: (self.levels.weights[:, None] * kernel(values).value).sum(axis=0)
+                for name, kernel in averaged.items()
+            }
+
+            def at(kernel: Kernel) -> Jet:
+                jet = kernel(values | {name: each.value for name, each in inner.items()}, order)
+                return compose(jet, inner, order) if order else jet
+
+            if coupled:
+                inner[_ADDED.name] = self._mean(at(kernels[2]), states[1])
+            return [at(kernel) for kernel in kernels[:2]]
+
+        return follow(model, slopes, start, birth, edges, self.slots, order)
+
+    def _solved(
+        self,
+        parameters: Mapping[str, float],
+        birth: Array,
+        first: Array,
+        last: Array,
+        start: list[Jet],
+    ) -> LogNumbers:
+        edges = life_edges(self.model, parameters, birth, first, last)
+        prevalence, log_alive = self.path(parameters, birth, edges, start)[-1]
+        prevalence.value.clip(0, 1, out=prevalence.value)  # by no more than the solver's tolerance
+        return LogNumbers.from_prevalence(log_alive, prevalence, self.order)
+
+    @np.errstate(all="ignore")
+    def log_numbers(
+        self,
+        parameters: Mapping[str, float],
+        birth: Array,
+        first: Array,
+        age: Array,
+        initial: Array,
+    ) -> LogNumbers:
+        """Of those alive at the age `first`, among whom the prevalence was `initial`."""
+        nobody = np.zeros((len(self._log_weights), len(birth)))
+        start, start_age = [Jet(initial + nobody), Jet(nobody)], 0 * first + self.model.start_age
+        if len(nobody) > 1 and (first > start_age).any():
+            # The model's own past says which levels are left among the well, and among the ill.
+            past = self._solved(parameters, birth, start_age, first, [Jet(nobody)] * 2)
+            well, ill = (node_shares(jet.value + self._log_weights)[1] for jet in past)
+            shares = initial, well, np.where(np.isnan(ill), well, ill)
+            log_alive = np.maximum(_known_alive(*shares), -700) - self._log_weights
+            start = [Jet(np.nan_to_num(_known_prevalence(*shares))), Jet(log_alive)]
+        numbers = self._solved(parameters, birth, first, age, start)
+        return numbers.mixed(self._log_weights, self.order)
+
+    def in_blocks(self, birth: Array, first: Array, age: Array, initial: Array) -> Array:
+        """The log odds and the log number alive, to order 0."""
+        result, blocks = np.empty((2, len(age))), 1 + len(age) * len(self._log_weights) // _CELLS
+        for rows in np.array_split((age - first).argsort(), min(len(age), blocks)):
+            columns = (column[rows] for column in (birth, first, age, initial))
+            numbers = self.log_numbers(self.model.parameters, *columns)
+            result[:, rows] = numbers.log_odds().value, numbers.log_alive
+        return result

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from symidm.numeric.integration.quadrature import unit_legendre
 from symidm.numeric.tables import cells
 from symidm.numeric.tables.table import Table
 from symidm.symbolic.errors import InputError
@@ -16,6 +17,7 @@ from symidm.symbolic.expressions.stable import Array
 AGE_COLUMNS = ("age", "age_from", "age_to")
 _OTHER_HEADERS = ("age_group", "agegroup", "age_band", "ages")
 _TOUCHING = 0.01  # of a year: 28 days are not quite a month
+_FEW_ALIVE = 100
 _UNITS = {"month": 1 / 12, "week": 7 / 365.25, "day": 1 / 365.25}
 _WORDS = re.compile(
     r"\b(?:aged?s?|from|of|old)\b|(?<![a-z])(?:year|yr|y|month|week|day)s?(?![a-z])"
@@ -89,7 +91,7 @@ class Bands:
         return tuple(
             f"The table jumps from {self.name} {low:g} to {high:g}, which is taken for one band. "
             "Are rows missing?"
-            for low, high in self.odd_steps
+            for low, high in (() if self.are_points else self.odd_steps)
         )
 
     def grid(self) -> tuple[Array, NDArray[np.intp]]:
@@ -104,22 +106,40 @@ class Bands:
         lows, widths = self.low[~is_open], (self.high - self.low)[~is_open]
         return np.where(is_open, self.low + (widths[lows.argmax()] if len(lows) else 1), self.high)
 
+    def lived(self) -> Array:
+        """The upper ends, with an open band running on for as long as many are alive."""
+        oldest = np.maximum(_FEW_ALIVE, np.minimum(self.closed(), self.low + 5))
+        return np.where(np.isinf(self.high), oldest, self.high)
 
-def band_name(low: float, high: float) -> str:
-    if math.isinf(high):
-        return f"{low:g}+"
-    if low % 1 or high % 1:
-        return f"[{low:g}, {high:g})"
-    return f"{low:g}" if high - low == 1 else f"{low:g}-{high - 1:g}"
+    @property
+    def are_points(self) -> bool:
+        """Bare numbers that all have fractions, such as 62.5, are middles and not edges."""
+        return bool(not self.stated.any() and (self.low % 1 != 0).all())
+
+
+def band_nodes(low: Array, high: Array) -> tuple[NDArray[np.intp], Array, Array]:
+    """Gauss rules for a mean over each band: each node's band, age and weight.
+
+    A single year is its middle.
+    """
+    widths = high - low
+    counts = np.where(widths <= 1, 1, np.minimum(1 + np.ceil(widths / 2.5), 14)).astype(np.intp)
+    band = np.arange(len(low)).repeat(counts)
+    shares, weights = np.empty((2, len(band)))
+    for count in np.unique(counts):
+        rule, own = unit_legendre(int(count)), counts[band] == count
+        shares[own] = np.resize(rule.from_low, own.sum())
+        weights[own] = np.resize(np.exp(rule.log_weights), own.sum())
+    return band, low[band] + widths[band] * shares, weights
 
 
 def band_columns(table: Table, name: str = "age") -> tuple[str, ...]:
     """The columns that hold the bands: a pair such as `age_from` and `age_to`, or one."""
-    pair = f"{name}_from", f"{name}_to"
-    if name not in table.columns and table.has(pair[0]):
-        return pair if table.has(pair[1]) or not table.has(name) else (name,)
-    others = _OTHER_HEADERS if name == "age" else ()
-    return (next((header for header in (name, *others) if table.has(header)), name),)
+    others = (f"{name}_from", name, *(_OTHER_HEADERS if name == "age" else ()))
+    first = name if name in table.columns else next(filter(table.has, others), name)
+    return (
+        (first, f"{name}_to") if table.has(f"{name}_to") and table.is_numeric(first) else (first,)
+    )
 
 
 def read_bands(

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from symidm.numeric.tables.bands import AGE_COLUMNS, Bands, read_bands
+from symidm.numeric.tables.strata import refuse_doubled
 from symidm.numeric.tables.table import Table
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
@@ -19,10 +20,15 @@ class Lexis:
     age_edges: Array
     year_edges: Array
     counts: Mapping[str, Array]  # one row an age, one column a year
+    open_ended: bool = False  # the last age is as wide as the one before, but has all the oldest
 
     @property
     def prevalence(self) -> Array:
         return self.counts["years_ill"] / (self.counts["years_ill"] + self.counts["years_well"])
+
+
+def is_lexis(frame: pd.DataFrame, columns: Mapping[str, str] | None = None) -> bool:
+    return any(map(Table(frame, columns).has, COUNTS))
 
 
 def centres(edges: Array) -> Array:
@@ -51,12 +57,10 @@ def read_lexis(frame: pd.DataFrame, columns: Mapping[str, str] | None) -> Lexis:
             f"The table has {len(ages):,} ages and {len(years):,} years in {len(table):,} rows. "
             "They must be the lower edges of a grid's cells."
         )
-    filled = np.zeros((len(ages), len(years)), int)
-    np.add.at(filled, (row, column), 1)
-    table.refuse(
-        filled[row, column] > 1, "A cell is doubled", "Add them up, or keep one sex.", "age", "year"
-    )
-    if len(holes := np.argwhere(filled == 0)):
+    refuse_doubled(table, "A cell is doubled", row, column)
+    filled = np.zeros((len(ages), len(years)), bool)
+    filled[row, column] = True
+    if len(holes := np.argwhere(~filled)):
         shown = "; ".join(f"age {ages[i]:g}, year {years[j]:g}" for i, j in holes[:8])
         raise InputError(
             f"The table lacks {len(holes):,} cells: {shown}. Every age needs every year."
@@ -64,7 +68,7 @@ def read_lexis(frame: pd.DataFrame, columns: Mapping[str, str] | None) -> Lexis:
     counts = {name: np.zeros(filled.shape) for name in COUNTS}
     for name, grid in counts.items():
         grid[row, column] = values[name]
-    return Lexis(_edges(bands[0]), _edges(bands[1]), counts)
+    return Lexis(_edges(bands[0]), _edges(bands[1]), counts, bool(np.isinf(bands[0].high).any()))
 
 
 def _edges(bands: Bands) -> Array:

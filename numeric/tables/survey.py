@@ -2,28 +2,53 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from statistics import NormalDist
 
 import numpy as np
 import pandas as pd
 
+from symidm.numeric.tables.bands import AGE_COLUMNS, Bands, band_columns, read_bands
+from symidm.numeric.tables.strata import refuse_doubled
 from symidm.numeric.tables.table import Table
+from symidm.numeric.tables.uncertain import source_of
+from symidm.symbolic.compiler.kernels import OnJets
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
+from symidm.symbolic.models.prevalence import effective_people
+
+_COLUMNS = (*AGE_COLUMNS, "n", "cases", "prevalence", "lower", "upper", "se", "year")
+_Z = NormalDist().inv_cdf(0.975)
+_NARROW_IF_OPEN = 95  # few live more than five years beyond
+effective_n = OnJets(effective_people, 2).value
 
 
 @dataclass(frozen=True)
 class Survey:
     table: Table
     age_from: Array
-    age_to: Array
+    age_to: Array  # an open group is as wide as the one before
     people: Array
     cases: Array
     year: Array | None
     warnings: tuple[str, ...]
+    bands: Bands
 
     @property
     def midpoints(self) -> Array:
         return (self.age_from + self.age_to) / 2
+
+    @property
+    def midpoint_warnings(self) -> list[str]:
+        doubtful = np.flatnonzero(np.isinf(self.bands.high) & (self.age_from < _NARROW_IF_OPEN))
+        return [
+            f"The open group {self.age_from[row]:g}+ is taken at age {self.midpoints[row]:g}. For "
+            "another age, give the group an end."
+            for row in doubtful[:1]
+        ]
+
+    @property
+    def source(self) -> str:
+        return source_of(self.people, self.cases)
 
     @property
     def size(self) -> float:
@@ -31,44 +56,80 @@ class Survey:
         return int(total) if total.is_integer() else total
 
 
+def read_shares(table: Table, name: str = "prevalence") -> Array:
+    shares = table.nonnegative(name)
+    table.refuse(shares > 1, f"{name!r} is above 1", "Give a share, not per cent.", name)
+    return shares
+
+
+def stated_errors(table: Table, name: str) -> Array | None:
+    """Standard errors of a column, from `se`, or from the 95% limits `lower` and `upper`."""
+    if table.has("se"):
+        return table.nonnegative("se")
+    if not (table.has("lower") or table.has("upper")):
+        return None
+    lower, values, upper = (table.numbers(column) for column in ("lower", name, "upper"))
+    outside = (lower > values) | (values > upper)
+    remedy = "Give all three in the same unit."
+    table.refuse(outside, f"{name!r} is not between its limits", remedy, "lower", name, "upper")
+    return (upper - lower) / (2 * _Z)
+
+
+def _counts(table: Table) -> tuple[Array, Array, list[str]]:
+    """People and cases. Stated limits allow for a survey's design, so they count before `n`."""
+    counted = table.has("cases") and (table.has("n") or not table.has("prevalence"))
+    if counted or not table.has("prevalence"):
+        people, cases = (table.kept(name, table.nonnegative(name)) for name in ("n", "cases"))
+        remedy = "'n' counts everyone, ill or not."
+        table.refuse(cases > people, "'cases' is above 'n'", remedy, "n", "cases")
+        table.refuse(people == 0, "'n' is 0", "Remove the empty groups.")
+        if not (fractional := (people % 1 != 0) | (cases % 1 != 0)).any():
+            return people, cases, []
+        where = table.where(fractional)
+        note = f"The counts have fractions in {where}. They are taken for numbers of people."
+        return people, cases, [note]
+    shares = read_shares(table)
+    if (errors := stated_errors(table, "prevalence")) is not None:
+        remedy = "A group needs limits apart from its prevalence, or give 'n' in their place."
+        table.refuse(errors == 0, "The error is 0", remedy, "lower", "upper", "se")
+        # A share of 0 or 1 has no spread of its own: the middle of its interval stands in.
+        certain = (shares == 0) | (shares == 1)
+        people = effective_n(np.where(certain, np.minimum(_Z * errors, 0.5), shares), errors)
+    elif table.has("n"):
+        people = table.kept("n", table.nonnegative("n"))
+        table.refuse(people == 0, "'n' is 0", "Remove the empty groups.")
+    else:
+        raise InputError("A 'prevalence' needs its 'n', its 'se', or limits 'lower' and 'upper'.")
+    return people, people * shares, []
+
+
 def read_survey(
     frame: pd.DataFrame, columns: Mapping[str, str] | None, year: float | None = None
 ) -> Survey:
-    names = "age_from", "age_to", "n", "cases"
-    table = Table(frame, columns, ours=(*names, "year"))
-    low, high, people, cases = (table.kept(name, table.nonnegative(name)) for name in names)
-    table.refuse(
-        high <= low,
-        "'age_to' is not above 'age_from'",
-        "It is the first age beyond the group.",
-        *names[:2],
-    )
-    table.refuse(
-        cases > people, "'cases' is above 'n'", "'n' counts everyone, ill or not.", *names[2:]
-    )
-    table.refuse(people == 0, "'n' is 0", "Remove the empty groups.")
-    years = table.kept("year", table.numbers("year")) if table.has("year") else None
+    table = Table(frame, columns, ours=_COLUMNS)
+    years = survey_years(table) if table.has("year") else None
     if year is not None:
         if not np.isfinite(year) or (years is not None and (years != year).any()):
             raise InputError(f"The year {year:g} is not finite, or contradicts the column 'year'.")
         years = np.full(len(table), float(year))
-
     when = np.zeros(len(table)) if years is None else years
-    order, overlaps = np.lexsort([low, when]), np.zeros(len(table), bool)
-    clash = (np.diff(when[order]) == 0) & (low[order][1:] < high[order][:-1])
-    overlaps[order[1:][clash]] = overlaps[order[:-1][clash]] = True
-    table.refuse(overlaps, "Age groups overlap", "Give each person once for each year.", *names[:2])
+    bands = read_bands(table, by=when, gaps=True)
+    people, cases, notes = _counts(table)
+    refuse_doubled(table, "Age groups overlap", when, bands.low)
 
-    notes = []
-    if (fractional := (people % 1 != 0) | (cases % 1 != 0)).any():
-        notes.append(
-            f"The counts have fractions in {table.where(fractional)}. They are taken for numbers "
-            "of people."
-        )
+    low, high = bands.low, bands.closed()
+    order = np.lexsort([low, when])
     same_year = np.diff(when[order]) == 0
-    if same_year.any() and (low[order][1:] - high[order][:-1] == 1)[same_year].all():
+    steps = (low[order][1:] - high[order][:-1])[same_year]
+    if len(band_columns(table)) > 1 and len(steps) and (steps == 1).all():
         notes.append(
             "Each age group starts a year after the last ends. 'age_to' is exclusive: 40 to 44 "
             "is 40, 45."
         )
-    return Survey(table, low, high, people, cases, years, tuple(notes))
+    return Survey(table, low, high, people, cases, years, (*notes, *bands.warnings), bands)
+
+
+def survey_years(table: Table) -> Array:
+    """Points in time. A wave such as 2011-2012 stands at its middle."""
+    bands = read_bands(table, "year", by=pd.factorize(table.column("year"))[0].astype(float))
+    return np.where(bands.stated, (bands.low + bands.high) / 2, bands.low)

@@ -20,7 +20,7 @@ from symidm.symbolic.models.prevalence import (
     odds_growth,
     onset_density,
 )
-from symidm.symbolic.models.rate_model import mortalities
+from symidm.symbolic.models.rate_model import mortalities, tables_in
 
 
 def straight_kinks(formulas: Iterable[sp.Expr]) -> list[tuple[sp.Expr, ...]]:
@@ -70,6 +70,8 @@ class Life(NamedTuple):
         return self.year - self.age
 
     def onset_edges(self) -> list[sp.Expr]:
+        if "remission" in self.rates or tables_in(*self.rates.values()):
+            raise InputError("The odds are one formula only without tables and remission.")
         cuts = cuts_in_onset(straight_kinks(self.rates.values()), self.birth, self.age)
         # Often there is no incidence until some age, and the integral can start there.
         ages = (cut for cut in cuts if cut.is_comparable and cut > self.start)

@@ -63,6 +63,17 @@ def prevalence_of(well: sp.Expr, ill: sp.Expr) -> sp.Expr:
     return ill / (well + ill)
 
 
+def recalibrated(
+    prevalence: sp.Expr, among_well: sp.Expr, among_ill: sp.Expr
+) -> tuple[sp.Expr, sp.Expr]:
+    """A level's share of those alive, and its prevalence, where everyone's is known.
+
+    The level keeps its share `among_well`, and `among_ill`.
+    """
+    well, ill = numbers_of(1, prevalence)
+    return well * among_well + ill * among_ill, prevalence_of(well * among_well, ill * among_ill)
+
+
 def logarithm(product: sp.Expr) -> sp.Expr:
     """Of positive factors, as a sum, which neither overflows nor underflows."""
     return sp.expand_log(sp.log(product), force=True)
@@ -109,6 +120,20 @@ def incidence_from(
     """The PDE solved for the incidence, in which it is linear."""
     without = prevalence_slope(prevalence, 0, well, ill, remission)
     return (slope - without) / prevalence_slope(prevalence, 1, 0, 0)
+
+
+def with_trend(rate: sp.Expr, trend: sp.Expr, since: sp.Expr) -> sp.Expr:
+    """A rate whose logarithm grows by `trend` a year, from the year `since`."""
+    return rate * sp.exp(trend * sp.Max(YEAR - since, 0))
+
+
+def share_error(prevalence: sp.Expr, people: sp.Expr) -> sp.Expr:
+    return sp.sqrt(prevalence * (1 - prevalence) / people)
+
+
+def effective_people(prevalence: sp.Expr, se: sp.Expr) -> sp.Expr:
+    """The size of a simple random sample whose share would have this standard error."""
+    return prevalence * (1 - prevalence) / se**2
 
 
 def binomial_loglik() -> sp.Expr:

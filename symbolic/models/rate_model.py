@@ -2,29 +2,39 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from copy import copy
 from dataclasses import dataclass
 from decimal import Decimal
 from difflib import get_close_matches
 from graphlib import CycleError, TopologicalSorter
 from numbers import Real
+from statistics import NormalDist
 from typing import Any, TypeAlias
 
 import numpy as np
 import sympy as sp
+from sympy.core.function import AppliedUndef
 
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.exact import exact_number, with_exact_decimals
 from symidm.symbolic.expressions.parser import names_in, parse_formula
-from symidm.symbolic.models.prevalence import DURATION, PREVALENCE, TIMES, split_mortality
+from symidm.symbolic.models.prevalence import (
+    AGE,
+    DURATION,
+    PREVALENCE,
+    TIMES,
+    YEAR,
+    split_mortality,
+)
 
 Formula: TypeAlias = str | float | sp.Expr
 
-RATES = ("incidence", "mortality_well", "mortality_ill", "mortality", "rate_ratio")
+RATES = ("incidence", "mortality_well", "mortality_ill", "mortality", "rate_ratio", "remission")
 DISTRIBUTIONS = {
     "beta": ("a", "b", "lower", "upper"),
     "normal": ("mean", "sd"),
+    "lognormal": ("meanlog", "sdlog"),
     "categorical": ("values", "probabilities"),
     "sample": ("values",),
 }
@@ -45,21 +55,31 @@ class RateModel:
     Args:
         rates: `incidence`, with `mortality_well` and `mortality_ill`, or with everyone's
             `mortality` and the `rate_ratio` of the ill to the well. Each is text, a number or a
-            SymPy expression, and may use the others and further entries by name.
+            SymPy expression, and may use the others and further entries by name. A DataFrame is a
+            table of that name. `remission` is the rate at which the ill get well.
         parameters: A value for each other name.
         risk_factors: For each name, its `distribution` at `start_age` and that one's settings.
         start_age: Everyone is well until then.
+        tables: Further names for the formulas. Each is a DataFrame by `age` and perhaps `year`, or
+            a dict with it as `data` and any of `column`, `per`, `between` and `estimate`.
+        errors: For a parameter, its standard error, or its 95% limits as a pair.
+        scenarios: For each name, the parameters that a projection changes.
     """
 
     def __init__(
         self,
-        rates: Mapping[str, Formula],
+        rates: Mapping[str, Any],
         parameters: Mapping[str, float] | None = None,
         risk_factors: Mapping[str, Mapping[str, Any]] | None = None,
         start_age: float = 0,
+        *,
+        tables: Mapping[str, Any] | None = None,
+        errors: Mapping[str, Any] | None = None,
+        scenarios: Mapping[str, Mapping[str, float]] | None = None,
     ) -> None:
         sections = {
             "rates": rates,
+            "tables": tables or {},
             "parameters": parameters or {},
             "risk_factors": risk_factors or {},
         }
@@ -82,7 +102,16 @@ class RateModel:
         symbols = {name: sp.Symbol(name, real=True) for name in self._parameters}
         self._factors = {k: _read_factor(k, v, symbols) for k, v in (risk_factors or {}).items()}
         symbols |= {name: sp.Symbol(name, real=True) for name in self._factors}
-        self._rates = _read_rates(rates, {time.name: time for time in TIMES} | symbols)
+        given = {name: rate for name, rate in rates.items() if _is_table(rate)} | dict(tables or {})
+        self._tables = {name: _read_table(name, table) for name, table in given.items()}
+        self._grids: dict[str, Any] = {}  # the tables as numbers, once they have been read
+        symbols |= {name: sp.Function(name, real=True)(AGE, YEAR) for name in given}
+        formulas = {name: rate for name, rate in rates.items() if name not in given}
+        self._rates = _read_rates(formulas, {time.name: time for time in TIMES} | symbols, given)
+        self._errors = _read_errors(errors or {}, self._parameters)
+        self._scenarios = read_scenarios(scenarios or {}, self)
+        # What comes from elsewhere, or is a matter of assumption, is not for a fit to estimate.
+        self._assumed = {*(errors or ()), *(k for each in self._scenarios.values() for k in each)}
 
     @property
     def rates(self) -> dict[str, sp.Expr]:
@@ -105,6 +134,14 @@ class RateModel:
         changed._parameters = self._parameters | {k: exact_number(v, k) for k, v in values.items()}
         return changed
 
+    def with_errors(self, errors: Mapping[str, Any]) -> "RateModel":
+        """A copy with these standard errors or 95% limits, in place of any that those had."""
+        changed, stated = copy(self), _read_errors(errors, self._parameters)
+        kept = ({k: v for k, v in each.items() if k not in errors} for each in self._errors)
+        changed._errors = [*filter(None, kept), *stated]
+        changed._assumed = self._assumed | set(errors)
+        return changed
+
     def __repr__(self) -> str:
         factors = f", risk factors {list(self._factors)}" if self._factors else ""
         return f"RateModel({self._rates}, {self.parameters}{factors})"
@@ -114,12 +151,31 @@ def uses(model: RateModel, symbol: sp.Symbol) -> bool:
     return any(rate.has(symbol) for rate in model.rates.values())
 
 
+def table_symbol(name: str) -> sp.Symbol:
+    return sp.Symbol(f"#table:{name}", real=True)
+
+
+def lowered(formula: sp.Expr) -> sp.Expr:
+    """With a symbol for the value of each table, as a kernel needs it."""
+    return formula.xreplace({call: table_symbol(call.name) for call in formula.atoms(AppliedUndef)})
+
+
+def tables_in(*formulas: sp.Expr) -> list[str]:
+    return sorted({call.name for formula in formulas for call in formula.atoms(AppliedUndef)})
+
+
+def with_rates(model: RateModel, rates: Mapping[str, sp.Expr]) -> RateModel:
+    changed = copy(model)
+    changed._rates = dict(rates)
+    return changed
+
+
 def mortalities(
-    rates: Mapping[str, sp.Expr], prevalence: sp.Expr = PREVALENCE
+    rates: Mapping[str, sp.Expr], prevalence: sp.Expr = PREVALENCE, added: sp.Expr | None = None
 ) -> tuple[sp.Expr, sp.Expr]:
     """Of the well and of the ill, whichever way the model gives them."""
     if "mortality" in rates:
-        return split_mortality(prevalence, rates["mortality"], rates["rate_ratio"])
+        return split_mortality(prevalence, rates["mortality"], rates["rate_ratio"], added)
     return rates["mortality_well"], rates["mortality_ill"]
 
 
@@ -146,27 +202,32 @@ def read_formula(formula: object, names: Mapping[str, sp.Expr], label: str) -> s
         raise InputError(f"{label}: {error}") from None
 
 
-def _read_rates(formulas: Mapping[str, Formula], names: dict[str, sp.Expr]) -> dict[str, sp.Expr]:
-    needs = {name: set(_names_of(formula)) & set(formulas) for name, formula in formulas.items()}
-    for name in set(formulas).difference(RATES, *needs.values()):
+def _read_rates(
+    formulas: Mapping[str, Formula], names: dict[str, sp.Expr], tables: Collection[str]
+) -> dict[str, sp.Expr]:
+    entries = {*formulas, *tables}
+    needs = {name: set(_names_of(formula)) & entries for name, formula in formulas.items()}
+    for name in entries.difference(RATES, *needs.values()):
         close = get_close_matches(name, RATES, n=1)
         hint = f"Did you mean {close[0]!r}?" if close else f"The rates are {', '.join(RATES)}."
+        if name in tables:
+            raise InputError(f"The table {name!r} is no rate, and no rate uses it. {hint}")
         raise InputError(f"The rate {name!r} is unknown, and no other uses it. {hint}")
     try:
         order = list(TopologicalSorter(needs).static_order())
     except CycleError as error:
         raise InputError(f"The rates depend on each other: {' -> '.join(error.args[1])}.") from None
-    for name in order:
+    for name in (name for name in order if name in formulas):
         names[name] = read_formula(formulas[name], names, f"The rate {name!r}")
         if sp.count_ops(names[name]) > _MOST_OPERATIONS:
             raise InputError(f"The rate {name!r} has over {_MOST_OPERATIONS:,} operations in all.")
 
-    given = [name for name in RATES if name in formulas]
+    given = [name for name in RATES if name in entries]
     if {"mortality_well", "mortality_ill"} <= set(given) and "mortality" not in given:
-        kept = RATES[:3]  # a rate_ratio can then only be a helper
+        kept = (*RATES[:3], "remission")  # a rate_ratio can then only be a helper
         if "rate_ratio" in given and not any("rate_ratio" in used for used in needs.values()):
             raise InputError("The rate 'rate_ratio' goes with 'mortality'; here it has no effect.")
-    elif set(given) - {"incidence"} == {"mortality", "rate_ratio"}:
+    elif set(given) - {"incidence", "remission"} == {"mortality", "rate_ratio"}:
         kept = ("incidence", *RATES[3:])
     else:
         raise InputError(
@@ -176,7 +237,7 @@ def _read_rates(formulas: Mapping[str, Formula], names: dict[str, sp.Expr]) -> d
     for name in given:
         if name in kept and name != "mortality_ill" and names[name].has(DURATION):
             raise InputError(f"The rate {name!r} uses duration; only mortality_ill can.")
-    return {name: names[name] for name in kept if name in formulas}
+    return {name: names[name] for name in kept if name in entries}
 
 
 def _read_factor(name: str, given: object, parameters: Mapping[str, sp.Expr]) -> RiskFactor:
@@ -187,9 +248,11 @@ def _read_factor(name: str, given: object, parameters: Mapping[str, sp.Expr]) ->
         raise InputError(f"{label} needs a distribution, one of {', '.join(DISTRIBUTIONS)}.")
     if distribution == "beta":
         settings = {"lower": 0, "upper": 1} | settings
-    if set(settings) != set(expected := DISTRIBUTIONS[distribution]):
+    expected = DISTRIBUTIONS[distribution]
+    expected += ("weights",) * (distribution == "sample" and "weights" in settings)
+    if set(settings) != set(expected):
         raise InputError(f"{label} takes {', '.join(expected)}; got {', '.join(settings)}.")
-    if distribution in ("beta", "normal"):
+    if distribution in ("beta", "normal", "lognormal"):
         return RiskFactor(
             distribution, {k: read_formula(v, parameters, label) for k, v in settings.items()}
         )
@@ -203,6 +266,60 @@ def _read_factor(name: str, given: object, parameters: Mapping[str, sp.Expr]) ->
             distribution,
             {k: [read_formula(x, parameters, label) for x in v] for k, v in lists.items()},
         )
-    if not all(isinstance(x, Real | Decimal) and math.isfinite(x) for x in lists["values"]):
-        raise InputError(f"{label} has values that are missing or not numbers.")
-    return RiskFactor(distribution, {"values": lists["values"].astype(float)})
+    for key, column in lists.items():
+        if not all(isinstance(x, Real | Decimal) and math.isfinite(x) for x in column):
+            raise InputError(f"{label} has {key} that are missing or not numbers.")
+    if "weights" in lists and (min(lists["weights"]) < 0 or not any(lists["weights"])):
+        raise InputError(f"{label} needs weights from 0 up, and not all 0.")
+    return RiskFactor(distribution, {key: column.astype(float) for key, column in lists.items()})
+
+
+def _is_table(given: object) -> bool:
+    return isinstance(given, Mapping) or hasattr(given, "columns")
+
+
+def _read_table(name: str, given: Any) -> dict[str, Any]:
+    settings = dict(given) if isinstance(given, Mapping) else {"data": given}
+    if not hasattr(settings.get("data"), "columns"):
+        raise InputError(
+            f"The table {name!r} needs its `file`, or in Python a DataFrame as `data`."
+        )
+    if unknown := set(settings) - {"data", "column", "per", "between", "estimate", "columns"}:
+        raise InputError(
+            f"The table {name!r} has the unknown setting {min(unknown)!r}. It may have column, "
+            "per, between, estimate and columns."
+        )
+    return settings | {"data": settings["data"].copy()}
+
+
+def _read_errors(errors: object, parameters: Mapping[str, sp.Expr]) -> list[dict[str, float]]:
+    """Independent errors: for each, how far one standard deviation of it moves the parameters."""
+    if not isinstance(errors, Mapping):
+        raise InputError("'errors' must be a table of names.")
+    found = []
+    for name, given in errors.items():
+        if name not in parameters:
+            raise InputError(f"{name!r} has an error, but the parameters are {list(parameters)}.")
+        stated = given if isinstance(given, list | tuple) else [given]
+        first, *rest = [float(exact_number(x, f"The error of {name}")) for x in stated] or [-1.0]
+        if len(rest) > 1 or not (first <= parameters[name] <= rest[0] if rest else first >= 0):
+            raise InputError(
+                f"The error of {name!r} must be a standard error from 0 up, or two 95% limits "
+                f"around its value, {float(parameters[name]):g}."
+            )
+        if se := (rest[0] - first) / (2 * NormalDist().inv_cdf(0.975)) if rest else first:
+            found.append({name: se})
+    return found
+
+
+def read_scenarios(scenarios: object, model: RateModel) -> dict[str, dict[str, float]]:
+    if not (
+        isinstance(scenarios, Mapping) and all(isinstance(s, Mapping) for s in scenarios.values())
+    ):
+        raise InputError("Each scenario has a name and its parameters, as in [scenarios.rising].")
+    for name, values in scenarios.items():
+        try:
+            model.with_parameters(values)
+        except InputError as error:
+            raise InputError(f"In the scenario {name!r}: {error}") from None
+    return {str(name): dict(values) for name, values in scenarios.items()}

@@ -1,8 +1,10 @@
-"""Keiding's formula by nested adaptive quadrature, for rates given as Python functions."""
+"""Keiding's formula by nested adaptive quadrature, and constant rates by matrix exponentials."""
 
 import math
 
+import numpy as np
 from scipy.integrate import quad
+from scipy.linalg import expm
 
 
 def integral(function, low, high, kinks=(), accuracy=1e-12):
@@ -25,3 +27,11 @@ def keiding_odds(incidence, well, ill, year, age, ages=(), durations=(), accurac
     return integral(
         given, 0, age, [*ages, *(x - d for x in (age, *ages) for d in durations)], accuracy
     )
+
+
+def states_after(steps, start=(1.0, 0.0)):
+    """The numbers well and ill, by matrix exponentials. Each step is (span, i, m0, m1, r)."""
+    state = np.array(start)
+    for span, i, m0, m1, r in steps:
+        state = expm(span * np.array([[-i - m0, r], [i, -m1 - r]])) @ state
+    return state

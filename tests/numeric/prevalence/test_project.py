@@ -178,18 +178,18 @@ def test_general_mortality_and_a_rate_ratio():
 
 def test_a_known_prevalence_carries_on_as_from_birth():
     model = RateModel(CONSTANT | {"incidence": "exp(-7 + 0.04*age + 0.01*(year - 2000))"})
-    known = project(model, np.arange(0, 91), years=2000).table
-    population = pd.DataFrame({"age": [10, 60, 90], "population": [5000, 1000, 200]})
+    known = project(model, np.arange(0, 90.5, 0.5), years=2000).table
+    population = pd.DataFrame({"age": [10.5, 60.5, 89.5], "population": [5000, 1000, 200]})
     ahead = project(model, years=2020, initial=known, population=population).table
     np.testing.assert_allclose(
         ahead["cases"],
-        population["population"] * prevalence(model, [10, 60, 90], years=2020),
+        population["population"] * prevalence(model, [10.5, 60.5, 89.5], years=2020),
         rtol=1e-9,
     )
     doubled = project(
         model, 60, years=2000, initial=known.assign(prevalence=2 * known["prevalence"])
     )
-    assert doubled.table["prevalence"][0] == pytest.approx(2 * known["prevalence"][60])
+    assert doubled.table["prevalence"][0] == pytest.approx(2 * known["prevalence"][120])
     with pytest.raises(InputError, match="covers ages 0 to 90"):
         project(model, 95, years=2001, initial=known)
 

@@ -1,0 +1,105 @@
+"""Differential equations along many lives at once, from each break in the rates to the next."""
+
+from collections.abc import Callable, Mapping, Sequence
+from itertools import combinations_with_replacement, pairwise
+from typing import Any
+
+import numpy as np
+
+from symidm.numeric.prevalence import kinks
+from symidm.numeric.prevalence.tabled import breaks_on, table_values
+from symidm.symbolic.compiler.kernels import Jet, Values
+from symidm.symbolic.errors import InputError
+from symidm.symbolic.expressions.kinks import cuts_in_elapsed
+from symidm.symbolic.expressions.stable import Array
+from symidm.symbolic.models.rate_model import RateModel
+
+Slopes = Callable[[Values, list[Jet]], Sequence[Jet]]  # (times and tables, states) -> theirs
+
+_MOST_EVALUATIONS = 200_000
+_INSIDE = 1e-11  # years: to stay on a piece's own side of a jump
+
+
+def life_edges(
+    model: RateModel, parameters: Mapping[str, float], birth: Array, first: Array, last: Array
+) -> Array:
+    lines = kinks.time_lines(model.rates.values(), parameters, birth, float(last.max()))
+    cuts = [*cuts_in_elapsed(lines, birth, 0 * last), *breaks_on(model, birth)]
+    return kinks.piece_edges(first, np.maximum(last, first), cuts)
+
+
+def follow(
+    model: RateModel,
+    slopes: Slopes,
+    start: Sequence[Jet],
+    birth: Array,
+    edges: Array,
+    slots: frozenset[str] = frozenset(),
+    order: int = 0,
+) -> list[list[Jet]]:
+    """The states at each of the `edges`. Their derivatives in the `slots` are solved for too.
+
+    Lives run along the last axis, and each crosses its own piece as a share of the way runs to 1.
+    """
+    from scipy.integrate import DOP853
+
+    names = sorted(slots) if order else []
+    pairs = list(combinations_with_replacement(names, 2)) if order > 1 else []
+    lives = np.broadcast_shapes(*(np.shape(jet.value) for jet in start), birth.shape)
+    shape, calls = (len(start), 1 + len(names) + len(pairs), *lives), iter(range(_MOST_EVALUATIONS))
+
+    # A table's pieces are short, and its values have few digits.
+    first_step, accuracy = (1.0, 1e-9) if model._grids else (None, 1e-12)
+    floor = np.full(shape, 1e100)  # derivatives take the steps that suit the values
+    floor[:, 0] = accuracy / 1e3
+
+    def packed(jets: Sequence[Jet]) -> Array:
+        array = np.empty(shape)
+        for rows, jet in zip(array, jets, strict=True):
+            entries: dict[Any, Any] = {(): jet.value, **jet.gradient, **jet.hessian}
+            for row, key in zip(rows, [(), *names, *pairs], strict=True):
+                row[...] = entries.get(key, 0.0)
+        return array
+
+    def unpacked(flat: Array) -> list[Jet]:
+        return [
+            Jet(
+                rows[0],
+                dict(zip(names, rows[1:], strict=False)),
+                dict(zip(pairs, rows[1 + len(names) :], strict=True)),
+            )
+            for rows in flat.reshape(shape)
+        ]
+
+    def crossed(state: Array, low: Array, high: Array) -> Array:
+        width = high - low
+        inner, span = np.minimum(low + _INSIDE, high - _INSIDE), np.maximum(width - 2 * _INSIDE, 0)
+        middle, empty = inner + span / 2, width == 0
+        steps = table_values(model, middle, birth + middle, constant=True)
+
+        def slope(share: float, flat: Array) -> Array:
+            if next(calls, None) is None:
+                raise InputError(
+                    "The rates are too steep for the PDE. Check their units, or take lower ages."
+                )
+            age = inner + span * share
+            values = {"age": age, "year": birth + age, **steps}
+            values |= table_values(model, age, values["year"], constant=False)
+            found = packed(slopes(values, unpacked(flat))) * width
+            found[..., empty] = 0.0
+            return found.ravel()
+
+        solver = DOP853(
+            slope, 0, state, 1, first_step=first_step, rtol=accuracy, atol=floor.ravel()
+        )
+        while solver.status == "running":
+            message = solver.step()
+        if solver.status == "failed":
+            raise InputError(f"The PDE could not be solved. {message}")
+        return solver.y
+
+    states = [packed(start).ravel()]
+    with np.errstate(all="ignore"):
+        for low, high in pairwise(edges):
+            states.append(crossed(states[-1], low, high))
+    return [unpacked(state) for state in states]

@@ -1,0 +1,283 @@
+"""A rate given as a table by age and perhaps by year, as a function of both."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from decimal import Decimal
+from functools import cached_property
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from symidm.numeric.tables import cells
+from symidm.numeric.tables.bands import Bands, band_columns, read_bands
+from symidm.numeric.tables.lexis import Lexis, centres
+from symidm.numeric.tables.life_table import SEXES, read_life_table
+from symidm.numeric.tables.strata import refuse_doubled
+from symidm.numeric.tables.survey import stated_errors
+from symidm.numeric.tables.table import Mask, Table
+from symidm.numeric.tables.uncertain import Uncertain, sparse
+from symidm.numeric.tables.wide import years_to_rows
+from symidm.symbolic.errors import InputError
+from symidm.symbolic.expressions.stable import Array
+
+BETWEEN = ("constant", "linear", "smooth")
+LEXIS_RATES = {  # events, and person-years
+    "incidence": (("new_cases",), ("years_well",)),
+    "mortality_well": (("deaths_well",), ("years_well",)),
+    "mortality_ill": (("deaths_ill",), ("years_ill",)),
+    "mortality": (("deaths_well", "deaths_ill"), ("years_well", "years_ill")),
+}
+_OLD = 85  # a table that reaches this age may be held beyond its end
+_SLACK = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class RateTable:
+    """Beyond its first and last cells, it keeps their values."""
+
+    name: str
+    ages: Array  # the cells' edges
+    years: Array | None
+    cells: Uncertain  # by age, and within each by year
+    between: str = "constant"
+    open_ended: bool = False
+    warnings: tuple[str, ...] = ()
+    borrowed: Mask | None = None
+    """Cells without person-years, which took their value from elsewhere."""
+
+    @property
+    def label(self) -> str:
+        return f"the table {self.name!r}" if self.name else "the Lexis table"
+
+    def in_year(self, year: float) -> "RateTable":
+        """That year's values, for all time."""
+        if self.years is None:
+            return self
+        ages, rows, size = centres(self.ages), np.arange(len(self.ages) - 1), len(self.cells.values)
+        corners = self.corners(ages, np.array(year))
+        matrix = sum(sparse(share, rows, cell, (len(rows), size)) for cell, share in corners)
+        values = (
+            self(ages, np.array(year)) if self.between == "smooth" else matrix @ self.cells.values
+        )
+        return replace(
+            self,
+            years=None,
+            cells=self.cells.through(matrix, values),
+            warnings=(*self.warnings, *self._held([], np.array(year))),
+            borrowed=None if self.borrowed is None else matrix @ self.borrowed > 0.5,
+        )
+
+    def _held(self, ends: list[str], year: Array) -> list[str]:
+        if self.years is not None:
+            ends += [f"starts in {self.years[0]:g}"] * bool(year.min() < self.years[0] - _SLACK)
+            ends += [f"ends in {self.years[-1]:g}"] * bool(year.max() > self.years[-1] + _SLACK)
+        note = f"T{self.label[1:]} {' and '.join(ends)}. Beyond that, its values are held."
+        return [note] * bool(ends)
+
+    @cached_property
+    def _grid(self) -> Array:
+        return self.cells.values.reshape(len(self.ages) - 1, -1)
+
+    @cached_property
+    def _has_holes(self) -> bool:
+        return bool(np.isnan(self._grid).any())
+
+    @cached_property
+    def breaks(self) -> tuple[Array, Array]:
+        """The ages and the years at which it jumps or bends."""
+        ages, years = (
+            edges[1:-1] if self.between == "constant" or len(edges) < 3 else centres(edges)
+            for edges in (self.ages, np.zeros(2) if self.years is None else self.years)
+        )
+        return ages, years
+
+    def _place(self, axis: int, at: Array) -> tuple[NDArray[np.intp], NDArray[np.intp], Any]:
+        """The cells before and after, and the share of the way from one to the other."""
+        if not len(breaks := self.breaks[axis]):
+            return (zero := np.zeros((), np.intp)), zero, 0.0
+        if self.between == "constant":
+            return (cell := breaks.searchsorted(at, "right")), cell, 0.0
+        cell = breaks[1:-1].searchsorted(at, "right")
+        return cell, cell + 1, ((at - breaks[cell]) / np.diff(breaks)[cell]).clip(0, 1)
+
+    def corners(self, age: Array, year: Array) -> list[tuple[NDArray[np.intp], Array]]:
+        """The flat indices of the cells that make up each value, and their weights."""
+        (i, i1, s), (j, j1, t), width = (
+            self._place(0, age),
+            self._place(1, year),
+            self._grid.shape[1],
+        )
+        if self.between == "constant":
+            return [(i * width + j, np.ones(()))]
+        rows, columns = ((i, 1 - s), (i1, s)), ((j, 1 - t), (j1, t))
+        return [(row * width + column, u * v) for row, u in rows for column, v in columns]
+
+    def __call__(self, age: Array, year: Array) -> Array:
+        if self.between == "smooth":
+            values = self._smooth(age, year)
+        else:
+            first, *rest = (self.cells.values[at] * share for at, share in self.corners(age, year))
+            values = sum(rest, first)
+        if self._has_holes and np.isnan(values).any():
+            age, year, values = np.broadcast_arrays(age, year, values)
+            hole = np.isnan(values)
+            when = "" if self.years is None else f" in {np.floor(year[hole][0]):g}"
+            raise InputError(
+                f"T{self.label[1:]} has no value at age {np.floor(age[hole][0]):g}{when}, "
+                "which is needed. Fill it in."
+            )
+        return values
+
+    @cached_property
+    def _hermite(self) -> tuple[bool, Array, list[Array]]:
+        """Whether the scale is the logarithm or the root; the values there, and their slopes."""
+        from scipy.interpolate import PchipInterpolator
+
+        logged = bool(self._grid.min() > 0)
+        grid = np.log(self._grid) if logged else np.sqrt(self._grid)
+        slopes = [
+            PchipInterpolator(at, grid, axis)(at, 1) if len(at) else 0 * grid
+            for axis, at in enumerate(self.breaks)
+        ]
+        return logged, grid, slopes
+
+    def _smooth(self, age: Array, year: Array) -> Array:
+        """Cubic pieces that rise and fall only where the table does, and are never negative."""
+        (logged, grid, (by_age, by_year)), ends = self._hermite, []
+        for axis, at in enumerate((age, year)):
+            first, second, s = self._place(axis, at)
+            width = np.diff(self.breaks[axis])[first] if len(self.breaks[axis]) else 0.0
+            rise, bump = s * s * (3 - 2 * s), width * s * (1 - s)
+            ends.append(((first, 1 - rise, bump * (1 - s)), (second, rise, -bump * s)))
+        total: Any = sum(
+            u * v * grid[i, j] + du * v * by_age[i, j] + u * dv * by_year[i, j]
+            for i, u, du in ends[0]
+            for j, v, dv in ends[1]
+        )
+        return np.exp(total) if logged else total**2
+
+    def notes_on(self, age: Array, year: Array) -> list[str]:
+        """What is to be said of its use at these points. Ages that it cannot serve are refused."""
+        (youngest, oldest), notes = self.ages[[0, -1]], list(self.warnings)
+        beyond = age.max() > oldest + _SLACK and not self.open_ended
+        if age.min() < youngest - _SLACK or (beyond and oldest < _OLD):
+            raise InputError(
+                f"T{self.label[1:]} has the ages {youngest:g} to {oldest:g}, and is needed "
+                f"from {age.min():.4g} to {age.max():.4g}. Extend it; or "
+                + (
+                    f"write its last band as {self.ages[-2]:g}+."
+                    if beyond
+                    else f"set start_age = {youngest:g}, until which everyone is then well."
+                )
+            )
+        notes += self._held([f"ends at age {oldest:g}"] * bool(beyond), year)
+        if self.borrowed is not None:
+            crossed = np.unique(replace(self, between="constant").corners(age, year)[0][0])
+            if count := self.borrowed[crossed].sum():
+                notes.append(
+                    f"In {count} of the cells used of {self.label}, one state has no "
+                    "person-years. It then has no onsets, and the other state's mortality."
+                )
+        return notes
+
+
+def _edges(bands: Bands) -> tuple[Array, NDArray[np.intp]]:
+    lower, place = np.unique(bands.low, return_inverse=True)
+    if not bands.are_points:
+        return np.append(lower, bands.closed().max()), place
+    inner = centres(lower) if len(lower) > 1 else lower + 0.5
+    first, last = 2 * lower[0] - inner[0], 2 * lower[-1] - inner[-1]
+    return np.unique([first, *inner, last]), place
+
+
+def _value_column(table: Table, name: str) -> str | None:
+    """None for what only the reader of life tables understands, such as qx."""
+    if found := next(filter(table.has, (name, "rate")), None):
+        return found
+    if any(map(table.has, ("mx", "qx", *SEXES))):
+        return None
+    known = {*band_columns(table), "year", "sex", "se", "lower", "upper", "", "unnamed:_0"}
+    others = [str(label) for label in table.frame if cells.plain_name(label) not in known]
+    if len(others) != 1:
+        raise InputError(f'Say which of the columns {others} to use, as in column = "rate".')
+    return others[0]
+
+
+def _from_life_table(name: str, frame: pd.DataFrame, between: str) -> RateTable:
+    life = read_life_table(frame)
+    if life.levels:
+        split = min(life.levels)
+        raise InputError(f"It is split by {split!r}. Pick --sex, or run each: --strata {split}.")
+    ages, open_ended = life.edges["age"].copy(), bool(np.isinf(life.edges["age"][-1]))
+    if open_ended:
+        ages[-1] = ages[-2] + (ages[-2] - ages[-3] if len(ages) > 2 else 1)
+    values = Uncertain(life.grid.ravel())
+    return RateTable(name, ages, life.edges.get("year"), values, between, open_ended, life.warnings)
+
+
+def _per_person_year(events: Array, exposure: Array) -> Uncertain:
+    """Events are Poisson, and person-years are taken as known."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return Uncertain.independent(events / exposure, np.sqrt(events) / exposure)
+
+
+def from_lexis(name: str, lexis: Lexis, rate: str, between: str) -> RateTable:
+    """Where a state has no person-years, it takes the other's mortality, and has no onsets."""
+
+    def summed(rate: str) -> list[Array]:
+        return [
+            np.sum([lexis.counts[n] for n in names], axis=0).ravel() for names in LEXIS_RATES[rate]
+        ]
+
+    (events, exposure), (deaths, everyone) = summed(rate), summed("mortality")
+    unseen = exposure == 0
+    events = np.where(unseen, 0 if rate == "incidence" else deaths, events)
+    values = _per_person_year(events, np.where(unseen, everyone, exposure))
+    return RateTable(
+        name, lexis.age_edges, lexis.year_edges, values, between, lexis.open_ended, (), unseen
+    )
+
+
+def read_rate_table(name: str, settings: Mapping[str, Any]) -> RateTable:
+    """`per` is the column of person-years, or a number such as 100,000."""
+    column, per, between = settings.get("column"), settings.get("per", 1), settings["between"]
+    table = Table(years_to_rows(settings["data"], str(column or "rate")), settings.get("columns"))
+    if (column := str(column or _value_column(table, name) or "qx")).casefold() == "qx":
+        if per != 1:
+            raise InputError("With 'per', name the column too, and let it hold rates or counts.")
+        return _from_life_table(name, table.frame, between)
+    values, errors = table.nonnegative(column, blanks=True), stated_errors(table, column)
+    if isinstance(per, str):
+        exposure = table.nonnegative(per, blanks=True)
+        remedy = "Correct the cell."
+        table.refuse((values > 0) & (exposure == 0), f"{per!r} is 0", remedy, column, per)
+    elif isinstance(per, Real | Decimal) and 0 < float(per) < np.inf:
+        exposure = np.full(len(table), float(per))
+    else:
+        raise InputError("'per' must name a column of person-years, or be a number such as 1000.")
+
+    bands = [read_bands(table), *([read_bands(table, "year")] if table.has("year") else [])]
+    edges, places = zip(*map(_edges, bands), strict=True)
+    refuse_doubled(table, "A cell is doubled", *places)
+    shape = [len(each) - 1 for each in edges]
+    if missing := np.prod(shape, dtype=float) - len(table):
+        filled = np.bincount(places[1])
+        raise InputError(
+            f"It lacks {missing:,.0f} cells, as in the year {edges[1][filled.argmin()]:g}. Every "
+            "age needs every year."
+        )
+    order = np.ravel_multi_index(places, shape).argsort()
+    if between == "smooth":
+        table.require(column, np.isnan(values) | ~(exposure > 0))
+    if isinstance(per, str):
+        found = _per_person_year(values[order], exposure[order])
+    else:
+        errors = 0 * values if errors is None else errors
+        found = Uncertain.independent((values / exposure)[order], (errors / exposure)[order])
+    notes = (f"In {name!r}: {note}" for each in bands for note in each.warnings)
+    years = edges[1] if len(edges) > 1 else None
+    open_ended = bool(np.isinf(bands[0].high).any())
+    return RateTable(name, edges[0], years, found, between, open_ended, tuple(notes))

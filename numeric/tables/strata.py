@@ -1,0 +1,80 @@
+"""Tables that hold several groups, such as both sexes, and the picking of one."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import pandas as pd
+
+from symidm.numeric.tables import cells
+from symidm.numeric.tables.bands import band_columns
+from symidm.numeric.tables.table import Table
+from symidm.symbolic.errors import InputError
+
+_MOST_STRATA = 200
+
+
+def refuse_doubled(table: Table, problem: str, *keys: Any) -> None:
+    """Rows may not repeat their `keys`. If another column tells them apart, the message says so."""
+    places = pd.DataFrame(dict(enumerate(keys)))
+    if not (doubled := places.duplicated(keep=False).to_numpy()).any():
+        return
+    remedy = "Keep one row for each, or add them up."
+    for at, name in enumerate(table.frame.columns):
+        codes = pd.factorize(table.frame.iloc[:, at].astype(str))[0]
+        few = codes.max() < min(_MOST_STRATA, len(table) / 2)
+        if few and not places.assign(group=codes).duplicated().any():
+            pick = "pick one with --sex or load(sex=), or " * (cells.plain_name(name) == "sex")
+            remedy = f"They differ in {name!r}: {pick}run each with --strata {name} (strata=)."
+            break
+    table.refuse(doubled, problem, remedy, *band_columns(table), "year")
+
+
+def _sex_columns(frame: pd.DataFrame, column: str) -> list[Any]:
+    """Some tables have a column for each sex in the place of rows."""
+    if cells.plain_name(column) != "sex":
+        return []
+    return [name for name in frame if cells.plain_name(name) in cells.SEXES]
+
+
+def _labels(frame: pd.DataFrame, column: str) -> pd.Series:
+    codes, labels = Table(frame).levels(column)
+    if cells.plain_name(column) == "sex":
+        labels = tuple(cells.sex_of(label) or label for label in labels)
+    return pd.Series(labels).take(codes)
+
+
+def is_split(frame: object, column: str) -> bool:
+    return isinstance(frame, pd.DataFrame) and (
+        Table(frame).has(column) or len(_sex_columns(frame, column)) > 1
+    )
+
+
+def strata_of(frames: Iterable[object], column: str) -> list[str]:
+    """The labels in the first of `frames` that is split. A total of both sexes is no stratum."""
+    for frame in frames:
+        if isinstance(frame, pd.DataFrame) and is_split(frame, column):
+            found = (
+                set(_labels(frame, column))
+                if Table(frame).has(column)
+                else set(map(cells.plain_name, _sex_columns(frame, column)))
+            )
+            if len(found) > _MOST_STRATA:
+                raise InputError(f"{column!r} has {len(found):,} values: too many for strata.")
+            return sorted({label for label in found if label.casefold() != "total"} or found)
+    raise InputError(f"No table has a column {column!r} to take the strata from.")
+
+
+def pick(frame: Any, column: str, label: str) -> Any:
+    """One stratum's rows. A table that is not split serves every stratum."""
+    if not is_split(frame, column):
+        return frame
+    if not (table := Table(frame)).has(column):
+        others = [name for name in _sex_columns(frame, column) if cells.plain_name(name) != label]
+        if len(others) < len(_sex_columns(frame, column)):
+            return frame.drop(columns=others)
+        raise InputError(f"A table has no column for {label!r}, only {others}.")
+    labels = _labels(frame, column)
+    if not (chosen := (labels == label).to_numpy()).any():
+        present = ", ".join(sorted(set(labels)))
+        raise InputError(f"A table has no rows with {column} {label!r}, only {present}.")
+    return frame[chosen].drop(columns=table.column(column).name)
