@@ -1,0 +1,1 @@
+"""The survey of reliability: its cases, and an independent likelihood and search."""
