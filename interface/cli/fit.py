@@ -15,6 +15,8 @@ from symidm.cli.output import naming, print_json, print_table
 if TYPE_CHECKING:
     import pandas as pd
 
+_RIVALS_SHOWN = 3
+
 _check_fit = click.option(
     "--check-fit", is_flag=True, help="Compare the model with what was observed."
 )
@@ -38,6 +40,15 @@ _every_fit = options.together(
 _every_cohort_fit: Callable[[Any], Any] = options.together(
     click.option("--covariates", metavar="FORMULA", help="Such as 'sex + log(bmi)'."),
     click.option("--drop-missing", is_flag=True, help="Leave out rows that lack a covariate."),
+    options.weights,
+    options.assignments(
+        "--init", kind=float, metavar="NAME=NUMBER", help="A parameter's starting value."
+    ),
+    click.option(
+        "--starts",
+        type=click.IntRange(min=1),
+        help="How many starts to try; 1 is a single climb.  [default: to suit the model]",
+    ),
     options.assignments("--at", metavar="COLUMN=VALUE", help="A covariate's value in predictions."),
     _every_fit,
 )
@@ -58,12 +69,11 @@ class _Output:
         return _Output(*(settings.pop(field.name) for field in fields(_Output)))
 
     @contextmanager
-    def fitting(self, source: str, beside: str | None = None) -> Iterator["pd.DataFrame"]:
-        """Gives the data. A failed fit leaves JSON that says so, and no estimates."""
-        data = options.read(source)
+    def fitting(self, *sources: str | None) -> Iterator[None]:
+        """A failed fit leaves JSON that says so, and no estimates."""
         try:
-            with naming(source, beside):
-                yield data
+            with naming(*sources):
+                yield
         except symidm.FitError as error:
             if self.as_json:
                 blanks = dict.fromkeys(("n", "loglik", "aic", "bic"))
@@ -84,6 +94,8 @@ class _Output:
         tables: Mapping[str, "pd.DataFrame"],
         at: dict[str, str] | None = None,
     ) -> None:
+        from symidm.numeric.results.cohort_fit import CohortFit
+
         precise = {} if self.digits is None else {"loglik": result.precise_loglik(self.digits)}
         if self.plot:
             symidm.plot(result, self.plot, at=at or None, level=self.level)
@@ -93,6 +105,9 @@ class _Output:
         click.echo(replace(result, warnings=()).summary(self.level, self.limits))  # shown already
         for text in precise.values():
             click.echo(f"Log-likelihood to {self.digits} digits: {text}")
+        if isinstance(result, CohortFit) and len(result.rivals):
+            rivals = result.rivals.head(_RIVALS_SHOWN).T.rename(columns=str)
+            print_table("Rivals", rivals.reset_index(names="maximum"))
         for key, table in tables.items():
             print_table(key.replace("_", " ").capitalize(), table)
 
@@ -129,7 +144,8 @@ def trv(
     """Tampered lifetimes. After an onset, ageing runs gamma times as fast."""
     output, tables = _Output.take(settings), {}
     groups = output.groups(at, ages, "--ages")
-    with output.fitting(data) as cohort:
+    cohort = options.read(data)
+    with output.fitting(data):
         result = symidm.fit_trv(cohort, **settings)
     if ages:
         tables["residual_life"] = result.residual_life(ages, **groups)
@@ -152,6 +168,13 @@ def trv(
     show_default=True,
     help="Normal random effects.",
 )
+@click.option(
+    "--effects-prior",
+    type=click.Choice(["none", "weak"]),
+    default="none",
+    show_default=True,
+    help="A penalty that keeps the effects' sds apart from the shapes.",
+)
 @options.clock
 @click.option("--start", type=float, help="Predict for someone who is well at this age.")
 @click.option("--ages", type=options.Numbers(), help="Give the states' probabilities at these.")
@@ -172,7 +195,8 @@ def idm(
         raise click.UsageError("--ages and --until are for predictions: add --start.")
     output, tables = _Output.take(settings), {}
     groups = output.groups(at, start is not None, "--start")
-    with output.fitting(data) as cohort:
+    cohort = options.read(data)
+    with output.fitting(data):
         result = symidm.fit_idm(cohort, **settings)
     if len(ratios := result.ratios(level=output.level)):
         tables["ratios"] = ratios
@@ -204,7 +228,8 @@ def prevalence(
 ) -> None:
     """The parameters of rates, from the numbers ill in a survey."""
     output, rates = _Output.take(settings), options.read_rates(model).with_parameters(parameters)
-    with output.fitting(data, model) as survey:
+    survey = options.read(data)
+    with output.fitting(data, model):
         result = symidm.fit_prevalence(survey, rates, **settings)
     output.show(result, {"check_fit": result.check_fit(level=output.level)} if check_fit else {})
 
@@ -234,8 +259,8 @@ def excess(
     """Patients' hazard beyond that of the population."""
     output, tables = _Output.take(settings), {}
     groups = output.groups(at, times, "--times")
-    rates = None if life_table is None else options.read(life_table, main=False)
-    with output.fitting(data, life_table) as patients:
+    patients, rates = options.read_all(data, life_table=life_table)
+    with output.fitting(data, life_table):
         result = symidm.fit_excess(patients, life_table=rates, **settings)
     if times:
         tables["relative_survival"] = result.relative_survival(times, start=start, **groups)

@@ -1,15 +1,14 @@
 """Step 5: checks of the fitted hazards, and what every cohort fit's result holds."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 
 from symidm.numeric.cohorts.layout import Layout
 from symidm.numeric.fitting.estimation import Estimate
-from symidm.numeric.fitting.regression import Regression
-from symidm.symbolic.errors import FitError
-from symidm.symbolic.expressions.stable import Array
+
+_CLOSE_RIVAL = 3.0  # in the log-likelihood: 20 times less likely
 
 
 def conclude(
@@ -19,12 +18,12 @@ def conclude(
     people, doubts = layout.people, []
     for hazard in layout.hazards:
         for regression in hazard.regressions:
-            _require_rising(regression, found.coefficients, hazard.spells.label)
             doubts += regression.doubts(found.coefficients, hazard.spells.start, hazard.spells.end)
+    doubts += [*found.warnings(), *_at_a_wall(found), *_other_heights(found)]
     return {
         "description": description,
         "n": people.cohort.size,
-        "warnings": (*people.notes, *people.cohort.warnings, *doubts, *found.warnings(), *notes),
+        "warnings": (*people.notes, *people.cohort.warnings, *doubts, *notes),
         "_estimate": found,
         "_cohort": people.cohort,
         "_designs": layout.designs,
@@ -33,12 +32,37 @@ def conclude(
     }
 
 
-def _require_rising(regression: Regression, coefficients: Array, label: str) -> None:
-    if regression.constants:
-        _, first, *_, last = regression.constants.values()
-        ages = np.exp(np.linspace(first, last, 500))
-        if not (regression.steepness(coefficients, ages) > 0).all():
-            raise FitError(
-                f"The spline of {label} has a negative hazard at some ages. "
-                "Take fewer knots, or another baseline."
+def _at_a_wall(found: Estimate) -> Iterator[str]:
+    if found.barrier and (walls := found.refinable.walls):
+        for label, time in walls.touched(found.coefficients).items():
+            yield (
+                f"At the maximum, the spline of {label} has a hazard of 0 near time {time:.3g}, "
+                "and standard errors take that as known. Fewer knots may avoid it."
             )
+
+
+def _other_heights(found: Estimate) -> Iterator[str]:
+    if stop := found.higher:
+        yield (
+            f"This is the highest maximum found, but the log-likelihood is at least "
+            f"{stop.value - found.loglik:.2g} higher on a path that leads to none: {stop.reason}."
+        )
+    if found.rivals and (gap := found.loglik - found.rivals[0].loglik) < _CLOSE_RIVAL:
+        yield (
+            f"A rival maximum is only {gap:.2g} lower in the log-likelihood"
+            f"{_difference(found, found.rivals[0])}. Standard errors do not allow for that. "
+            "The result's 'rivals' has its parameters."
+        )
+
+
+@np.errstate(all="ignore")
+def _difference(found: Estimate, rival: Estimate) -> str:
+    """The parameter that lies the most standard errors away."""
+    options = [(0.0, "")]
+    for ours, theirs in zip(found.parameters, rival.parameters, strict=True):
+        here, there = ours.working(found.coefficients, 1), theirs.working(rival.coefficients, 0)
+        if (variance := here.gradient @ found.covariance @ here.gradient) > 0:
+            values = ours.natural(np.array([there.value, here.value]))[0]
+            text = f", with {ours.name} at {values[0]:.4g} in place of {values[1]:.4g}"
+            options.append((float((there.value - here.value) ** 2 / variance), text))
+    return max(options)[1]

@@ -1,13 +1,60 @@
-"""Step 4: from starting values to the maximum."""
+"""Step 4: from starting values to the highest maximum."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from symidm.numeric.cohorts.layout import Layout
-from symidm.numeric.fitting.estimation import Estimate, RefinableLikelihood, estimate
+from symidm.numeric.cohorts.gauge import Gauge
+from symidm.numeric.cohorts.layout import Hazard, Layout
+from symidm.numeric.cohorts.probes import probes
+from symidm.numeric.fitting.curvature import Curvature
+from symidm.numeric.fitting.estimation import Estimate, RefinableLikelihood, approach
+from symidm.numeric.fitting.newton import Stalled
+from symidm.numeric.fitting.parameters import Parameter, with_values, working_values
+from symidm.numeric.fitting.summits import WITHIN_REACH, Summits
+from symidm.numeric.fitting.walls import Walls
+from symidm.numeric.simulation.sampling import require_count
+from symidm.symbolic.errors import FitError, InputError, shown
 from symidm.symbolic.expressions.stable import Array
-from symidm.symbolic.models.families import RoughHazard
+from symidm.symbolic.models.families import GOMPERTZ, RoughHazard
+
+_MOST_STARTS, _MOST_BY_DEFAULT = 1000, 60
+_THRIFT = 3  # with random effects a climb is dear, so there are this many times fewer
+_AFTER_A_FAILURE = 4  # probes of each hazard
+_AFTER_A_SURPRISE = 6  # further probes of a hazard, once one has led somewhere new
+# A hazard gets this many probes over the events that inform its weakest direction, up to a limit.
+_EVENTS, _MOST_PROBES = {False: 20, True: 150}, {False: 6, True: 14}  # by whether it is bent
+
+
+@dataclass(frozen=True)
+class Wishes:
+    """What the user asks of a search."""
+
+    init: Mapping[str, float] = field(default_factory=dict)
+    starts: int | None = None
+
+    @staticmethod
+    def read(
+        init: Mapping[str, float] | None, starts: int | None, fixed: Mapping[str, float] | None
+    ) -> "Wishes":
+        if starts is not None:
+            require_count(starts, "The number of starts", most=_MOST_STARTS)
+        if not (init is None or hasattr(init, "keys")):
+            raise InputError(f"init gives parameters their starting values, not {shown(init)}.")
+        values = {} if init is None else dict(init)
+        for name in values.keys() & set(fixed or ()):
+            if values[name] != (fixed or {})[name]:
+                raise InputError(f"Cannot start {name} at another value than it is fixed at.")
+            del values[name]
+        return Wishes(values, starts)
+
+    def without(self, names: Collection[str]) -> "Wishes":
+        return replace(self, init={k: v for k, v in self.init.items() if k not in names})
+
+    def applied(self, start: Array, parameters: Sequence[Parameter]) -> Array:
+        with np.errstate(all="ignore"):
+            return with_values(start, working_values(parameters, self.init, "start"))
 
 
 def starting_values(layout: Layout, roughs: Sequence[RoughHazard]) -> Array:
@@ -15,9 +62,101 @@ def starting_values(layout: Layout, roughs: Sequence[RoughHazard]) -> Array:
     start = np.zeros(len(layout.parameters))
     regressions = [regression for hazard in layout.hazards for regression in hazard.regressions]
     for regression, rough in zip(regressions, roughs, strict=True):
-        start[list(regression.baseline)] = regression.formulas.family.start(rough)
+        start[list(regression.baseline)] = regression.start(rough)
     return start
 
 
-def find_maximum(layout: Layout, likelihood: RefinableLikelihood, start: Array) -> Estimate:
-    return estimate(likelihood, start, layout.reported, layout.held)
+def guided(layout: Layout, likelihood: RefinableLikelihood) -> RefinableLikelihood:
+    """With the metric and the walls of the layout's hazards."""
+    splines = {h.spells.label: r for h in layout.hazards for r in h.regressions if r.constants}
+    walls = Walls(splines) if splines else None
+    return replace(likelihood, metric=Gauge(layout.hazards), walls=walls)
+
+
+def find_maximum(
+    layout: Layout,
+    likelihood: RefinableLikelihood,
+    start: Array,
+    wishes: Wishes,
+    contested: Collection[int] = (),
+) -> Estimate:
+    """Climb from `start`, and then from as many further starts as the model and the data call for.
+
+    `contested` are the indices of the hazards whose events may have had another cause.
+    """
+    summits = Summits(guided(layout, likelihood), layout.reported, layout.held)
+    start[list(layout.held)] = list(layout.held.values())
+    if wishes.init:
+        climb_from_init(summits, wishes.applied(start, layout.reported))
+    if summits.climbs != wishes.starts:
+        summits.climb(start := _from_nested_fit(layout, summits.prepared, start))
+    explore(layout, summits, start, wishes.starts, contested)
+    return concluded(summits)
+
+
+def climb_from_init(summits: Summits, start: Array) -> None:
+    summits.climb(start)
+    if summits.failures and not np.isfinite(summits.refinable.height(0, start)):
+        raise InputError(
+            "The log-likelihood is not finite at the starting values given. Give others, or none."
+        )
+
+
+def concluded(summits: Summits) -> Estimate:
+    try:
+        return summits.conclusion()
+    except Stalled as stop:
+        message = str(stop)
+        if summits.climbs > 1:
+            message += f" None of {summits.climbs} starts led to a maximum that high."
+        if not stop.remedy or (summits.climbs == 1 and not summits.refinable.outgrown):
+            message += " Try more starts (--starts, starts=), or your own (--init, init=)."
+        raise FitError(message) from None
+
+
+def _from_nested_fit(layout: Layout, likelihood: RefinableLikelihood, start: Array) -> Array:
+    """A spline starts from the Weibull that it contains."""
+    splines = [r for hazard in layout.hazards for r in hazard.regressions if r.constants]
+    bends = {at for spline in splines for at in spline.baseline[2:]} - set(layout.held)
+    return approach(likelihood, start, {*bends, *layout.held}) if bends else start
+
+
+def explore(
+    layout: Layout, summits: Summits, start: Array, starts: int | None, contested: Collection[int]
+) -> None:
+    """The hazard that is owed the most probes goes next, and a surprise adds to what it is owed."""
+    hazards, weight = layout.hazards, layout.people.cohort.weight
+    if summits.climbs == starts:
+        return
+    thrift = _THRIFT if summits.refinable.outgrown else 1
+    owed = [_doubt(hazard, summits, i, contested) // thrift for i, hazard in enumerate(hazards)]
+    sources = [probes(hazard, weight, i in contested) for i, hazard in enumerate(hazards)]
+    while summits.climbs < (starts or _MOST_BY_DEFAULT // thrift**2) and (starts or max(owed) > 0):
+        index = int(np.argmax(owed))
+        owed[index] -= 1
+        best = summits.maxima[0].coefficients if summits.maxima else start
+        before = summits.maxima[0].loglik if summits.maxima else -np.inf
+        with np.errstate(all="ignore"):
+            height = summits.climb(next(sources[index])(best))
+        better = bool(summits.maxima) and summits.maxima[0].loglik == height
+        if summits.maxima and height > before - WITHIN_REACH:
+            owed[index] = max(owed[index], _AFTER_A_SURPRISE * (1 + better) // thrift)
+        if better and contested:  # the others now have other events to explain
+            owed = [max(count, 2 // thrift) for count in owed]
+
+
+def _doubt(hazard: Hazard, summits: Summits, index: int, contested: Collection[int]) -> int:
+    """How many probes a hazard is worth: the fewer events pin it down, the more."""
+    if not summits.maxima:
+        return _AFTER_A_FAILURE
+    regression, found = hazard.regressions[0], summits.maxima[0]
+    family = regression.formulas.family
+    bent = family.own or bool(regression.effects and (regression.constants or family is GOMPERTZ))
+    own = [at for r in hazard.regressions for at in (*r.baseline, *r.effects) if at in found.free]
+    if not (own and (bent or contested)):
+        return 0
+    block = np.ix_(*[sorted(set(own))] * 2)
+    information = Curvature(-found.covariance[block]).inverse
+    events = Curvature(-information, Gauge([hazard])(found.coefficients)[block]).eigenvalues[0]
+    least = 2 if index in contested or bent else 0
+    return int(np.clip(_EVENTS[bent] / max(events, 1e-3), least, _MOST_PROBES[bent]))

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -14,15 +15,16 @@ from symidm.numeric.cohorts.identifiability import (
 )
 from symidm.numeric.cohorts.layout import Hazard, Layout
 from symidm.numeric.cohorts.people import People, read_people
-from symidm.numeric.cohorts.search import find_maximum, starting_values
+from symidm.numeric.cohorts.search import Wishes, find_maximum, starting_values
 from symidm.numeric.cohorts.spells import Spells, rough_hazard
 from symidm.numeric.excess.likelihood import POPULATION_HAZARD, excess_parts
 from symidm.numeric.excess.result import ExcessFit
 from symidm.numeric.fitting.estimation import Estimate, RefinableLikelihood
 from symidm.numeric.fitting.likelihood import Likelihood
-from symidm.numeric.tables.cohort import Cohort, read_cohort
+from symidm.numeric.tables.cohort import Cohort
 from symidm.numeric.tables.dates import calendar_years
 from symidm.numeric.tables.life_table import LifeTable, read_life_table, require_units
+from symidm.numeric.tables.mapping import share_columns
 from symidm.numeric.tables.requests import require_clock
 from symidm.numeric.tables.table import Table
 from symidm.symbolic.errors import FitError, InputError
@@ -40,8 +42,11 @@ def fit_excess(
     covariates: str | None = None,
     life_table: pd.DataFrame | None = None,
     fixed: Mapping[str, float] | None = None,
+    init: Mapping[str, float] | None = None,
+    starts: int | None = None,
     columns: Mapping[str, str] | None = None,
     drop_missing: bool = False,
+    weights: str | None = "auto",
 ) -> ExcessFit:
     """Fit patients' hazard as the population's plus an excess.
 
@@ -55,28 +60,35 @@ def fit_excess(
         covariates: A formula. The excess hazard's clock runs ``exp(x'phi)`` as fast.
         life_table: `age`, `rate`, perhaps `year`, and any columns of `data` that split it.
         fixed: Parameters to hold at given values.
+        init: Starting values, for some parameters or all.
+        starts: How many starts to try. The default suits the model; 1 is a single climb.
         columns: Your names for our columns.
         drop_missing: Leave out rows that lack a covariate, with a warning.
+        weights: The column of numbers of people. ``"auto"`` takes one named `weight` unless it is a
+            covariate, and None or ``"none"`` takes none.
 
     Raises:
         InputError: The data or an option cannot be used.
         FitError: No maximum was found.
     """
     require_clock(clock)
-    family, optional = family_named(baseline), (POPULATION_HAZARD, "sex")
+    family, wishes = family_named(baseline), Wishes.read(init, starts, fixed)
+    columns, life_table = share_columns(columns, data, life_table=life_table)
+    # A life table may be split by further columns, which the patients have under other names.
+    optional = POPULATION_HAZARD, "sex", *(() if life_table is None else columns or ())
 
-    people = _patients_among(
-        read_people(data, [covariates], columns, drop_missing, optional=optional, needs_onset=False)
-    )
+    read = partial(read_people, weights=weights, optional=optional, needs_onset=False)
+    people = _patients_among(read(data, [covariates], columns, drop_missing))
     table, cohort = people.table, people.cohort
     origin = np.where(cohort.ill, cohort.onset_right, cohort.entry)
     entry = np.maximum(cohort.entry, origin)
     life = None if life_table is None else read_life_table(life_table, table.has("sex"))
     usual = _population_hazard(table, cohort, entry, life)
+    notes = (*life.warnings, *cohort.doubts_about_years("the life table")) if life else ()
     shift = origin if clock == "duration" else 0.0
     times = {"entry": entry, "exit": cohort.exit, "origin": shift, POPULATION_HAZARD: usual}
     cohort = replace(cohort, entry=entry - shift, exit=cohort.exit - shift)
-    people = replace(people, cohort=cohort).noting(*life.warnings if life else ())
+    people = replace(people, cohort=cohort).noting(*notes)
 
     layout = Layout(people, fixed)
     spells = Spells(cohort.counted, cohort.entry, cohort.exit, cohort.dead, "deaths", _LABEL)
@@ -85,7 +97,7 @@ def fit_excess(
     _require_estimable(people, family, spells)
     require_effects(layout, hazard)
 
-    found = _search(layout, hazard, usual)
+    found = _search(layout, hazard, usual, wishes)
     shared = conclude(layout, found, f"Excess hazard, {family.name} baseline, {clock} clock")
     return ExcessFit(**shared, _regression=hazard.regressions[0], _times=times)._announced()
 
@@ -102,12 +114,11 @@ def _patients_among(people: People) -> People:
         )
     if ill.all():
         return people
-    table = table.without(~ill)
     note = f"Left out {np.count_nonzero(~ill):,} people who were never ill."
-    return replace(people, table=table, cohort=read_cohort(table)).noting(note)
+    return people.without(~ill).noting(note)
 
 
-def _search(layout: Layout, hazard: Hazard, usual: Array) -> Estimate:
+def _search(layout: Layout, hazard: Hazard, usual: Array, wishes: Wishes) -> Estimate:
     cohort, (regression,) = layout.people.cohort, hazard.regressions
     times, formulas = (cohort.entry, cohort.exit, cohort.dead), regression.formulas
     predictors = regression.predictors(hazard.centred)
@@ -117,7 +128,9 @@ def _search(layout: Layout, hazard: Hazard, usual: Array) -> Estimate:
     total = rough_hazard(*times, cohort.weight)
     excess = total._replace(log_level=total.log_level - 1, slope=total.slope / 2)
     try:
-        return find_maximum(layout, likelihood, starting_values(layout, [excess]))
+        return find_maximum(
+            layout, likelihood, starting_values(layout, [excess]), wishes, contested=[0]
+        )
     except FitError as error:
         raise FitError(
             f"{error} Patients who die no faster than the population have no excess hazard to fit."

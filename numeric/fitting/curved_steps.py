@@ -25,6 +25,8 @@ class PowerLaw(NamedTuple):
 @dataclass(frozen=True)
 class CurvedSteps:
     laws: Sequence[PowerLaw] = ()
+    logs: Sequence[int] = ()
+    """Further logarithms, of quantities in which steps are straight."""
 
     def restricted(self, free: list[int]) -> "CurvedSteps":
         """The same, on the `free` coefficients."""
@@ -37,7 +39,8 @@ class CurvedSteps:
                 )
                 for shape, scale, effects in self.laws
                 if shape in free and scale in free
-            ]
+            ],
+            [free.index(at) for at in self.logs if at in free],
         )
 
     def move(self, point: Array, step: Array) -> Array:
@@ -48,6 +51,8 @@ class CurvedSteps:
             bent[scale] += (bent[shape] - step[shape]) / np.exp(point[shape])
             for other in (scale, *effects):
                 bent[other] /= 1 + step[shape]
+        for at in self.logs:
+            bent[at] = np.log1p(step[at])
         return point + bent
 
     def hessian(self, point: Array, gradient: Array, hessian: Array) -> Array:
@@ -58,6 +63,8 @@ class CurvedSteps:
             for other in (scale, *effects):
                 bent[shape, other] -= gradient[other]
                 bent[other, shape] -= gradient[other]
+        for at in self.logs:
+            bent[at, at] -= gradient[at]
         return bent
 
 

@@ -1,16 +1,28 @@
 """Maximum likelihood with fixed parameters and a quadrature rule refined until it suffices."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
 from symidm.numeric.fitting.blocks import one_blas_thread, reuse_freed_memory
 from symidm.numeric.fitting.curved_steps import STRAIGHT, CurvedSteps
 from symidm.numeric.fitting.likelihood import Likelihood
-from symidm.numeric.fitting.newton import Maximum, Restricted, maximise
+from symidm.numeric.fitting.newton import (
+    Blocked,
+    Evaluation,
+    Guide,
+    Maximum,
+    Objective,
+    Restricted,
+    Scout,
+    Stalled,
+    maximise,
+)
 from symidm.numeric.fitting.parameters import Parameter
+from symidm.numeric.fitting.walls import Walled, Walls
 from symidm.symbolic.errors import FitError
 from symidm.symbolic.expressions.stable import Array
 
@@ -18,7 +30,10 @@ from symidm.symbolic.expressions.stable import Array
 _MANY_TERMS, _MANY_ADAPTIVE_TERMS = 80_000, 20_000
 _SLACK_OF_MANY = 50  # their log-likelihood is all but quadratic
 _REFITS = 25
+_ROUGHLY = 4.0  # a decrement that is near enough for a start
 _ROUGH_ERROR = 0.05  # in the log-likelihood, on the way to the maximum
+_BARRIERS = 2e-3, 2e-4, 2e-5  # the weights with which walls repel a search that has run into them
+_PROBING_ITERATIONS = 60
 
 
 @dataclass(frozen=True)
@@ -39,6 +54,25 @@ class RefinableLikelihood:
     """Where steps are dear, a last one this many times longer than usual is taken on trust."""
     outgrown: Callable[[Array, Array], bool] | None = None
     """For adaptive rules: whether one fitted at the first coefficients is unfit at the second."""
+    metric: Callable[[Array], Array] | None = None
+    """As in a `Guide`."""
+    walls: Walls | None = None
+    penalty: Objective | None = None
+    """The log density of a prior. It is maximised with the likelihood."""
+
+    def objective(self, likelihood: Objective, barrier: float = 0.0) -> Objective:
+        """What is maximised, given the likelihood under some rule."""
+        penalty = self.penalty
+
+        def penalised(point: Array, order: int) -> Evaluation:
+            added = penalty(point, order)  # type: ignore[misc]
+            return likelihood(point, order).plus(added) if added.is_finite() else added
+
+        total = penalised if penalty else likelihood
+        return Walled(total, self.walls, barrier) if self.walls else total
+
+    def height(self, level: int, point: Array) -> float:
+        return self.objective(self.at(level, point))(point, 0).value
 
     def thinned(self) -> "RefinableLikelihood":
         return replace(self, at=lambda level, point: self.at(level, point).thinned)
@@ -56,9 +90,27 @@ class Estimate:
     coefficients: Array
     covariance: Array  # zero in the rows of fixed coefficients
     loglik: float
+    """With the penalty, if there is one."""
     quadrature_error: float
     degrees: int
     """The number of parameters for AIC and BIC."""
+    barrier: float = 0.0
+    """As in a `Maximum`."""
+    rivals: tuple["Estimate", ...] = ()
+    """The lower maxima that were found, from the highest down."""
+    higher: Stalled | None = None
+    """The highest point found, if that is above this maximum and is none itself."""
+    starts: int = 1
+
+    @property
+    def unpenalised(self) -> float:
+        penalty = self.refinable.penalty
+        return float(self.loglik - (penalty(self.coefficients, 0).value if penalty else 0.0))
+
+    def values(self) -> dict[str, float]:
+        """The parameters, as they are reported."""
+        working = ((p, np.asarray(p.working(self.coefficients, 0).value)) for p in self.parameters)
+        return {parameter.name: float(parameter.natural(value)[0]) for parameter, value in working}
 
     def warnings(self) -> list[str]:
         if self.quadrature_error <= 10 * self.refinable.tolerance_at(self.loglik):
@@ -84,31 +136,64 @@ class _Outgrown(Exception):
 class _Climber:
     refinable: RefinableLikelihood
     free: dict[int, str]  # the positions to vary, and their names
+    scout: Scout | None = None
 
     def climb(self, likelihood: Likelihood, start: Array, roughly: bool = False) -> Maximum:
-        free, outgrown = list(self.free), self.refinable.outgrown
-        objective, likeness = Restricted(likelihood, start, free), None
+        """A search that jams against a wall is eased off it, and slides along to its best place."""
+        walls, point = self.refinable.walls, start
+        if not (walls and walls.touched(start) and not roughly):
+            try:
+                return self._newton(likelihood, start, start, roughly)
+            except Blocked as stop:
+                point = cast(Array, stop.point)
+            for barrier in _BARRIERS[:-1]:
+                point = self._newton(likelihood, point, start, False, barrier).point
+        held_off = self._newton(likelihood, point, start, False, _BARRIERS[-1])
+        with suppress(Stalled):
+            return self._newton(likelihood, held_off.point, start, roughly)
+        value = self.refinable.objective(likelihood)(held_off.point, 0).value
+        return held_off._replace(value=value, barrier=_BARRIERS[-1])
+
+    def _newton(
+        self, likelihood: Likelihood, start: Array, anchor: Array, roughly: bool, barrier: float = 0
+    ) -> Maximum:
+        """`anchor` is where an adaptive rule was fitted."""
+        refinable, free, scout = self.refinable, list(self.free), self.scout
+        outgrown, likeness = refinable.outgrown, None
+        objective = Restricted(refinable.objective(likelihood, barrier), start, free)
         if not roughly and (subsample := _subsample(likelihood)):
             scale = likelihood.size / subsample.size
             likeness = Restricted(lambda x, order: subsample(x, order).times(scale), start, free)
 
         def watch(values: Array) -> None:
-            if outgrown and outgrown(start, objective.full(values)):
+            if outgrown and outgrown(anchor, objective.full(values)):
                 raise _Outgrown(objective.full(values))
 
-        found = maximise(
-            objective,
-            start[free],
-            list(self.free.values()),
-            # From a pilot's estimates, curved steps go astray along the ridge of sd and shape.
-            stepping=STRAIGHT
-            if likeness and outgrown
-            else self.refinable.stepping.restricted(free),
+        guide = Guide(
+            objective.metric(refinable.metric),
+            wary=bool(scout or refinable.walls),
+            walled=bool(refinable.walls and not barrier),
             watch=watch,
-            slack=max(self.refinable.slack, _SLACK_OF_MANY if likeness else 1),
-            roughly=roughly,
-            likeness=likeness,
+            scout=None if roughly else scout,
         )
+        try:
+            found = maximise(
+                objective,
+                start[free],
+                list(self.free.values()),
+                # From a pilot's estimates, curved steps go astray along the ridge of sd and shape.
+                stepping=STRAIGHT if likeness and outgrown else refinable.stepping.restricted(free),
+                guide=guide._replace(iterations=_PROBING_ITERATIONS) if scout else guide,
+                slack=max(
+                    refinable.slack, _SLACK_OF_MANY if likeness or barrier > _BARRIERS[-1] else 1
+                ),
+                roughly=_ROUGHLY * roughly,
+                likeness=likeness,
+            )
+        except Stalled as stop:
+            if stop.point is not None and len(stop.point) == len(free):
+                stop.point = objective.full(stop.point)
+            raise
         return found._replace(point=objective.full(found.point))
 
     def approach(self, likelihood: Likelihood, start: Array) -> Array:
@@ -127,23 +212,39 @@ class _Climber:
 
         Otherwise the search would climb the rule's own error.
         """
-        at = self.refinable.at
+        refinable = self.refinable
         for _ in range(_REFITS):
             try:
                 return self.climb(likelihood, point), level
             except _Outgrown as stop:
-                same, finer = (at(k, stop.point)(stop.point, 0).value for k in (level, level + 1))
-                if gained := finer > likelihood(point, 0).value:
+                same, finer = (refinable.height(k, stop.point) for k in (level, level + 1))
+                if gained := finer > refinable.objective(likelihood)(point, 0).value:
                     point = stop.point
             if not (gained or level + 1 < self.refinable.levels):
                 break
             if not (gained and abs(finer - same) < _ROUGH_ERROR):
                 level = min(level + 1, self.refinable.levels - 1)
-            likelihood = at(level, point)
-        raise FitError(
-            "The fit did not converge: the data say too little of the random effects' sd to "
-            "outweigh the error of the finest quadrature rule."
+            likelihood = refinable.at(level, point)
+        raise Stalled(
+            "the data say too little of the random effects' sd to outweigh the error of the "
+            "finest quadrature rule",
+            point,
         )
+
+
+@one_blas_thread()
+def approach(refinable: RefinableLikelihood, start: Array, held: Collection[int]) -> Array:
+    """A point near the maximum over all but the `held` positions, to start from; or `start`."""
+    climber = _Climber(refinable, {at: "" for at in range(len(start)) if at not in held})
+    for _ in range(_REFITS):
+        likelihood = refinable.at(0, start)
+        try:
+            return climber.climb(_subsample(likelihood) or likelihood, start, roughly=True).point
+        except _Outgrown as stop:
+            start = stop.point
+        except FitError:
+            break
+    return start
 
 
 @one_blas_thread()
@@ -153,14 +254,18 @@ def estimate(
     parameters: Sequence[Parameter],
     fixed: Mapping[int, float],
     names: Sequence[str] | None = None,
+    scout: Scout | None = None,
 ) -> Estimate:
-    """`names` label the coefficients in a `FitError`; by default they are their parameters'."""
+    """`names` label the coefficients in a `FitError`; by default they are their parameters'.
+
+    `scout` is a `Guide`'s, on the free coefficients. It marks a start that may be a wild one.
+    """
     reuse_freed_memory()
     point = start.copy()
     point[list(fixed)] = list(fixed.values())
     own = {parameter.position: parameter.name for parameter in parameters}
     free = [position for position in range(len(point)) if position not in fixed]
-    climber = _Climber(refinable, {at: names[at] if names else own[at] for at in free})
+    climber = _Climber(refinable, {at: names[at] if names else own[at] for at in free}, scout)
 
     level, likelihood = 0, refinable.at(0, point)
     if refinable.outgrown:
@@ -179,7 +284,7 @@ def estimate(
         point, loglik = maximum.point, maximum.value
         if any(part.nodes * part.effect_nodes > 1 for part in likelihood.parts):
             likelihood = refinable.at(level + 1, point)
-            loglik = likelihood(point, 0).value
+            loglik = refinable.objective(likelihood)(point, 0).value
         if not np.isfinite(error := abs(loglik - maximum.value)):
             raise FitError("The log-likelihood is not finite under a finer quadrature rule.")
         if error <= refinable.tolerance_at(loglik) or level + 1 == refinable.levels:
@@ -198,4 +303,5 @@ def estimate(
         loglik,
         error,
         len(free),
+        maximum.barrier,
     )

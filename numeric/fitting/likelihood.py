@@ -167,6 +167,9 @@ class Likelihood:
             return Evaluation(float(value), gradient, half + half.T, float(rounding))
 
 
-def function_of_coefficients(kernel: Kernel, predictors: Mapping[str, Predictor]) -> Likelihood:
-    """A formula in slots alone, with its derivatives in the coefficients: a sum of one term."""
-    return Likelihood([Part(np.zeros(1, np.intp), KernelOnColumns(kernel, {}), predictors)])
+def function_of_coefficients(
+    kernel: Kernel, predictors: Mapping[str, Predictor], data: Mapping[str, float] | None = None
+) -> Likelihood:
+    """A formula in slots and `data`, with its derivatives in the coefficients: a sum of one."""
+    columns = {name: np.array([value]) for name, value in (data or {}).items()}
+    return Likelihood([Part(np.zeros(1, np.intp), KernelOnColumns(kernel, columns), predictors)])

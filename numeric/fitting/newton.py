@@ -2,22 +2,20 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
+from symidm.numeric.fitting.curvature import FLAT, Curvature
 from symidm.numeric.fitting.curved_steps import STRAIGHT, CurvedSteps
 from symidm.symbolic.errors import FitError
 from symidm.symbolic.expressions.stable import Array
 
-MAX_ITERATIONS = 150
 # The decrement is the squared distance to the maximum, in standard errors.
 _LAST_STEP = 1e-6  # a decrement from which one more step lands on the maximum
-_ROUGHLY = 4.0
-_STALLED = 1e-10  # a decrement that leaves nothing to gain
-_FLAT = 1e-11  # an eigenvalue of the information, scaled to a unit diagonal
-_RIDGE = 1e-3
+_STALLED, _STALLED_IN_A_REGION = 1e-10, 1e-6  # decrements that leave nothing to gain
+_FIRST_RADIUS = 2.0
+_BLOCKED = 3  # steps in a row
 _SETTLED = 0.02  # the change in log variance over the last step
 _SETTLED_AFTER_A_LEAP = 0.15  # a parameter that runs off changes it by about 1 a step
 _NEGLIGIBLE = 1e-5  # the change in log variance to expect over a step that is not evaluated
@@ -35,35 +33,65 @@ class Evaluation(NamedTuple):
     def is_finite(self) -> bool:
         return math.isfinite(self.value + self.rounding + self.gradient.sum() + self.hessian.sum())
 
+    def plus(self, other: "Evaluation") -> "Evaluation":
+        return Evaluation(*(a + b for a, b in zip(self, other, strict=True)))  # type: ignore[operator]
+
     def times(self, factor: float) -> "Evaluation":
         return Evaluation(*(factor * entry for entry in self))  # type: ignore[arg-type]
 
 
 Objective: TypeAlias = Callable[[Array, int], Evaluation]  # (point, order of derivatives)
+Scout: TypeAlias = Callable[[float, Array | None], object]
 
 
 class Maximum(NamedTuple):
     point: Array
     value: float
     covariance: Array
+    barrier: float = 0.0
+    """For a maximum against a wall, the weight of the barrier that holds it off."""
 
 
-class _Curvature:
-    """The information matrix, scaled to a unit diagonal so that units play no part."""
+class Stalled(FitError):
+    """A climb that ended at `point`, and not on a maximum."""
 
-    def __init__(self, hessian: Array) -> None:
-        diagonal = np.abs(hessian.diagonal())
-        scale = np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
-        self.eigenvalues, self.directions = np.linalg.eigh(-hessian / scale / scale[:, None])
-        self.axes = self.directions / scale[:, None]
-        # Reflecting negative eigenvalues makes every step go uphill. Where there are any, the
-        # quadratic model is poor, and a ridge keeps the step from running far along a flat axis.
-        floor = _FLAT if self.eigenvalues[0] > -_FLAT else _RIDGE
-        self.inverse = (self.axes / np.maximum(np.abs(self.eigenvalues), floor)) @ self.axes.T
-        self.log_variances = np.log(self.inverse.diagonal())
+    def __init__(
+        self,
+        reason: str,
+        point: Array | None = None,
+        value: float = -math.inf,
+        remedy: str | None = None,
+    ) -> None:
+        """Only a climb that has shown there to be no maximum on its way has a `remedy`."""
+        self.reason, self.point, self.value, self.remedy = reason, point, value, remedy
+        doubt = "The search gave up, which does not show that there is no maximum."
+        super().__init__(f"The fit did not converge: {reason}. {remedy or doubt}")
 
-    def weakest(self) -> NDArray[np.bool_]:
-        return np.abs(self.directions[:, 0]) > 0.1
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.reason, self.point, self.value, self.remedy)
+
+
+class Blocked(Stalled):
+    """Step after step was cut short by the edge of the objective's domain."""
+
+
+class Guide(NamedTuple):
+    """What a model knows of the ground."""
+
+    metric: Callable[[Array], Array] | None = None
+    """At a point, a matrix that gives a step's squared length. One of about 1 is safe."""
+    wary: bool = False
+    """Whether to limit steps from the start, and not only once the ground proves rough."""
+    walled: bool = False
+    """Whether to raise `Blocked`."""
+    watch: Callable[[Array], object] | None = None
+    """Sees each new point, and may raise to end a search that it knows to be hopeless."""
+    scout: Scout | None = None
+    """Likewise sees each height, and the top of the quadratic model there if it has one."""
+    iterations: int = 150
+
+
+UNGUIDED = Guide()
 
 
 @np.errstate(all="ignore")
@@ -73,9 +101,9 @@ def maximise(
     names: Sequence[str],
     *,
     stepping: CurvedSteps = STRAIGHT,
-    watch: Callable[[Array], object] | None = None,
+    guide: Guide = UNGUIDED,
     slack: float = 1.0,
-    roughly: bool = False,
+    roughly: float = 0.0,
     likeness: Objective | None = None,
 ) -> Maximum:
     """Climb from `start`. `names` label the coordinates in a `FitError`.
@@ -83,9 +111,8 @@ def maximise(
     A small gradient is not enough to stop: it also occurs while a parameter runs off to infinity.
     There the variances keep growing from step to step, and at a maximum they settle.
 
-    `watch` sees each new point, and may raise to end a search that it knows to be hopeless.
     `slack` widens the distance from which the last step is taken on trust, 0.001 standard errors.
-    `roughly` stops a step short of the maximum, unverified. It is for starting values.
+    `roughly` is a decrement from which to take the last step, and not verify the maximum.
     `likeness` is a cheap objective with much the same third derivatives, to correct the steps.
     """
     point = np.asarray(start, float)
@@ -97,17 +124,15 @@ def maximise(
     if not len(point):
         return Maximum(point, here.value, here.hessian)
 
-    def named(mask: NDArray[np.bool_]) -> str:
-        return ", ".join(name for name, chosen in zip(names, mask, strict=True) if chosen)
-
-    last_variances, last_decrement, idle = np.full(len(point), np.inf), 0.0, 0
-    for _ in range(MAX_ITERATIONS):
-        curvature = _Curvature(stepping.hessian(point, here.gradient, here.hessian))
+    last_variances, last_decrement = np.full(len(point), np.inf), 0.0
+    region, idle, blocked = _TrustRegion(guide), 0, 0
+    for _ in range(guide.iterations):
+        curvature = region.curvature(point, stepping.hessian(point, here.gradient, here.hessian))
         step = curvature.inverse @ here.gradient
         decrement = step @ here.gradient
         drift = np.abs(curvature.log_variances - last_variances)
         close = (
-            decrement < _ROUGHLY
+            decrement < roughly
             if roughly
             else (
                 decrement < _LAST_STEP * slack**2
@@ -115,33 +140,88 @@ def maximise(
                 and drift.max() ** 2 * decrement <= (_NEGLIGIBLE * slack) ** 2 * last_decrement
             )
         )
-        if close and curvature.eigenvalues[0] > _FLAT:
-            return Maximum(
-                stepping.move(point, step), here.value + decrement / 2, curvature.inverse
-            )
+        if guide.scout:
+            guide.scout(here.value, stepping.move(point, step) if curvature.concave else None)
+        if close and curvature.concave and np.isfinite(top := stepping.move(point, step)).all():
+            return Maximum(top, here.value + decrement / 2, curvature.inverse)
         last_variances, last_decrement = curvature.log_variances, decrement
-        if decrement < _STALLED:
+        step = region.limited(step, curvature, here.gradient)
+        if step @ here.gradient < region.least_gain:
             if (idle := idle + 1) > _PATIENCE:
                 break
-            if curvature.eigenvalues[0] < -np.sqrt(_FLAT):  # a saddle: leave it along its dip
+            if curvature.eigenvalues[0] < -np.sqrt(FLAT):  # a saddle: leave it along its dip
                 step = curvature.axes[:, 0]
         if likeness and _WORTH_CORRECTING < decrement < _TOO_FAR_TO_CORRECT:
             step = _corrected(step, likeness, stepping, point, here)
         if (found := _line_search(objective, stepping, point, here, step)) is None:
             break
-        point, here = found
-        if watch:
-            watch(point)
+        point, here, share, outside = found
+        region.update(share)
+        if (blocked := outside * (blocked + 1)) >= _BLOCKED and guide.walled:
+            break
+        if guide.watch:
+            guide.watch(point)
+    if blocked and guide.walled:
+        raise Blocked("its steps leave the range of the parameters", point, here.value)
+    raise _diagnosis(names, curvature, drift, point, here.value, exhausted=idle > 0)
 
-    if abs(curvature.eigenvalues[0]) <= _FLAT:
-        raise FitError(
-            f"The fit did not converge: the likelihood is flat in {named(curvature.weakest())}, so "
-            "the data do not determine them. Simplify the model, or fix one of them."
-        )
-    moving = drift >= drift.max() / 4 if _SETTLED <= drift.max() < np.inf else curvature.weakest()
-    raise FitError(
-        f"The fit did not converge: {named(moving)} did not settle, and the likelihood may have no "
-        "finite maximum. Look for groups with few events, or try another baseline."
+
+class _TrustRegion:
+    """A long step along a flat axis can land on a plateau, from which no slope leads back."""
+
+    def __init__(self, guide: Guide) -> None:
+        self._metric = guide.metric
+        self._active = bool(guide.wary and guide.metric)
+        self._radius = self._length = _FIRST_RADIUS
+
+    @property
+    def least_gain(self) -> float:
+        return _STALLED_IN_A_REGION if self._active else _STALLED
+
+    def curvature(self, point: Array, hessian: Array) -> Curvature:
+        if not self._active:
+            plain = Curvature(hessian)
+            if plain.concave or not self._metric:
+                return plain
+            self._active = True
+        return Curvature(hessian, self._metric and self._metric(point))
+
+    def limited(self, step: Array, curvature: Curvature, gradient: Array) -> Array:
+        if self._active:
+            step, self._length = curvature.step_within(gradient, self._radius)
+        return step
+
+    def update(self, share: float) -> None:
+        """`share` of the last step was taken."""
+        if share == 1:
+            self._radius = max(self._radius, 2 * self._length)
+        elif self._metric:
+            self._active, self._radius = True, max(share * self._length, _FIRST_RADIUS / 100)
+
+
+def _diagnosis(
+    names: Sequence[str],
+    curvature: Curvature,
+    drift: Array,
+    point: Array,
+    value: float,
+    exhausted: bool,
+) -> Stalled:
+    """Only a climb that has `exhausted` its gains is evidence of anything."""
+    flat = abs(curvature.eigenvalues[0]) <= FLAT
+    drifts = not flat and _SETTLED <= drift.max() < np.inf
+    chosen = drift >= drift.max() / 4 if drifts else curvature.weakest()
+    named = ", ".join(name for name, is_one in zip(names, chosen, strict=True) if is_one)
+    if flat:
+        reason = f"the likelihood is flat in {named}, so the data do not determine them"
+        return Stalled(reason, point, value, "Simplify the model, or fix one of them.")
+    if not (exhausted and drifts):
+        return Stalled(f"{named} did not settle", point, value)
+    return Stalled(
+        f"{named} did not settle while the likelihood levelled off, so that way it has no maximum",
+        point,
+        value,
+        "Look for groups with few events, or try another baseline.",
     )
 
 
@@ -155,28 +235,32 @@ def _corrected(
         return step
     rest = here.hessian - before.hessian
     gradient = after.gradient + here.gradient - before.gradient + rest @ (moved - point)
-    further = _Curvature(after.hessian + rest).inverse @ gradient
+    further = Curvature(after.hessian + rest).inverse @ gradient
     return step + further if further @ gradient < step @ here.gradient / 10 else step
 
 
 def _line_search(
     objective: Objective, stepping: CurvedSteps, point: Array, here: Evaluation, step: Array
-) -> tuple[Array, Evaluation] | None:
+) -> tuple[Array, Evaluation, float, bool] | None:
+    """Where it ends, the share of the step taken, and whether a longer one left the domain."""
     rounding = 1e-13 * (1 + abs(here.value)) + here.rounding
+    share, outside = 1.0, False
     for attempt in range(_BACKTRACKS):
         # The full step nearly always holds, so it is evaluated with derivatives at once.
-        moved = stepping.move(point, step)
+        moved = stepping.move(point, share * step)
         if not np.isfinite(moved).all():
-            step = step / 2
+            share, outside = share / 2, True
             continue
         trial = objective(moved, 0 if attempt else 2)
         # Far out, numerators and denominators are so large that their difference is noise.
         has_digits = trial.rounding < 1e-6 * (1 + abs(trial.value))
-        if has_digits and trial.value - here.value >= 0.1 * (step @ here.gradient) - rounding:
+        least = 0.1 * share * (step @ here.gradient) - rounding
+        if has_digits and trial.value - here.value >= least:
             trial = objective(moved, 2) if attempt else trial
             if trial.is_finite():
-                return moved, trial
-        step = step / (2 if np.isfinite(trial.value) and attempt < 3 else 4)
+                return moved, trial, share, outside
+        outside |= math.isnan(trial.value)
+        share /= 2 if np.isfinite(trial.value) and attempt < 3 else 4
     return None
 
 
@@ -190,6 +274,10 @@ class Restricted:
         point = self.point.copy()
         point[self.free] = values
         return point
+
+    def metric(self, metric: Callable[[Array], Array] | None) -> Callable[[Array], Array] | None:
+        """A `Guide.metric` in all coordinates, on the free ones."""
+        return metric and (lambda values: metric(self.full(values))[self.free[:, None], self.free])
 
     def __call__(self, values: Array, order: int) -> Evaluation:
         if len(values) == len(self.point):

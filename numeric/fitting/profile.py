@@ -1,18 +1,31 @@
 """Profile-likelihood limits for a parameter, which may be a function of several coefficients."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import brentq
 
 from symidm.numeric.fitting.blocks import one_blas_thread
 from symidm.numeric.fitting.estimation import Estimate
-from symidm.numeric.fitting.newton import Evaluation, Objective, Restricted, maximise
-from symidm.numeric.fitting.parameters import Parameter
+from symidm.numeric.fitting.newton import Evaluation, Guide, Objective, Restricted, maximise
+from symidm.numeric.fitting.parameters import Parameter, with_values
 from symidm.symbolic.errors import FitError
 from symidm.symbolic.expressions.stable import Array
 
 _FURTHEST = 64  # standard errors
+_MOST_REFITS = 40
+_HIGHER = 0.01  # in the log-likelihood
+_BARRIER = 2e-5
+# How near a refit must come to its maximum, as a decrement; and the signed root to its target.
+_EXACT, _WITH_DEAR_STEPS = (1e-7, 1e-5), (0.01, 0.02)
+
+
+@dataclass
+class HigherPoint(Exception):
+    """The profile has risen above the fit, which therefore is not the highest maximum."""
+
+    gain: float
+    coefficients: Array
 
 
 class _Pinned:
@@ -21,18 +34,9 @@ class _Pinned:
     def __init__(self, likelihood: Objective, parameter: Parameter, value: float) -> None:
         self.likelihood, self.parameter, self.value = likelihood, parameter, value
 
-    def solve(self, coefficients: Array) -> tuple[Array, Evaluation]:
-        own, point = self.parameter.position, coefficients.copy()
-        for _ in range(50):
-            pin = self.parameter.working(point, 2)
-            shift = (self.value - pin.value) / pin.gradient[own]
-            point[own] += shift
-            if not abs(shift) > 1e-13 * abs(point[own]):
-                break
-        return point, pin
-
     def __call__(self, coefficients: Array, order: int) -> Evaluation:
-        own, (point, pin) = self.parameter.position, self.solve(coefficients)
+        point = with_values(coefficients, {self.parameter: self.value})
+        own, pin = self.parameter.position, self.parameter.working(point, 2)
         value, gradient, hessian, rounding = self.likelihood(point, order)
         # The implicit function theorem gives the derivatives along the constraint.
         tangent = np.eye(len(point))
@@ -41,43 +45,96 @@ class _Pinned:
         return Evaluation(value, gradient @ tangent, tangent.T @ bent @ tangent, rounding)
 
 
+class _Profile:
+    """On one side of the estimate. Distances are in standard errors."""
+
+    def __init__(self, fit: Estimate, parameter: Parameter, side: float) -> None:
+        self.fit, self.parameter = fit, parameter
+        self.centre, gradient, *_ = parameter.working(fit.coefficients, 1)
+        self.se = math.copysign(math.sqrt(gradient @ fit.covariance @ gradient), side)
+        self.others = [position for position in fit.free if position != parameter.position]
+        self.path = {0.0: fit.coefficients}
+        self.slope = fit.covariance @ gradient / self.se
+        self.likelihood = fit.refinable.at(fit.level, fit.coefficients)
+        self.accuracy = _WITH_DEAR_STEPS if fit.refinable.outgrown else _EXACT
+
+    def root(self, distance: float) -> float:
+        """The square root of the likelihood ratio statistic."""
+        fit, refinable = self.fit, self.fit.refinable
+        target = {self.parameter: self.centre + distance * self.se}
+        nearest, *others = sorted(self.path, key=lambda known: abs(known - distance))
+        near, slope = self.path[nearest], self.slope
+        if others:
+            slope = (near - self.path[others[0]]) / (nearest - others[0])
+        starts = [with_values(x, target) for x in (near, near + slope * (distance - nearest))]
+        rough = refinable.objective(self.likelihood)
+        point = max(starts, key=lambda x: np.nan_to_num(rough(x, 0).value, nan=-np.inf))
+        for _ in range(_MOST_REFITS):  # an adaptive rule is fitted to where the search has gone
+            anchor = point
+            if refinable.outgrown:
+                self.likelihood = refinable.at(fit.level, anchor)
+            point, height = self._refit(anchor, target)
+            if not (refinable.outgrown and refinable.outgrown(anchor, point)):
+                break
+        if height > fit.loglik + _HIGHER:
+            gain = refinable.height(fit.level + 1, point) - fit.loglik
+            if gain > _HIGHER + 2 * fit.quadrature_error:
+                raise HigherPoint(gain, point)
+        self.path[distance] = point
+        return math.sqrt(2 * max(fit.loglik - height, 0.0))
+
+    def _refit(self, start: Array, target: dict[Parameter, float]) -> tuple[Array, float]:
+        refinable = self.fit.refinable
+        whole = refinable.objective(self.likelihood, _BARRIER)
+        pinned = Restricted(_Pinned(whole, *next(iter(target.items()))), start, self.others)
+        found = maximise(
+            pinned,
+            start[self.others],
+            [""] * len(self.others),
+            guide=Guide(pinned.metric(refinable.metric)),
+            roughly=self.accuracy[0],
+        )
+        point = with_values(pinned.full(found.point), target)
+        if refinable.walls:
+            return point, refinable.objective(self.likelihood)(point, 0).value
+        return point, found.value
+
+
 @one_blas_thread()
+@np.errstate(all="ignore")
 def profile_limit(fit: Estimate, parameter: Parameter, z: float) -> float:
     """The working value at which the signed root of the likelihood ratio statistic equals `z`.
 
-    It is infinite if the likelihood does not fall that far, and NaN if a refit fails on the way.
+    It is infinite if the likelihood does not fall that far, and NaN if the refits fail on the way.
+    The root is nearly linear, so secants find the limit in a few refits.
     """
-    centre, gradient, *_ = parameter.working(fit.coefficients, 1)
-    se = math.copysign(math.sqrt(gradient @ fit.covariance @ gradient), z)
-    others = [position for position in fit.free if position != parameter.position]
-    path = {0.0: fit.coefficients[others]}
-    slope = (fit.covariance @ gradient)[others] / se
-
-    likelihood = fit.refinable.at(fit.level, fit.coefficients)
-
-    def shortfall(distance: float) -> float:
-        value = centre + distance * se
-        nearest = min(path, key=lambda known: abs(known - distance))
-        starts = [path[nearest], path[nearest] + slope * (distance - nearest)]
-        objective = Restricted(_Pinned(likelihood, parameter, value), fit.coefficients, others)
-        with np.errstate(all="ignore"):
-            start = max(starts, key=lambda s: np.nan_to_num(objective(s, 0).value, nan=-np.inf))
-        maximum = maximise(objective, start, [""] * len(others))
-        if fit.refinable.outgrown:  # fit the rule to where the search has gone, and finish there
-            point = _Pinned(likelihood, parameter, value).solve(objective.full(maximum.point))[0]
-            refitted = _Pinned(fit.refinable.at(fit.level, point), parameter, value)
-            maximum = maximise(
-                Restricted(refitted, point, others), maximum.point, [""] * len(others)
+    profile, goal = _Profile(fit, parameter, z), abs(z)
+    last, inside, outside, distance = (0.0, 0.0), 0.0, math.inf, goal
+    failures = 0
+    for _ in range(_MOST_REFITS):
+        try:
+            root = profile.root(distance)
+        except FitError:
+            if (failures := failures + 1) > 2:
+                break
+            distance = (inside + distance) / 2
+            continue
+        slope = (root - last[1]) / (distance - last[0])
+        secant = distance + (goal - root) / slope if slope > 0 else math.inf
+        if abs(root - goal) < profile.accuracy[1]:
+            return profile.centre + profile.se * (
+                secant if abs(secant / distance - 1) < 0.1 else distance
             )
-        path[distance] = maximum.point
-        return math.sqrt(2 * max(fit.loglik - maximum.value, 0.0)) - abs(z)
-
-    inside, outside = 0.0, abs(z)
-    try:
-        while shortfall(outside) < 0:
-            if outside > _FURTHEST:
-                return math.copysign(math.inf, z)
-            inside, outside = outside, 1.5 * outside
-        return centre + se * brentq(shortfall, inside, outside, xtol=1e-7)
-    except FitError:
-        return math.nan
+        inside, outside = (distance, outside) if root < goal else (inside, distance)
+        if outside == math.inf and (
+            inside > _FURTHEST or (inside > 4 * goal and abs(slope) < 1e-4)
+        ):
+            return math.copysign(math.inf, z)
+        if outside - inside < 1e-6 * inside:  # the profile jumps here
+            return profile.centre + profile.se * distance
+        last = distance, root
+        if outside == math.inf:
+            distance = min(secant, 2 * inside)
+        else:
+            distance = secant if inside < secant < outside else (inside + outside) / 2
+    return math.nan

@@ -1,4 +1,4 @@
-"""Normal random effects, integrated out by adaptive Gauss-Hermite rules.
+"""Normal random effects, integrated out by rules that adapt to each person.
 
 The effects are ``loadings @ z`` for standard normal factors z. Unlike a log standard deviation, a
 loading passes through 0 as through any other value, so a variance of zero is an ordinary point.
@@ -12,8 +12,8 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from symidm.numeric.fitting.parts import Predictor, Rows, slot_values
-from symidm.numeric.integration.log_integral import log_integral
-from symidm.numeric.integration.quadrature import Nodes, hermite
+from symidm.numeric.integration.log_integral import integrated
+from symidm.numeric.integration.quadrature import Nodes, evenly_spaced, hermite
 from symidm.symbolic.compiler.kernels import Jet, Term, Values
 from symidm.symbolic.expressions.stable import Array
 
@@ -25,6 +25,8 @@ _MODE_STEPS = 30
 # resolve about five times better. With few nodes the tails matter more.
 _SQUEEZE, _FEWEST_TO_SQUEEZE = 0.9, 11
 _LEAST_PRECISION = 0.5  # of a factor given the data; it is at least 1 where they are log-concave
+# With a wider spread of the log hazard that flank is a cliff, and even spacing does better.
+_CLIFF, _WIDEST = 1.5, 16.0
 
 Shifts: TypeAlias = Mapping[str, float]  # how far each slot moves for each unit of an effect
 
@@ -67,7 +69,7 @@ def _with_new_slots(jet: Jet, links: Mapping[str, tuple[Shifts, Any]], order: in
     return jet + Jet(0.0, gradient, hessian)
 
 
-def _shifted(slots: Values, loadings: tuple[Loading, ...], factors: Array) -> Values:
+def _shifted(slots: Values, loadings: tuple[Loading, ...], factors: Any) -> Values:
     moved = dict(slots)
     for loading in loadings:
         for slot, shift in loading.shifts.items():
@@ -75,6 +77,30 @@ def _shifted(slots: Values, loadings: tuple[Loading, ...], factors: Array) -> Va
                 moved.get(slot, 0.0) + shift * slots[loading.slot] * factors[loading.factor]
             )
     return moved
+
+
+def within(jet: Jet, slots: Values) -> Jet:
+    """Without the derivatives in what is not among the `slots`, and so has no coefficient."""
+    gradient = {slot: entry for slot, entry in jet.gradient.items() if slot in slots}
+    hessian = {k: entry for k, entry in jet.hessian.items() if k[0] in slots and k[1] in slots}
+    return Jet(jet.value, gradient, hessian)
+
+
+def at_factors(inner: Term, loadings: tuple[Loading, ...], factors: Any) -> Term:
+    """The term at given values of each factor, with the loadings as further slots."""
+    links = {loading.slot: (loading.shifts, factors[loading.factor]) for loading in loadings}
+
+    def term(slots: Values, order: int) -> Jet:
+        jet = inner(_shifted(slots, loadings, factors), order)
+        with np.errstate(all="ignore"):
+            return within(_with_new_slots(jet, links, order), slots)
+
+    return term
+
+
+def even_step(spread: float, level: int) -> float:
+    """For a factor that moves a log hazard by `spread`. The error is exp(-pi**2/(spread*step))."""
+    return 0.86 / 1.22**level / min(spread, _WIDEST)
 
 
 def rank_of(loadings: tuple[Loading, ...]) -> int:
@@ -98,10 +124,24 @@ class OverEffects:
     predictors: Mapping[str, Predictor]
     coefficients: Array
     level: int
+    spread: float = 0.0
+    """The largest standard deviation that the effects give a log hazard."""
 
     @property
-    def rule(self) -> Nodes:
-        return hermite(self._count, rank_of(self.loadings))
+    def nodes(self) -> int:
+        return len(self._rule.points)
+
+    @property
+    def _is_even(self) -> bool:
+        return self.spread > _CLIFF and rank_of(self.loadings) == 1
+
+    @property
+    def _rule(self) -> Nodes:
+        if not self._is_even:
+            return hermite(self._count, rank_of(self.loadings))
+        step = even_step(self.spread, self.level)
+        points = evenly_spaced(step, 4.2 + 0.4 * self.level)
+        return Nodes(points[:, None], np.log(step / np.sqrt(2 * np.pi)) - points**2 / 2)
 
     @property
     def _count(self) -> int:
@@ -112,27 +152,14 @@ class OverEffects:
         modes, roots = self._modes(
             inner, slot_values(self.predictors, rows, self.coefficients), len(rows)
         )
-        unit, unit_weights = self.rule
+        unit, unit_weights = self._rule
         roots *= _SQUEEZE if self._count >= _FEWEST_TO_SQUEEZE else 1.0
+        if self._is_even:  # the side away from the cliff can be as wide as the prior
+            roots = np.ones_like(roots)
         factors = modes.T[:, None, :] + np.einsum("nij,qj->iqn", roots, unit, order="C")
         log_weights = (unit_weights + (unit**2).sum(axis=1) / 2)[:, None]
         log_weights = log_weights - (factors**2).sum(axis=0) / 2 + np.linalg.slogdet(roots)[1]
-        links = {
-            loading.slot: (loading.shifts, factors[loading.factor]) for loading in self.loadings
-        }
-
-        def term(slots: Values, order: int) -> Jet:
-            jet = _with_new_slots(
-                inner(_shifted(slots, self.loadings, factors), order), links, order
-            )
-            # A slot that only the effects move has no coefficient of its own.
-            gradient = {slot: entry for slot, entry in jet.gradient.items() if slot in slots}
-            hessian = {
-                k: entry for k, entry in jet.hessian.items() if k[0] in slots and k[1] in slots
-            }
-            return log_integral(Jet(jet.value, gradient, hessian), log_weights, order)
-
-        return term
+        return integrated(at_factors(inner, self.loadings, factors), log_weights)
 
     @np.errstate(all="ignore")
     def _modes(self, inner: Term, slots: Values, size: int) -> tuple[Array, Array]:

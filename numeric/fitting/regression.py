@@ -23,17 +23,18 @@ from symidm.symbolic.models.families import (
     LOGLOGISTIC,
     WEIBULL,
     Family,
+    RoughHazard,
     location,
     working_lifetime,
     working_slots,
     working_sped_up,
 )
-from symidm.symbolic.models.lifetimes import Lifetime, T
+from symidm.symbolic.models.lifetimes import Lifetime
 
 
 @cache
 def _steepness_kernel(family: Family, prefix: str) -> Kernel:
-    return compile_kernel(T * sp.log(working_lifetime(family, prefix).cumulative_hazard).diff(T))
+    return compile_kernel(working_lifetime(family, prefix).steepness)
 
 
 @dataclass(frozen=True)
@@ -92,6 +93,27 @@ class Regression:
             sign = shift * self.sign
             found[slots[index]] = Predictor(self.baseline[index], self.effects, centred, sign)
         return found
+
+    def start(self, rough: RoughHazard) -> tuple[float, ...]:
+        """The baseline's coefficients that match a rough hazard."""
+        values = self.formulas.family.start(rough)
+        if not self.constants:
+            return values
+        # A spline's level is that at its centre, which need not be this age.
+        level, log_shape, *bends = values
+        away = next(iter(self.constants.values())) - np.log(rough.age)
+        return level + np.exp(log_shape) * away, log_shape, *bends
+
+    @property
+    def knots(self) -> Array:
+        """A spline's, as log times."""
+        return np.array(list(self.constants.values())[1:])
+
+    def between_knots(self, count: int) -> Array:
+        """Times from a spline's first knot to its last, in `count` steps from each to the next."""
+        knots = self.knots
+        places = np.linspace(0, len(knots) - 1, count * (len(knots) - 1) + 1)
+        return np.exp(np.interp(places, range(len(knots)), knots))
 
     def steepness(self, coefficients: Array, ages: Array) -> Array:
         """The slope of log H in log age, at the covariates' centre: a Weibull's shape."""

@@ -13,6 +13,7 @@ from typing import TypeAlias
 import numpy as np
 import sympy as sp
 
+from symidm.numeric.cohorts.search import concluded
 from symidm.numeric.fitting.estimation import Estimate
 from symidm.numeric.fitting.parameters import Constant, Parameter
 from symidm.numeric.fitting.random_effects import Loading
@@ -21,6 +22,7 @@ from symidm.numeric.idm.effects import (
     FittedEffects,
     Search,
     at_zero,
+    correlation_name,
     formula_in,
     is_gain,
     reporting,
@@ -87,12 +89,17 @@ def fit_correlated(search: Search, rows: list[int]) -> FittedEffects:
             break
         if curvature <= 0:  # zero is a local maximum, but a shared effect may lead to a higher one
             direction = units.min() / units
-        grown = np.column_stack(
-            [_matrix(cells, found)[rows] / units[:, None], FIRST_GUESS * direction]
-        )
+        factor = FIRST_GUESS * direction
+        if not rank and any(name.endswith(":sd") or "," in name for name in search.wishes.init):
+            variances, axes = np.linalg.eigh(search.wished_covariance(rows, FIRST_GUESS * units))
+            factor = axes[:, -1] * np.sqrt(variances[-1]) / units
+        grown = np.column_stack([_matrix(cells, found)[rows] / units[:, None], factor])
         more, values = _triangular(grown, rows, units)
-        start = np.append(found.coefficients[: len(plain.coefficients)], values)
-        candidate = search.climb(_loadings(search, more), start)
+        loadings = _loadings(search, more)
+        summits = search.summits(loadings, [loading.name for loading in loadings])
+        if rank:  # such climbs are dear, so there is one for each further factor
+            summits.climb(np.append(found.coefficients[: len(plain.coefficients)], values))
+        candidate = concluded(summits) if rank else search.highest(summits, values)
         if not is_gain(candidate, found):
             break
         found, cells = candidate, more
@@ -110,15 +117,11 @@ def fit_correlated(search: Search, rows: list[int]) -> FittedEffects:
     )
 
 
-def _correlation_name(first: int, second: int) -> str:
-    return f"corr:{TRANSITIONS[first]},{TRANSITIONS[second]}"
-
-
 def _boundary(rows: Sequence[int], cells: Cells) -> str:
     if not cells:
         return " = ".join([*(f"{TRANSITIONS[row]}:sd" for row in rows), "0"])
     if len(cells) == len(rows):
-        names = " and ".join(_correlation_name(*pair) for pair in combinations(rows, 2))
+        names = " and ".join(correlation_name(*pair) for pair in combinations(rows, 2))
         return f"one factor drives the effects, with {names} at +1 or -1"
     return "the covariance of 01:sd, 02:sd and 12:sd is singular: any two effects fix the third"
 
@@ -147,7 +150,7 @@ def _parameters(
     for i, j in combinations(rows, 2):
         if values.shape[1] > 1:
             correlation = covariance[i, j] / sp.sqrt(covariance[i, i] * covariance[j, j])
-            yield free(_correlation_name(i, j), sp.atanh(correlation), False)
+            yield free(correlation_name(i, j), sp.atanh(correlation), False)
         else:
             working = math.copysign(math.inf, values[i] @ values[j]) if cells else math.nan
-            yield Parameter(_correlation_name(i, j), None, "atanh", Constant(working))
+            yield Parameter(correlation_name(i, j), None, "atanh", Constant(working))

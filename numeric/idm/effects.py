@@ -1,23 +1,28 @@
-"""Fitting a model with random effects, and the shared effect in particular."""
+"""The way from the fit without random effects to fits with them."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from itertools import chain, combinations
 from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
 
-from symidm.numeric.fitting.estimation import Estimate, RefinableLikelihood, estimate
+from symidm.numeric.cohorts.layout import Layout
+from symidm.numeric.cohorts.search import Wishes, climb_from_init, concluded, explore, guided
+from symidm.numeric.fitting.estimation import Estimate, RefinableLikelihood
 from symidm.numeric.fitting.likelihood import function_of_coefficients
-from symidm.numeric.fitting.newton import Objective
+from symidm.numeric.fitting.newton import Objective, Stalled
 from symidm.numeric.fitting.parameters import Constant, Parameter
-from symidm.numeric.fitting.random_effects import Loading, Shifts, loading_predictors, rank_of
+from symidm.numeric.fitting.random_effects import Shifts, rank_of
+from symidm.numeric.fitting.summits import WITHIN_REACH, Summits
+from symidm.numeric.idm.averaging import Coupled, Effects, effect_predictors
 from symidm.numeric.idm.likelihood import Sample, with_effects
 from symidm.numeric.idm.model import Model
 from symidm.symbolic.compiler.kernels import compile_kernel
-from symidm.symbolic.errors import FitError
+from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.idm import TRANSITIONS
 
@@ -26,7 +31,9 @@ FIRST_GUESS = 0.7  # the standard deviation of the log hazard that a new factor 
 
 _TOLERANCES = {1: 2e-4, 2: 2e-3, 3: 1e-2}  # on the log-likelihood, by the number of factors
 _NO_GAIN = 1e-6
-_SWAMPED = 4.0  # a standard deviation of the log hazard: it then varies a millionfold
+# The standard deviation of a log hazard up to which a search follows the likelihood, and the same
+# where the effect is the only integral. The effect then has 92% or 97% of the variance of log age.
+_SWAMPED, _SWAMPED_ALONE = 4.5, 8.0
 _UNINFORMATIVE = 2.0  # a standard error on the working scale: limits 50 times off, or at +-1
 
 
@@ -40,70 +47,86 @@ class EffectsTest(NamedTuple):
 
 class FittedEffects(NamedTuple):
     estimate: Estimate
-    loadings: tuple[Loading, ...] = ()
+    effects: Effects = ()
     warnings: tuple[str, ...] = ()
     test: EffectsTest | None = None
 
 
 @dataclass(frozen=True)
 class Search:
-    """The way from the fit without effects, `plain`, to fits with them."""
+    """`plain` is the fit without effects, and `contested` is as in `find_maximum`."""
 
+    layout: Layout
     model: Model
     sample: Sample
     plain: Estimate
-    typical_times: tuple[float, ...]  # by transition
-
-    def steepness(self, coefficients: Array) -> Array:
-        """By transition, how far the log cumulative hazard moves for each unit of effect."""
-        pairs = zip(self.model.regressions, self.typical_times, strict=True)
-        return np.array([r.steepness(coefficients, np.array(time)) for r, time in pairs])
+    wishes: Wishes
+    contested: Collection[int]
 
     @cached_property
     def units(self) -> Array:
-        return 1 / self.steepness(self.plain.coefficients)
+        return 1 / self.model.steepness(self.plain.coefficients)
 
     def shifts(self, transitions: Sequence[int]) -> Shifts:
         """An effect stretches ages, as a covariate does."""
         clocks = (self.model.regressions[index].formulas.clock_slot for index in transitions)
         return {slot: -shift for slot, shift in clocks}
 
-    def _outgrown(self, loadings: tuple[Loading, ...], anchor: Array, point: Array) -> bool:
-        """Judged by the spread of each log hazard. Gives up once a sound rule finds that vast."""
-        steepness = self.steepness(anchor), self.steepness(point)
-        for index, transition in enumerate(TRANSITIONS):
-            own = [one for one in loadings if self.shifts([index]).keys() <= one.shifts.keys()]
-            before, now = (
-                slopes[index] * math.hypot(*(at[one.position] for one in own))
-                for slopes, at in zip(steepness, (anchor, point), strict=True)
-            )
-            if now >= before > _SWAMPED:
-                raise FitError(
-                    f"The data cannot tell {own[0].name} from the shape of transition "
-                    f"{transition}: the likelihood keeps rising as the effect takes over all "
-                    f"variation. Hold one of them, as with --fix {own[0].name}=0 or "
-                    f"fixed={{{own[0].name!r}: 0}}."
-                )
-            if now > 1.3 * before + 0.4:
-                return True
-        return False
+    def wished_covariance(self, rows: list[int], sds: Array) -> Array:
+        """Of effects on these transitions, with the user's starting values in place of `sds`."""
+        init, matrix = self.wishes.init, np.eye(len(rows))
+        for (i, first), (j, second) in combinations(enumerate(rows), 2):
+            matrix[i, j] = matrix[j, i] = init.get(correlation_name(first, second), 0.0)
+        if np.linalg.eigvalsh(matrix)[0] < 1e-6:
+            raise InputError("Cannot start at these correlations: no three effects can have them.")
+        names = (f"{TRANSITIONS[row]}:sd" for row in rows)
+        wished = np.array([init.get(*pair) for pair in zip(names, sds, strict=True)], float)
+        return matrix * np.outer(wished, wished)
 
-    def climb(
-        self, loadings: tuple[Loading, ...], start: Array, held: Mapping[int, float] | None = None
-    ) -> Estimate:
-        plain, rank = self.plain, rank_of(loadings)
-        fixed = {at: value for at, value in enumerate(plain.coefficients) if at not in plain.free}
+    def summits(
+        self,
+        effects: Effects,
+        names: Sequence[str],
+        held: Mapping[int, float] | None = None,
+        penalty: Objective | None = None,
+    ) -> Summits:
+        """`names` label the coefficients that the effects add."""
+        rank = 1 if isinstance(effects, Coupled) else rank_of(effects)
+        cohort = self.sample.cohort
+        alone = (
+            rank == 1 and not (cohort.onset_left < np.fmin(cohort.onset_right, cohort.exit)).any()
+        )
+        most = math.inf if penalty else _SWAMPED_ALONE if alone else _SWAMPED
         refinable = RefinableLikelihood(
-            partial(with_effects, self.model, self.sample, loadings),
+            partial(with_effects, self.model, self.sample, effects),
             levels=7 - rank,
             tolerance=_TOLERANCES[rank],
             stepping=self.model.stepping,
             slack=50,
-            outgrown=partial(self._outgrown, loadings),
+            outgrown=partial(_outgrown, self.model, effects, most),
+            penalty=penalty,
         )
-        own = sorted(self.model.parameters, key=lambda parameter: parameter.position or 0)
-        names = [*(parameter.name for parameter in own), *(loading.name for loading in loadings)]
-        return estimate(refinable, start, self.model.parameters, {**fixed, **(held or {})}, names)
+        labels = [*(parameter.name for parameter in self.layout.parameters), *names]
+        held = {**self.layout.held, **(held or {})}
+        return Summits(guided(self.layout, refinable), self.model.parameters, held, labels)
+
+    def highest(
+        self, summits: Summits, guess: Sequence[float], further: Iterable[Array] = ()
+    ) -> Estimate:
+        """Climb from each maximum without effects, with a `guess` of the effects' coefficients."""
+        plain, wishes = self.plain, self.wishes
+        own = wishes.without(set(wishes.init) - {p.name for p in self.model.parameters})
+        if own.init:
+            start = own.applied(plain.coefficients, self.model.parameters)
+            climb_from_init(summits, np.append(start, guess))
+        near = [each for each in plain.rivals if each.loglik > plain.loglik - WITHIN_REACH]
+        starts = [np.append(each.coefficients, guess) for each in (plain, *near[:2])]
+        for start in chain(starts, further) if summits.climbs != wishes.starts else ():
+            summits.climb(start)
+            if summits.climbs == wishes.starts:
+                break
+        explore(self.layout, summits, starts[0], wishes.starts, self.contested)
+        return concluded(summits)
 
     def test(self, found: Estimate, degrees: int) -> EffectsTest:
         """For one variance the mixture is exact; for a matrix, its tail bounds the true one."""
@@ -116,12 +139,37 @@ class Search:
         return EffectsTest(statistic, p_value, mixture if degrees == 1 else f"bounded by {mixture}")
 
 
+def _outgrown(model: Model, effects: Effects, most: float, anchor: Array, point: Array) -> bool:
+    """Judged by the spread of each log hazard. Gives up once a sound rule finds that vast."""
+    loadings = effects.loadings if isinstance(effects, Coupled) else effects
+    before, now = model.spreads(loadings, anchor), model.spreads(loadings, point)
+    for index in np.flatnonzero((now >= before) & (before > most)):
+        slot = model.regressions[index].formulas.clock_slot[0]
+        name = next(loading.name for loading in loadings if slot in loading.shifts)
+        raise Stalled(
+            f"the data cannot tell {name} from the shape of transition {TRANSITIONS[index]}, and "
+            "the likelihood still rises where the effect makes over 90% of its variation",
+            point,
+            remedy="Add the weak prior, with --effects-prior weak or effects_prior='weak'.",
+        )
+    if (
+        isinstance(effects, Coupled)
+        and (effects.widths(point) > 1.2 * effects.widths(anchor)).any()
+    ):
+        return True
+    return bool((now > 1.3 * before + 0.4).any())
+
+
 def is_gain(candidate: Estimate, before: Estimate) -> bool:
     return candidate.loglik > before.loglik + max(_NO_GAIN, 2 * candidate.quadrature_error)
 
 
-def formula_in(loadings: tuple[Loading, ...], expression: sp.Expr) -> Objective:
-    predictors = loading_predictors(loadings)
+def correlation_name(first: int, second: int) -> str:
+    return f"corr:{TRANSITIONS[first]},{TRANSITIONS[second]}"
+
+
+def formula_in(effects: Effects, expression: sp.Expr) -> Objective:
+    predictors = effect_predictors(effects)
     return function_of_coefficients(compile_kernel(expression, frozenset(predictors)), predictors)
 
 
@@ -140,26 +188,8 @@ def reporting(
             vague.append(parameter.name)
     extra = [replace(p, position=None) if p.name in vague else p for p in extra]
     note = f"The likelihood is nearly flat in {', '.join(vague)}: no standard error is given."
-    return replace(found, parameters=(*found.parameters, *extra), degrees=degrees), [note] * bool(
-        vague
+    found, *rivals = (
+        replace(each, parameters=(*each.parameters, *extra), degrees=degrees)
+        for each in (found, *found.rivals)
     )
-
-
-def fit_shared(search: Search, fixed_sd: float | None) -> FittedEffects:
-    plain, position = search.plain, len(search.plain.coefficients)
-    if fixed_sd == 0:
-        return FittedEffects(reporting(plain, [at_zero("sd")], plain.degrees)[0])
-    loadings = (Loading("sd", position, 0, search.shifts(range(3))),)
-    start = np.append(plain.coefficients, FIRST_GUESS * search.units.min())
-    found = search.climb(loadings, start, {} if fixed_sd is None else {position: fixed_sd})
-
-    if fixed_sd is None and not is_gain(found, plain):
-        note = (
-            "The shared effect's sd lies at zero, so it has no standard error. The other "
-            "estimates are those of the model without effects."
-        )
-        boundary = reporting(plain, [at_zero("sd")], found.degrees)[0]
-        return FittedEffects(boundary, (), (note,), search.test(plain, 1))
-    log_sd = formula_in(loadings, sp.log(sp.Symbol(loadings[0].slot, real=True) ** 2) / 2)
-    found, notes = reporting(found, [Parameter("sd", position, "log", log_sd)], found.degrees)
-    return FittedEffects(found, loadings, tuple(notes), None if fixed_sd else search.test(found, 1))
+    return replace(found, rivals=tuple(rivals)), [note] if vague else []

@@ -16,24 +16,30 @@ from symidm.numeric.cohorts.identifiability import (
 )
 from symidm.numeric.cohorts.layout import Layout
 from symidm.numeric.cohorts.people import People, read_people
-from symidm.numeric.cohorts.search import find_maximum, starting_values
+from symidm.numeric.cohorts.search import Wishes, find_maximum, starting_values
 from symidm.numeric.cohorts.spells import Spells, rough_effects
 from symidm.numeric.fitting.estimation import RefinableLikelihood
+from symidm.numeric.fitting.parameters import Parameter, working_values
 from symidm.numeric.idm.correlated import fit_correlated
-from symidm.numeric.idm.effects import EFFECTS, FittedEffects, Search, fit_shared
+from symidm.numeric.idm.effects import EFFECTS, FittedEffects, Search, correlation_name
 from symidm.numeric.idm.exposure import crude_spells, rough_hazards
 from symidm.numeric.idm.likelihood import Sample, without_effects
 from symidm.numeric.idm.model import Model, lay_out
 from symidm.numeric.idm.result import IdmFit
+from symidm.numeric.idm.shared_effect import fit_shared
+from symidm.numeric.idm.weak_prior import PRIORS, fit_coupled
 from symidm.numeric.simulation.sampling import require_count
+from symidm.numeric.tables.cohort import Cohort
 from symidm.numeric.tables.requests import require_clock
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.baselines import MOST_KNOTS, Baselines, families_named
+from symidm.symbolic.models.effects import PAIRS
 from symidm.symbolic.models.families import Family, RoughHazard
 from symidm.symbolic.models.idm import TRANSITIONS
 
 _SPLINE_TOLERANCE = 1e-4  # knots are kinks that move with the covariates, so rules converge slowly
+_SDS = {"none": [], "shared": ["sd"], "correlated": [f"{k}:sd" for k in TRANSITIONS]}
 
 
 def fit_idm(
@@ -45,11 +51,15 @@ def fit_idm(
     on02: str | None = None,
     on12: str | None = None,
     effects: str = "none",
+    effects_prior: str = "none",
     clock: str = "age",
     knots: int = 1,
     fixed: Mapping[str, float] | None = None,
+    init: Mapping[str, float] | None = None,
+    starts: int | None = None,
     columns: Mapping[str, str] | None = None,
     drop_missing: bool = False,
+    weights: str | None = "auto",
 ) -> IdmFit:
     """Fit the illness-death model, with states 0 (well), 1 (ill) and 2 (dead).
 
@@ -65,25 +75,28 @@ def fit_idm(
         on02: The same for death without illness.
         on12: The same for death after onset.
         effects: Normal random effects u: none, shared or correlated.
+        effects_prior: ``"weak"`` adds a penalty that keeps their sds apart from the shapes.
         clock: Whether death after onset runs on age or on duration.
         knots: The number of a spline's inner knots.
         fixed: Parameters to hold at given values, such as ``{"sd": 0.05}``.
+        init: Starting values, for some parameters or all.
+        starts: How many starts to try. The default suits the model; 1 is a single climb.
         columns: Your names for our columns, such as ``{"entry": "age_in"}``.
         drop_missing: Leave out rows that lack a covariate, with a warning.
+        weights: The column of numbers of people. ``"auto"`` takes one named `weight` unless it is a
+            covariate, and None or ``"none"`` takes none.
 
     Raises:
         InputError: The data or an option cannot be used.
         FitError: No maximum was found.
     """
-    require_clock(clock)
-    require_count(knots, "The number of knots", most=MOST_KNOTS)
-    if effects not in EFFECTS:
-        raise InputError(f"Unknown effects {effects!r}. Choose one of: {', '.join(EFFECTS)}.")
-    families, fixed = families_named(baseline, knots), dict(fixed or {})
+    _require_options(clock, knots, effects, effects_prior)
+    families, wishes = families_named(baseline, knots), Wishes.read(init, starts, fixed)
+    fixed = dict(fixed or {})
     fixed_sds = _take_fixed_sds(fixed, effects)
 
     formulas = [covariates if own is None else own for own in (on01, on02, on12)]
-    people = read_people(data, formulas, columns, drop_missing)
+    people = read_people(data, formulas, columns, drop_missing, weights=weights)
     spells = crude_spells(people.cohort, clock)
     _require_transitions(people, spells, families, clock)
     roughs = rough_hazards(people.cohort, spells)
@@ -94,22 +107,52 @@ def fit_idm(
     for hazard in layout.hazards:
         require_effects(layout, hazard)
 
-    plain = find_maximum(layout, _plain_likelihood(model, sample), _start(layout, roughs))
-    fitted = FittedEffects(plain)
+    likelihood, start = _plain_likelihood(model, sample), _start(layout, roughs)
+    contested, own = _contested(people.cohort), _without_effects(wishes, model, effects)
+    fitted = FittedEffects(find_maximum(layout, likelihood, start, own, contested))
     if effects != "none":
         model = model.accelerated()
-        search = Search(model, sample, plain, tuple(rough.age for rough in roughs))
-        fitted = _with_effects(search, effects, fixed_sds)
-    shared = conclude(layout, fitted.estimate, _describe(families, clock, effects), fitted.warnings)
+        search = Search(layout, model, sample, fitted.estimate, wishes, contested)
+        fitted = _with_effects(search, effects, fixed_sds, effects_prior == "weak")
+    description = _describe(families, clock, effects, effects_prior)
+    shared = conclude(layout, fitted.estimate, description, fitted.warnings)
     return IdmFit(
-        **shared, effects_test=fitted.test, _model=model, _sample=sample, _loadings=fitted.loadings
+        **shared, effects_test=fitted.test, _model=model, _sample=sample, _effects=fitted.effects
     )._announced()
+
+
+def _require_options(clock: str, knots: int, effects: str, prior: str) -> None:
+    require_clock(clock)
+    require_count(knots, "The number of knots", most=MOST_KNOTS)
+    if effects not in EFFECTS:
+        raise InputError(f"Unknown effects {effects!r}. Choose one of: {', '.join(EFFECTS)}.")
+    if prior not in PRIORS:
+        raise InputError(f"Unknown effects prior {prior!r}. Choose one of: {', '.join(PRIORS)}.")
+    if prior != "none" and effects == "none":
+        raise InputError("A prior is for random effects. Choose shared or correlated effects too.")
+
+
+def _without_effects(wishes: Wishes, model: Model, effects: str) -> Wishes:
+    """Check the starting values, and keep those that the model without effects has."""
+    if not wishes.init:
+        return wishes
+    more = [Parameter(name, 0, "log") for name in _SDS[effects]]
+    if effects == "correlated":
+        more += [Parameter(correlation_name(*pair), 0, "atanh") for pair in PAIRS]
+    working_values([*model.parameters, *more], wishes.init, "start")
+    return wishes.without([parameter.name for parameter in more])
 
 
 def _plain_likelihood(model: Model, sample: Sample) -> RefinableLikelihood:
     tolerance = _SPLINE_TOLERANCE if model.constants else RefinableLikelihood.tolerance
     at_level = partial(without_effects, model, sample)
     return RefinableLikelihood(at_level, 7, tolerance, stepping=model.stepping)
+
+
+def _contested(cohort: Cohort) -> list[int]:
+    """A death after a missed onset looks like one without illness."""
+    unclear = cohort.dead & ~cohort.ill & (cohort.onset_left < cohort.exit)
+    return [TRANSITIONS.index("02")] if unclear.any() else []
 
 
 def _start(layout: Layout, roughs: Sequence[RoughHazard]) -> Array:
@@ -122,16 +165,17 @@ def _start(layout: Layout, roughs: Sequence[RoughHazard]) -> Array:
     return start
 
 
-def _with_effects(search: Search, effects: str, fixed_sds: Mapping[str, float]) -> FittedEffects:
+def _with_effects(
+    search: Search, effects: str, fixed_sds: Mapping[str, float], weak: bool
+) -> FittedEffects:
     if effects == "shared":
-        return fit_shared(search, fixed_sds.get("sd"))
-    rows = [row for row, name in enumerate(TRANSITIONS) if f"{name}:sd" not in fixed_sds]
-    return fit_correlated(search, rows)
+        return fit_shared(search, fixed_sds.get("sd"), weak)
+    rows = [row for row, name in enumerate(_SDS[effects]) if name not in fixed_sds]
+    return fit_coupled(search, rows) if weak and rows else fit_correlated(search, rows)
 
 
 def _take_fixed_sds(fixed: dict[str, float], effects: str) -> dict[str, float]:
-    names = {"none": [], "shared": ["sd"], "correlated": [f"{k}:sd" for k in TRANSITIONS]}[effects]
-    taken = {name: fixed.pop(name) for name in names if name in fixed}
+    taken = {name: fixed.pop(name) for name in _SDS[effects] if name in fixed}
     for name, value in taken.items():
         if effects == "correlated" and value != 0:
             raise InputError(f"Cannot fix {name} at {value!r}: only at 0, which drops that effect.")
@@ -140,11 +184,12 @@ def _take_fixed_sds(fixed: dict[str, float], effects: str) -> dict[str, float]:
     return {name: float(value) for name, value in taken.items()}
 
 
-def _describe(families: Sequence[Family], clock: str, effects: str) -> str:
+def _describe(families: Sequence[Family], clock: str, effects: str, prior: str) -> str:
     names = [family.name for family in families]
     baselines = names[0] if len(set(names)) == 1 else "/".join(names)
     more = {"none": "", "shared": ", a shared effect", "correlated": ", correlated effects"}
-    return f"Illness-death model, {baselines} baselines, {clock} clock{more[effects]}"
+    under = "" if prior == "none" else f" under the {prior} prior"
+    return f"Illness-death model, {baselines} baselines, {clock} clock{more[effects]}{under}"
 
 
 def _require_transitions(

@@ -5,6 +5,7 @@ A likelihood is that at exit over that at entry, and a prediction is a ratio of 
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -44,7 +45,7 @@ class AtAPoint:
     histories: Histories
     path: Path
 
-    def __call__(self, rows: Rows) -> Term:
+    def paths(self, rows: Rows) -> tuple[Path, dict[str, Any]]:
         age, onset = self.histories.age[rows], self.histories.right[rows]
         data = {
             "t": age,
@@ -52,7 +53,11 @@ class AtAPoint:
             "duration": age - onset,
             "dead": self.histories.dead[rows],
         }
-        return self.model.kernel(self.path).bind(data | self.model.constants)
+        return self.path, data | self.model.constants
+
+    def __call__(self, rows: Rows) -> Term:
+        path, data = self.paths(rows)
+        return self.model.kernel(path).bind(data)
 
 
 @dataclass(frozen=True)
@@ -81,7 +86,7 @@ class OverOnset:
     has_effects: bool
 
     @np.errstate(divide="ignore")  # an empty range has no weight
-    def __call__(self, rows: Rows) -> Term:
+    def paths(self, rows: Rows) -> tuple[Path, dict[str, Any]]:
         people = self.histories
         age, left, right = people.age[rows], people.left[rows], people.right[rows]
         rule = self.rule(left, right) if isinstance(self.rule, OnsetRule) else self.rule
@@ -97,6 +102,9 @@ class OverOnset:
             nodes["falls_ill"] = np.append(np.ones_like(rule.from_low), [[0.0]], axis=0)
         if self.has_effects:  # their nodes take the middle axis
             nodes = {name: array[:, None, :] for name, array in nodes.items()}
-        kernel = self.model.kernel("either" if "falls_ill" in nodes else "onset")
         data = {"t": age, "dead": people.dead[rows], **nodes, **self.model.constants}
-        return integrated(kernel.bind(data), nodes["log_weights"])
+        return "either" if "falls_ill" in nodes else "onset", data
+
+    def __call__(self, rows: Rows) -> Term:
+        path, data = self.paths(rows)
+        return integrated(self.model.kernel(path).bind(data), data["log_weights"])

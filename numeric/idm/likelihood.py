@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
 from symidm.numeric.fitting.likelihood import Likelihood
 from symidm.numeric.fitting.parts import Part
-from symidm.numeric.fitting.random_effects import Loading, OverEffects, loading_predictors
+from symidm.numeric.idm.averaging import Coupled, Effects, averaged, effect_predictors
 from symidm.numeric.idm.histories import AtAPoint, Histories, OnsetRule, OverOnset
 from symidm.numeric.idm.model import Model, Path
 from symidm.numeric.tables.cohort import Cohort
@@ -74,12 +75,17 @@ def without_effects(model: Model, sample: Sample, level: int, _: Array) -> Likel
 
 
 def with_effects(
-    model: Model, sample: Sample, loadings: tuple[Loading, ...], level: int, coefficients: Array
+    model: Model, sample: Sample, effects: Effects, level: int, coefficients: Array
 ) -> Likelihood:
     parts = []
-    for part in _parts(model, sample, 0.55 * 1.25**level, True):
-        predictors = {**part.predictors, **loading_predictors(loadings)}
-        prepare = OverEffects(part.prepare, loadings, predictors, coefficients, level)
-        nodes = len(prepare.rule.points)
-        parts.append(replace(part, prepare=prepare, predictors=predictors, effect_nodes=nodes))
+    # A wide effect on death after onset, or one of its own, crowds the likely onsets together.
+    if isinstance(effects, Coupled):
+        fineness = 1.4
+    else:
+        fineness = 0.55 * np.clip(model.spreads(effects, coefficients)[2] / 2, 1, 3)
+    for part in _parts(model, sample, fineness * 1.25**level, True):
+        predictors = {**part.predictors, **effect_predictors(effects)}
+        given = cast(AtAPoint | OverOnset, part.prepare)
+        mean = averaged(given, effects, predictors, coefficients, level)
+        parts.append(replace(part, prepare=mean, predictors=predictors, effect_nodes=mean.nodes))
     return Likelihood(parts, sample.cohort.weight)

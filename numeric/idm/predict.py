@@ -12,7 +12,7 @@ import numpy as np
 
 from symidm.numeric.fitting.blocks import BLOCK_CELLS
 from symidm.numeric.fitting.parts import Rows, per_row
-from symidm.numeric.fitting.random_effects import Loading, OverEffects, loading_predictors
+from symidm.numeric.idm.averaging import Effects, averaged, effect_predictors
 from symidm.numeric.idm.histories import AtAPoint, Histories, OverOnset
 from symidm.numeric.idm.model import Model, Path
 from symidm.numeric.integration.quadrature import unit_panels
@@ -44,7 +44,7 @@ class Graded(NamedTuple):
 @dataclass(frozen=True)
 class Forecast:
     model: Model
-    loadings: tuple[Loading, ...]
+    effects: Effects
     coefficients: Array
     centred: tuple[Array, ...]  # by transition, one value an effect
     level: int = 0
@@ -54,16 +54,13 @@ class Forecast:
     def _panels(self) -> int:
         return 6 << self.level
 
-    def _log_probability(
-        self, prepare: Callable[[Rows], Term], size: int, nodes: int = 1
-    ) -> Graded:
+    def _log_probability(self, given: AtAPoint | OverOnset, size: int, nodes: int = 1) -> Graded:
         predictors = self.model.predictors([np.tile(x[:, None], size) for x in self.centred])
-        if self.loadings:
-            predictors |= loading_predictors(self.loadings)
-            prepare = OverEffects(
-                prepare, self.loadings, predictors, self.coefficients, 2 + self.level
-            )
-            nodes *= len(prepare.rule.points)
+        prepare: Callable[[Rows], Term] = given
+        if self.effects:
+            predictors |= effect_predictors(self.effects)
+            prepare = averaged(given, self.effects, predictors, self.coefficients, 2 + self.level)
+            nodes *= prepare.nodes
         blocks = np.array_split(np.arange(size), min(size, 1 + size * nodes // (8 * BLOCK_CELLS)))
         results = [per_row(prepare(rows), predictors, self.coefficients, rows) for rows in blocks]
         return Graded(*map(np.concatenate, zip(*results, strict=True)))
@@ -86,7 +83,7 @@ class Forecast:
         if size := int(later.sum()):
             no, rule = np.zeros(size, bool), unit_panels(self._panels)
             histories = Histories(ages[later], no, np.full(size, start), ages[later], no)
-            prepare = OverOnset(self.model, histories, rule, bool(self.loadings))
+            prepare = OverOnset(self.model, histories, rule, bool(self.effects))
             logs = self._log_probability(prepare, size, len(rule.from_low))
             result.values[later], result.gradients[later] = self._given(logs, "well", start, 0)
         return result
@@ -96,7 +93,7 @@ class Forecast:
 
     def still_alive(self, onset: float, start: float, ages: Array) -> Graded:
         """Having fallen ill at `onset`, and been alive at `start`."""
-        path: Path = "onset" if self.loadings and onset > 0 else "ill"
+        path: Path = "onset" if self.effects and onset > 0 else "ill"
         return self._given(self._at_a_point(path, ages, onset), path, start, onset)
 
     def integral(self, curve: Callable[[float, Array], Graded], start: float, end: float) -> Graded:

@@ -14,13 +14,14 @@ from numpy.typing import ArrayLike
 
 from symidm.numeric.fitting.likelihood import function_of_coefficients
 from symidm.numeric.fitting.parts import Predictor
-from symidm.numeric.fitting.random_effects import Loading
 from symidm.numeric.idm.aalen_johansen import aalen_johansen
+from symidm.numeric.idm.averaging import Effects
 from symidm.numeric.idm.effects import EffectsTest
 from symidm.numeric.idm.likelihood import Sample
 from symidm.numeric.idm.model import Model
 from symidm.numeric.idm.precise import precise_loglik
 from symidm.numeric.idm.predict import Forecast, Graded
+from symidm.numeric.idm.weak_prior import mostly_prior
 from symidm.numeric.results import intervals
 from symidm.numeric.results.cohort_fit import CohortFit, group_labels, prediction_table
 from symidm.numeric.results.presentation import Text, strict_json
@@ -62,7 +63,12 @@ class IdmFit(CohortFit):
     """The likelihood ratio test of the random effects, if there are any."""
     _model: Model
     _sample: Sample
-    _loadings: tuple[Loading, ...]
+    _effects: Effects
+
+    @property
+    def penalised_loglik(self) -> float | None:
+        """What was maximised under a prior on the effects: `loglik` plus the penalty."""
+        return float(self._estimate.loglik) if self._estimate.refinable.penalty else None
 
     def ratios(self, *, level: float = 0.95) -> pd.DataFrame:
         """Each covariate's ratio of ages, and its hazard ratio if the baseline has one.
@@ -192,6 +198,13 @@ class IdmFit(CohortFit):
 
     def summary(self, level: float = 0.95, limits: Literal["wald", "profile"] = "wald") -> Text:
         text = super().summary(level, limits)
+        if self.penalised_loglik is not None:
+            names = ", ".join(mostly_prior(self._estimate)) or "none"
+            return Text(
+                *text.blocks,
+                f"Penalised log-likelihood = {self.penalised_loglik:.6f}. Parameters that reflect "
+                f"the prior more than the data: {names}.",
+            )
         if (test := self.effects_test) is None:
             return text
         return Text(
@@ -206,6 +219,8 @@ class IdmFit(CohortFit):
         more = {
             "ratios": self.ratios(level=level),
             "effects_test": self.effects_test and self.effects_test._asdict(),
+            "penalised_loglik": self.penalised_loglik,
+            "mostly_prior": mostly_prior(self._estimate),
             "spline_ages": {name: math.exp(log) for name, log in self._model.constants.items()},
         }
         return super().to_dict(level, limits) | strict_json(more)
@@ -221,7 +236,7 @@ class IdmFit(CohortFit):
         return intervals.probability(*logs, self._estimate.covariance, level)
 
     def _forecast(self, centred: tuple[Array, ...]) -> Forecast:
-        return Forecast(self._model, self._loadings, self._estimate.coefficients, centred)
+        return Forecast(self._model, self._effects, self._estimate.coefficients, centred)
 
     def _groups(self, at: Profiles | None) -> Iterator[tuple[str, Forecast]]:
         profiles = read_profiles(self._typical if at is None else at, self._typical, self._typical)

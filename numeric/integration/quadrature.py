@@ -80,6 +80,12 @@ def hermite(count: int, dimensions: int) -> Nodes:
     return Nodes(points[indices], np.log(kept / kept.sum()))
 
 
+def evenly_spaced(step: float, reach: float) -> Array:
+    """The trapezoid rule's nodes about 0. On the whole line its error falls like exp(-c/step)."""
+    last = int(reach / step + 0.5)
+    return step * np.arange(-last, last + 1, dtype=np.float64)
+
+
 def half_line(scale: Array, step: float) -> Nodes:
     """The exp-sinh rule on (0, infinity), for a function that starts to fall around `scale`."""
     grid = np.arange(-4.0, 6.5, step)[:, None]  # from 1e-19 to 1e226 times the scale

@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -11,6 +11,8 @@ import pandas as pd
 import sympy as sp
 
 from symidm.numeric.fitting.estimation import Estimate
+from symidm.numeric.fitting.parameters import Parameter
+from symidm.numeric.fitting.profile import HigherPoint, profile_limit
 from symidm.numeric.results import intervals
 from symidm.numeric.results.presentation import Grid, Summarised, Text, strict_json
 from symidm.symbolic.compiler.kernels import compile_kernel
@@ -47,7 +49,8 @@ class Fit(Summarised):
 
     @property
     def loglik(self) -> float:
-        return float(self._estimate.loglik)
+        """Without any penalty."""
+        return self._estimate.unpenalised
 
     @property
     def aic(self) -> float:
@@ -86,20 +89,37 @@ class Fit(Summarised):
         for row, parameter in zip(table, fit.parameters, strict=True):
             if parameter.position not in fit.free:
                 row[1:] = np.nan
-            elif limits == "profile":
-                from symidm.numeric.fitting.profile import profile_limit
-
-                z = intervals.normal_quantile(level)
-                row[2:] = profile_limit(fit, parameter, -z), profile_limit(fit, parameter, z)
-                if not np.isfinite(row[2:]).all():
-                    message = (
-                        f"The profile likelihood of {parameter.name} gives no limit on a side."
-                    )
-                    warnings.warn(message, SymidmWarning, stacklevel=2)
+            elif limits == "profile" or parameter.profiled:
+                row[2:], doubt = self._profile(parameter, level)
+                if doubt:
+                    warnings.warn(doubt, SymidmWarning, stacklevel=2)
             natural, slopes = parameter.natural(row)
             value = float(self._fixed.get(parameter.name, natural[0]))
             row[:] = value, slopes[0] * row[1], natural[2], natural[3]
         return pd.DataFrame(table, pd.Index(self._names, name="parameter"), intervals.COLUMNS)
+
+    def _profile(self, parameter: Parameter, level: float) -> tuple[list[float], str]:
+        """Its limits on the working scale, and any warning. They are dear, and so are kept."""
+        kept, key = self.__dict__.setdefault("_profiles", {}), (parameter.name, level)
+        if key in kept:
+            return kept[key]
+        fit, z, doubt = self._estimate, intervals.normal_quantile(level), ""
+        try:
+            ends = [profile_limit(fit, parameter, side) for side in (-z, z)]
+            # An sd may well be 0, which on the working scale is no limit.
+            reaches_zero = parameter.profiled and ends[0] == -math.inf
+            if not np.isfinite(ends[reaches_zero:]).all():
+                doubt = f"The profile likelihood of {parameter.name} gives no limit on a side."
+        except HigherPoint as found:
+            there = replace(fit, coefficients=found.coefficients).values()
+            free = [p.name for p in fit.parameters if p.position in fit.free]
+            init = ", ".join(f"{name!r}: {there[name]:.8g}" for name in free)
+            ends = [math.nan] * 2
+            doubt = (
+                f"The profile of {parameter.name} found a log-likelihood {found.gain:.2g} higher "
+                f"than this fit's, so it gives no limits. Fit again with init={{{init}}}."
+            )
+        return kept.setdefault(key, (ends, doubt))
 
     def derived(self, formula: str | sp.Expr, level: float = 0.95) -> pd.Series:
         """A function of the parameters, such as ``"1 - 1/gamma"``, with a delta-method interval.
@@ -130,7 +150,7 @@ class Fit(Summarised):
         It is at the estimates, but for any `parameters` given. A float, in the data too, stands for
         the decimal that it prints as. Random effects and later onsets have no such form.
         """
-        given = {**self.parameters["estimate"].to_dict(), **self._fixed, **(parameters or {})}
+        given = {**self._estimate.values(), **self._fixed, **(parameters or {})}
         if unknown := set(parameters or ()) - set(self._names):
             raise InputError(f"{sorted(unknown)} are not among the parameters {self._names}.")
         exact = {name: exact_number(value, name) for name, value in given.items()}
@@ -150,13 +170,16 @@ class Fit(Summarised):
     def summary(self, level: float = 0.95, limits: Literal["wald", "profile"] = "wald") -> Text:
         table, fit = self.intervals(level, limits), self._estimate
         footer = f"{100 * level:g}% {'Wald' if limits == 'wald' else 'profile-likelihood'} limits."
+        profiled = [p.name for p in fit.parameters if p.profiled and p.position in fit.free]
+        if profiled and limits == "wald":
+            footer += f" Those of {', '.join(profiled)} are from the profile likelihood."
         if fixed := [p.name for p in fit.parameters if p.position not in (None, *fit.free)]:
             footer += f" Held fixed: {', '.join(fixed)}."
         if self.quadrature_error:
             footer += f" Quadrature error: {self.quadrature_error:.1e}."
         return Text(
             self.description,
-            f"n = {self.n:,.10g}   log-likelihood = {self.loglik:.6f}   "
+            f"{self._size}   log-likelihood = {self.loglik:.6f}   "
             f"AIC = {self.aic:.2f}   BIC = {self.bic:.2f}",
             "",
             Grid(table.reset_index()),
@@ -184,6 +207,10 @@ class Fit(Summarised):
                 "parameters": self.intervals(level, limits).to_dict("index"),
             }
         )
+
+    @property
+    def _size(self) -> str:
+        return f"n = {self.n:,.10g}"
 
     @property
     def _names(self) -> list[str]:

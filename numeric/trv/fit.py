@@ -16,7 +16,7 @@ from symidm.numeric.cohorts.identifiability import (
 )
 from symidm.numeric.cohorts.layout import Layout
 from symidm.numeric.cohorts.people import read_people
-from symidm.numeric.cohorts.search import find_maximum
+from symidm.numeric.cohorts.search import Wishes, find_maximum
 from symidm.numeric.fitting.estimation import RefinableLikelihood
 from symidm.numeric.simulation.sampling import generator
 from symidm.numeric.tables.cohort import Cohort
@@ -50,8 +50,11 @@ def fit_trv(
     later_onsets: Sequence[str] = (),
     tampering: str = "lifetime",
     fixed: Mapping[str, float] | None = None,
+    init: Mapping[str, float] | None = None,
+    starts: int | None = None,
     columns: Mapping[str, str] | None = None,
     drop_missing: bool = False,
+    weights: str | None = "auto",
     seed: int | np.random.Generator | None = None,
 ) -> TrvFit:
     """Fit tampered lifetimes: after an onset at y, a person ages gamma times as fast.
@@ -70,8 +73,12 @@ def fit_trv(
         later_onsets: Columns with the ages of further onsets, in order. Each has its own gamma.
         tampering: ``"rate"`` fits a constant hazard ratio in place of gamma, to compare by AIC.
         fixed: Parameters to hold at given values, such as ``{"gamma": 1}``.
+        init: Starting values, for some parameters or all.
+        starts: How many starts to try. The default suits the model; 1 is a single climb.
         columns: Your names for our columns, such as ``{"entry": "age_in"}``.
         drop_missing: Leave out rows that lack a covariate or stratum, with a warning.
+        weights: The column of numbers of people. ``"auto"`` takes one named `weight` unless it is a
+            covariate, and None or ``"none"`` takes none.
         seed: For ``interval="random"``.
 
     Raises:
@@ -80,10 +87,17 @@ def fit_trv(
     """
     family, prior = family_named(baseline), OnsetPrior.parse(onset_prior)
     _require_options(interval, prior, strata, gamma_by_stratum)
+    wishes = Wishes.read(init, starts, fixed)
     later = [later_onsets] if isinstance(later_onsets, str) else later_onsets
 
     people = read_people(
-        data, [covariates], columns, drop_missing, strata=strata, later_onsets=later
+        data,
+        [covariates],
+        columns,
+        drop_missing,
+        weights=weights,
+        strata=strata,
+        later_onsets=later,
     )
     notes = _unseen_onsets(people.table, people.cohort)
     description = f"{tampering_named(tampering).title}, {family.name} baseline"
@@ -101,7 +115,7 @@ def fit_trv(
     _require_identified(layout, model, sample)
 
     likelihood = RefinableLikelihood(partial(build_likelihood, model, sample))
-    found = find_maximum(layout, likelihood, trv_start(layout, model, sample))
+    found = find_maximum(layout, likelihood, trv_start(layout, model, sample), wishes)
     shared = conclude(layout, found, description, notes)
     return TrvFit(**shared, _model=model, _sample=sample)._announced()
 

@@ -72,7 +72,8 @@ def working_slots(family: Family, prefix: str = "") -> tuple[sp.Symbol, ...]:
     )
 
 
-def _to_working(family: Family, formula: sp.Expr, prefix: str) -> sp.Expr:
+def to_working(family: Family, formula: sp.Expr, prefix: str) -> sp.Expr:
+    """A formula in the family's parameters, in its `working_slots`."""
     pairs = zip(family.parameters, working_slots(family, prefix), strict=True)
     renamed = {p: sp.exp(slot) if p.is_positive else slot for p, slot in pairs}
     renamed |= {c: sp.Symbol(prefix + c.name, real=True) for c in family.constants}
@@ -82,14 +83,14 @@ def _to_working(family: Family, formula: sp.Expr, prefix: str) -> sp.Expr:
 @cache
 def working_lifetime(family: Family, prefix: str = "") -> Lifetime:
     """The family's formulas in its `working_slots`."""
-    return family.lifetime.map(lambda formula: _to_working(family, formula, prefix))
+    return family.lifetime.map(lambda formula: to_working(family, formula, prefix))
 
 
 @cache
 def working_sped_up(family: Family, prefix: str = "") -> tuple[sp.Expr, ...]:
     """`Family.sped_up` on the working scale; the slots themselves for a family without it."""
     return tuple(
-        _to_working(family, sp.log(new) if parameter.is_positive else new, prefix)
+        to_working(family, sp.log(new) if parameter.is_positive else new, prefix)
         for parameter, new in zip(
             family.parameters, family.sped_up or family.parameters, strict=True
         )

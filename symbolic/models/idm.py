@@ -24,6 +24,13 @@ class IllnessDeath:
     clock: str = "age"
     """What death after the onset runs on: age, or duration."""
 
+    def only(self, index: int) -> "IllnessDeath":
+        """Its log probabilities keep just the terms of one transition. The three add up."""
+        lives = self.onset, self.death_well, self.death_ill
+        nothing = Lifetime(sp.S.Zero, sp.S.Zero)
+        onset, death_well, death_ill = (x if i == index else nothing for i, x in enumerate(lives))
+        return IllnessDeath(onset, death_well, death_ill, self.clock)
+
     def log_well(self, age: sp.Expr = T, dead: sp.Expr = DEAD) -> sp.Expr:
         """Well from birth until `age`, and then dead or not."""
         return self.onset.at(age).log_outcome(0) + self.death_well.at(age).log_outcome(dead)

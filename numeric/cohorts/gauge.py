@@ -1,0 +1,94 @@
+"""How far a step in the coefficients moves the hazards.
+
+In this metric a spline's basis is orthonormal, the units of time and of covariates play no part,
+and the information along an axis is about the number of events that speak to it.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from symidm.numeric.cohorts.layout import Hazard
+from symidm.numeric.fitting.regression import Regression
+from symidm.symbolic.compiler.kernels import Kernel, Term, compile_kernel
+from symidm.symbolic.expressions.calculus import open_logs
+from symidm.symbolic.expressions.stable import Array
+from symidm.symbolic.models.families import LOG_SPEED, Family, working_lifetime, working_slots
+
+_CUMULATIVE = sp.Symbol("cumulative", nonnegative=True)
+_SHARES = np.linspace(0.05, 0.95, 7)
+_ENOUGH_ROWS = 2000
+
+
+@cache
+def _kernel(family: Family) -> Kernel:
+    """The log hazard, or where `_CUMULATIVE` is 1 the log of its integral."""
+    life = working_lifetime(family).accelerated(LOG_SPEED)
+    logs = _CUMULATIVE * open_logs(sp.log(life.cumulative_hazard))
+    slots = frozenset(slot.name for slot in (*working_slots(family), LOG_SPEED))
+    return compile_kernel(logs + (1 - _CUMULATIVE) * life.log_hazard, slots)
+
+
+def event_times(hazard: Hazard) -> Array:
+    """Sorted, and thinned if they are many."""
+    times = hazard.spells.end[hazard.spells.events]
+    times = times[:: 1 + len(times) // _ENOUGH_ROWS]
+    times = times[times > 0]
+    return np.sort(times) if len(times) else hazard.spells.end.max(keepdims=True)
+
+
+def second_moments(hazard: Hazard) -> Array:
+    """Of the covariates about their centre."""
+    return hazard.centred @ hazard.centred.T / hazard.centred.shape[1]
+
+
+@dataclass(frozen=True)
+class Gauge:
+    """A `Guide.metric`: the mean square of the change in log hazard, summed over the hazards."""
+
+    hazards: Sequence[Hazard]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Gauge, (self.hazards,)
+
+    @cached_property
+    def _pieces(self) -> list[tuple[Regression, Term, int, Array]]:
+        pieces = []
+        for hazard in self.hazards:
+            times, moments = event_times(hazard), second_moments(hazard)
+            for regression in hazard.regressions:
+                spline, prefix = regression.constants, regression.formulas.prefix
+                ages = times[(_SHARES * len(times)).astype(int)]
+                cumulative = np.repeat([0, 1], len(ages))
+                ages = np.tile(ages, 2)
+                if spline:  # its log hazard has no bound near a wall
+                    ages = regression.between_knots(3)
+                    cumulative = np.ones(len(ages))
+                knots = {name.removeprefix(prefix): value for name, value in spline.items()}
+                data = {**knots, "t": ages, _CUMULATIVE.name: cumulative}
+                term = _kernel(regression.formulas.family).bind(data)
+                pieces.append((regression, term, len(ages), moments))
+        return pieces
+
+    def __call__(self, point: Array) -> Array:
+        metric, speeds = np.zeros((len(point), len(point))), [1.0]
+        for regression, term, size, moments in self._pieces:
+            names = [slot.name for slot in working_slots(regression.formulas.family)]
+            own, effects = np.array(regression.baseline), np.array(regression.effects, int)
+            jet = term({**dict(zip(names, point[own], strict=True)), LOG_SPEED.name: 0.0}, 1)
+            slopes = np.zeros((len(names) + 1, size))
+            for row, name in zip(slopes, (*names, LOG_SPEED.name), strict=True):
+                row[:] = jet.gradient.get(name, 0.0)
+            slopes[~(np.abs(slopes) < 1e100)] = 0.0
+            gram = slopes @ slopes.T / size
+            metric[own[:, None], own] = gram[:-1, :-1]
+            metric[effects[:, None], effects] = gram[-1, -1] * moments
+            speeds.append(gram[-1, -1])
+        # What is left, a gamma or an effect's sd, also sets the speed of a clock.
+        others = np.flatnonzero(metric.diagonal() == 0)
+        metric[others, others] = np.median(speeds)
+        return metric

@@ -1,0 +1,128 @@
+"""Climbs from several starts, and what they add up to."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from symidm.numeric.fitting.curvature import Curvature
+from symidm.numeric.fitting.estimation import Estimate, RefinableLikelihood, estimate
+from symidm.numeric.fitting.likelihood import Likelihood
+from symidm.numeric.fitting.newton import Stalled
+from symidm.numeric.fitting.parameters import Parameter
+from symidm.symbolic.errors import FitError
+from symidm.symbolic.expressions.stable import Array
+
+_SAME_HEIGHT, _ANOTHER_EDGE = 2e-3, 0.05  # in the log-likelihood
+_NEAR, _NEAR_ON_A_SPLINE = 1.0, 0.1  # squared distances from a maximum, in its standard errors
+_FAR_HIGHER = 10.0
+WITHIN_REACH = 8.0  # of the highest maximum; what ends lower is of no interest
+_PACE, _HOPE = 5, 6  # a climb may yet gain so many times what it did in its last so many steps
+
+
+class _Rejoined(Exception):
+    """A climb is heading for what is known, or for nothing of interest."""
+
+
+@dataclass
+class Summits:
+    """Its first fields are the arguments of `estimate`."""
+
+    refinable: RefinableLikelihood
+    parameters: Sequence[Parameter]
+    held: Mapping[int, float]
+    names: Sequence[str] | None = None
+    maxima: list[Estimate] = field(default_factory=list)
+    """From the highest down."""
+    failures: list[FitError] = field(default_factory=list)
+    climbs: int = 0
+    _first_failed: bool = False
+    _basins: list[tuple[Array, Array]] = field(default_factory=list)
+
+    @cached_property
+    def prepared(self) -> RefinableLikelihood:
+        """All climbs share the coarsest likelihood, unless its rule adapts to each."""
+        at, kept = self.refinable.at, dict[int, Likelihood]()
+
+        def kept_at(level: int, point: Array) -> Likelihood:
+            if level == 0 and not kept:
+                kept[0] = at(level, point)
+            return kept.get(level) or at(level, point)
+
+        return self.refinable if self.refinable.outgrown else replace(self.refinable, at=kept_at)
+
+    def climb(self, start: Array) -> float:
+        """The height at which it ends, if no climb before it did; otherwise minus infinity."""
+        scout = partial(self._scout, []) if self.climbs else None
+        self.climbs += 1
+        try:
+            found = estimate(self.prepared, start, self.parameters, self.held, self.names, scout)
+        except _Rejoined:
+            return -math.inf
+        except FitError as error:
+            self._first_failed |= self.climbs == 1
+            height = self._confirmed(error).value if isinstance(error, Stalled) else -math.inf
+            new = all(abs(height - known) > _ANOTHER_EDGE for known in self._heights)
+            self.failures.append(error.with_traceback(None))
+            return height if new else -math.inf
+        return found.loglik if self.add(replace(found, refinable=self.refinable)) else -math.inf
+
+    def add(self, found: Estimate) -> bool:
+        margin = _SAME_HEIGHT + 2 * found.quadrature_error
+        if any(abs(found.loglik - known.loglik) < margin for known in self.maxima):
+            return False
+        self.maxima = sorted([*self.maxima, found], key=lambda each: -each.loglik)
+        self._basins.clear()
+        return True
+
+    def conclusion(self) -> Estimate:
+        """The highest maximum, with what else was found. Without one, the most telling failure."""
+        stops = sorted(self._stops, key=lambda stop: -stop.value)
+        if self.maxima:
+            best, *rivals = self.maxima
+            margin = 2 * (_SAME_HEIGHT + best.quadrature_error)
+            higher = stops[0] if stops and stops[0].value > best.loglik + margin else None
+            # Far below where the natural start leads, a maximum describes nothing.
+            first = self.failures[0] if self._first_failed else None
+            if not (isinstance(first, Stalled) and first.value > best.loglik + _FAR_HIGHER):
+                return replace(best, rivals=tuple(rivals), higher=higher, starts=self.climbs)
+        shown = [stop for stop in stops if stop.remedy]
+        raise next(iter([*shown, *stops, *self.failures]))
+
+    @property
+    def _stops(self) -> list[Stalled]:
+        return [failure for failure in self.failures if isinstance(failure, Stalled)]
+
+    @property
+    def _heights(self) -> list[float]:
+        return [*(each.loglik for each in self.maxima), *(stop.value for stop in self._stops)]
+
+    def _confirmed(self, stop: Stalled) -> Stalled:
+        """A climb can run up the error of a coarse rule, so its height is taken from finer ones."""
+        matters = not (self.maxima and -math.inf < stop.value < self.maxima[0].loglik)
+        if stop.point is not None and matters:
+            fine, finer = (self.refinable.height(level, stop.point) for level in (2, 3))
+            error = abs(finer - fine)
+            stop.value = finer - error if math.isfinite(error) else -math.inf
+        return stop
+
+    def _scout(self, path: list[float], height: float, target: Array | None) -> None:
+        path.append(height)
+        if len(path) > 2 * _PACE:
+            hope = _HOPE * float(np.ptp(path[-_PACE - 1 :]))
+            low = self.maxima and height + hope < self.maxima[0].loglik - WITHIN_REACH
+            if low or any(abs(height - stop.value) + hope < 0.3 for stop in self._stops):
+                raise _Rejoined
+        if target is None:
+            return
+        if not self._basins:
+            for known in self.maxima:
+                free = list(known.free)
+                if len(free) == len(target):
+                    information = Curvature(-known.covariance[np.ix_(free, free)]).inverse
+                    self._basins.append((known.coefficients[free], information))
+        near = _NEAR_ON_A_SPLINE if self.refinable.walls else _NEAR
+        if any((target - top) @ bend @ (target - top) < near for top, bend in self._basins):
+            raise _Rejoined
