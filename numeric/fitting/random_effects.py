@@ -26,7 +26,7 @@ _MODE_STEPS = 30
 _SQUEEZE, _FEWEST_TO_SQUEEZE = 0.9, 11
 _LEAST_PRECISION = 0.5  # of a factor given the data; it is at least 1 where they are log-concave
 # With a wider spread of the log hazard that flank is a cliff, and even spacing does better.
-_CLIFF, _WIDEST = 1.5, 16.0
+_CLIFF, _WIDEST = 2.5, 16.0
 
 Shifts: TypeAlias = Mapping[str, float]  # how far each slot moves for each unit of an effect
 
