@@ -48,13 +48,13 @@ def text():
     long, wide = cohort(500_000), cohort(2_000, 2_000)
     cases = [
         ("500,000 rows of CSV", long, {}),
-        ("the same with spaces", long.fillna("NA"), {"sep": " "}),
+        ("the same with spaces", long, {"sep": " "}),
         ("2,000 rows of 2,000 columns with decimal commas", wide, {"sep": ";", "decimal": ","}),
         ("the same, quoted among commas", wide, {"decimal": ","}),
     ]
     for task, table, form in cases:
         with scratch("table.csv") as path:
-            table.to_csv(path, index=False, **form)
+            table.to_csv(path, index=False, na_rep="NA", **form)
             yield beside(task, path, "pandas", lambda path, form=form: pd.read_csv(path, **form))
 
 

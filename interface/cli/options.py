@@ -187,7 +187,9 @@ reading = together(
     _for_reading("--sheet", multiple=True, metavar="NAME", help="Of a file with several tables."),
 )
 sex = _for_reading(
-    "--sex", type=click.Choice(["female", "male", "total"]), help="Which rows or column of a table."
+    "--sex",
+    type=click.Choice(["female", "male", "total"]),
+    help="Which rows or column of a table that has both.",
 )
 weights = click.option(
     "--weights",

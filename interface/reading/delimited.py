@@ -135,16 +135,16 @@ def _spelt_in_two_ways(
     frame: pd.DataFrame, names: list[str], records: Records, kept: Places
 ) -> Iterator[int]:
     """The columns in which equal numbers differ in length, as the codes 250.1 and 250.10 do."""
-    for at, (_, column) in enumerate(frame.items()):
-        if column.dtype.kind not in "iuf" or is_ours(names[at]):
-            continue
-        values = column.to_numpy()
-        if len(pd.unique(values[: 2 * MAX_LEVELS])) > MAX_LEVELS:
-            continue
+    kinds = [dtype.kind for dtype in frame.dtypes.tolist()]
+    places = np.flatnonzero(
+        [k in "iuf" and not is_ours(n) for k, n in zip(kinds, names, strict=True)]
+    )
+    first = np.sort(frame.iloc[: 2 * MAX_LEVELS].iloc[:, places].to_numpy(float), axis=0)
+    for at in places[(first[1:] > first[:-1]).sum(axis=0) < MAX_LEVELS].tolist():
         lengths = records.lengths(at, kept)
         if not lengths.size or lengths.min() == lengths.max():
             continue
-        codes, levels = pd.factorize(values)
+        codes, levels = pd.factorize(frame.iloc[:, at].to_numpy())
         usual = np.zeros(len(levels) + 1, np.intp)
         usual[codes] = lengths
         if len(levels) <= MAX_LEVELS and ((usual[codes] != lengths) & (codes >= 0)).any():

@@ -69,13 +69,18 @@ def header_row(rows: Sequence[Row], full_width: bool = False) -> int:
     first = rows[:CANDIDATES]
     widest = max((len(row) for row in first if any(map(is_value, row[:LOOKED_AT]))), default=0)
 
-    def rank(index: int) -> tuple[int, ...]:
-        row = rows[index]
-        words = _words(row)
+    def first_rank(row: Row) -> tuple[int, ...]:
         fits = not full_width or (bool(usual) and len(row) in (usual[0][0], usual[0][0] - 1))
-        return bool(words), fits, names_of_ours(row), filled_width(row) <= widest, words, -index
+        return fits, names_of_ours(row)
 
-    return max(range(len(first)), key=rank, default=0)
+    def rank(index: int) -> tuple[int, ...]:
+        words = _words(row := rows[index])
+        return bool(words), *ranks[index], filled_width(row) <= widest, words, -index
+
+    ranks = [*map(first_rank, first)]
+    best = max(ranks, default=(0, 0))
+    candidates = (at for at, own in enumerate(ranks) if own == best or not best[1])
+    return max(candidates, key=rank, default=0)
 
 
 def require_titles(rows: Sequence[Row], header: int) -> None:

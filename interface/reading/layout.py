@@ -75,7 +75,10 @@ def has_row_names(layout: Layout) -> bool:
     if not body or any(len(row) != width + 1 for row in body[:-1] or body):
         return False
     names = {row[0] for row in body}
-    return len(names) == len(body) and "" not in names and any(row[-1] for row in body)
+    # Rows drawn twice are named 7 and 7.1, but a column of fractions has lost its name.
+    measured = 2 * sum(any(n % 1 for n in cells.readings(x).values()) for x in names) > len(names)
+    distinct = len(names) == len(body) and "" not in names
+    return distinct and not measured and any(row[-1] for row in body)
 
 
 def decimal_mark(body: bytes, separator: str) -> str | None:
@@ -88,7 +91,7 @@ def decimal_mark(body: bytes, separator: str) -> str | None:
         if "," not in line and ("." in shown or "." not in line):
             continue
         for cell in next(split([line], separator)):
-            if "," in cell or ("." in cell and "." not in shown):
+            if ("," in cell or ("." in cell and "." not in shown)) and not cell[0].isalpha():
                 found = cells.readings(cell)
                 shown |= cells.marks_shown([found])
                 open_to_both += [cell] * (len(set(found.values())) > 1)

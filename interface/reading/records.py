@@ -64,12 +64,20 @@ class Records:
 
     def lengths(self, field: int, records: Places) -> Places:
         """In bytes. For a record without that field, it is that of its last."""
+        if field and len(records) == len(self) and self._is_regular:
+            step = self.counts[0]
+            if field < step:
+                return self.ends[field::step] - self.ends[field - 1 :: step] - 1
         at = np.minimum(self._first[records] + field, self.last[records])
         return self.ends[at] - np.where(at > 0, self.ends[at - 1] + 1, 0)
 
     @cached_property
     def _first(self) -> Places:
         return self.last - self.counts + 1
+
+    @cached_property
+    def _is_regular(self) -> bool:
+        return bool((self.counts == self.counts[0]).all())
 
     def filled_beyond(self, width: int) -> Iterator[int]:
         """The records with something in a field past the first `width`."""
@@ -122,19 +130,26 @@ def find_records(body: bytes, separator: str, first_line: int) -> Records:
     return Records(body, separator, ends, last, lines + first_line)
 
 
+def _quoted(quotes: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """Where the quotation marks so far are odd in number. In words of 64 bits, for speed."""
+    bits = np.packbits(quotes, bitorder="little")
+    words = np.pad(bits, (0, -len(bits) % 8)).view("<u8")
+    for shift in (1, 2, 4, 8, 16, 32):
+        words ^= words << shift
+    words[1:] ^= -np.bitwise_xor.accumulate(words[:-1] >> 63)
+    return np.unpackbits(words.view(np.uint8), count=len(quotes), bitorder="little").view(bool)
+
+
 def _unquoted(marks: NDArray[np.bool_], body: bytes) -> NDArray[np.bool_]:
-    if b'"' in body:
-        marks &= ~np.logical_xor.accumulate(np.frombuffer(body, np.uint8) == _QUOTE)
-    return marks
+    return marks > _quoted(np.frombuffer(body, np.uint8) == _QUOTE) if b'"' in body else marks
 
 
 def _is_well_quoted(body: bytes, separator: str) -> bool:
     """Every quotation mark opens a field, closes one, or is doubled."""
-    codes, borders = np.frombuffer(body, np.uint8), np.zeros(256, bool)
-    borders[[_NEWLINE, _QUOTE, ord(separator)]] = True
-    quotes = np.flatnonzero(codes == _QUOTE)
-    before, after = codes[quotes[::2] - 1], codes[quotes[1::2] + 1]
-    return len(before) == len(after) and bool(borders[before].all() and borders[after].all())
+    codes = np.frombuffer(body, np.uint8)
+    quoted = _quoted(quotes := codes == _QUOTE)
+    text = ~(quotes | quoted) & (codes != _NEWLINE) & (codes != ord(separator))
+    return not (quoted[-1] or (text[:-1] & quotes[1:]).any() or (quotes[:-1] & text[1:]).any())
 
 
 def _requoted(body: bytes, separator: str, first_line: int) -> bytes:
@@ -158,4 +173,6 @@ def _squeezed(body: bytes) -> bytes:
     codes = np.frombuffer(body, np.uint8)
     spaces = _unquoted(codes == _SPACE, body)
     spaces[1:] &= spaces[:-1] | (codes[:-1] == _NEWLINE)
-    return (codes[~spaces].tobytes() if spaces.any() else body).replace(b" \n", b"\n")
+    trailing = ((codes[:-1] == _SPACE) & (codes[1:] == _NEWLINE)).any()
+    body = codes[~spaces].tobytes() if spaces.any() else body
+    return body.replace(b" \n", b"\n") if trailing else body

@@ -101,9 +101,11 @@ def without_footnotes(frame: pd.DataFrame, source: str) -> pd.DataFrame:
     """Offices put sources and remarks under a table: a few words in the first cell, and no more."""
     notes: list[str] = []
     while frame.shape[1] > 1 and len(notes) < min(_MOST_FOOTNOTES, len(frame) - 1):
-        text, *rest = frame.iloc[-1 - len(notes) :].head(1).to_numpy(object)[0]
+        text = frame.iloc[(row := -1 - len(notes)), 0]
         is_remark = isinstance(text, str) and " " in text.strip() and not is_value(text)
-        if not is_remark or read_label(text) or not all(pd.isna(c) or is_empty(c) for c in rest):
+        if not is_remark or read_label(text):
+            break
+        if not all(pd.isna(cell) or is_empty(cell) for cell in frame.iloc[row, 1:]):
             break
         notes.append(text)
     if not notes:

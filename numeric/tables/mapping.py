@@ -18,7 +18,7 @@ _COLUMNS = {
     "life_table": (*_OF_ALL, *_RATES),
     "standard": (*_OF_ALL, "weight", "population"),
     "population": (*_OF_ALL, "population"),
-    "initial": (*_OF_ALL, "prevalence", "n", "cases", "lower", "upper"),
+    "initial": (*_OF_ALL, "prevalence", "n", "cases", "se", "lower", "upper"),
 }
 
 

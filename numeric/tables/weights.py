@@ -24,6 +24,8 @@ def read_weights(
     chosen = weights != "auto" or (name in table.columns and name not in covariates)
     if not chosen and (not table.has(name) or _is_among(table, name, covariates)):
         return None, ()
+    if not table.has(name):
+        raise InputError(f"There is no column {name!r}. Name another: --weights, or weights=.")
     theirs = str(table.column(name).name)
     way_out = "If it is not a number of people, say --weights none, or weights='none'."
     try:
