@@ -1,6 +1,7 @@
 """Delimited text. pandas parses it; whatever is irregular about its rows is looked at first."""
 
 import csv
+import re
 import warnings
 from collections.abc import Iterator
 from io import BytesIO
@@ -25,12 +26,17 @@ from symidm.symbolic.errors import InputError, SymidmWarning
 _EXACT_UP_TO = 20_000_000  # bytes; the quicker parser may miss the 16th digit
 _ALWAYS_EXACT = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
 _MISSING = ["", "NA", ".", "NaN", "nan", "N/A", "n/a", "#N/A", "NULL", "null"]
+# Its bulk files join the labels of a row by commas, and put flags such as p after a number.
+_EUROSTAT = re.compile(rb"(\w+,)+\w+\\\w+\t")
+_FLAG = re.compile(rb"(?<=[\d:]) [a-z]*(?=[\t\n]|\Z)")
 
 
 def read_delimited(
     content: bytes, decimal: str | None, source: str
 ) -> tuple[pd.DataFrame, str | None]:
     """`content` is UTF-8. Also returns the decimal mark, if it is known."""
+    if _EUROSTAT.match(content):
+        content = _FLAG.sub(b"", content.replace(b",", b"\t"))
     try:
         layout = find_layout(content)
         require_titles(layout.rows, layout.header)

@@ -3,27 +3,33 @@
 import io
 import os
 import socket
+import subprocess
 import sys
+import warnings
 
 import pandas as pd
 import psutil
 import pytest
 from distributed import Client, LocalCluster
 
-from symidm import InputError, partition, study_idm, study_trv
+from symidm import FitError, InputError, partition, study_idm, study_trv
 from symidm.numeric.simulation import cluster as our_cluster
+from symidm.numeric.simulation.replicates import Workers
 
 import samples
 from commands import run
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*too few for 95% limits")
 
+LOCAL = {
+    "host": "127.0.0.1",
+    "scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+}
+
 
 @pytest.fixture(scope="module")
 def cluster():
-    loopback = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
-    local = {"host": "127.0.0.1", "scheduler_kwargs": loopback}
-    with LocalCluster(n_workers=2, threads_per_worker=2, silence_logs=60, **local) as started:
+    with LocalCluster(n_workers=2, threads_per_worker=2, silence_logs=60, **LOCAL) as started:
         yield started
 
 
@@ -73,6 +79,50 @@ def test_a_worker_with_another_version_is_refused(cluster, monkeypatch):
     monkeypatch.setattr(our_cluster, "version", lambda _: "1" if os.getpid() == here else "2")
     with pytest.raises(InputError, match="lacks symidm 1"):
         study_trv(2, scheduler=cluster.scheduler_address)
+
+
+@pytest.mark.parametrize("has", ["none", "other code"])
+def test_a_worker_that_joins_late_is_checked_too(tmp_path, has):
+    spoil = {
+        "none": "import sys; sys.modules['symidm'] = None",
+        "other code": f"import {our_cluster.__name__} as c; c.fingerprint = lambda: 'other'",
+    }
+    workers = []
+
+    def join(*_, **__):
+        start = "from distributed.cli.dask_worker import main; main()"
+        flags = "--no-nanny", "--no-dashboard", "--host=127.0.0.1", f"--local-directory={tmp_path}"
+        command = [sys.executable, "-c", f"{spoil[has]}; {start}", empty.scheduler_address, *flags]
+        workers.append(subprocess.Popen(command, stderr=subprocess.DEVNULL))
+
+    with LocalCluster(n_workers=0, silence_logs=60, **LOCAL) as empty, warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        warnings.filterwarnings("always", "The cluster has no workers yet")
+        warnings.showwarning = join
+        try:
+            with pytest.raises(InputError, match=r"worker tcp://127\S+ lacks symidm"):
+                study_trv(2, scheduler=empty.scheduler_address)
+        finally:
+            for worker in workers:
+                worker.kill()
+                worker.wait()
+
+
+def test_a_killed_process_has_its_work_done_again(tmp_path):
+    def square(number):
+        if number == 7 and not (tmp_path / "killed").exists():
+            (tmp_path / "killed").touch()
+            psutil.Process().kill()
+        return number**2
+
+    assert Workers(2, None).each(square, 20, None) == [number**2 for number in range(20)]
+    assert (tmp_path / "killed").exists()
+
+
+@pytest.mark.slow
+def test_processes_that_keep_being_killed():
+    with pytest.raises(FitError, match=r"killed 4 times.*--jobs 1"):
+        Workers(2, None).each(lambda _: psutil.Process().kill(), 4, None)
 
 
 def test_a_scheduler_that_does_not_answer(monkeypatch):

@@ -87,6 +87,20 @@ def test_a_file_with_a_title_and_a_column_for_each_year(tmp_path):
     assert rates(load(tmp_path / "t.csv")) == pytest.approx(EXPECTED)
 
 
+def test_a_bulk_file_of_eurostat(tmp_path):
+    rows = [
+        f"A,{sex},{age},DK\t: \t{factor * rate} p"
+        for sex, factor in (("F", 1), ("M", 2), ("T", 1.5))
+        for age, rate in (("Y_LT1", 0.004), ("Y1-44", 0.001), ("Y_GE45", 0.02))
+    ]
+    header = "freq,sex,age,geo\\TIME_PERIOD\t2019 \t2020 "
+    (tmp_path / "t.tsv").write_text("\n".join([header, *rows]))
+    table = load(tmp_path / "t.tsv")
+    assert rates(table, years=AGES * 0 + 2020) == pytest.approx([0.004, 0.002, 0.001, 0.04, 0.04])
+    with pytest.raises(InputError, match="no rate at age 0, year 2019"):
+        rates(table, years=AGES * 0 + 2019)
+
+
 def test_what_stands_beside_the_rate_splits_nothing():
     table = by("Sex", {"Female": 1, "Male": 2, "Total": 1.5}).reset_index(drop=True)
     table = table.assign(
