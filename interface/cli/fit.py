@@ -220,17 +220,24 @@ def idm(
     show_default=True,
     help="An age group is its midpoint, or its average over the survivors.",
 )
+@click.option("--initial", metavar="DATA", help="An earlier prevalence to start from.")
+@options.sex
 @options.parameters
 @_check_fit
 @_every_fit
 def prevalence(
-    data: str, model: str, parameters: dict[str, float], check_fit: bool, **settings: Any
+    data: str,
+    model: str,
+    initial: str | None,
+    parameters: dict[str, float],
+    check_fit: bool,
+    **settings: Any,
 ) -> None:
     """The parameters of rates, from the numbers ill in a survey."""
     output, rates = _Output.take(settings), options.read_rates(model).with_parameters(parameters)
-    survey = options.read(data)
-    with output.fitting(data, model):
-        result = symidm.fit_prevalence(survey, rates, **settings)
+    survey, earlier = options.read_all(data, initial=initial)
+    with output.fitting(data, model, initial):
+        result = symidm.fit_prevalence(survey, rates, initial=earlier, **settings)
     output.show(result, {"check_fit": result.check_fit(level=output.level)} if check_fit else {})
 
 

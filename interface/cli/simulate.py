@@ -102,12 +102,17 @@ def idm(
 
 @simulate.command("idm-study")
 @click.option("--runs", type=click.IntRange(min=2), help="[default: 1000]")
-@click.option("--sds", type=options.Numbers(), help="Of the shared effect.  [default: 0,0.08]")
+@click.option("--sds", type=options.Numbers(), help="Of the effects.  [default: 0,0.08]")
+@click.option(
+    "--effects",
+    type=click.Choice(["shared", "correlated"]),
+    help="Correlated ones are fitted under the weak prior.  [default: shared]",
+)
 @click.option("--sizes", type=options.Numbers(int), help="People drawn.  [default: 3000]")
 @options.workers
 @_every_simulation
 def idm_study(out: Path | None, as_json: bool, **settings: Any) -> None:
-    """Bias and coverage of the illness-death fit. It is with and without a shared effect."""
+    """Bias and coverage of the illness-death fit. It is with and without random effects."""
     with progress_bars() as bar:
         table = symidm.study_idm(**_given(settings), progress=bar("Runs"))
     _deliver(table, out, as_json)

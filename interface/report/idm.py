@@ -1,9 +1,11 @@
 """The report's section on the illness-death model. Every figure in its text comes from this run."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from symidm.numeric.idm.fit import fit_idm
 from symidm.numeric.idm.simulate import DEFAULT_PARAMETERS, simulate_idm
@@ -22,30 +24,39 @@ from symidm.report.blocks import (
     with_error,
 )
 
-_QUICK_RUNS, _FULL_RUNS = 20, 1000
-_SD = 0.08
+_RUNS, _CORRELATED_RUNS = (20, 1000), (6, 200)  # in a quick report, and in a full one
+_SD, _CORRELATED_SD = 0.08, 0.06
+_CORRELATED_PEOPLE = 1200  # of whom about as many enter as in PAQUID
 
 
 def section(settings: Settings) -> Section:
-    runs = settings.runs_for(_QUICK_RUNS, _FULL_RUNS)
-    progress = settings.progress("Illness-death model")
-    study = study_idm(
-        runs,
-        sds=(0, _SD),
-        seed=settings.seed,
-        jobs=settings.jobs,
-        scheduler=settings.scheduler,
-        progress=progress,
+    runs, few = (settings.runs_for(*counts) for counts in (_RUNS, _CORRELATED_RUNS))
+    run = partial(study_idm, seed=settings.seed, jobs=settings.jobs, scheduler=settings.scheduler)
+    shared = run(runs, sds=(0, _SD), progress=settings.progress("Illness-death model"))
+    correlated = run(
+        few,
+        sds=(_CORRELATED_SD,),
+        sizes=(_CORRELATED_PEOPLE,),
+        effects="correlated",
+        progress=settings.progress("Three correlated effects"),
     )
-    note = f"The illness-death study took {runs:,} runs. Add --full for {_FULL_RUNS:,}."
+    note = (
+        f"The illness-death studies took {runs:,} and {few:,} runs. Add --full for {_RUNS[1]:,} "
+        f"and {_CORRELATED_RUNS[1]:,}."
+    )
     return Section(
         "The illness-death model for cohorts",
         "Each transition (01 onset, 02 death without illness, 12 death after onset) is an "
         "accelerated-failure-time model on the age scale, with late entry, interval-censored onset "
         "and random effects. We had only the source's abstract, so the model is our reading "
         "of it, and there are no printed tables to set beside ours.",
-        [*_real(), *_simulated(settings.seed), *_study(study, runs)],
-        [note] if runs < _FULL_RUNS else [],
+        [
+            *_real(),
+            *_simulated(settings.seed),
+            *_study(shared, runs),
+            *_correlated(correlated, few),
+        ],
+        [note] if runs < _RUNS[1] else [],
     )
 
 
@@ -77,7 +88,11 @@ def _simulated(seed: int) -> Iterator[Block]:
             f"Against no effect, the likelihood ratio statistic is {test.statistic:.1f}, and "
             f"p = {test.p_value:.2g} by {test.distribution}."
         )
-    yield Table("Simulated data: estimates with 95% Wald limits.", table.reset_index(), digits=4)
+    yield Table(
+        "Simulated data: 95% limits, by profile likelihood for sd and otherwise Wald's.",
+        table.reset_index(),
+        digits=4,
+    )
     caption = (
         "Simulated data. Aalen-Johansen puts each onset mid-interval and misses those after the "
         "last visit, so its share of the ill is only a rough guide."
@@ -92,16 +107,7 @@ def _study(study: pd.DataFrame, runs: int) -> Iterator[Block]:
         (_SD, "none"): "Effect ignored",
     }
     case = np.array([cases[key] for key in zip(study["sd"], study["effects"], strict=True)])
-    table = pd.DataFrame(
-        {
-            "Case": case,
-            "Parameter": study["parameter"],
-            "Truth": study["truth"],
-            "Bias": with_error(study["bias"], study["bias_mcse"], ".4f"),
-            "Coverage, %": coverage_percent(study),
-            "Failed fits": study["failed"],
-        }
-    )
+    table = _measures(study, case)
     effects = study["parameter"].str.endswith(":x")
     coverage = study["coverage"][effects].groupby(case[effects]).mean()
     yield Heading("Bias and coverage")
@@ -114,3 +120,37 @@ def _study(study: pd.DataFrame, runs: int) -> Iterator[Block]:
     )
     yield Table("The covariate effects, and the sd.", table[effects | (study["parameter"] == "sd")])
     yield Table("All parameters.", table, folded=True)
+
+
+def _correlated(study: pd.DataFrame, runs: int) -> Iterator[Block]:
+    fitted = study["effects"] == "correlated"
+    table = _measures(study, np.where(fitted, "Three effects", "Effects ignored"))
+    coverage = study["coverage"].groupby([fitted, study["parameter"].str.endswith(":x")]).mean()
+    yield Heading("Three correlated effects")
+    yield Paragraph(
+        "The source gives each transition an effect of its own. An effect's sd trades off against "
+        "the shape of its hazard, so the likelihood often has no regular maximum. We add a weak "
+        "prior, which is ours and not the source's: log r + 3 log(1 - r) for each effect's share r "
+        "in the variance of log age, and the log determinant of the correlation matrix."
+    )
+    yield Paragraph(
+        f"Simulated data: {runs:,} cohorts of about {study['median_n'].mean():,.0f} people. The "
+        f"95% intervals of the covariate effects covered {coverage[True, True]:.1%} of the time, "
+        f"and {coverage[False, True]:.1%} when the effects were left out of the fit. The prior "
+        "draws the correlations towards 0, and their intervals are wide."
+    )
+    yield Table("Under the weak prior.", table[fitted])
+    yield Table("With the effects ignored.", table[~fitted], folded=True)
+
+
+def _measures(study: pd.DataFrame, case: ArrayLike) -> pd.DataFrame:
+    return pd.DataFrame(
+        {
+            "Case": case,
+            "Parameter": study["parameter"],
+            "Truth": study["truth"],
+            "Bias": with_error(study["bias"], study["bias_mcse"], ".4f"),
+            "Coverage, %": coverage_percent(study),
+            "Failed fits": study["failed"],
+        }
+    )

@@ -94,5 +94,7 @@ def _grid(model: Model, effects: Coupled, coefficients: Array, level: int) -> Gr
     reaches = (4.4 + 0.5 * level) * effects.widths(coefficients)
     # The normal density alone needs a step of about 1.
     spreads = np.hypot(model.spreads(effects.loadings, coefficients), 0.8)
-    steps = np.maximum([even_step(spread, level - 1) for spread in spreads], 2 * reaches / _MOST_NODES)
+    steps = np.maximum(
+        [even_step(spread, level - 1) for spread in spreads], 2 * reaches / _MOST_NODES
+    )
     return Grid(tuple(steps), tuple(reaches))
