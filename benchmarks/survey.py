@@ -14,11 +14,12 @@ from collections import Counter
 from pathlib import Path
 
 import numpy as np
+
+import symidm
+
 from reliability.cases import cases
 from reliability.likelihood import Likelihood
 from reliability.patient import End, examine, search
-
-import symidm
 
 VERDICTS = "right", "rightly refused", "lower, and says so", "wrongly refused", "silently wrong"
 UNSEEN_EDGE = "right, but silent on a higher edge"

@@ -120,14 +120,18 @@ def _recodings(texts: Iterable[str]) -> dict[str, dict[str, str]]:
     return {column: pairs(each, "OLD:NEW", sign=":") for column, each in codes.items()}
 
 
+def _reading() -> dict[str, Any]:
+    return click.get_current_context().meta.get("reading", {})
+
+
 def encoding() -> str | None:
-    return click.get_current_context().meta.get("reading", {}).get("encoding")
+    return _reading().get("encoding")
 
 
 def read_rates(source: str) -> "symidm.RateModel":
     from symidm.model_file import load_rates
 
-    return load_rates(source, encoding())
+    return load_rates(source, encoding(), _reading().get("sex"))
 
 
 def read(source: str, main: bool = True) -> "pd.DataFrame":
@@ -142,9 +146,8 @@ def read_all(main: str | None, **sides: str | None) -> tuple[Any, ...]:
     """A command's main table, then its side tables, which are named by their role."""
     from symidm.reading.together import load_together
 
-    context = click.get_current_context()
-    settings = context.meta.get("reading", {})
-    return load_together(main, sides, context.params.get("columns") or {}, **settings)
+    columns = click.get_current_context().params.get("columns") or {}
+    return load_together(main, sides, columns, **_reading())
 
 
 FILE = click.Path(dir_okay=False, path_type=Path)

@@ -9,7 +9,7 @@ import pandas as pd
 from symidm.numeric.tables import cells
 from symidm.numeric.tables.table import Table
 from symidm.reading.tidying import mapped, typed
-from symidm.symbolic.errors import InputError
+from symidm.symbolic.errors import InputError, shown
 
 INDIVIDUAL = ("entry", "exit", "dead", "birth")  # columns that only a table of individuals has
 
@@ -47,7 +47,10 @@ def recode_column(
 ) -> None:
     if not isinstance(meanings, Mapping):
         raise InputError(f"To recode {name!r}, give its old and new values, as in {{2: 'yes'}}.")
-    column = Table(frame).column(name)
+    if not (table := Table(frame)).has(name):
+        present = ", ".join(map(shown, frame.columns[:40]))
+        raise InputError(f"Cannot recode {name!r}: the columns are {present}.")
+    column = table.column(name)
     new: dict[str | None, Any] = {
         cells.label(old): np.nan if value is None else value for old, value in meanings.items()
     }

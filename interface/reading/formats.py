@@ -26,6 +26,7 @@ _MOST_WRAPPINGS = 3
 _NO_TABLES = (".pdf", ".doc", ".docx", ".html", ".md", ".json", ".xml", ".png", ".do", ".sps", ".r")
 _UNREAD = {
     rb"%PDF": "a PDF. Save the table as CSV",
+    rb"(?s).{200,500}SPSSPORT": "a portable file of SPSS. Save it as .sav",
     rb"\*\*COMPRESSED\*\* ": "a file of SAS's PROC CPORT. Save it as .sas7bdat or .xpt",
     rb"(?i)(\xef\xbb\xbf)?\s*<(\?xml|!doctype|html|table)": "a web page or XML. Save it as CSV",
 }

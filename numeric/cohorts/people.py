@@ -48,7 +48,8 @@ def read_people(
     reuse_freed_memory()
     covariates = tuple(dict.fromkeys(name for each in formulas for name in columns_used(each)))
     needed = [*covariates] if strata is None else [*covariates, strata]
-    table = Table(data, columns, ours=(*COLUMNS, *needed, *optional), droppable=needed)
+    ours = *COLUMNS, *needed, *later_onsets, *optional
+    table = Table(data, columns, ours, droppable=needed)
     table, notes = _complete_rows(table, needed) if drop_missing and needed else (table, ())
     read = partial(
         read_cohort,

@@ -19,6 +19,7 @@ _NO_NUMBER = _BLANKS | {"-", "none", ":", "..", "...", "\u2026"}  # as a label, 
 _YES = "true t yes y dead died death deceased wahr ja vrai oui si sí sim"
 _NO = "false f no n alive censored living falsch nein nee nej faux non não"
 _YES_NO = dict.fromkeys(_YES.split(), 1) | dict.fromkeys(_NO.split(), 0)
+ERRORS = frozenset(["#DIV/0!", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#VALUE!"])  # of spreadsheets
 SEXES = ("female", "male", "total")
 _SEX_WORDS = (
     "f,female,females,w,woman,women,weiblich,frauen,femme,femmes,mujer,mujeres",
@@ -166,5 +167,6 @@ def sex_of(value: object) -> str | None:
 
 def gist(text: str) -> str:
     """What is left of a label without its letter case and spacing, or the zeros of 01 and 1.0."""
+    text = normalize("NFKC", text)
     whole = re.fullmatch(r"0*(\d+?)(\.0*)?", text)
     return whole[1] if whole else re.sub(r"[\s_]+", "", text.casefold())

@@ -230,6 +230,9 @@ class Table:
             codes, found = pd.factorize(column.astype(str).mask(column.isna()), sort=True)
         labels = [cells.label(value) for value in found]
         self.require(name, np.isin(codes, [-1, *(i for i, s in enumerate(labels) if not s)]))
+        if errors := [at for at, label in enumerate(labels) if label in cells.ERRORS]:
+            problem = f"{name!r} has a spreadsheet's error"
+            self.refuse(np.isin(codes, errors), problem, "Correct it there.", name)
         if known is None:
             ordered = isinstance(column.dtype, pd.CategoricalDtype) or column.dtype.kind in "biuf"
             known = dict.fromkeys(labels if ordered else sorted(labels))

@@ -93,6 +93,12 @@ def test_an_error_or_an_uncomputed_formula_is_not_a_blank(path, write, cell):
         fit_trv(load(path))
 
 
+def test_an_error_is_no_level(path):
+    xlsx(path, [[*HEADER, "sex"], [50, 60, 1, 55, "F"], [50, 70, 1, None, ERROR]])
+    with pytest.raises(InputError, match="'sex' has a spreadsheet's error in row 3"):
+        fit_trv(load(path), strata="sex")
+
+
 @each_format
 def test_dates_before_1900(path, write):
     days = [datetime(1886, 5, 13), datetime(1899, 12, 30), datetime(1964, 1, 2)]
