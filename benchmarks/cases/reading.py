@@ -59,6 +59,7 @@ def text():
 
 
 def workbook():
+    import xlwt
     from python_calamine import load_workbook
 
     def read(path):
@@ -68,6 +69,14 @@ def workbook():
     with scratch("table.xlsx") as path:
         cohort(50_000).to_excel(path, index=False)
         yield beside("50,000 rows of .xlsx", path, "python-calamine", read)
+    with scratch("table.xls") as path:
+        table, book = cohort(20_000).dropna(axis="columns"), xlwt.Workbook()
+        sheet = book.add_sheet("data")
+        for number, row in enumerate([table.columns, *table.to_numpy()]):
+            for at, cell in enumerate(row):
+                sheet.write(number, at, cell)
+        book.save(path)
+        yield beside("20,000 rows of .xls", path, "pandas with xlrd", pd.read_excel)
 
 
 def packages():

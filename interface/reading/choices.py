@@ -15,14 +15,19 @@ INDIVIDUAL = ("entry", "exit", "dead", "birth")  # columns that only a table of 
 
 
 def of_one_sex(frame: pd.DataFrame, sex: str, column: str = "sex") -> pd.DataFrame:
-    """Its column, or its rows. A table of individuals keeps all its rows."""
+    """Its column, or its rows. A table of individuals stays as it is."""
     names = [cells.plain_name(name) for name in frame]
-    if len(present := [n for n in frame if cells.plain_name(n) in cells.SEXES]) > 1:
-        if sex not in names:
+    if {*names} & {*INDIVIDUAL}:
+        return frame
+    sexes = cells.sexes_of_columns(frame.columns)
+    if len(present := [name for name, own in zip(frame, sexes, strict=True) if own]) > 1:
+        if sex not in sexes:
             raise InputError(f"There is no column for {sex!r}, only {present}.")
-        return frame.drop(columns=[name for name in present if cells.plain_name(name) != sex])
+        kept = frame.loc[:, [own in (None, sex) for own in sexes]]
+        name = frame.columns[sexes.index(sex)]
+        return kept if cells.plain_name(name) == sex else kept.rename(columns={name: sex})
     column = column if cells.plain_name(column) in names else "sex"
-    if cells.plain_name(column) not in names or {*names} & {*INDIVIDUAL}:
+    if cells.plain_name(column) not in names:
         return frame
     table = Table(frame, {"sex": column})
     rows = table.sexes() == cells.SEXES.index(sex)

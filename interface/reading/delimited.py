@@ -14,13 +14,14 @@ import pandas as pd
 from symidm.numeric.tables.design import MAX_LEVELS
 from symidm.reading.header import filled_width, is_ours, is_value, require_titles
 from symidm.reading.layout import (
+    SEPARATORS,
     Layout,
     decimal_mark,
     find_layout,
     has_quoted_decimal_commas,
     has_row_names,
 )
-from symidm.reading.records import Places, Records, find_records, lines_of, unclosed
+from symidm.reading.records import Places, Records, find_records, lines_of, unclosed, unescaped
 from symidm.symbolic.errors import InputError, SymidmWarning
 
 _EXACT_UP_TO = 20_000_000  # bytes; the quicker parser may miss the 16th digit
@@ -37,6 +38,7 @@ def read_delimited(
     """`content` is UTF-8. Also returns the decimal mark, if it is known."""
     if _EUROSTAT.match(content):
         content = _FLAG.sub(b"", content.replace(b",", b"\t"))
+    content = unescaped(content, SEPARATORS + " ")
     try:
         layout = find_layout(content)
         require_titles(layout.rows, layout.header)

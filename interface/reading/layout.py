@@ -12,7 +12,7 @@ from symidm.reading.header import LOOKED_AT, filled_width, header_row, is_value,
 from symidm.reading.records import lines_of, split
 from symidm.symbolic.errors import InputError
 
-_SEPARATORS = ",;\t|"
+SEPARATORS = ",;\t|"
 _ROWS_FOR_LAYOUT, _ROWS_FOR_DECIMALS = 80, 2_000
 
 
@@ -61,7 +61,7 @@ def find_layout(content: bytes) -> Layout:
     if not content or content.isspace():
         raise InputError("it is empty")
     start = "".join(lines)
-    ranked = [under(each) for each in _SEPARATORS if each in start]
+    ranked = [under(each) for each in SEPARATORS if each in start]
     if not any(rank[:2] > (1, 0) for rank, _ in ranked):
         ranked.append(under(" "))
     rank, best = max(ranked, key=lambda pair: pair[0])

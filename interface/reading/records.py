@@ -144,12 +144,22 @@ def _unquoted(marks: NDArray[np.bool_], body: bytes) -> NDArray[np.bool_]:
     return marks > _quoted(np.frombuffer(body, np.uint8) == _QUOTE) if b'"' in body else marks
 
 
-def _is_well_quoted(body: bytes, separator: str) -> bool:
+def _is_well_quoted(body: bytes, separators: str) -> bool:
     """Every quotation mark opens a field, closes one, or is doubled."""
     codes = np.frombuffer(body, np.uint8)
     quoted = _quoted(quotes := codes == _QUOTE)
-    text = ~(quotes | quoted) & (codes != _NEWLINE) & (codes != ord(separator))
+    text = ~(quotes | quoted) & (codes != _NEWLINE)
+    for separator in separators:
+        text &= codes != ord(separator)
     return not (quoted[-1] or (text[:-1] & quotes[1:]).any() or (quotes[:-1] & text[1:]).any())
+
+
+def unescaped(content: bytes, separators: str) -> bytes:
+    """R's write.table puts a backslash before a quotation mark in text, where others double it."""
+    if b"\\" not in content or _is_well_quoted(content, separators):
+        return content
+    doubled = content.replace(b'\\"', b'""')
+    return doubled if _is_well_quoted(doubled, separators) else content
 
 
 def _requoted(body: bytes, separator: str, first_line: int) -> bytes:

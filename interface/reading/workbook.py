@@ -31,7 +31,7 @@ from symidm.symbolic.errors import InputError
 Rows = list[list[Any]]
 
 _NO_RESULT = re.compile(
-    rb"<c\b([^>]*)><f\b[^>]*?(?:/>|>([^<]*)</f>)(?:<v\s*/>|<v></v>)?</c>",
+    rb"<c\b([^>]*)>\s*<f\b[^>]*?(?:/>|>([^<]*)</f>)\s*(?:<v\s*/>|<v></v>)?\s*</c>",
 )
 _ODS_NO_RESULT = re.compile(
     rb'(<table:table-cell\b(?![^>]*value-type)[^>]*?table:formula=("[^"]*"))'

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from numbers import Real
 from typing import Any, NamedTuple
@@ -163,6 +163,13 @@ def yes_or_no(values: Sequence[Any]) -> dict[Any, Any]:
 def sex_of(value: object) -> str | None:
     """One of `SEXES`, for the words that we know."""
     return _SEX_OF.get(trimmed(value).casefold())
+
+
+def sexes_of_columns(headers: Iterable[object]) -> list[str | None]:
+    """For each header, the sex that it names. Words such as Men or F count only in pairs."""
+    meant = [(sex_of(name), plain_name(name)) for name in headers]
+    paired = {*SEXES[:2]} <= {sex for sex, _ in meant}
+    return [sex if paired or name == sex else None for sex, name in meant]
 
 
 def gist(text: str) -> str:

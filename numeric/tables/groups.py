@@ -97,7 +97,6 @@ def find_groups(table: Table, cell: Codes, used: Collection[str]) -> tuple[Group
         if cells.plain_name(name) not in taken and len(found) <= 2 * most + 2:
             places, labels = pd.factorize(np.array([*map(cells.label, found)], object)[codes])
             further[str(name)] = places, labels
-    further = {name: pair for name, pair in further.items() if len(pair[1]) <= most}
 
     def joint(names: Collection[str], start: Codes) -> Codes:
         for name in names:

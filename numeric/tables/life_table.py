@@ -16,7 +16,7 @@ from symidm.numeric.tables.groups import Groups, find_groups
 from symidm.numeric.tables.table import ROLE, Table
 from symidm.numeric.tables.wide import years_to_rows
 from symidm.symbolic.compiler.kernels import compile_kernel
-from symidm.symbolic.errors import InputError
+from symidm.symbolic.errors import InputError, shown
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.lifetimes import constant_hazard
 
@@ -152,7 +152,8 @@ def _read(table: Table, column: str, notes: tuple[str, ...]) -> LifeTable:
     doubled = pd.MultiIndex.from_arrays([cell, group]).duplicated(keep=False)
     table.refuse(doubled, "A cell is doubled", need, *axes)
     if (holes := np.prod(shape, dtype=float) * len(groups) - len(values)) > 0:
-        raise InputError(f"It lacks {holes:,.0f} cells. {need}")
+        levels = (f" Its {k!r} has {shown(v, 200)}." for k, v in groups.splitting.items())
+        raise InputError(f"It lacks {holes:,.0f} cells. {need}{''.join(levels)}")
     grid = np.zeros((*shape, len(groups)))
     grid[*places, group] = values
     named = dict(zip(bands, edges, strict=True))

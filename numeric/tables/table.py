@@ -56,6 +56,7 @@ class Table:
         self.frame, self.columns, self.droppable = frame, dict(columns or {}), droppable
         self._labels = frame.columns.tolist()
         self._found: dict[str, pd.Series] = {}
+        self._distinct: dict[str, tuple[NDArray[np.intp], list[Any]]] = {}
         if ours is not None and (unknown := set(self.columns) - set(ours)):
             raise InputError(f"Cannot map {sorted(unknown)}: our columns are {', '.join(ours)}.")
         for name in self.columns:
@@ -69,7 +70,10 @@ class Table:
         if exact := [i for i, label in enumerate(self._labels) if label == wanted]:
             return exact
         plain = cells.plain_name(wanted)
-        return [i for i, label in enumerate(self._plain_labels) if label == plain]
+        alike = [i for i, label in enumerate(self._plain_labels) if label == plain]
+        if alike or plain not in cells.SEXES:
+            return alike
+        return [i for i, sex in enumerate(cells.sexes_of_columns(self._labels)) if sex == plain]
 
     @cached_property
     def _plain_labels(self) -> list[str]:
@@ -98,6 +102,12 @@ class Table:
             )
         return self._found.setdefault(name, self.frame[self._labels[positions[0]]])
 
+    def distinct(self, name: str) -> tuple[NDArray[np.intp], list[Any]]:
+        """As `cells.distinct`, and only once, as hashing text is slow."""
+        if name not in self._distinct:
+            self._distinct[name] = cells.distinct(self.column(name))
+        return self._distinct[name]
+
     def where(self, mask: Mask, *names: str) -> str:
         """Name the first rows of `mask`, with their values in the columns `names`."""
         rows = np.flatnonzero(mask)
@@ -108,7 +118,7 @@ class Table:
             values = ", ".join(f"{column.name} {_show(column.iloc[row])}" for column in columns)
             items.append(f"{self.frame.index[row]}" + (f" ({values})" if values else ""))
         more = f" and {len(rows) - len(items):,} more" if len(rows) > len(items) else ""
-        return f"{noun}{'s' if len(rows) > 1 else ''} {', '.join(items)}{more}"
+        return f"{noun}{'s' if len(rows) > 1 else ''} {', '.join(dict.fromkeys(items))}{more}"
 
     def refuse(self, mask: Mask, problem: str, remedy: str, *names: str) -> None:
         if mask.any():
@@ -148,7 +158,7 @@ class Table:
     def _from_text(
         self, name: str, meaning: Callable[[Any], Any] | None, remedy: str | None
     ) -> Array:
-        codes, found = cells.distinct(self.column(name))
+        codes, found = self.distinct(name)
         numbers, wrong, ambiguous = cells.read_numbers([*map(meaning, found)] if meaning else found)
         remedy = remedy or "Write it without a unit or a remark."
         self.refuse(wrong[codes], f"{name!r} is not a number", remedy, name)
@@ -172,7 +182,7 @@ class Table:
         if column.dtype.kind in "biu" and isinstance(column.dtype, np.dtype):
             values = column.to_numpy()
         elif column.dtype.kind in "OU":
-            meant = cells.yes_or_no(cells.distinct(column)[1])
+            meant = cells.yes_or_no(self.distinct(name)[1])
             values = self.numbers(name, meaning=meant.get, remedy=self._yes_or_no(name))
         else:
             values = self.numbers(name)
@@ -191,7 +201,7 @@ class Table:
 
     def _example(self, name: str, meaning: Callable[[Any], Any], first: str, second: str) -> str:
         """A recoding of the codes that the column has. Words that we know need none."""
-        found = [value for value in cells.distinct(self.column(name))[1] if cells.label(value)]
+        found = [value for value in self.distinct(name)[1] if cells.label(value)]
         words = (v for v in found if not isinstance(v, cells.Labelled) and not cells.readings(v))
         known = {word for word in words if meaning(word) not in (None, word)}
         codes = sorted({cells.label(getattr(v, "code", v)) for v in found if v not in known})
@@ -213,7 +223,7 @@ class Table:
         column = self.column(name)
         if column.dtype.kind in "biufmMc" or isinstance(column.dtype, pd.CategoricalDtype):
             return column.dtype.kind in "iufmMc"
-        codes, found = cells.distinct(column)
+        codes, found = self.distinct(name)
         counts = np.bincount(codes + 1, minlength=len(found))[1:]
         numbers = [bool(cells.readings(v)) and not isinstance(v, bool) for v in found[:-1]]
         filled = [not cells.is_blank(value) for value in found[:-1]]
@@ -223,19 +233,14 @@ class Table:
         self, name: str, known: Iterable[str] | None = None
     ) -> tuple[NDArray[np.intp], tuple[str, ...]]:
         """Codes, and the labels that they index: `known`, or else those present, in order."""
-        column = self.column(name)
-        try:
-            codes, found = pd.factorize(column, sort=True)
-        except TypeError:
-            codes, found = pd.factorize(column.astype(str).mask(column.isna()), sort=True)
+        codes, found = self.distinct(name)
         labels = [cells.label(value) for value in found]
-        self.require(name, np.isin(codes, [-1, *(i for i, s in enumerate(labels) if not s)]))
+        self.require(name, np.array([not label for label in labels])[codes])
         if errors := [at for at, label in enumerate(labels) if label in cells.ERRORS]:
             problem = f"{name!r} has a spreadsheet's error"
             self.refuse(np.isin(codes, errors), problem, "Correct it there.", name)
         if known is None:
-            ordered = isinstance(column.dtype, pd.CategoricalDtype) or column.dtype.kind in "biuf"
-            known = dict.fromkeys(labels if ordered else sorted(labels))
+            known = dict.fromkeys(labels[at] for at in _in_order(self.column(name), found[:-1]))
         position = {label: index for index, label in enumerate(known)}
         codes = np.array([position.get(label, -1) for label in labels], np.intp)[codes]
         remedy = f"The fitted levels are {', '.join(position)}."
@@ -253,10 +258,10 @@ class Table:
 
     def lookalikes(self, name: str) -> tuple[str, ...]:
         """A warning of levels that may be one, typed in two ways."""
-        if (column := self.column(name)).dtype.kind not in "OU":
+        if self.column(name).dtype.kind not in "OU":
             return ()
         alike = defaultdict(set)
-        for label in map(cells.label, cells.distinct(column)[1]):
+        for label in map(cells.label, self.distinct(name)[1]):
             alike[cells.gist(label)].add(label)
         groups = sorted(sorted(group) for group in alike.values() if len(group) > 1)
         if not groups:
@@ -272,7 +277,7 @@ class Table:
         column = self.column(name)
         if column.dtype.kind in "biuf":
             return column.isna().to_numpy(bool)
-        codes, found = cells.distinct(column)
+        codes, found = self.distinct(name)
         numeric = self.is_numeric(name)
         return np.array([cells.is_blank(v) if numeric else not cells.label(v) for v in found])[
             codes
@@ -295,6 +300,15 @@ class Table:
 
     def without(self, mask: Mask) -> "Table":
         return Table(self.frame[~mask], self.columns, droppable=self.droppable)
+
+
+def _in_order(column: pd.Series, values: list[Any]) -> list[int]:
+    """The places of its distinct values, from the first level to the last."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        keys = column.dtype.categories.get_indexer(values).tolist()
+    else:
+        keys = values if column.dtype.kind in "biuf" else [*map(cells.label, values)]
+    return sorted(range(len(keys)), key=keys.__getitem__)
 
 
 def typed(argument: str) -> str:

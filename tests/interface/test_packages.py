@@ -157,6 +157,13 @@ def test_utf8_stays_utf8_whatever_another_table_needs(path, write, encoding):
     assert load(path, encoding=encoding)["region"].tolist() == PLACES
 
 
+@pytest.mark.parametrize("version", [117, 118, 119])
+def test_statas_long_strings(path, version):
+    table = pd.DataFrame({"note": ["a" * 3000, "", "b"], "n": [1, 2, 3]})
+    table.to_stata(path, version=version, convert_strl=["note"], write_index=False, byteorder=">")
+    assert load(path).to_dict("list") == table.to_dict("list")
+
+
 def test_codes_stored_as_text_keep_their_spelling(path):
     table = pd.DataFrame({"icd": ["250.1", "250.10", "250.01"], "dose": ["1.50", "2", "2"]})
     table.to_stata(path, write_index=False)
@@ -184,7 +191,7 @@ saveRDS(d, "gzip.rds"); saveRDS(d, "xz.rds", compress = "xz"); saveRDS(d, "old.r
 saveRDS(d, "ascii.rds", ascii = TRUE, compress = FALSE)
 other <- 1:3; save(d, other, file = "one.rda", compress = "bzip2")
 first <- data.frame(a = 1); save(d, first, file = "two.rda"); saveRDS(other, "vector.rds")
-plain <- data.frame(exit = c(70.5, 60, 80), site = c("South Bay", "a,b", NA))[c(3, 1, 2), ]
+plain <- data.frame(exit = c(70.5, 60, 80), site = c("South Bay", 'a,"b" c', NA))[c(3, 1, 2), ]
 for (sep in c(" ", "\\t", ",", ";")) write.table(plain, paste0("t", utf8ToInt(sep)), sep = sep)
 """
 
@@ -225,4 +232,4 @@ def test_an_r_file_with_two_data_frames_or_none(from_r):
 def test_the_row_names_of_write_table(from_r, separator):
     table = load(from_r / f"t{ord(separator)}")
     assert table["exit"].tolist() == [80, 70.5, 60]
-    assert table["site"].tolist()[1:] == ["South Bay", "a,b"]
+    assert table["site"].tolist()[1:] == ["South Bay", 'a,"b" c']

@@ -116,6 +116,14 @@ def test_what_stands_beside_the_rate_splits_nothing():
     assert rates(load(table, sex="male")) == pytest.approx(2 * EXPECTED)
 
 
+@pytest.mark.parametrize("headers", [("Females", "Males", "Both sexes"), ("F", "M", "T")])
+def test_a_column_for_each_sex(headers):
+    table = PLAIN[["age"]].assign(**dict(zip(headers, np.outer([1, 2, 1.5], RATES), strict=True)))
+    assert rates(table) == pytest.approx(TWICE_FOR_MEN)
+    assert rates(table, PEOPLE[["area"]]) == pytest.approx(1.5 * EXPECTED)
+    assert rates(load(table, sex="male")) == pytest.approx(2 * EXPECTED)
+
+
 def test_two_columns_that_split():
     table = by("area", {1: 1, 2: 3}, by("sex", {"women": 1, "men": 2}))
     assert rates(table) == pytest.approx(TWICE_FOR_MEN * [1, 1, 3, 3, 1])
@@ -132,6 +140,7 @@ def test_two_columns_that_split():
     [
         (PLAIN.assign(sex="Male"), "no rates for those in rows 0 .*, 2"),
         (by("sex", {1: 1, 2: 2}), r"--recode life_table\.sex=1:male,2:female"),
+        (pd.concat([PLAIN[:1].assign(sex="f"), by("sex", {"F": 1, "M": 2})[1:]]), "'f', 'F', 'M'"),
         (PLAIN.assign(area="north"), "lacks the 'area'"),
         (PLAIN.assign(area=1), "lacks the 'area' in rows 2"),
     ],
