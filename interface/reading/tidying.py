@@ -18,7 +18,8 @@ from symidm.reading.header import is_empty, is_ours, is_value
 from symidm.symbolic.errors import SymidmWarning
 from symidm.symbolic.expressions.stable import Array
 
-_GLANCE = 20  # cells; most text shows in these that it is not numbers
+_GLANCE = 5  # cells; most text shows in these that it is not numbers
+_MANY_COLUMNS = 100
 _MOST_FOOTNOTES = 40
 
 
@@ -31,11 +32,14 @@ def tidied(
     """
     names = [_unguarded(cells.trimmed(n)) if isinstance(n, str) else n for n in frame.columns]
     tidy = frame.copy(deep=False)
-    for at, dtype in enumerate(frame.dtypes.tolist()):
+    dtypes = frame.dtypes.tolist()
+    sparing = sum(map(_is_text, dtypes)) > _MANY_COLUMNS
+    for at, dtype in enumerate(dtypes):
         if dtype == np.float32:
             tidy.isetitem(at, as_typed(frame.iloc[:, at].to_numpy()))
-        elif dtype.kind in "OU" and not isinstance(dtype, pd.CategoricalDtype):
-            column = typed(stored := frame.iloc[:, at], decimal)
+        elif _is_text(dtype):
+            stored = frame.iloc[:, at]
+            column = stored if sparing and _can_wait(stored, decimal) else typed(stored, decimal)
             if column.dtype.kind in "OU" and guarded:
                 column = _unguarded_column(column)
             if column.dtype.kind in "OU" and date_order:
@@ -47,17 +51,28 @@ def tidied(
     return tidy if all(kept) else tidy.loc[:, kept]
 
 
+def _is_text(dtype: Any) -> bool:
+    return dtype.kind in "OU" and not isinstance(dtype, pd.CategoricalDtype)
+
+
+def _can_wait(column: pd.Series, decimal: str | None) -> bool:
+    """A method converts the text that it uses, but knows nothing of the file's decimal mark."""
+    first = [*map(cells.readings, column.iloc[:_GLANCE].tolist())] if decimal else []
+    return not is_ours(column.name) and (decimal is None or bool(cells.marks_shown(first)))
+
+
 def typed(column: pd.Series, decimal: str | None) -> pd.Series:
     """Text that is all numbers becomes numbers. Anything doubtful is left for validation."""
     if not all(map(_may_be_number, column.iloc[:_GLANCE].dropna().tolist())):
         return column
     codes, found = cells.distinct(column)
-    if (values := cells.plain_numbers(found, decimal)) is None:
+    if (numbers := cells.plain_numbers(found, decimal)) is None:
         if not all(map(_may_be_number, found)):
             return column
-        values, _, ambiguous = cells.read_numbers(found, decimal)
-        if ambiguous.any():
-            return column
+        numbers = cells.read_numbers(found, decimal)
+    if numbers.ambiguous.any():
+        return column
+    values = numbers.values
     if not is_ours(column.name) and (spellings := _as_codes(found, values)):
         return pd.Series(np.array(spellings, object)[codes], column.index, name=column.name)
     return pd.Series(values[codes], column.index, name=column.name)

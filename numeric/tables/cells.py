@@ -35,7 +35,10 @@ _NUMBER = {
     )
     for mark, other in (".,", ",.")
 }
-_DECIMAL_COMMA = re.compile(r",(\d{1,2}|\d{4,})\b")
+_OTHER_THAN_NUMBER = {
+    mark: re.compile(rf"\|(?!(?:{number.pattern})?\||\Z)", re.ASCII)
+    for mark, number in _NUMBER.items()
+}
 
 
 def plain_name(name: object) -> str:
@@ -95,21 +98,20 @@ class Numbers(NamedTuple):
     ambiguous: NDArray[np.bool_]
 
 
-def plain_numbers(values: Sequence[Any], decimal: str | None = None) -> Array | None:
-    """The quick way for text that is all digits with one kind of mark, and empty for a blank."""
+def plain_numbers(values: Sequence[Any], decimal: str | None = None) -> Numbers | None:
+    """As `read_numbers`, but all at once: for text that is all numbers under one mark, or blank."""
     if not all(type(value) is str for value in values):
         return None
-    text = "\n".join(values)
-    if "," in text:
-        is_decimal = "." not in text and (decimal == "," or _DECIMAL_COMMA.search(text))
-    else:
-        is_decimal = decimal != "," or "." not in text
-    if not is_decimal or re.search(r"[^-0-9.,\n ]", text) or text.count("\n") >= len(values):
+    text = "|".join(["", *("" if value in _NO_NUMBER else value for value in values), ""])
+    text = _GROUPING.sub("", text) if re.search("[ '\u2019\xa0\u202f]", text) else text
+    marks = [mark for mark in _NUMBER if not _OTHER_THAN_NUMBER[mark].search(text)]
+    if not marks or text.count("|") > len(values) + 1:
         return None
-    try:
-        return np.array([float(cell or "nan") for cell in text.replace(",", ".").split("\n")])
-    except ValueError:
-        return None
+    mark = marks[0] if len(marks) == 1 else decimal
+    pieces = text.replace("." if mark == "," else ",", "").replace(",", ".").split("|")[1:-1]
+    ambiguous = np.array(["," in value for value in values] if mark is None else False, bool)
+    numbers = np.array([float(piece or "nan") for piece in pieces])
+    return Numbers(numbers, np.zeros(len(values), bool), np.broadcast_to(ambiguous, len(values)))
 
 
 def read_numbers(values: Sequence[Any], decimal: str | None = None) -> Numbers:
@@ -118,7 +120,7 @@ def read_numbers(values: Sequence[Any], decimal: str | None = None) -> Numbers:
     Without either, a point is decimal, and a comma before three digits is ambiguous.
     """
     if (plain := plain_numbers(values, decimal)) is not None:
-        return Numbers(plain, *np.zeros((2, len(plain)), bool))
+        return plain
     each = [readings(value) for value in values]
     shown = marks_shown(each)
     mark = shown.copy().pop() if len(shown) == 1 else None if shown else decimal

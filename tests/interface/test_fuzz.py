@@ -11,6 +11,7 @@ import sympy as sp
 from hypothesis import HealthCheck, assume, given, settings, strategies as st
 
 from symidm import InputError, load
+from symidm.numeric.tables import cells
 from symidm.numeric.tables.cohort import read_cohort
 from symidm.numeric.tables.design import Design
 from symidm.numeric.tables.table import Table
@@ -122,8 +123,8 @@ def test_a_table_is_read_as_it_was_written(
     tmp_path, rows, separator, decimal, quoting, encoding, title, missing
 ):
     stream = io.StringIO()
-    cells = [(str(x).replace(".", decimal), missing if n is None else n, s) for x, n, s in rows]
-    csv.writer(stream, delimiter=separator, quoting=quoting).writerows([("age", "n", "s"), *cells])
+    typed = [(str(x).replace(".", decimal), missing if n is None else n, s) for x, n, s in rows]
+    csv.writer(stream, delimiter=separator, quoting=quoting).writerows([("age", "n", "s"), *typed])
     (tmp_path / "table").write_bytes((title + stream.getvalue()).encode(encoding))
     try:
         table = Table(load(tmp_path / "table"))
@@ -135,3 +136,14 @@ def test_a_table_is_read_as_it_was_written(
     counts = [math.nan if n is None else n for _, n, _ in rows]
     np.testing.assert_array_equal(table.numbers("n", blanks=True), counts)
     assert list(table.column("s")) == [label for _, _, label in rows]
+
+
+NUMBER = st.lists(st.sampled_from([*"017.,-e |", "250", "nan", ",250", ".250"]), max_size=4)
+
+
+@seeded
+@given(st.lists(NUMBER.map("".join), min_size=1, max_size=3), st.sampled_from([None, ".", ","]))
+def test_numbers_read_at_once_are_those_read_one_by_one(texts, decimal):
+    assume((at_once := cells.plain_numbers(texts, decimal)) is not None)
+    one_by_one = cells.read_numbers([*map(np.str_, texts)], decimal)  # not plain text
+    np.testing.assert_array_equal(at_once, one_by_one)

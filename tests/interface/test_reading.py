@@ -207,3 +207,10 @@ def test_footnotes_are_left_out_aloud(saved):
     with pytest.warns(SymidmWarning, match="from line 5 on, 'Source: the office'"):
         table = load(saved(b"age,rate\n80,0.1\n85 and over,\n\nSource: the office,\np = early,\n"))
     assert table["age"].tolist() == ["80", "85 and over"]
+
+
+def test_in_a_wide_table_text_is_converted_when_it_is_used(saved):
+    header = "exit;count;" + ";".join(f"v{at}" for at in range(200))
+    table = load(saved(f"{header}\n1.000,5;1.250{';1.234,5' * 200}\n".encode()))
+    assert table.iloc[0, :3].tolist() == [1000.5, 1250, "1.234,5"]
+    assert Table(table).numbers("v7").tolist() == [1234.5]
