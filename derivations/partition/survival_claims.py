@@ -34,3 +34,22 @@ def claims() -> Iterator[Claim]:
         derived=_hazard(formulas.survival_from_surface(surface)),
         stated=k[0] + k[1] + k[2] * (AGE + YEAR + 2 * DURATION),
     )
+    sizes = sp.symbols("c_0:6", real=True)
+    fading = zip(sizes, (20, 4, 1, sp.Rational(1, 3)), strict=False)
+    yield _claim(
+        id="partition.free-survival",
+        statement="The free relative survival has an excess hazard that is linear in its sizes: "
+        "four parts that die away, one that lasts and one that grows.",
+        derived=_hazard(formulas.free_relative_survival(sizes)),
+        stated=sum(size * rate * sp.exp(-rate * DURATION) for size, rate in fading)
+        + sizes[4] / 10
+        + sizes[5] * DURATION / 100,
+        domain={DURATION: (0.05, 0.5)},
+    )
+    people = sp.Symbol("N", positive=True)
+    yield _claim(
+        id="partition.rate-of-loss",
+        statement="A cohort's sizes at two times give back the rate at which it shrinks.",
+        derived=formulas.rate_of_loss(people, people * sp.exp(-everyone * DURATION), DURATION),
+        stated=everyone,
+    )

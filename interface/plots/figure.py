@@ -25,7 +25,7 @@ _PANELS: dict[type, Mapping[str, Callable[..., None]]] = {
     TrvFit: trv.PANELS,
     IdmFit: idm.PANELS,
     PrevalenceFit: {"check_fit": prevalence.check_fit},
-    Partition: partition.PANELS,
+    Partition: partition.FOR_STRATA | partition.PANELS,
     ExcessFit: {"relative_survival": partition.relative_survival},
     Projection: prevalence.PROJECTION,
     Expectancies: prevalence.EXPECTANCIES,
@@ -37,7 +37,7 @@ _FORMATS = ("png", "svg", "pdf")
 def _usual(result: object) -> list[str]:
     if isinstance(result, Projection):
         return [k for k in prevalence.PROJECTION if k == "prevalence" or k in result.totals]
-    return list(_PANELS[type(result)])
+    return list(partition.USUAL if isinstance(result, Partition) else _PANELS[type(result)])
 
 
 def plot(
@@ -50,14 +50,17 @@ def plot(
 ) -> Figure:
     """Draw a result, and save it if a `path` is given.
 
-    `kind` picks one panel or several; the default is all. `at` and `level` are as in the result's
-    predictions.
+    `kind` picks one panel or several; the default is all, but for a partition, whose twelve
+    further panels are `"paper"`. `at` and `level` are as in the result's predictions.
     """
     if type(result) not in _PANELS:
         raise InputError(f"There is no plot for a {type(result).__name__}.")
     if at is not None and not isinstance(result, CohortFit):
         raise InputError("Only the fit of a cohort has groups to draw.")
     available = _PANELS[type(result)]
+    if isinstance(result, Partition):
+        kind = list(partition.PANELS) if kind == "paper" else kind
+        available = partition.FOR_STRATA if result.strata else available
     chosen = _usual(result) if kind is None else [kind] if isinstance(kind, str) else list(kind)
     if not chosen or set(chosen) - set(available):
         raise InputError(f"Unknown kind {kind!r}. Choose one of: {', '.join(available)}.")

@@ -1,7 +1,8 @@
-"""Plots of a partition: the paper's Figure 5, and then its Figures 2 to 4."""
+"""Plots of a partition: its causes in words, the paper's Figure 5, and its Figures 2 to 4."""
 
 from collections.abc import Callable
 from functools import lru_cache, partial
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from symidm.numeric.excess.result import ExcessFit
+from symidm.numeric.partition.causes import UNITS, shown
 from symidm.numeric.partition.result import Partition
 from symidm.numeric.tables.requests import Profiles
-from symidm.plots.style import coloured, curve, finish
+from symidm.plots.style import COLOURS, coloured, curve, finish, whole_years
 
 _DOTS: dict[str, Any] = {"marker": "o", "markersize": 3, "linestyle": "none"}
 _UNITS = {"prevalence": "Share ill", "mortality": "Deaths of the ill a person-year"}
@@ -27,6 +29,69 @@ _INPUTS = {  # title, x and y
 }
 
 
+_SUMS = ("trend", "unexplained", "observed")
+_NAMES = {  # of parts and terms
+    "0": "ill at the first age",
+    "00": "ill in the first year",
+    "is": "ill since",
+    "Pmu": "usual deaths",
+    "p0": "share, first age",
+    "Sbar": "survival, first age",
+    "p00": "share, first year",
+    "Sbar00": "survival, first year",
+    "x00": "time to gather",
+    "inc": "incidence",
+    "S": "survival, new cases",
+    "mu": "everyone's mortality",
+    "P": "prevalence",
+    "corner": "corner",
+}
+
+
+def _causes(measure: str, axes: Axes, result: Partition, at: None, level: float) -> None:
+    """A bar for each cause, and for each stratum."""
+    each, unit = result.strata or {"": result}, UNITS[measure]
+    tables = {label: shown(own.causes, measure) for label, own in each.items()}
+    words = pd.concat(rows for rows, _ in tables.values()).groupby("name", sort=False)["cause"]
+    names = words.agg(lambda own: " or ".join(dict.fromkeys(own))).to_dict()
+    height, keys = 0.7 / len(each), dict[str, dict[str, Any]]()
+    for at_stratum, (label, (rows, decimals)) in enumerate(tables.items()):
+        y = rows["name"].map(list(names).index) + (at_stratum + 0.5) * height - 0.35
+        colour, apart = COLOURS[at_stratum % len(COLOURS)], rows["name"].isin(_SUMS)
+        colours = colour if label else np.where(apart, "0.55", colour)
+        axes.barh(y, rows["estimate"], height, color=colours)
+        axes.hlines(y, rows["lower"], rows["upper"], color="black", linewidth=1)
+        ends = rows[["estimate", "upper"]].max(axis=1).clip(lower=0)
+        for value, end, place in zip(rows["estimate"], ends, y, strict=True):
+            text = f" {round(value, decimals) + 0:+.{decimals}f}"
+            axes.text(end, place, text, va="center", fontsize=9)
+        keys |= {label: {"color": colour, "linewidth": 6}} if label else {}
+    axes.set_yticks(range(len(names)), names.values(), fontsize=9)
+    low, high = axes.get_xlim()
+    axes.set(xlim=(low, high + 0.25 * (high - low)), ylim=(len(names) - 0.5, -0.5))
+    axes.axvline(0, color="0.3", linewidth=0.6)
+    axes.grid(False, axis="y")
+    start, end = result.table["year"].iloc[[0, -1]]
+    title = f"Change from {start:g} to {end:g}" if start < end else f"Yearly change in {start:g}"
+    finish(axes, title, unit.name.capitalize(), "", keys)
+
+
+def _course(axes: Axes, result: Partition, at: None, level: float) -> None:
+    keys: dict[str, dict[str, Any]] = {"model": {}}
+    for (label, own), colour in zip((result.strata or {"": result}).items(), cycle(COLOURS)):
+        rows = own.table.query("measure == 'prevalence' and kind == 'level'")
+        shares = 100 * rows[["estimate", "lower", "upper"]].astype(float)
+        marker = "o" if len(rows) < 4 else None
+        curve(axes, shares.assign(year=rows["year"]), colour, "year", marker=marker)
+        if len(seen := own.check_fit().query("measure == 'prevalence'")):
+            keys["observed"] = _DOTS
+            axes.plot(seen["year"], 100 * seen["observed"], color=colour, **_DOTS)
+        keys |= {label: {"color": colour}} if label else {}
+    axes.set_ylim(0, 1.05 * axes.get_ylim()[1])
+    whole_years(axes)
+    finish(axes, "Age-adjusted prevalence", "Year", "Per cent", keys)
+
+
 def _pieces(
     measure: str, whole: str, axes: Axes, result: Partition, at: None, level: float
 ) -> None:
@@ -37,6 +102,7 @@ def _pieces(
     keys: dict[str, dict[str, Any]] = {"total": {"color": "black", "linewidth": 2.2}}
     pieces = table[table["kind"] == ("part" if whole == "level" else "term")]
     for index, (name, rows, colour) in enumerate(coloured(pieces, "name")):
+        name = _NAMES[name]
         keys[name] = {"color": colour, "linewidth": 1.2, "linestyle": "-" if index < 6 else "--"}
         curve(
             axes,
@@ -52,14 +118,14 @@ def _pieces(
         axes.plot(observed["year"], observed["observed"], **keys["observed"])
     axes.axhline(0, color="0.3", linewidth=0.6)
     low, high = axes.get_ylim()
-    axes.set_ylim(low, high + 0.12 * (high - low) * -(-len(keys) // 3))  # room for the legend
+    axes.set_ylim(low, high + 0.14 * (high - low) * -(-len(keys) // 2))  # room for the legend
     axes.locator_params("x", integer=True, nbins=6)
     title, unit = (
         (measure.capitalize(), _UNITS[measure])
         if whole == "level"
         else (f"Trend in {measure}", "Change a year")
     )
-    finish(axes, title, "Year", unit, keys, ncols=3, loc="upper left")
+    finish(axes, title, "Year", unit, keys, ncols=2, fontsize=8, loc="upper left")
 
 
 @lru_cache(maxsize=1)
@@ -78,6 +144,11 @@ def _input(name: str, axes: Axes, result: Partition, at: None, level: float) -> 
     finish(axes, *_INPUTS[name], keys)
 
 
+USUAL: dict[str, Callable[..., None]] = {
+    "course": _course,
+    "causes": partial(_causes, "prevalence"),
+}
+FOR_STRATA = USUAL | {"mortality_causes": partial(_causes, "mortality")}
 PANELS: dict[str, Callable[..., None]] = {
     "prevalence": partial(_pieces, "prevalence", "level"),
     "mortality": partial(_pieces, "mortality", "level"),

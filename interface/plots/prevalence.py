@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator, StrMethodFormatter
+from matplotlib.ticker import StrMethodFormatter
 
 from symidm.numeric.prevalence.expectancies import Expectancies
 from symidm.numeric.prevalence.fit import PrevalenceFit
 from symidm.numeric.prevalence.incidence import Incidence
 from symidm.numeric.prevalence.projection import Projection
 from symidm.numeric.results import intervals
-from symidm.plots.style import coloured, curve, finish, points, shaded
+from symidm.plots.style import coloured, curve, finish, points, shaded, whole_years
 from symidm.symbolic.errors import InputError
 
 _MOST_YEARS = 6
@@ -56,13 +56,8 @@ def _by_year(
         curve(axes, own.sort_values(x), colour, x, marker="o" if len(own) < 4 else None, **line)
     axes.set_xlabel(x.capitalize())
     if x == "year":
-        _whole_years(axes)
+        whole_years(axes)
     return {label: {"color": colour} for label, _, colour in lines if label}
-
-
-def _whole_years(axes: Axes) -> None:
-    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
-    axes.ticklabel_format(axis="x", useOffset=False)
 
 
 def projection(axes: Axes, result: Projection, at: None, level: float) -> None:
@@ -106,7 +101,7 @@ def _over_time(
         axes.set_xlim(-0.5, len(labels) - 0.5)
         title += "".join(f" in {year:g}" for year in rows["year"].dropna().unique())
     else:
-        _whole_years(axes)
+        whole_years(axes)
     axes.set_ylim(0, 1.05 * axes.get_ylim()[1])
     finish(axes, title, "" if single else "Year", unit, keys)
 

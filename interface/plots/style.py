@@ -10,6 +10,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
 
 # The Okabe-Ito palette, which stays distinct under colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
@@ -50,6 +51,11 @@ def points(axes: Axes, x: Any, rows: pd.DataFrame, y: str, colour: str, **marker
     axes.plot(x, rows[y], "o", color=colour, markersize=4, **marker)
 
 
+def whole_years(axes: Axes) -> None:
+    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
+    axes.ticklabel_format(axis="x", useOffset=False)
+
+
 def finish(
     axes: Axes, title: str, x: str, y: str, keys: dict[str, dict[str, Any]], **legend_options: Any
 ) -> None:
@@ -58,6 +64,6 @@ def finish(
     axes.set_title(title, loc="left", fontsize=11, parse_math=False)
     if keys:
         lines = [Line2D([], [], **{"color": "0.3", **style}) for style in keys.values()]
-        legend = axes.legend(lines, list(keys), frameon=False, fontsize=9, **legend_options)
+        legend = axes.legend(lines, list(keys), frameon=False, **{"fontsize": 9} | legend_options)
         for text in legend.get_texts():
             text.set_parse_math(False)  # a user's label may hold dollar signs

@@ -27,6 +27,7 @@ def section(settings: Settings) -> Section:
         progress = settings.progress("Bootstrap of the partition")
         results[name] = partition(
             register,
+            intervals=not trends,
             bootstrap=replicates,
             seed=settings.seed,
             jobs=settings.jobs,
@@ -38,16 +39,14 @@ def section(settings: Settings) -> Section:
     gaps = np.abs(check["expected"] / check["observed"] - 1).groupby(check["measure"]).max()
     changes = pd.DataFrame(
         {
-            name: 100
-            * each.period.query("measure == 'prevalence' and kind != 'term'").set_index("name")[
-                "estimate"
-            ]
+            name: 100 * each.causes.query("measure == 'prevalence'").set_index("name")["estimate"]
             for name, each in results.items()
         }
     )
+    words = result.causes.query("measure == 'prevalence'").set_index("name")["cause"]
     note = (
-        f"The partition took simulated registers of {people:,} people, without intervals. Add "
-        f"--full for {_FULL_PEOPLE:,}, the size of the paper's, and a bootstrap."
+        f"The partition took simulated registers of {people:,} people. Add --full for "
+        f"{_FULL_PEOPLE:,}, the size of the paper's, and a bootstrap."
     )
     return Section(
         "Partitioning trends",
@@ -65,19 +64,19 @@ def section(settings: Settings) -> Section:
                 + "".join(f" {warning}" for warning in result.warnings)
             ),
             Picture(
-                "Simulated data. The curves are named as in equations 11, 13 and 15; corner is "
-                "ours.",
+                "Simulated data, with 95% intervals: the parts and terms of equations 11, 13 and "
+                "15. The corner is ours.",
                 plot(result, kind=kinds[:4]),
             ),
             Table(
                 "Simulated data: the change in prevalence from mid-1992 to mid-2013, in "
                 "percentage points, and its causes.",
-                changes.round(2).rename(index={"trend": "all"}).rename_axis("Cause").reset_index(),
+                changes.round(2).rename(index=words).rename_axis("Cause").reset_index(),
             ),
             Paragraph(
                 "The paper's seven terms add up to the trend only if its two boundary models "
                 "agree at the first age in the first year. Fitted separately they do not, and "
-                "corner is what is left."
+                "the corner, or the mismatch of the two starts, is what is left."
             ),
             Heading("The fitted inputs (Figures 2 to 4)"),
             Picture(

@@ -7,16 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from symidm.numeric.partition.from_register import (
-    Starters,
-    boundary_counts,
-    expected_deaths,
-    ill_groups,
-    on_boundary,
-)
+from symidm.numeric.integration.quadrature import legendre
 from symidm.numeric.partition.inputs import Inputs
 from symidm.numeric.partition.integrate import standard_total
+from symidm.numeric.partition.register import Starters, ill_groups
 from symidm.numeric.partition.sources import Source
+from symidm.numeric.partition.survival import population_hazard
 from symidm.numeric.tables.lexis import centres
 from symidm.symbolic.expressions.stable import Array
 
@@ -43,10 +39,8 @@ def _boundaries(inputs: Inputs, source: Source) -> Iterator[pd.DataFrame]:
     ):
         x, key = np.linspace(*ends, 60), f"prevalence_{name}"
         yield _rows(key, "", x, fitted=inputs.value(key, x, x))
-        if source.register:
-            x, cases, people = boundary_counts(
-                on_boundary(source.register, inputs.window, name), name, 1
-            )
+        if source.records:
+            x, _, cases, people = source.records.on_boundary(name, 1)
             yield _rows(key, "", x, observed=cases / people)
         elif source.cells:  # the first cells lie half their width inside the boundary
             lexis = source.cells.lexis
@@ -94,7 +88,7 @@ def _survival(inputs: Inputs, source: Source) -> Iterator[pd.DataFrame]:
         round(window.first_year + share * (window.last_year - window.first_year))
         for share in (0.1, 0.35, 0.65)
     ]
-    groups = ill_groups(source.register, window) if source.register else {}
+    groups = ill_groups(source.records.register, window) if source.records else {}
     for panel, name, starts in (
         ("survival_first_age", "first_age", [(window.first_age, year) for year in years]),
         ("survival_first_year", "first_year", [(age, window.first_year) for age in ages]),
@@ -121,19 +115,21 @@ def _survival(inputs: Inputs, source: Source) -> Iterator[pd.DataFrame]:
                 yield _rows(panel, label, edges[1:], observed=np.exp(-np.cumsum(excess)))
 
 
-@np.errstate(invalid="ignore")
+@np.errstate(invalid="ignore", divide="ignore")
 def _excess_nearby(
     inputs: Inputs, source: Source, group: Starters, age: float, year: float, edges: Array
 ) -> Array:
     """By year of duration: the deaths beyond those expected, for each person-year."""
     near = (np.abs(group.age - age) < 2 * _NEARBY) & (np.abs(group.year - year) < _NEARBY)
     people, origin = group.people.take(near), group.age[near]
-    rates = []
+    rates, life_table = [], source.records.life_table if source.records else None
     for low, high in pairwise(edges):
         start = np.clip(origin + low, people.entry, people.exit)
         end = np.clip(origin + high, start, people.exit)
         deaths = people.dead & (start < end) & (end == people.exit)
-        beyond = deaths - expected_deaths(inputs, source.life_table, people.birth, start, end)
+        ages, log_weights = legendre(start, end, 2)  # plenty for a comparison of counts
+        hazards = population_hazard(inputs, life_table, people.birth, ages)
+        beyond = deaths - (np.exp(log_weights) * hazards).sum(axis=0)
         rates.append((people.weight @ beyond) / (people.weight @ (end - start)))
     return np.array(rates)
 

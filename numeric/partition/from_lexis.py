@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 import sympy as sp
 
+from symidm.numeric.fitting.smoothness import roughness
 from symidm.numeric.fitting.surfaces import Basis, Surface
 from symidm.numeric.partition.inputs import Inputs, Window
 from symidm.numeric.partition.observed import Cells
-from symidm.numeric.partition.smoothing import fit_surface
+from symidm.numeric.partition.smoothing import Choices, fit_linear, fit_surface
 from symidm.numeric.tables.lexis import Lexis
 from symidm.symbolic.compiler.kernels import OnJets
 from symidm.symbolic.errors import InputError
@@ -17,6 +18,8 @@ from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.partition import excess_mortality, survival_from_surface
 from symidm.symbolic.models.prevalence import AGE, YEAR
 
+_CLOSEST_IN_AGE = 4  # years between knots
+_LARGEST_CUMULATIVE = 30
 _excess = OnJets(excess_mortality, 2)
 NOTE = (
     "A Lexis table has no durations: relative survival comes from the excess mortality of the "
@@ -50,57 +53,67 @@ def resampled(lexis: Lexis, random: np.random.Generator) -> Lexis:
     return replace(lexis, counts=counts)
 
 
-def inputs_from_lexis(lexis: Lexis, window: Window, spacing: float) -> tuple[Inputs, list[str]]:
-    cells = Cells(lexis)
-
+def inputs_from_lexis(cells: Cells, window: Window, choices: Choices) -> Inputs:
     def basis(low: float, high: float, wanted: float, edges: Array) -> Basis:
         # A spline needs no fewer cells than coefficients.
         return Basis.spaced(low, high, max(wanted, (high - low) / (len(edges) - 4)))
 
+    lexis, inputs, found = cells.lexis, Inputs(window), []
     surface = Surface(
-        basis(*window[:2], 2 * spacing, lexis.age_edges),
-        basis(*window[2:], spacing, lexis.year_edges),
+        basis(*window[:2], max(2 * choices.spacing, _CLOSEST_IN_AGE), lexis.age_edges),
+        basis(*window[2:], choices.spacing, lexis.year_edges),
     )
-    inputs, log_odds = cells.fit(Inputs(window), "prevalence", "logit", surface, "years_ill")
-    inputs, log_incidence = cells.fit(inputs, "incidence", "log", surface, "new_cases")
-    inputs, log_mortality = cells.fit(
-        inputs, "mortality", "log", surface, "deaths_well", "deaths_ill"
-    )
+    penalties = [] if choices.models == "paper" else roughness(surface)
+    for name, link, *events in (
+        ("the prevalence", "logit", "years_ill"),
+        ("the incidence", "log", "new_cases"),
+        ("the mortality", "log", "deaths_well", "deaths_ill"),
+    ):
+        counts = cells.counts(name, *events)
+        inputs, formula, _ = fit_surface(inputs, name, link, surface, counts, penalties)
+        found.append(formula)
+    log_odds, log_incidence, log_mortality = found
     inputs = inputs.define(
         prevalence_first_age=sigmoid(log_odds.subs(AGE, window.first_age)),
         prevalence_first_year=sigmoid(log_odds.subs(YEAR, window.first_year)),
         incidence=sp.exp(log_incidence),
         population_mortality=sp.exp(log_mortality),
     )
-
-    # The excess mortality is fitted as the slope of a surface along each life. Its integral is then
-    # a difference of that surface, with exact derivatives.
-    ages, years = cells.places
-    deaths, exposure = cells.count("deaths_ill"), cells.count("years_ill")
-    if not deaths.any():
-        raise InputError(
-            "Cannot estimate survival: there are no deaths_ill at these ages and years."
-        )
-    everyone = inputs.value("population_mortality", ages, years)
-    variance = np.exp(
-        fit_surface("the mortality of the ill", "log", surface, ages, years, deaths, exposure)(
-            ages, years
-        )
-    )
-    roots = np.sqrt(exposure / variance)
-    excess = _excess.value(
-        np.divide(deaths, exposure, out=0 * exposure, where=exposure > 0), everyone
-    )
-    coefficients = np.linalg.lstsq(
-        (surface.along_life(ages, years) * roots).T, excess * roots, rcond=1e-3
-    )[0]
-    inputs, cumulative = inputs.with_surface(
-        replace(surface, coefficients=coefficients.astype(float))
-    )
+    inputs, cumulative = _cumulative_excess(inputs, cells, surface)
     survival = survival_from_surface(cumulative)
-    inputs = inputs.define(
+    choices.notes += cells.thin_years()
+    return inputs.define(
         survival_incident=survival,
         survival_first_age=survival.subs(AGE, window.first_age),
         survival_first_year=survival.subs(YEAR, window.first_year),
     )
-    return inputs, cells.thin_years()
+
+
+def _cumulative_excess(inputs: Inputs, cells: Cells, surface: Surface) -> tuple[Inputs, sp.Expr]:
+    """The excess mortality is fitted as the slope of a surface along each life.
+
+    Its integral is then a difference of that surface, with exact derivatives.
+    """
+    ages, years = cells.places
+    counts = cells.counts("survival", "deaths_ill")._replace(exposure=cells.count("years_ill"))
+    deaths, exposure = counts[2:]
+    pilot = fit_surface(
+        inputs, "the mortality of the ill", "log", surface, counts, roughness(surface)
+    )
+    rate = np.exp(pilot.inputs.surfaces[-1](ages, years))
+    observed = np.divide(deaths, exposure, out=0 * exposure, where=exposure > 0)
+    excess = _excess.value(observed, inputs.value("population_mortality", ages, years))
+
+    def relative(by_age: int, by_year: int) -> Array:
+        """The mean square of a derivative of the excess, as a share of the rate."""
+        design = surface.design(ages, years, by_age + 1, by_year)
+        design = (design + surface.design(ages, years, by_age, by_year + 1)) / rate
+        return design @ design.T / len(ages)
+
+    # No slope along a life tells what depends on the birth cohort alone, and no survival asks.
+    prior = relative(0, 0) + np.eye(surface.size) / _LARGEST_CUMULATIVE**2
+    design, penalties = surface.along_life(ages, years), [relative(2, 0), relative(0, 2)]
+    found = fit_linear(design, excess, exposure / rate, prior, penalties)
+    fitted = replace(surface, coefficients=found.point)
+    inputs, (cumulative,) = inputs.with_fitted([fitted], found.covariance)
+    return inputs, cumulative

@@ -1,19 +1,16 @@
 """The eight inputs of a partition, however they were come by."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 import sympy as sp
 
 from symidm.numeric.fitting.surfaces import Basis, Surface
-from symidm.numeric.tables.bands import read_bands
-from symidm.numeric.tables.life_table import column_or_total
-from symidm.numeric.tables.table import Table
-from symidm.symbolic.compiler.kernels import Kernel, Values, compile_kernel
+from symidm.numeric.tables.population import Population
+from symidm.symbolic.compiler.kernels import Jet, Kernel, Values, compile_kernel
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.partition import smooth
@@ -29,6 +26,7 @@ class Window(NamedTuple):
 
 @lru_cache(maxsize=512)
 def _lowered(formula: sp.Expr) -> tuple[Kernel, dict[str, tuple[sp.Expr, Kernel, Kernel]]]:
+    """The kernel has a slot for each `smooth`."""
     calls = {
         call: sp.Symbol(f"#smooth{i}", real=True)
         for i, call in enumerate(sp.ordered(formula.atoms(smooth)))
@@ -36,7 +34,23 @@ def _lowered(formula: sp.Expr) -> tuple[Kernel, dict[str, tuple[sp.Expr, Kernel,
     places = {
         s.name: (c, compile_kernel(c.args[3]), compile_kernel(c.args[4])) for c, s in calls.items()
     }
-    return compile_kernel(formula.xreplace(calls)), places
+    return compile_kernel(formula.xreplace(calls), frozenset(places)), places
+
+
+def _summed_design(weights: Array, in_age: Array, in_year: Array) -> Array:
+    """The weighted sum over nodes of each product of two basis functions."""
+    nodes = np.broadcast_shapes(in_age.shape[:-1], in_year.shape[:-1], (1,) * weights.ndim)
+    same = tuple(axis for axis, size in enumerate(nodes) if size == 1)
+    weights = weights.sum(axis=same, keepdims=True)[..., None] if same else weights[..., None]
+    if in_age.shape[-1] < in_year.shape[-1]:
+        in_age = in_age * weights
+    else:
+        in_year = in_year * weights
+    left, right = (
+        np.broadcast_to(x, (*nodes, x.shape[-1])).reshape(-1, x.shape[-1])
+        for x in (in_age, in_year)
+    )
+    return (left.T @ right).ravel()
 
 
 @dataclass(frozen=True)
@@ -47,6 +61,21 @@ class Inputs:
     """What each `smooth` in the formulas stands for."""
     kinks: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
     """Ages and years at which the formulas themselves are not smooth."""
+    errors: tuple[tuple[range, Array], ...] = ()
+    """For the surfaces of each fit, a square root of their coefficients' covariance."""
+
+    def with_fitted(
+        self, surfaces: Sequence[Surface], covariance: Array | None
+    ) -> tuple["Inputs", list[sp.Expr]]:
+        inputs, formulas = self, []
+        for surface in surfaces:
+            inputs, formula = inputs.with_surface(surface)
+            formulas.append(formula)
+        if covariance is None:
+            return inputs, formulas
+        variances, axes = np.linalg.eigh(covariance)
+        own = range(len(self.surfaces), len(inputs.surfaces)), axes * np.sqrt(variances.clip(0))
+        return replace(inputs, errors=(*self.errors, own)), formulas
 
     def with_surface(self, surface: Surface) -> tuple["Inputs", sp.Expr]:
         """Also returns the surface as a formula in age and year."""
@@ -81,11 +110,9 @@ class Inputs:
         }
         return sorted(found | set(() if jumps else self.kinks.get(time, ())))
 
-    def evaluate(
-        self, formula: sp.Expr, values: Values, known: dict[Any, Any] | None = None
-    ) -> Array:
+    def _jet(self, formula: sp.Expr, values: Values, known: dict[Any, Any], order: int) -> Jet:
         """`known` keeps surfaces and bases, for other formulas at the same `values`."""
-        (kernel, places), known = _lowered(formula), {} if known is None else known
+        kernel, places = _lowered(formula)
         for call, *points in places.values():
             if call not in known:
                 surface = self.surfaces[int(call.args[0])]
@@ -95,10 +122,31 @@ class Inputs:
                 for basis, point, derivative in keys:
                     if (basis, point, derivative) not in known:
                         known[basis, point, derivative] = basis(point(values).value, derivative)
-                known[call] = surface.combine(*(known[key] for key in keys))
+                known[call, "bases"] = [known[key] for key in keys]
+                known[call] = surface.combine(*known[call, "bases"])
         return kernel(
-            {**values, **{name: known[call] for name, (call, _, _) in places.items()}}
-        ).value
+            {**values, **{name: known[call] for name, (call, _, _) in places.items()}}, order
+        )
+
+    def evaluate(
+        self, formula: sp.Expr, values: Values, known: dict[Any, Any] | None = None
+    ) -> Array:
+        return self._jet(formula, values, {} if known is None else known, 0).value
+
+    def errors_of(
+        self, formulas: Iterable[sp.Expr], values: Values, weights: Array
+    ) -> Iterator[Array]:
+        """How far each independent error of the fits moves a formula's weighted sum."""
+        known: dict[Any, Any] = {}
+        for formula in formulas:
+            slopes = {at: np.zeros(self.surfaces[at].size) for own, _ in self.errors for at in own}
+            for name, slope in self._jet(formula, values, known, 1).gradient.items():
+                call = _lowered(formula)[1][name][0]
+                if (at := int(call.args[0])) in slopes:
+                    slopes[at] += _summed_design(weights * slope, *known[call, "bases"])
+            yield np.concatenate(
+                [np.concatenate([slopes[at] for at in own]) @ root for own, root in self.errors]
+            )
 
     def evaluate_all(self, formulas: Iterable[sp.Expr], values: Values) -> Iterable[Any]:
         known: dict[Any, Any] = {}
@@ -109,34 +157,12 @@ class Inputs:
         return np.broadcast_to(found, np.broadcast(age, year, duration).shape)
 
 
-def _bands(table: Table, year: float | None) -> tuple[Array, Array]:
-    if table.has("year"):
-        years = read_bands(table, "year", gaps=True).low
-        # Where a border moved, a year comes twice: 1990- before the change, and 1990+ after it.
-        chosen = ~table.column("year").astype(str).str.endswith("-").to_numpy(bool)
-        chosen &= years == (years[0] if year is None else year)
-        if not chosen.any() or (year is None and np.ptp(years)):
-            raise InputError(
-                f"It has the years {years.min():g} to {years.max():g}. Pick one: --standard-year, "
-                "or standard_year=."
-            )
-        table = table.without(~chosen)
-    elif year is not None:
-        raise InputError("It has no column 'year' to pick a year from.")
-    ages = read_bands(table).low
-    table.refuse(pd.Index(ages).duplicated(keep=False), "A band is doubled", "Keep one.", "age")
-    return np.sort(ages), table.nonnegative(column_or_total(table, "weight"))[ages.argsort()]
-
-
-def read_standard(frame: pd.DataFrame, year: float | None, window: Window) -> tuple[Array, Array]:
-    """Band edges and weights. An open last band runs to the last age."""
-    try:
-        ages, weights = _bands(Table(frame), year)
-    except InputError as error:
-        raise InputError(f"In the standard population: {error}") from None
-    edges = np.append(
-        ages, max(window.last_age, 2 * ages[-1] - ages[-2] if len(ages) > 1 else ages[0] + 1)
-    )
+def standard_bands(found: Population, window: Window) -> tuple[Array, Array]:
+    """Band edges and weights. The last band runs on to the last age."""
+    ages, weights, end = found.low, found.people, found.high[-1]
+    if found.open_ended[-1]:  # as wide as the one before, if the window ends sooner
+        end = ages[-1] + (ages[-1] - ages[-2] if len(ages) > 1 else 1)
+    edges = np.append(ages, max(window.last_age, end))
     inside = (edges[1:] > window.first_age) & (ages < window.last_age)
     if ages[0] > window.first_age or not weights[inside].any():
         raise InputError(

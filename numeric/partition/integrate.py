@@ -14,6 +14,7 @@ from symidm.numeric.prevalence.kinks import piece_edges
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.partition import FIRST_AGE, FIRST_YEAR, LAST_AGE, TAU, Model, X, Y
 
+_ROUGH = -2
 MEASURES = ("prevalence", "mortality")
 Key = tuple[str, str, str]  # measure, "part" or "term", name
 Rule = Callable[[Any, list[Any]], tuple[Any, Any]]  # (length, cuts) -> (nodes, weights)
@@ -39,14 +40,17 @@ def _pieces(expression: sp.Expr) -> Iterator[tuple[_Domain, sp.Expr]]:
         elif integral.limits[-1][0] == TAU:
             yield (
                 _Domain("line", True),
-                factor * integral.function.subs(TAU, integral.limits[-1][2] - _DURATION),
+                factor * integral.function.xreplace({TAU: integral.limits[-1][2] - _DURATION}),
             )
         else:
             *inner, (_, low, _) = integral.limits
             body = sp.Integral(integral.function, *inner) if inner else integral.function
             for domain, integrand in _pieces(body):
                 region = "young" if low == FIRST_AGE else "old"
-                yield _Domain(region, domain.nested), factor * integrand.subs(X, low + _OFFSET)
+                yield (
+                    _Domain(region, domain.nested),
+                    factor * integrand.xreplace({X: low + _OFFSET}),
+                )
 
 
 @lru_cache(maxsize=16)
@@ -95,8 +99,14 @@ def at_year(inputs: Inputs, year: float, level: int, only: str | None = None) ->
     return integrate(inputs, year, rule, lambda key: only in (None, key[1]))
 
 
+def errors_at_year(inputs: Inputs, year: float, only: str | None = None) -> dict[Key, Array]:
+    """Likewise how far each error of the fits moves them, which needs few digits."""
+    rule = partial(graded_rule, level=_ROUGH)
+    return integrate(inputs, year, rule, lambda key: only in (None, key[1]), errors=True)
+
+
 def integrate(
-    inputs: Inputs, year: Any, rule: Rule, wanted: Callable[[Key], bool]
+    inputs: Inputs, year: Any, rule: Rule, wanted: Callable[[Key], bool], errors: bool = False
 ) -> dict[Key, Any]:
     """In float64 or in mpmath, as are `inputs`, `year` and `rule`."""
     first_age, last_age, first_year, _ = inputs.window
@@ -115,7 +125,7 @@ def integrate(
         "line": (line, line),
     }
 
-    totals = {key: 0.0 for key in keys if wanted(key)}
+    totals: dict[Key, Any] = {key: 0.0 for key in keys if wanted(key)}
     for (region, nested), every in integrands.items():
         if not (named := {key: integrand for key, integrand in every.items() if key in totals}):
             continue
@@ -136,26 +146,34 @@ def integrate(
             cuts = [*lags, *(ages - knot for knot in age_knots)]
             nodes[_DURATION.name], inner = rule(longest, cuts)
             weights = weights * inner
-        found = inputs.evaluate_all(named.values(), {**values, **nodes, _OFFSET.name: offsets})
-        for key, integrand in zip(named, found, strict=True):
-            totals[key] += (weights * integrand).sum()
+        at = {**values, **nodes, _OFFSET.name: offsets}
+        sums = (
+            inputs.errors_of(named.values(), at, weights)
+            if errors
+            else ((weights * each).sum() for each in inputs.evaluate_all(named.values(), at))
+        )
+        for key, total in zip(named, sums, strict=True):
+            totals[key] += total
     return totals
 
 
-def over_period(inputs: Inputs, start: float, end: float, level: int) -> dict[Key, float]:
-    """The terms, integrated over the years."""
+def over_period(
+    inputs: Inputs, start: float, end: float, level: int, errors: bool = False
+) -> dict[Key, Any]:
+    """The terms or their `errors`, integrated over the years."""
+    terms = partial(errors_at_year, inputs) if errors else partial(at_year, inputs, level=level)
     first_age, last_age, first_year, _ = inputs.window
     ages = [last_age, *inputs.knots("age"), *inputs.knots("age", jumps=True)]
     cuts = {*inputs.knots("year"), *(first_year + age - first_age for age in ages)}
     edges = np.log(
         np.array([start, *sorted(cut for cut in cuts if start < cut < end), end]) - first_year
     )
-    totals: dict[Key, float] = {}
+    totals: dict[Key, Any] = {}
     for low, high in pairwise(edges):  # in the log of the time since the start
         rule = unit_legendre(round((2 + 2.5 * (high - low)) * 1.5**level))
         for share, log_weight in zip(rule.from_low[:, 0], rule.log_weights[:, 0], strict=True):
             since = np.exp(low + share * (high - low))
             weight = since * (high - low) * np.exp(log_weight)
-            for key, value in at_year(inputs, first_year + since, level, only="term").items():
+            for key, value in terms(first_year + since, only="term").items():
                 totals[key] = totals.get(key, 0.0) + weight * value
     return totals

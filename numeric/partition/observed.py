@@ -4,12 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-import sympy as sp
 
-from symidm.numeric.fitting.surfaces import Surface
 from symidm.numeric.partition.inputs import Inputs
 from symidm.numeric.partition.integrate import standard_total
-from symidm.numeric.partition.smoothing import fit_surface
+from symidm.numeric.partition.smoothing import Counts
 from symidm.numeric.tables.lexis import Lexis, centres
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
@@ -38,17 +36,14 @@ class Cells:
     def exposure(self) -> Array:
         return self.count("years_well", "years_ill")
 
-    def fit(
-        self, inputs: Inputs, name: str, link: str, surface: Surface, *counts: str
-    ) -> tuple[Inputs, sp.Expr]:
-        if not (events := self.count(*counts)).any():
+    def counts(self, name: str, *events: str) -> Counts:
+        """For the fit of `name`, over everyone's person-years."""
+        if not (found := self.count(*events)).any():
             raise InputError(
-                f"Cannot estimate the {name}: there are no {' or '.join(counts)} at these ages "
-                "and years."
+                f"Cannot estimate {name}: there are no {' or '.join(events)} at these ages and "
+                "years."
             )
-        return inputs.with_surface(
-            fit_surface(f"the {name}", link, surface, *self.places, events, self.exposure)
-        )
+        return Counts(*self.places, found, self.exposure)
 
     def own_standard(self) -> tuple[Array, Array]:
         """The person-years of all years together, in bands of about five years of age."""

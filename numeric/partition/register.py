@@ -13,9 +13,11 @@ from symidm.numeric.tables.cohort import COLUMNS, read_cohort
 from symidm.numeric.tables.dates import calendar_years
 from symidm.numeric.tables.lexis import Lexis
 from symidm.numeric.tables.table import Mask, Table
+from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
 
 SLACK = 0.01  # of a year: a birthday as a date is not quite a whole age
+_ALL_BUT_FEW = 0.98
 _BLOCK = 65_536
 
 
@@ -62,21 +64,77 @@ class Register:
         )
         return cut.take((cut.exit > cut.entry) & (cut.weight > 0))
 
+    def from_birth(self) -> "Register":
+        """A case is a new one wherever it is listed from its onset, or before."""
+        return replace(self, entry=np.where(self.onset >= self.entry - SLACK, 0.0, self.entry))
+
     def resampled(self, random: np.random.Generator) -> "Register":
         """The Poisson bootstrap of people."""
         weight = random.poisson(self.weight).astype(float)
         return replace(self, weight=weight).take(weight > 0)
 
 
+@dataclass(frozen=True)
+class Starters:
+    """People with the age and year at which their group starts."""
+
+    people: Register
+    age: Array
+    year: Array
+
+
+def on_boundary(register: Register, window: Window, name: str) -> Starters:
+    """Everyone who was observed there, ill or not."""
+    boundary = register.boundary(window)
+    chosen = (register.entry == boundary) & (
+        (boundary == window.first_age) == (name == "first_age")
+    )
+    people = register.take(chosen)
+    return Starters(people, people.entry, people.birth + people.entry)
+
+
+def ill_groups(register: Register, window: Window) -> dict[str, Starters]:
+    """Whoever enters ill later on belongs where their onset puts them, with a late entry."""
+    ill = register.take(register.onset < np.inf)
+    boundary = ill.boundary(window)
+    start, incident = np.maximum(ill.onset, boundary), ill.onset > boundary
+    young = boundary == window.first_age
+    groups: dict[str, Mask] = {
+        "first_age": ~incident & young,
+        "first_year": ~incident & ~young,
+        "incident": incident,
+    }
+    return {
+        name: Starters(ill.take(mask), start[mask], (ill.birth + start)[mask])
+        for name, mask in groups.items()
+    }
+
+
 def read_register(
-    frame: pd.DataFrame, columns: Mapping[str, str] | None
+    frame: pd.DataFrame,
+    columns: Mapping[str, str] | None,
+    weights: str | None = "auto",
+    cases_only: bool = False,
 ) -> tuple[Register, list[str]]:
     table = Table(frame, columns, ours=COLUMNS)
     birth = calendar_years(table, "birth")
+    if cases_only and not table.has("entry"):
+        table = Table(frame.assign(entry=table.column("onset")), columns, ours=COLUMNS)
     table.column("entry")  # without it, everyone would count from birth
-    cohort = read_cohort(table)
+    cohort = read_cohort(table, weights=weights)
+    if cases_only:
+        remedy = "Remove those rows; or, if the register holds everyone, the population."
+        table.refuse(
+            ~cohort.ill, "A population goes with a listing of cases, but there is no onset", remedy
+        )
+    elif cohort.ill.mean() > _ALL_BUT_FEW:
+        raise InputError(
+            "Nobody stays well" + ", or hardly anybody" * (not cohort.ill.all()) + ": this is a "
+            "listing of cases, and a register must hold the well too. Give the people by age and "
+            "year as its denominators: --population, or population=."
+        )
     notes = [note for note in cohort.warnings if "equals" not in note]
-    if (instant := cohort.exit == cohort.entry).any():
+    if (instant := cohort.exit == cohort.entry).any() and not cases_only:
         notes.append(
             f"'exit' equals 'entry' in {table.where(instant)}. They have no part in the rates."
         )

@@ -5,12 +5,13 @@ from typing import Any
 
 import pandas as pd
 
+from symidm.numeric.partition.causes import glossary, in_words
 from symidm.numeric.partition.comparison import compare_inputs
 from symidm.numeric.partition.inputs import Inputs
 from symidm.numeric.partition.integrate import MEASURES
 from symidm.numeric.partition.sources import Source
 from symidm.numeric.results.presentation import Grid, Text, strict_json
-from symidm.numeric.results.table_result import TableResult
+from symidm.numeric.results.table_result import TableResult, stacked
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -18,18 +19,28 @@ class Partition(TableResult):
     """`table` has one number a row: by `year`, `measure`, `kind` and `name`.
 
     The kinds are `level` and its `part`s, and `trend` with its `term`s and their `group`s. `share`
-    is of the level or the trend. `lower` and `upper` come from a bootstrap, if there was one.
+    is of the level or the trend. `lower` and `upper` come from the delta method, or a bootstrap.
     """
 
     _period: pd.DataFrame
     _check: pd.DataFrame
+    _causes: pd.DataFrame
     _inputs: Inputs
     _source: Source
+    _level: float
 
     @property
     def period(self) -> pd.DataFrame:
         """The trends, terms and groups integrated from the first year asked about to the last."""
         return self._period.copy()
+
+    @property
+    def causes(self) -> pd.DataFrame:
+        """The `period` in words: its groups, the `observed` change and what is `unexplained`.
+
+        For a single year, those of its trend.
+        """
+        return self._causes.copy()
 
     def check_fit(self) -> pd.DataFrame:
         """The `observed` and the model's age-adjusted prevalence and mortality, by year."""
@@ -37,10 +48,40 @@ class Partition(TableResult):
 
     def check_inputs(self) -> pd.DataFrame:
         """Boundary prevalences, incidence and relative survivals, fitted and observed."""
+        if self._strata:
+            each = {label: result.check_inputs() for label, result in self._strata.items()}
+            return stacked(str(self._table.columns[0]), each)
         return compare_inputs(self._inputs, self._source)
 
-    def summary(self) -> Text:
+    def summary(self, details: bool = False) -> Text:
+        """How much of the change each cause made; with `details`, in every year."""
+        lines = self._lines(details)
+        if self._strata:
+            column = self._table.columns[0]
+            each = (("", f"For {column} {k}", *v._lines(details)) for k, v in self._strata.items())
+            lines = [line for block in each for line in block][1:]
+        return Text(*lines, *(f"Warning: {warning}" for warning in self.warnings))
+
+    def _lines(self, details: bool) -> list[str | Grid]:
         lines: list[str | Grid] = [self.description]
+        if details or self._table["estimate"].dtype != float:
+            lines += self._details()
+        else:
+            for measure in MEASURES:
+                lines += ["", *in_words(self._causes, self._table, measure, self._level)]
+            lines += ["", *glossary(self._causes, self._source.window)]
+        if len(self._check):
+            gaps = (self._check["expected"] / self._check["observed"] - 1).abs()
+            worst = gaps.groupby(self._check["measure"]).max()
+            lines += [
+                "",
+                f"The model is within {worst['prevalence']:.1%} of the observed prevalence, and "
+                f"{worst['mortality']:.1%} of the mortality.",
+            ]
+        return lines
+
+    def _details(self) -> list[str | Grid]:
+        lines: list[str | Grid] = []
         for measure in MEASURES:
             rows = self._table[
                 (self._table["measure"] == measure)
@@ -64,28 +105,27 @@ class Partition(TableResult):
                 f"The change from {start:g} to {end:g}",
                 Grid(rows.dropna(axis=1, how="all"), 4),
             ]
-        if len(self._check):
-            worst = (
-                (self._check["expected"] / self._check["observed"] - 1)
-                .abs()
-                .groupby(self._check["measure"])
-                .max()
-            )
-            lines += [
-                "",
-                f"The model is within {worst['prevalence']:.1%} of the observed prevalence, and "
-                f"{worst['mortality']:.1%} of the mortality.",
-            ]
-        return Text(*lines, *(f"Warning: {warning}" for warning in self.warnings))
+        return lines
 
     def to_dict(self) -> dict[str, Any]:
         """The result as strict JSON data, with None for what cannot be given."""
+        if self._strata:
+            column, each = self._table.columns[0], {k: v.to_dict() for k, v in self._strata.items()}
+            every = [{column: label, **row} for label, own in each.items() for row in own["rows"]]
+            return {
+                "model": self.description,
+                "warnings": [*self.warnings],
+                "rows": every,
+                "strata": each,
+            }
         rows = [
             {"year": year, **_nested(own)} for year, own in self._table.groupby("year", sort=False)
         ]
         period = None
         if len(self._period):
             period = {**self._period[["start", "end"]].iloc[0], **_nested(self._period)}
+            seen = self._causes[self._causes["name"].isin(["observed", "unexplained"])]
+            period |= {f"{row.measure}_{row.name}": row.estimate for row in seen.itertuples()}
         record = {
             "model": self.description,
             "warnings": self.warnings,

@@ -2,24 +2,37 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from numbers import Real
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from symidm.numeric.fitting.blocks import one_blas_thread, reuse_freed_memory
-from symidm.numeric.partition.inputs import Inputs, read_standard
-from symidm.numeric.partition.integrate import MEASURES, Key, at_year, over_period, standard_total
+from symidm.numeric.partition.causes import causes_of
+from symidm.numeric.partition.inputs import Inputs, Window, standard_bands
+from symidm.numeric.partition.integrate import (
+    MEASURES,
+    Key,
+    at_year,
+    errors_at_year,
+    over_period,
+    standard_total,
+)
 from symidm.numeric.partition.precise import precise_estimates
 from symidm.numeric.partition.result import Partition
+from symidm.numeric.partition.smoothing import MODELS, Choices
 from symidm.numeric.partition.sources import Source, read_source
+from symidm.numeric.prevalence.model_tables import in_each_stratum
 from symidm.numeric.results.intervals import normal_quantile
 from symidm.numeric.results.presentation import Progress
 from symidm.numeric.simulation.replicates import Workers
 from symidm.numeric.simulation.sampling import require_count
+from symidm.numeric.tables.mapping import share_columns
+from symidm.numeric.tables.population import read_standard
 from symidm.numeric.tables.requests import read_years
 from symidm.symbolic.errors import FitError, InputError
 from symidm.symbolic.expressions.stable import Array
@@ -28,7 +41,8 @@ from symidm.symbolic.models.partition_model import PartitionModel
 from symidm.symbolic.precise.digits import require_digits
 
 _LEVELS = 4
-_ACCURACY = {"formulas": 1e-9, "data": 3e-8}  # of the largest part or term
+_ACCURACY = {"formulas": 1e-9, "data": 1e-6}  # of the largest part or term
+_ROUNDING = 1e-14
 _MISFIT = 0.05
 _MOST_YEARS = 1000
 
@@ -44,8 +58,13 @@ def partition(
     standard: pd.DataFrame | None = None,
     standard_year: float | None = None,
     life_table: pd.DataFrame | None = None,
+    population: pd.DataFrame | None = None,
+    weights: str | None = "auto",
+    strata: str | None = None,
+    models: str = "auto",
     spacing: float = 5,
     degree: int = 1,
+    intervals: bool = True,
     bootstrap: int = 0,
     level: float = 0.95,
     seed: int | np.random.Generator | None = None,
@@ -67,10 +86,18 @@ def partition(
         standard: `age` (each band's lower edge) and `weight`; by default the data's own ages.
         standard_year: Which year of it to take, if it has several.
         life_table: `age`, `rate` and perhaps `year`, in place of a register's own mortality.
-        spacing: The years between the splines' knots. In age they are twice as far apart.
+        population: `age` (bands), `year` and `population`: the denominators of a register that
+            lists the cases alone.
+        weights: The register's column with the number of people in each row, or None.
+        strata: A column, such as sex, for each of whose values to run on its rows of the tables.
+        models: `paper` keeps the paper's forms, without penalties; `splines` takes free ones;
+            `auto` keeps each of the paper's forms unless the data reject it.
+        spacing: The years between the splines' knots; in age twice as many. It bounds how much
+            they can bend, and within that the data choose.
         degree: Of a register's incidence in age.
-        bootstrap: The number of replicates for percentile intervals.
-        level: Of those intervals.
+        intervals: Give limits by the delta method, for data.
+        bootstrap: The number of replicates for percentile limits, in their place.
+        level: Of the limits.
         seed: For the bootstrap.
         jobs: Its processes, or -1 for one a core.
         scheduler: The address of a Dask cluster to use instead.
@@ -95,14 +122,63 @@ def partition(
         if not isinstance(source, PartitionModel) or standard is not None or years is None:
             raise InputError("Exact digits need years, and a model with its own standard.")
     asked = None if years is None else np.unique(read_years(years))
+    if models not in MODELS:
+        raise InputError(f"The models are one of {', '.join(MODELS)}, not {models!r}.")
+    columns, standard, life_table, population = share_columns(
+        columns, source, standard=standard, life_table=life_table, population=population
+    )
     wanted = {
         "first_age": first_age,
         "last_age": last_age,
         "first_year": first_year,
         "last_year": last_year,
     }
-    read = read_source(source, wanted, None if asked is None else asked[-1], life_table, columns)
-    window = read.window
+
+    def run(source: Any, standard: Any, life_table: Any, population: Any) -> Partition:
+        latest = None if asked is None else asked[-1]
+        read = read_source(source, wanted, latest, life_table, population, weights, columns)
+        if bootstrap and read.cells is None:
+            raise InputError("Formulas have no sampling error, so there is nothing to bootstrap.")
+        bands, notes = _standard(read, standard, standard_year)
+        recipe = _Recipe(_years(asked, read.window), bands, spacing, degree, models)
+        inputs, choices = recipe.inputs(read)
+        accuracy = _ACCURACY["data" if read.cells else "formulas"]
+        rule, doubts = _choose_rule(inputs, recipe.years, accuracy)
+        table, period = recipe.tables(inputs, rule)
+        if not np.isfinite(pd.concat([table, period])["estimate"]).all():
+            raise FitError(
+                "A part or a term is not finite. Check the inputs near duration 0 and the last age."
+            )
+        check = _check_fit(inputs, read, table)
+        notes += choices.notes + doubts + _misfit(check, models)
+        if digits is not None:
+            keys = table[["year", "measure", "kind", "name"]].itertuples(index=False, name=None)
+            table["estimate"] = precise_estimates(source, last_age, years, list(keys), digits)
+            period, notes = period[:0], []
+        if bootstrap:
+            task = partial(_replicate, read, replace(recipe, settled=tuple(choices.splines)), rule)
+            replicates = workers.repeat([task], bootstrap, seed, progress)[0]
+            notes += _add_percentiles(replicates, table, period, level)
+        elif intervals and inputs.errors:
+            recipe.add_limits(inputs, table, period, level)
+        causes = causes_of(table, period, check, read.window)
+        description = _described(read, choices)
+        return Partition(
+            description, (*read.notes, *notes), table, period, check, causes, inputs, read, level
+        )
+
+    given = {
+        "source": source,
+        "population": population,
+        "standard": standard,
+        "life_table": life_table,
+    }
+    if strata is None:
+        return run(**given)._announced()
+    return Partition._joined(strata, in_each_stratum(strata, run, **given))._announced()
+
+
+def _years(asked: Array | None, window: Window) -> Array:
     asked = np.arange(window.first_year + 0.5, window.last_year) if asked is None else asked
     if (
         not 0 < len(asked) <= _MOST_YEARS
@@ -113,43 +189,29 @@ def partition(
             f"Give 1 to {_MOST_YEARS:,} years after {window.first_year:g}, up to "
             f"{window.last_year:g}."
         )
-    if bootstrap and read.cells is None:
-        raise InputError("Formulas have no sampling error, so there is nothing to bootstrap.")
+    return asked
 
-    bands: tuple[Array, Array] | None
+
+def _standard(
+    source: Source, standard: pd.DataFrame | None, year: float | None
+) -> tuple[tuple[Array, Array] | None, list[str]]:
     if standard is not None:
-        bands = read_standard(standard, standard_year, window)
-    elif standard_year is not None:
+        found = read_standard(standard, year)
+        return standard_bands(found, source.window), list(found.warnings)
+    if year is not None:
         raise InputError("A standard year goes with a standard population.")
-    else:
-        bands = read.cells.own_standard() if read.cells else None
-    recipe = _Recipe(asked, bands, spacing, degree)
-    inputs, notes = recipe.inputs(read)
-    rule, doubts = _choose_rule(inputs, asked, _ACCURACY["data" if read.cells else "formulas"])
-    table, period = recipe.tables(inputs, rule)
-    if not np.isfinite(pd.concat([table, period])["estimate"]).all():
-        raise FitError(
-            "A part or a term is not finite. Check the inputs near duration 0 and the last age."
-        )
-    check = _check_fit(inputs, read, table)
-    notes += doubts + _misfit(check)
-    if digits is not None and isinstance(source, PartitionModel):
-        rows = list(table[["year", "measure", "kind", "name"]].itertuples(index=False, name=None))
-        table["estimate"] = precise_estimates(source, last_age, years, rows, digits)
-        period, notes = period[:0], []
-    if bootstrap:
-        task = partial(_replicate, read, recipe, rule)
-        notes += _add_limits(
-            workers.repeat([task], bootstrap, seed, progress)[0], table, period, level
-        )
+    return source.cells.own_standard() if source.cells else None, []
 
-    description = (
+
+def _described(source: Source, choices: Choices) -> str:
+    window = source.window
+    text = (
         f"Ages {window.first_age:g} to {window.last_age:g}, from {window.first_year:g}; from "
-        f"{read.description}"
+        f"{source.description}"
     )
-    return Partition(
-        description, (*read.notes, *notes), table, period, check, inputs, read
-    )._announced()
+    if choices.splines and choices.models == "auto":
+        return f"{text}.\nFree curves replace the paper's forms for {', '.join(choices.splines)}."
+    return text
 
 
 @dataclass(frozen=True)
@@ -158,17 +220,18 @@ class _Recipe:
     bands: tuple[Array, Array] | None
     spacing: float
     degree: int
+    models: str
+    settled: tuple[str, ...] | None = None
 
-    def inputs(self, source: Source) -> tuple[Inputs, list[str]]:
-        inputs, notes = source.inputs(self.spacing, self.degree)
-        return inputs.with_standard(*self.bands) if self.bands else inputs, notes
+    def inputs(self, source: Source) -> tuple[Inputs, Choices]:
+        inputs = source.inputs(
+            choices := Choices(self.spacing, self.degree, self.models, self.settled)
+        )
+        return inputs.with_standard(*self.bands) if self.bands else inputs, choices
 
     @one_blas_thread()
     def tables(self, inputs: Inputs, rule: int) -> tuple[pd.DataFrame, pd.DataFrame]:
-        (size,), start, end = (
-            standard_total(inputs, np.array(inputs.window[:2])),
-            *self.years[[0, -1]],
-        )
+        size, (start, end) = _size(inputs), self.years[[0, -1]]
         rows = [
             (year, *row) for year in self.years for row in _rows(at_year(inputs, year, rule), size)
         ]
@@ -181,34 +244,50 @@ class _Recipe:
         )
         return pd.DataFrame(rows, columns=["year", *names]), period.astype({"estimate": float})
 
+    @one_blas_thread()
+    def add_limits(
+        self, inputs: Inputs, table: pd.DataFrame, period: pd.DataFrame, level: float
+    ) -> None:
+        """By the delta method. The fits of the inputs are taken as independent."""
+        each = [errors_at_year(inputs, year) for year in self.years]
+        start, end = self.years[[0, -1]]
+        whole = [over_period(inputs, start, end, 0, errors=True)] if len(period) else []
+        for rows, errors in ((table, each), (period, whole)):
+            se = np.array([np.linalg.norm(row[3]) for found in errors for row in _sums(found)])
+            margin = normal_quantile(level) * se / _size(inputs)
+            rows["lower"], rows["upper"] = rows["estimate"] - margin, rows["estimate"] + margin
 
-def _rows(
-    values: Mapping[Key, float], size: float
-) -> Iterator[tuple[str, str, str, float, float, float, float]]:
+
+def _size(inputs: Inputs) -> float:
+    return float(standard_total(inputs, np.array(inputs.window[:2]))[0])
+
+
+def _sums(values: Mapping[Key, Any]) -> Iterator[tuple[str, str, str, Any, Any]]:
+    """Each row's measure, kind, name and value, and the whole of which it is a share."""
     for measure in MEASURES:
         for kind, whole in (("part", "level"), ("term", "trend")):
-            named = {
-                name: value / size
-                for (m, k, name), value in values.items()
-                if (m, k) == (measure, kind)
-            }
-            if not named:
+            if not (named := {k[2]: v for k, v in values.items() if k[:2] == (measure, kind)}):
                 continue
             total = sum(named.values())
             groups = {
                 g: sum(named[t] for t in terms) for g, terms in GROUPS.items() if terms[0] in named
             }
             for row_kind, entries in ((whole, {whole: total}), (kind, named), ("group", groups)):
-                for name, value in entries.items():
-                    yield (
-                        measure,
-                        row_kind,
-                        name,
-                        value,
-                        value / total if total else np.nan,
-                        np.nan,
-                        np.nan,
-                    )
+                yield from ((measure, row_kind, name, x, total) for name, x in entries.items())
+
+
+def _rows(values: Mapping[Key, float], size: float) -> Iterator[tuple[Any, ...]]:
+    for measure, kind, name, value, total in _sums(values):
+        value *= abs(value) > _ROUNDING * abs(total)  # what is left where two terms cancel
+        yield (
+            measure,
+            kind,
+            name,
+            value / size + 0,
+            value / total + 0 if total else np.nan,
+            np.nan,
+            np.nan,
+        )
 
 
 @one_blas_thread()
@@ -235,7 +314,7 @@ def _choose_rule(inputs: Inputs, years: Array, accuracy: float) -> tuple[int, li
 def _check_fit(inputs: Inputs, source: Source, table: pd.DataFrame) -> pd.DataFrame:
     rows = []
     if source.cells:
-        (size,) = standard_total(inputs, np.array(inputs.window[:2]))
+        size = _size(inputs)
         known = table[table["kind"] == "level"].set_index(["year", "measure"])["estimate"].to_dict()
         for observed in source.cells.adjusted(inputs).to_dict("records"):
             if (year := observed["year"]) <= inputs.window.first_year:
@@ -252,15 +331,20 @@ def _check_fit(inputs: Inputs, source: Source, table: pd.DataFrame) -> pd.DataFr
     return pd.DataFrame(rows, columns=["year", "measure", "observed", "expected"])
 
 
-def _misfit(check: pd.DataFrame) -> list[str]:
+def _misfit(check: pd.DataFrame, models: str) -> list[str]:
     rows = check[check["measure"] == "prevalence"]
     gaps = (rows["expected"] / rows["observed"] - 1).abs()
     if not (gaps > _MISFIT).any():
         return []
     return [
         f"The model misses the observed prevalence by {gaps.max():.0%} in "
-        f"{rows['year'][gaps.idxmax()]:g}, so its terms may mislead. Look at the plot; try closer "
-        "knots, or a higher degree."
+        f"{rows['year'][gaps.idxmax()]:g}, so its terms may mislead. "
+        + (
+            "Let the data choose the forms: --models auto."
+            if models == "paper"
+            else "Look at the plot: small numbers, migration, recovery or a change in how cases "
+            "are recorded can do that."
+        )
     ]
 
 
@@ -275,7 +359,7 @@ def _replicate(
     return values if np.isfinite(values).all() else None
 
 
-def _add_limits(
+def _add_percentiles(
     replicates: list[Array | None], table: pd.DataFrame, period: pd.DataFrame, level: float
 ) -> list[str]:
     good = [values for values in replicates if values is not None]

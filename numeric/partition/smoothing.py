@@ -1,64 +1,127 @@
-"""Surfaces fitted to counts.
+"""Surfaces fitted to counts, and the choice between the paper's forms and free splines."""
 
-All coefficients of a surface are fitted jointly, so a thin year borrows from its neighbours. A weak
-normal prior around their common level keeps one without any events finite.
-"""
-
-from dataclasses import replace
-from functools import cache
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
+from numpy.typing import NDArray
 
 from symidm.numeric.fitting.blocks import one_blas_thread
-from symidm.numeric.fitting.likelihood import Likelihood
-from symidm.numeric.fitting.newton import maximise
-from symidm.numeric.fitting.parts import KernelOnColumns, Part
-from symidm.numeric.fitting.surfaces import Surface, as_predictor
-from symidm.numeric.prevalence.counts import count_kernel
-from symidm.symbolic.compiler.kernels import Kernel, compile_kernel
+from symidm.numeric.fitting.smoothness import Smoothed, roughness, smoothed
+from symidm.numeric.fitting.surfaces import Basis, Surface
+from symidm.numeric.partition.inputs import Inputs, Window
+from symidm.numeric.prevalence.counts import fit_counts
 from symidm.symbolic.expressions.stable import Array
-from symidm.symbolic.models.partition import poisson_loglik
-from symidm.symbolic.models.prevalence import CASES, LOG_ODDS, PEOPLE
 
-_PRIOR_SD = 3.0  # of a log rate or a log odds
-
-
-def prior_precision(size: int, sd: float) -> Array:
-    return (np.eye(size) - 1 / size) / sd**2
+MODELS = ("auto", "paper", "splines")
+_REJECTED = 2e-3  # the chance of so bad a fit, below which the paper's form is given up
+_FEWEST_EXPECTED = 5
+_AGE_GROUPS = 12
 
 
-@cache
-def _poisson_kernel(log_link: bool) -> Kernel:
-    rate = sp.exp(LOG_ODDS) if log_link else LOG_ODDS
-    return compile_kernel(poisson_loglik(rate, CASES, PEOPLE), frozenset({LOG_ODDS.name}))
+@dataclass
+class Choices:
+    """How the inputs are to be fitted, and what is to be said of how they were."""
+
+    spacing: float
+    degree: int
+    models: str
+    settled: Sequence[str] | None = None
+    """The `splines` of an earlier fit. A replicate keeps them, as it has twice the noise."""
+    notes: list[str] = field(default_factory=list)
+    splines: list[str] = field(default_factory=list)
+    """The inputs for which a spline took the place of the paper's form."""
+
+    def tries_paper(self, name: str) -> bool:
+        return self.models != "splines" and name not in (self.settled or ())
+
+    @property
+    def tests(self) -> bool:
+        """Whether a form that fits badly is given up."""
+        return self.models == "auto" and self.settled is None
+
+    def penalties(self, surface: Surface) -> list[Array]:
+        """A polynomial is the paper's, and is left alone."""
+        in_age = None if len(surface.age.breaks) == 2 and surface.year.size > 1 else 2
+        return [] if self.models == "paper" else roughness(surface, in_age)
+
+    def free_surface(self, window: Window) -> Surface:
+        ages = Basis.spaced(*window[:2], min(2 * self.spacing, (window[1] - window[0]) / 2))
+        return Surface(ages, Basis.spaced(*window[2:], self.spacing))
 
 
-@one_blas_thread()
+class Counts(NamedTuple):
+    """Events in person-years, or cases among people, at some places."""
+
+    age: Array
+    year: Array
+    events: Array
+    exposure: Array
+
+
+def misfits(groups: NDArray[np.intp], scores: Array, variances: Array, fitted: int) -> bool:
+    """A chi-squared test of the sums in `groups`, to which so many numbers were `fitted`."""
+    from scipy.special import chdtrc
+
+    score, variance = np.bincount(groups, scores), np.bincount(groups, variances)
+    counted = variance > _FEWEST_EXPECTED
+    free, misfit = counted.sum() - fitted, (score[counted] ** 2 / variance[counted]).sum()
+    return bool(free > 0 and chdtrc(free, misfit) < _REJECTED)
+
+
+def equal_groups(values: Array, weights: Array, count: int) -> NDArray[np.intp]:
+    """In rising order, with about the same weight in each."""
+    order = values.argsort()
+    shares = weights[order].cumsum() / weights.sum()
+    cuts = values[order][shares.searchsorted(np.arange(1, count) / count)]
+    return cuts.searchsorted(values)
+
+
+class Fitted(NamedTuple):
+    inputs: Inputs
+    formula: sp.Expr  # on the scale of the link
+    misfits_in_age: bool
+
+
 def fit_surface(
+    inputs: Inputs,
     name: str,
     link: str,
     surface: Surface,
-    ages: Array,
-    years: Array,
-    events: Array,
-    exposure: Array,
-) -> Surface:
-    """`link` is logit, for cases among people; or log or identity, for events in person-years."""
-    seen = exposure > 0
-    events, exposure = events[seen], exposure[seen]
-    overall = events.sum() / exposure.sum()
-    start = overall if link == "identity" else np.log(overall / (1 - overall * (link == "logit")))
-    kernel = count_kernel(link) if link == "logit" else _poisson_kernel(link == "log")
-    counts = {CASES.name: events, PEOPLE.name: exposure}
-    design = surface.design(ages[seen], years[seen])
-    part = Part(
-        np.arange(len(events)),
-        KernelOnColumns(kernel, counts),
-        {LOG_ODDS.name: as_predictor(design)},
+    counts: Counts,
+    penalties: Sequence[Array],
+    known: bool = False,
+) -> Fitted:
+    """Counts that are `known` are no sample, and give the surface no errors."""
+    age, year, events, exposure = (column[counts.exposure > 0] for column in counts)
+    design = surface.design(age, year)
+    fit = fit_counts(name, link, design, events, exposure, penalties)
+    inputs, (formula,) = inputs.with_fitted(
+        [replace(surface, coefficients=fit.coefficients)], None if known else fit.covariance
     )
-    precision = prior_precision(surface.size, _PRIOR_SD * (overall if link == "identity" else 1))
-    found = maximise(
-        Likelihood([part], precision=precision), np.full(surface.size, start), [name] * surface.size
-    )
-    return replace(surface, coefficients=found.point)
+    scale = fit.coefficients @ design if link == "identity" else 1.0
+    variances = fit.weights * scale**2
+    groups = equal_groups(age, variances, _AGE_GROUPS)
+    return Fitted(inputs, formula, misfits(groups, fit.scores * scale, variances, surface.age.size))
+
+
+@one_blas_thread()
+def fit_linear(
+    design: Array,
+    values: Array,
+    weights: Array,
+    prior: Array,
+    penalties: Sequence[Array],
+    scattered: bool = True,
+) -> Smoothed:
+    """Penalised least squares. If `scattered`, variances may exceed 1/`weights` by a factor."""
+    information, pull, dispersion = (design * weights) @ design.T, design @ (weights * values), 1.0
+    found = smoothed(information, pull, prior, penalties)
+    misfit = weights * (values - found.point @ design) ** 2
+    if scattered and (free := np.count_nonzero(weights) - found.degrees) >= 2:
+        dispersion = float(misfit.sum() / free)
+    if dispersion <= 1.1:
+        return found
+    return smoothed(information / dispersion, pull / dispersion, prior, penalties, found.weights)

@@ -7,14 +7,16 @@ import numpy as np
 import pandas as pd
 
 from symidm.numeric.partition import from_lexis
+from symidm.numeric.partition.denominators import Denominators
 from symidm.numeric.partition.from_formulas import inputs_from_formulas
-from symidm.numeric.partition.from_register import inputs_from_register
+from symidm.numeric.partition.from_register import Records, inputs_from_register
 from symidm.numeric.partition.inputs import Inputs, Window
 from symidm.numeric.partition.observed import Cells
-from symidm.numeric.partition.register import Register, read_register, tabulate
-from symidm.numeric.tables.lexis import COUNTS, read_lexis
-from symidm.numeric.tables.life_table import LifeTable, read_life_table
-from symidm.numeric.tables.table import Table
+from symidm.numeric.partition.register import read_register
+from symidm.numeric.partition.smoothing import Choices
+from symidm.numeric.tables.lexis import is_lexis, read_lexis
+from symidm.numeric.tables.life_table import read_life_table
+from symidm.numeric.tables.population import read_population
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.models.partition_model import PartitionModel
 
@@ -30,25 +32,22 @@ class Source:
     notes: tuple[str, ...] = ()
     model: PartitionModel | None = None
     cells: Cells | None = None
-    register: Register | None = None
-    life_table: LifeTable | None = None
+    records: Records | None = None
 
-    def inputs(self, spacing: float, degree: int) -> tuple[Inputs, list[str]]:
+    def inputs(self, choices: Choices) -> Inputs:
         if self.cells is None:
             assert self.model
-            return inputs_from_formulas(self.model, self.window), []
-        if self.register is None:
-            return from_lexis.inputs_from_lexis(self.cells.lexis, self.window, spacing)
-        return inputs_from_register(
-            self.register, self.cells, self.window, spacing, degree, self.life_table
-        )
+            return inputs_from_formulas(self.model, self.window)
+        if self.records is None:
+            return from_lexis.inputs_from_lexis(self.cells, self.window, choices)
+        return inputs_from_register(self.records, self.cells, choices)
 
     def resampled(self, random: np.random.Generator) -> "Source":
         assert self.cells
-        if self.register is None:
+        if self.records is None:
             return replace(self, cells=Cells(from_lexis.resampled(self.cells.lexis, random)))
-        register = self.register.resampled(random)
-        return replace(self, register=register, cells=Cells(tabulate(register, self.window)))
+        records = replace(self.records, register=self.records.register.resampled(random))
+        return replace(self, records=records, cells=records.tabulated())
 
 
 def _window(extent: Window, wanted: Mapping[str, float | None]) -> Window:
@@ -70,6 +69,8 @@ def read_source(
     wanted: Mapping[str, float | None],
     latest: float | None,
     life_table: pd.DataFrame | None,
+    population: pd.DataFrame | None,
+    weights: str | None,
     columns: Mapping[str, str] | None,
 ) -> Source:
     """`wanted` has the user's bounds of the window, and `latest` is the last year asked about."""
@@ -77,11 +78,9 @@ def read_source(
         raise InputError(
             "A partition needs a register, a Lexis table, or a model with [partition]."
         )
-    is_register = not isinstance(data, PartitionModel) and not any(
-        Table(data, columns).has(name) for name in COUNTS
-    )
-    if life_table is not None and not is_register:
-        raise InputError("A life table goes with a register only.")
+    is_register = not isinstance(data, PartitionModel) and not is_lexis(data, columns)
+    if (life_table is not None or population is not None) and not is_register:
+        raise InputError("A life table or a population goes with a register only.")
     if isinstance(data, PartitionModel):
         first_age, last_age, first_year = map(float, data._bounds.values())
         if wanted["first_age"] not in (None, first_age) or wanted["first_year"] not in (
@@ -106,20 +105,28 @@ def read_source(
             cells=Cells(from_lexis.cut_to(lexis, window)),
         )
 
-    everyone, notes = read_register(data, columns)
-    extent = everyone.extent()
-    window = _window(
-        extent._replace(last_age=min(extent.last_age, max(_USUAL_LAST_AGE, extent.first_age + 10))),
-        wanted,
+    everyone, notes = read_register(data, columns, weights, population is not None)
+    extent, people = everyone.extent(), None
+    usual = extent._replace(
+        last_age=min(extent.last_age, max(_USUAL_LAST_AGE, extent.first_age + 10))
     )
-    if window.last_age > extent.last_age or window.last_year > extent.last_year:
+    if population is not None:
+        people, everyone = Denominators.of(read_population(population)), everyone.from_birth()
+        usual = usual._replace(
+            first_age=max(usual.first_age, people.ages[0]),
+            last_age=min(usual.last_age, people.ages[1]),
+        )
+        if len(people.years) > 1:  # cases who are alive later tell nothing of the years before
+            usual = usual._replace(first_year=max(usual.first_year, np.floor(people.years[0])))
+    window = _window(usual, wanted)
+    if (window.last_age > extent.last_age and not people) or window.last_year > extent.last_year:
         raise InputError(
             f"The register ends at age {extent.last_age:g} and in {extent.last_year:g}."
         )
     register = everyone.within(window)
-    description = f"a register, with {register.weight.sum():,.10g} people at these ages and years"
+    kind = "a listing, with {} cases" if people else "a register, with {} people"
+    description = kind.format(f"{register.weight.sum():,.10g}") + " at these ages and years"
     life = None if life_table is None else read_life_table(life_table)
-    notes += life.warnings if life else ()
-    return Source(
-        description, window, tuple(notes), None, Cells(tabulate(register, window)), register, life
-    )
+    notes += [*(life.warnings if life else ()), *(people.notes_on(window) if people else ())]
+    records = Records(register, window, life, people)
+    return Source(description, window, tuple(notes), None, records.tabulated(), records)

@@ -4,14 +4,15 @@
 the year enters in several places, and each term is the derivative through one of them.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import sympy as sp
 
 from symidm.symbolic.expressions.calculus import leibniz
 from symidm.symbolic.models.lifetimes import Lifetime, T
-from symidm.symbolic.models.prevalence import AGE, DURATION, YEAR
+from symidm.symbolic.models.prevalence import AGE, DURATION, YEAR, staying
 
 X, TAU, Y = sp.symbols("x tau y", real=True)  # age, age at diagnosis, year
 FIRST_AGE, LAST_AGE, FIRST_YEAR = sp.symbols("x_0 x_max y_00", real=True)
@@ -50,6 +51,11 @@ class smooth(sp.Function):
         return True
 
 
+@lru_cache(maxsize=16)
+def _density(survival: sp.Expr) -> sp.Expr:
+    return -survival.diff(DURATION)
+
+
 @dataclass(frozen=True)
 class Model:
     """`inputs` are formulas in AGE, YEAR and DURATION; for survival, where the group starts."""
@@ -62,8 +68,8 @@ class Model:
         self, name: str, age: sp.Expr, year: sp.Expr, duration: sp.Expr = 0, dying: bool = False
     ) -> sp.Expr:
         """With `dying`, a survival's relative density."""
-        formula = -self.inputs[name].diff(DURATION) if dying else self.inputs[name]
-        return formula.subs({AGE: age, YEAR: year, DURATION: duration}, simultaneous=True)
+        formula = _density(self.inputs[name]) if dying else self.inputs[name]
+        return formula.xreplace({AGE: age, YEAR: year, DURATION: sp.sympify(duration)})
 
     def _three_parts(
         self, year: Callable[[str], sp.Expr], dying: bool, weight: sp.Expr
@@ -120,7 +126,7 @@ class Model:
         copies = {name: sp.Symbol(f"y_{name}", real=True) for name in names}
         total = sp.Add(*self._parts(measure, copies.__getitem__).values())
         same = dict.fromkeys(copies.values(), Y)
-        return {name: leibniz(total, copy).subs(same) for name, copy in copies.items()}
+        return {name: leibniz(total, copy).xreplace(same) for name, copy in copies.items()}
 
 
 def weibull_relative_survival(level: sp.Expr, log_shape: sp.Expr) -> Lifetime:
@@ -131,6 +137,25 @@ def weibull_relative_survival(level: sp.Expr, log_shape: sp.Expr) -> Lifetime:
     """
     log_cumulative = level + sp.exp(log_shape) * (sp.log(T) - sp.log(5))
     return Lifetime(sp.exp(log_cumulative), log_cumulative + log_shape - sp.log(T))
+
+
+# Shapes of a cumulative excess hazard, each about 1 in size: excesses that die away within weeks
+# to years, one that lasts, and one that grows.
+EXCESS_SHAPES = (
+    *(1 - sp.exp(-DURATION / sp.Rational(time)) for time in ("1/20", "1/4", "1", "3")),
+    DURATION / 10,
+    DURATION**2 / 200,
+)
+
+
+def free_relative_survival(sizes: Sequence[sp.Expr]) -> sp.Expr:
+    """Unlike a Weibull, it can level off, and rise. There is a size for each of `EXCESS_SHAPES`."""
+    return staying(sum(size * shape for size, shape in zip(sizes, EXCESS_SHAPES, strict=True)))
+
+
+def rate_of_loss(before: sp.Expr, after: sp.Expr, span: sp.Expr) -> sp.Expr:
+    """The constant rate at which a cohort shrinks from one size to another."""
+    return sp.log(before / after) / span
 
 
 def excess_log_outcome(excess: Lifetime, population_hazard: sp.Expr, dead: sp.Expr) -> sp.Expr:
@@ -149,5 +174,5 @@ def excess_mortality(ill: sp.Expr, population: sp.Expr) -> sp.Expr:
 
 def survival_from_surface(cumulative: sp.Expr) -> sp.Expr:
     """Relative survival, from a surface whose slope along each life is the excess mortality."""
-    later = cumulative.subs({AGE: AGE + DURATION, YEAR: YEAR + DURATION}, simultaneous=True)
+    later = cumulative.xreplace({AGE: AGE + DURATION, YEAR: YEAR + DURATION})
     return sp.exp(cumulative - later)
