@@ -110,14 +110,16 @@ def _frame(records: Records, names: list[str], mark: str) -> pd.DataFrame:
     # The exact parser would take a point for a decimal one, whatever the mark.
     exact = mark != "," and len(body) < _EXACT_UP_TO and not _ALWAYS_EXACT
     width, fields = len(names), max(len(names), records.counts[kept].max(initial=0))
-    # A header of its own tells pandas of the longest row.
-    body = records.separator.join(map(str, range(fields))).encode() + b"\n" + body
+    if ragged := (records.counts[kept] != width).any():  # a first line tells of the longest row
+        body = records.separator.encode() * (fields - 1) + b"\n" + body
 
     def parse(columns: Any, **settings: Any) -> pd.DataFrame:
         with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
             return pd.read_csv(  # validation names the rows of a mixed column
                 BytesIO(body),
                 sep=records.separator,
+                header=0 if ragged else None,
+                names=range(fields),
                 usecols=columns,
                 index_col=False,
                 skip_blank_lines=False,
@@ -147,7 +149,9 @@ def _spelt_in_two_ways(
     places = np.flatnonzero(
         [k in "iuf" and not is_ours(n) for k, n in zip(kinds, names, strict=True)]
     )
-    first = np.sort(frame.iloc[: 2 * MAX_LEVELS].iloc[:, places].to_numpy(float), axis=0)
+    first = np.sort(
+        frame.iloc[: max(2 * MAX_LEVELS, len(frame) // 50)].iloc[:, places].to_numpy(float), axis=0
+    )
     for at in places[(first[1:] > first[:-1]).sum(axis=0) < MAX_LEVELS].tolist():
         lengths = records.lengths(at, kept)
         if not lengths.size or lengths.min() == lengths.max():

@@ -47,8 +47,7 @@ def find_layout(content: bytes) -> Layout:
     """The separator under which the first lines look most like a table."""
     lines = list(islice(lines_of(content), _ROWS_FOR_LAYOUT))
 
-    def under(separator: str) -> tuple[tuple[float, ...], Layout]:
-        rows = _first_rows(lines, separator)
+    def under(separator: str, rows: list[list[str]]) -> tuple[tuple[float, ...], Layout]:
         layout = Layout(separator, rows, header_row(rows, full_width=separator == " "))
         width, body = filled_width(layout.names), layout.body
         most = len(layout.names) + has_row_names(layout)
@@ -61,12 +60,22 @@ def find_layout(content: bytes) -> Layout:
     if not content or content.isspace():
         raise InputError("it is empty")
     start = "".join(lines)
-    ranked = [under(each) for each in SEPARATORS if each in start]
-    if not any(rank[:2] > (1, 0) for rank, _ in ranked):
-        ranked.append(under(" "))
+    splits = {each: _first_rows(lines, each) for each in SEPARATORS if each in start}
+    ranked: list[tuple[tuple[float, ...], Layout]] = []
+    # A separator that shows no name of ours cannot beat a table that has one.
+    blind = {each: not any(map(names_of_ours, rows)) for each, rows in splits.items()}
+    for each in sorted(splits, key=blind.__getitem__):
+        if not (blind[each] and _has_ours(ranked)):
+            ranked.append(under(each, splits[each]))
+    if not _has_ours(ranked):
+        ranked.append(under(" ", _first_rows(lines, " ")))
     rank, best = max(ranked, key=lambda pair: pair[0])
     # In a single column, a comma can only be a decimal one.
-    return best if rank > (0, 0) else under(";")[1]
+    return best if rank > (0, 0) else under(";", _first_rows(lines, ";"))[1]
+
+
+def _has_ours(ranked: Sequence[tuple[tuple[float, ...], Layout]]) -> bool:
+    return any(rank[:2] > (1, 0) for rank, _ in ranked)
 
 
 def has_row_names(layout: Layout) -> bool:

@@ -18,6 +18,7 @@ from symidm.symbolic.errors import InputError
 Places = NDArray[np.intp]
 
 _NEWLINE, _QUOTE, _SPACE = b'\n" '
+_PIECE = 1 << 17  # bytes, which stay in the cache
 
 
 def lines_of(content: bytes) -> Iterator[str]:
@@ -115,19 +116,39 @@ class Records:
 def find_records(body: bytes, separator: str, first_line: int) -> Records:
     """Their `body` is the given one, with single spaces and regular quotation marks."""
     body += b"" if body.endswith(b"\n") else b"\n"
-    spaced = separator == " "
-    body = body.replace(b"\t", b" ") if spaced else body
-    if b'"' in body and not _is_well_quoted(body, separator):
-        body = _requoted(body, separator, first_line)
-    body = _squeezed(body) if spaced else body
+    body = body.replace(b"\t", b" ") if separator == " " else body
+    if (cuts := _cuts(body, separator)) is None:
+        return find_records(_requoted(body, separator, first_line), separator, first_line)
     codes = np.frombuffer(body, np.uint8)
-    newlines = codes == _NEWLINE
-    ends = np.flatnonzero(_unquoted(newlines | (codes == ord(separator)), body))
-    last = np.flatnonzero(newlines[ends])
-    lines = np.arange(len(last) + 1)
-    if np.count_nonzero(newlines) > len(last):
-        lines[1:] = np.searchsorted(np.flatnonzero(newlines), ends[last]) + 1
-    return Records(body, separator, ends, last, lines + first_line)
+    if separator == " ":
+        codes, cuts = _squeezed(codes, cuts)
+        body = body if len(codes) == len(body) else codes.tobytes()
+    ends = np.flatnonzero(cuts)
+    last = np.flatnonzero(codes[ends] == _NEWLINE)
+    lines = np.arange(first_line, first_line + len(last) + 1)
+    if b'"' in body and np.count_nonzero(newlines := codes == _NEWLINE) > len(last):
+        lines[1:] = first_line + 1 + np.searchsorted(np.flatnonzero(newlines), ends[last])
+    return Records(body, separator, ends, last, lines)
+
+
+def _cuts(body: bytes, separators: str) -> NDArray[np.bool_] | None:
+    """Where fields end; None unless each quotation mark opens a field, closes it or is doubled."""
+    codes, cuts = np.frombuffer(body, np.uint8), np.empty(len(body), bool)
+    has_quotes, inside = b'"' in body, False
+    for start in range(0, len(codes), _PIECE):
+        piece = codes[start : start + _PIECE + 1]  # with one byte of the next
+        marks = piece == _NEWLINE
+        for separator in separators:
+            marks |= piece == ord(separator)
+        if has_quotes:
+            quoted = _quoted(quotes := piece == _QUOTE) ^ inside
+            text = ~(quotes | quoted | marks)
+            if (text[:-1] & quotes[1:]).any() or (quotes[:-1] & text[1:]).any():
+                return None
+            marks &= ~quoted
+            inside = bool(quoted[:_PIECE][-1])
+        cuts[start : start + len(piece)] = marks
+    return None if inside else cuts
 
 
 def _quoted(quotes: NDArray[np.bool_]) -> NDArray[np.bool_]:
@@ -140,26 +161,12 @@ def _quoted(quotes: NDArray[np.bool_]) -> NDArray[np.bool_]:
     return np.unpackbits(words.view(np.uint8), count=len(quotes), bitorder="little").view(bool)
 
 
-def _unquoted(marks: NDArray[np.bool_], body: bytes) -> NDArray[np.bool_]:
-    return marks > _quoted(np.frombuffer(body, np.uint8) == _QUOTE) if b'"' in body else marks
-
-
-def _is_well_quoted(body: bytes, separators: str) -> bool:
-    """Every quotation mark opens a field, closes one, or is doubled."""
-    codes = np.frombuffer(body, np.uint8)
-    quoted = _quoted(quotes := codes == _QUOTE)
-    text = ~(quotes | quoted) & (codes != _NEWLINE)
-    for separator in separators:
-        text &= codes != ord(separator)
-    return not (quoted[-1] or (text[:-1] & quotes[1:]).any() or (quotes[:-1] & text[1:]).any())
-
-
 def unescaped(content: bytes, separators: str) -> bytes:
     """R's write.table puts a backslash before a quotation mark in text, where others double it."""
-    if b"\\" not in content or _is_well_quoted(content, separators):
+    if b"\\" not in content or _cuts(content, separators) is not None:
         return content
     doubled = content.replace(b'\\"', b'""')
-    return doubled if _is_well_quoted(doubled, separators) else content
+    return doubled if _cuts(doubled, separators) is not None else content
 
 
 def _requoted(body: bytes, separator: str, first_line: int) -> bytes:
@@ -178,11 +185,14 @@ def _requoted(body: bytes, separator: str, first_line: int) -> bytes:
     return stream.getvalue().encode()
 
 
-def _squeezed(body: bytes) -> bytes:
+def _squeezed(
+    codes: NDArray[np.uint8], cuts: NDArray[np.bool_]
+) -> tuple[NDArray[np.uint8], NDArray[np.bool_]]:
     """With one space between fields, and none around a record."""
-    codes = np.frombuffer(body, np.uint8)
-    spaces = _unquoted(codes == _SPACE, body)
-    spaces[1:] &= spaces[:-1] | (codes[:-1] == _NEWLINE)
-    trailing = ((codes[:-1] == _SPACE) & (codes[1:] == _NEWLINE)).any()
-    body = codes[~spaces].tobytes() if spaces.any() else body
-    return body.replace(b" \n", b"\n") if trailing else body
+    if not (cuts[0] or (cuts[1:] & cuts[:-1]).any()):
+        return codes, cuts
+    needless = cuts & (codes == _SPACE)
+    needless[1:] &= cuts[:-1]
+    codes, cuts = codes[kept := ~needless], cuts[kept]
+    trailing = np.append(cuts[:-1] & (codes[:-1] == _SPACE) & (codes[1:] == _NEWLINE), False)
+    return (codes[~trailing], cuts[~trailing]) if trailing.any() else (codes, cuts)

@@ -169,6 +169,13 @@ def test_stray_quotation_marks_swallow_no_rows(saved, rows):
         load(saved(b"exit,dead,note\n9,1,a\n" + rows))
 
 
+def test_quoted_text_in_a_long_file(saved):
+    table = pd.DataFrame({"exit": range(40_000), "note": ['a, "b"\nc', "d", "", "e,"] * 10_000})
+    read = load(saved(table.to_csv(index=False).encode()))
+    assert read.fillna("").to_dict("list") == table.to_dict("list")
+    assert read.index[-1] == 50_001
+
+
 def test_a_quotation_mark_within_a_field_is_text(saved):
     table = load(saved(b'exit,height\n1,5\'11"\n2, "6, 1"\n3,6\'2"\n'))
     assert table["height"].to_dict() == {2: "5'11\"", 3: "6, 1", 4: "6'2\""}
@@ -214,3 +221,9 @@ def test_in_a_wide_table_text_is_converted_when_it_is_used(saved):
     table = load(saved(f"{header}\n1.000,5;1.250{';1.234,5' * 200}\n".encode()))
     assert table.iloc[0, :3].tolist() == [1000.5, 1250, "1.234,5"]
     assert Table(table).numbers("v7").tolist() == [1234.5]
+
+
+def test_codes_in_rows_that_are_all_short(saved):
+    with pytest.warns(SymidmWarning, match="2 rows with fewer fields"):
+        table = load(saved(b"exit,icd,note\n1,250.1\n2,250.10\n"))
+    assert table["icd"].tolist() == ["250.1", "250.10"]
