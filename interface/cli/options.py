@@ -134,11 +134,8 @@ def read_rates(source: str) -> "symidm.RateModel":
     return load_rates(source, encoding(), _reading().get("sex"))
 
 
-def read(source: str, main: bool = True) -> "pd.DataFrame":
+def read(source: str) -> "pd.DataFrame":
     """A command's only table."""
-    if not main:
-        settings = click.get_current_context().meta.get("reading", {})
-        return symidm.load(source, **{k: v for k, v in settings.items() if k != "recode"})
     return read_all(source)[0]
 
 
