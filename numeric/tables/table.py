@@ -57,7 +57,8 @@ class Table:
         self._labels = frame.columns.tolist()
         self._found: dict[str, pd.Series] = {}
         self._distinct: dict[str, tuple[NDArray[np.intp], list[Any]]] = {}
-        if ours is not None and (unknown := set(self.columns) - set(ours)):
+        # Rows may have been picked by their sex, whatever the kind of table.
+        if ours is not None and (unknown := set(self.columns) - {*ours, "sex"}):
             raise InputError(f"Cannot map {sorted(unknown)}: our columns are {', '.join(ours)}.")
         for name in self.columns:
             self.column(name)

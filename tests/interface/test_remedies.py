@@ -247,3 +247,12 @@ def test_a_recoding_reaches_the_tables_that_it_is_meant_for(tmp_path, patients, 
 def test_an_option_that_fits_no_table_is_refused(tmp_path, option):
     result = run(*command_for(tmp_path, EXCESS, [PATIENTS, LIFE]), option)
     assert (result.exit_code, "Cannot" in result.stderr) == (2, True)
+
+
+def test_a_sex_is_picked_by_a_column_of_any_name(tmp_path):
+    men, line = samples.lexis(), "project --lexis {main} --ages 70 --year 2005"
+    expected = run(*command_for(tmp_path, line, [men]))
+    both = pd.concat([men.assign(gender=1), men.assign(gender=2, new_cases=1)])
+    command = *command_for(tmp_path, line, [both]), "--sex=male", "--column=sex=gender"
+    advice = FLAG.search(run(*command).stderr)[0]
+    assert numbers(run(*command, *shlex.split(advice))) == numbers(expected)
