@@ -77,5 +77,5 @@ def test_on_paquid_a_large_effect_lets_a_shape_run_off(paquid):
 
 
 def test_on_paquid_correlated_effects_name_what_cannot_be_told(paquid):
-    with pytest.raises(FitError, match=r"cannot tell 01:sd from the shape"):
+    with pytest.raises(FitError, match=r"cannot tell 01:sd from the shape.*--effects-prior weak"):
         fit_idm(paquid, effects="correlated")
