@@ -15,7 +15,8 @@ from timing import Row, Unavailable
 
 CASES = {
     "trv": "lifelines surpyval million memory memory_with_intervals",
-    "idm": "bare_evaluations plain_numpy surpyval msm shared_effect large_shared_effect",
+    "idm": "bare_evaluations plain_numpy default_starts surpyval msm shared_effect "
+    "large_shared_effect",
     "prevalence": "grid lives survey risk_factor",
     "partition": "register formulas excess",
     "commands": "cold_fit help_page reproduce",

@@ -23,6 +23,7 @@ from reliability.patient import End, examine, search
 
 VERDICTS = "right", "rightly refused", "lower, and says so", "wrongly refused", "silently wrong"
 UNSEEN_EDGE = "right, but silent on a higher edge"
+CAUTIONED = "of those, with a warning of higher ground"
 _CLOSE = 0.01  # in the log-likelihood
 _STARTS = {"none": 24, "shared": 6}
 
@@ -39,6 +40,8 @@ def kept_search(case, kept, path):
 def judge(case, ends, **options):
     """The verdict, and what it rests on. An edge is where a search ends without a maximum."""
     table = case.table()
+    finest = Likelihood(table, case, 4)
+    ends = [end._replace(regular=end.regular and not finest.is_spike(end.point)) for end in ends]
     best, edge = (
         max((end.loglik for end in ends if end.regular == regular), default=-np.inf)
         for regular in (True, False)
@@ -51,7 +54,6 @@ def judge(case, ends, **options):
         wrongly = best > -np.inf and best > edge - _CLOSE
         return "wrongly refused" if wrongly else "rightly refused", f"{theirs}; {error}"
 
-    finest = Likelihood(table, case, 4)
     centres = {name: np.exp(log) for name, log in fit._model.constants.items()}
     point = finest.point_of(fit._estimate.values(), centres)
     there = finest(point)[0]
@@ -70,6 +72,7 @@ def main():
     parser.add_argument("--batch", type=int, default=0, help="another set of resamples")
     parser.add_argument("--starts", type=int, help="for fit_idm, in place of its default")
     parser.add_argument("--keep", type=Path, default=Path(tempfile.gettempdir(), "survey.jsonl"))
+    parser.add_argument("--all", action="store_true", help="list the right fits too")
     given = parser.parse_args()
     kept = dict(map(json.loads, given.keep.read_text().splitlines())) if given.keep.exists() else {}
     options = {"starts": given.starts} if given.starts else {}
@@ -78,13 +81,14 @@ def main():
         if all(word in str(case) for word in given.words):
             ends, began = kept_search(case, kept, given.keep), time.process_time()
             verdict, evidence = judge(case, ends, **options)
-            seconds += time.process_time() - began
+            seconds += (spent := time.process_time() - began)
             kind = "spline" if case.baseline == "spline" else "other baselines"
             for row in (kind if case.effects == "none" else "shared effect", "all"):
                 counts.setdefault(row, Counter()).update(["fits", verdict])
-            if verdict != "right":
-                print(f"{verdict}: {case}: {evidence}", file=sys.stderr, flush=True)
-    columns = "fits", VERDICTS[0], UNSEEN_EDGE, *VERDICTS[1:]
+                counts[row][CAUTIONED] += verdict == "right" and "higher" in evidence
+            if verdict != "right" or given.all:
+                print(f"{verdict}: {case}: {spent:.1f} s: {evidence}", file=sys.stderr, flush=True)
+    columns = "fits", VERDICTS[0], CAUTIONED, UNSEEN_EDGE, *VERDICTS[1:]
     print("| |", " | ".join(columns), "|\n" + "|---" * (1 + len(columns)) + "|")
     for row in sorted(counts, key=lambda row: row == "all"):
         print(f"| {row} |", " | ".join(str(counts[row][column]) for column in columns), "|")

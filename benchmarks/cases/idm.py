@@ -34,11 +34,11 @@ def bare_evaluations():
     fit = symidm.fit_idm(cohort, covariates=formula)
     point = fit.parameters["estimate"].to_numpy()
     share, seconds = race(
-        lambda: symidm.fit_idm(cohort, covariates=formula),
+        lambda: symidm.fit_idm(cohort, covariates=formula, starts=1),
         lambda: [loglik(point) for _ in range(40)],
         201,
     )
-    task, gap = f"Illness-death, {name} with covariates", abs(loglik(point) - fit.loglik)
+    task, gap = f"Illness-death, {name} with covariates, one climb", abs(loglik(point) - fit.loglik)
     beside = "One log-likelihood in plain NumPy, 10 nodes"
     yield cost(task, beside, 40 * share, seconds, 40, Gap(gap, 1e-6))
 
@@ -47,12 +47,22 @@ def plain_numpy():
     _, cohort, covariates = small_cohort()
 
     def ours():
-        return symidm.fit_idm(cohort, covariates=" + ".join(covariates)).parameters["se"]
+        return symidm.fit_idm(cohort, covariates=" + ".join(covariates), starts=1).parameters["se"]
 
     gap = np.abs(plain_fit(cohort, covariates)[1] / ours() - 1).max()
     timed = race(ours, lambda: plain_fit(cohort, covariates), 15)
     beside = "That under BFGS, with a finite-difference Hessian"
     yield faster("The same", beside, *timed, Gap(gap, 1e-3, "of a standard error"), 20)
+
+
+def default_starts():
+    _, cohort, covariates = small_cohort()
+
+    def fit(starts):
+        return symidm.fit_idm(cohort, covariates=" + ".join(covariates), starts=starts).loglik
+
+    gap, timed = Gap(abs(fit(None) - fit(1)), 1e-6), race(lambda: fit(None), lambda: fit(1), 101)
+    yield cost("The same, with the default starts", "One climb", *timed, 3, gap)
 
 
 def surpyval():

@@ -12,11 +12,15 @@ import pandas as pd
 
 import symidm
 
-BASELINES = [
-    *((name, 1) for name in ("weibull", "gompertz", "lognormal", "loglogistic", "exponential")),
-    *(("spline", knots) for knots in (1, 2, 4)),
+PARAMETRIC = "weibull", "gompertz", "lognormal", "loglogistic", "exponential"
+# Baselines with their knots, effects, and the resamples. The dearer fits get fewer.
+KINDS = [
+    ([(name, 1) for name in PARAMETRIC[:3]], "shared", range(1, 3)),
+    ([("spline", 1)], "none", range(3)),
+    ([("spline", 2), ("spline", 4)], "none", range(1, 3)),
+    ([(name, 1) for name in PARAMETRIC], "none", range(12)),
 ]
-_RESAMPLES, _PEOPLE, _PEOPLE_WITH_EFFECTS = 8, 400, 250
+_PEOPLE, _PEOPLE_WITH_EFFECTS = 400, 250
 
 
 def _exact(table, early):
@@ -92,11 +96,8 @@ class Case(NamedTuple):
 
 
 def cases(batch=0):
-    """Each further `batch` has resamples of its own, and not the cohorts themselves."""
-    first, clocks = batch * _RESAMPLES, ("age", "duration")
-    for resample in range(first + bool(batch), first + _RESAMPLES + 1):
-        for cohort, baseline, clock in product(cohorts(), BASELINES, clocks):
-            yield Case(cohort, *baseline, clock, "none", resample)
-    for resample, cohort, clock in product((first + 1, first + 2), cohorts(), clocks):
-        for baseline in ("weibull", "gompertz", "lognormal"):
-            yield Case(cohort, baseline, 1, clock, "shared", resample)
+    """Each `batch` has resamples of its own, and only the first has the cohorts themselves."""
+    for baselines, effects, resamples in KINDS:
+        clocks = "age", "duration"
+        for baseline, clock, resample, cohort in product(baselines, clocks, resamples, cohorts()):
+            yield Case(cohort, *baseline, clock, effects, 100 * batch + resample)

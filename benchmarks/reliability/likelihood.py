@@ -40,7 +40,7 @@ def _rule(count, singular):
     if not singular:
         return (1 + points) / 2, (1 - points) / 2, weights / 2
     grid, step = np.linspace(-1, 1, count, retstep=True)
-    reach = min(np.log(1.5 * count), 5)
+    reach = np.log(1.5 * count) if count < 90 else 6  # a shape near 0 has mass that far out
     logit = np.pi * np.sinh(reach * grid)
     low, high = 1 / (1 + np.exp(-logit)), 1 / (1 + np.exp(logit))
     return low, high, step * reach * np.pi * np.cosh(reach * grid) * low * high
@@ -131,6 +131,11 @@ class Likelihood:
         full = np.zeros(len(self.free))
         full[self.free] = point
         return full[:-1].reshape(3, -1), full[-1]
+
+    def is_spike(self, point):
+        """Whether a spline has run off to a step, whose likelihood has levelled off."""
+        own = self.blocks(point)[0][:, : self.size]
+        return self.case.baseline == "spline" and np.abs(own).max() > 1e4
 
     def on_a_wall(self, point):
         """Whether a spline's hazard all but touches 0, and does not run off to a spike."""
