@@ -5,10 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from symidm.numeric.cohorts.gauge import fewest_events
 from symidm.numeric.cohorts.layout import Layout
 from symidm.numeric.fitting.estimation import Estimate
+from symidm.numeric.fitting.summits import CLOSE_RIVAL
 
-_CLOSE_RIVAL = 3.0  # in the log-likelihood: 20 times less likely
+_FEW_EVENTS = 1.0  # as `fewest_events` counts them
+_LONG_SEARCH = 200  # starts
 
 
 def conclude(
@@ -19,7 +22,12 @@ def conclude(
     for hazard in layout.hazards:
         for regression in hazard.regressions:
             doubts += regression.doubts(found.coefficients, hazard.spells.start, hazard.spells.end)
-    doubts += [*found.warnings(), *_at_a_wall(found), *_other_heights(found)]
+    doubts += [
+        *found.warnings(),
+        *_at_a_wall(found),
+        *_loose_splines(layout, found),
+        *other_heights(found),
+    ]
     return {
         "description": description,
         "n": people.cohort.size,
@@ -41,13 +49,26 @@ def _at_a_wall(found: Estimate) -> Iterator[str]:
             )
 
 
-def _other_heights(found: Estimate) -> Iterator[str]:
+def _loose_splines(layout: Layout, found: Estimate) -> Iterator[str]:
+    """Such a likelihood has so many maxima that a short search cannot vouch for its best."""
+    shifted = [h for h in layout.hazards if h.regressions[0].constants and h.regressions[0].effects]
+    if shifted and 1 < found.starts < _LONG_SEARCH:
+        pairs = zip(shifted, fewest_events(shifted, found), strict=True)
+        if labels := [hazard.spells.label for hazard, events in pairs if events < _FEW_EVENTS]:
+            yield (
+                f"The data barely determine the spline of {' and '.join(labels)}, and its "
+                "covariates can shift it to other places, so a higher maximum may have been "
+                f"missed. Take another baseline there, or --starts {_LONG_SEARCH}."
+            )
+
+
+def other_heights(found: Estimate) -> Iterator[str]:
     if stop := found.higher:
         yield (
             f"This is the highest maximum found, but the log-likelihood is at least "
             f"{stop.value - found.loglik:.2g} higher on a path that leads to none: {stop.reason}."
         )
-    if found.rivals and (gap := found.loglik - found.rivals[0].loglik) < _CLOSE_RIVAL:
+    if found.rivals and (gap := found.loglik - found.rivals[0].loglik) < CLOSE_RIVAL:
         yield (
             f"A rival maximum is only {gap:.2g} lower in the log-likelihood"
             f"{_difference(found, found.rivals[0])}. Standard errors do not allow for that. "

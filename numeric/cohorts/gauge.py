@@ -4,15 +4,18 @@ In this metric a spline's basis is orthonormal, the units of time and of covaria
 and the information along an axis is about the number of events that speak to it.
 """
 
+import math
+import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import sympy as sp
 
 from symidm.numeric.cohorts.layout import Hazard
+from symidm.numeric.fitting.estimation import Estimate
 from symidm.numeric.fitting.regression import Regression
 from symidm.symbolic.compiler.kernels import Kernel, Term, compile_kernel
 from symidm.symbolic.expressions.calculus import open_logs
@@ -90,5 +93,16 @@ class Gauge:
             speeds.append(gram[-1, -1])
         # What is left, a gamma or an effect's sd, also sets the speed of a clock.
         others = np.flatnonzero(metric.diagonal() == 0)
-        metric[others, others] = np.median(speeds)
+        metric[others, others] = statistics.median(speeds)
         return metric
+
+
+def fewest_events(hazards: Sequence[Hazard], found: Estimate) -> list[float]:
+    """By hazard, about how many events inform its weakest direction: 1 over its variance."""
+    metric, counts = cast(Gauge, found.refinable.metric)(found.coefficients), []
+    for hazard in hazards:
+        own = sorted({at for r in hazard.regressions for at in (*r.baseline, *r.effects)})
+        block = np.ix_(own, own)
+        variance = np.linalg.eigvals(found.covariance[block] @ metric[block]).real.max()
+        counts.append(1 / variance if variance > 0 else math.inf)
+    return counts

@@ -1,7 +1,7 @@
 """Further starts. Each makes one hazard tell another story, and leaves the rest as they are."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import count
 from typing import TypeAlias
@@ -15,7 +15,7 @@ from symidm.symbolic.models.families import RoughHazard
 
 Probe: TypeAlias = Callable[[Array], Array]  # from the best coefficients so far, a start
 
-_FIRST_SHARE = 0.15  # of the events
+_FIRST_STORIES = (True, 0.15), (False, 0.5)  # whether early, and the share of the events
 
 
 def _story(hazard: Hazard, weight: Array | None, early: bool, share: float) -> RoughHazard:
@@ -46,7 +46,7 @@ def _at_random(hazard: Hazard, weight: Array | None, seed: int, best: Array) -> 
     if not effects or random.random() < 0.6:
         share = math.exp(random.uniform(math.log(0.03), 0))
         start = _retold(hazard, weight, random.random() < 0.5, share, best)
-    width = np.log(event_times(hazard)).std() * random.choice([0.2, 0.5, 1.0])
+    width = np.log(event_times(hazard)).std() * random.choice([0.2, 0.5, 1.0, 1.6])
     spreads = np.sqrt(second_moments(hazard).diagonal())
     start[effects] += width * random.normal(size=len(effects)) / np.where(spreads, spreads, np.inf)
     others = np.ones(len(best), bool)
@@ -58,8 +58,7 @@ def _at_random(hazard: Hazard, weight: Array | None, seed: int, best: Array) -> 
 
 def probes(hazard: Hazard, weight: Array | None, contested: bool) -> Iterator[Probe]:
     """Without end, and the same each time. A `contested` hazard can leave events to another."""
-    stories: Sequence[bool] = (True, False) if contested else ()
-    for early in stories:
-        yield partial(_retold, hazard, weight, early, _FIRST_SHARE)
+    for early, share in _FIRST_STORIES if contested else ():
+        yield partial(_retold, hazard, weight, early, share)
     for seed in count():
         yield partial(_at_random, hazard, weight, seed)

@@ -1,14 +1,15 @@
 """Step 4: from starting values to the highest maximum."""
 
+import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from symidm.numeric.cohorts.gauge import Gauge
+from symidm.numeric.cohorts.gauge import Gauge, fewest_events
 from symidm.numeric.cohorts.layout import Hazard, Layout
 from symidm.numeric.cohorts.probes import probes
-from symidm.numeric.fitting.curvature import Curvature
 from symidm.numeric.fitting.estimation import Estimate, RefinableLikelihood, approach
 from symidm.numeric.fitting.newton import Stalled
 from symidm.numeric.fitting.parameters import Parameter, with_values, working_values
@@ -17,14 +18,26 @@ from symidm.numeric.fitting.walls import Walls
 from symidm.numeric.simulation.sampling import require_count
 from symidm.symbolic.errors import FitError, InputError, shown
 from symidm.symbolic.expressions.stable import Array
-from symidm.symbolic.models.families import GOMPERTZ, RoughHazard
+from symidm.symbolic.models.families import GOMPERTZ, LOGLOGISTIC, LOGNORMAL, RoughHazard
 
-_MOST_STARTS, _MOST_BY_DEFAULT = 1000, 60
+_MOST_STARTS, _MOST_BY_DEFAULT = 1000, 45
 _THRIFT = 3  # with random effects a climb is dear, so there are this many times fewer
 _AFTER_A_FAILURE = 4  # probes of each hazard
-_AFTER_A_SURPRISE = 6  # further probes of a hazard, once one has led somewhere new
-# A hazard gets this many probes over the events that inform its weakest direction, up to a limit.
-_EVENTS, _MOST_PROBES = {False: 20, True: 150}, {False: 6, True: 14}  # by whether it is bent
+_AFTER_A_SURPRISE = 5  # further probes of a hazard, once one has led somewhere new
+
+
+class _Risk(NamedTuple):
+    """A hazard gets `events` probes over the events that inform its weakest direction."""
+
+    events: float
+    fewest: int
+    most: int
+
+
+_SHIFTED_SPLINE = _Risk(150, 2, 10)  # covariates move its bends, which can fit in several places
+_UNRULY = _Risk(20, 0, 4)  # a user's hazard, or a Gompertz whose slope covariates stretch
+_CONTESTED = _Risk(20, 2, 6)
+_ENTANGLED = _Risk(10, 0, 4)  # with a contested hazard; or by late entry, if it can turn down
 
 
 @dataclass(frozen=True)
@@ -129,7 +142,7 @@ def explore(
     if summits.climbs == starts:
         return
     thrift = _THRIFT if summits.refinable.outgrown else 1
-    owed = [_doubt(hazard, summits, i, contested) // thrift for i, hazard in enumerate(hazards)]
+    owed = [count // thrift for count in _doubts(hazards, summits, contested)]
     sources = [probes(hazard, weight, i in contested) for i, hazard in enumerate(hazards)]
     while summits.climbs < (starts or _MOST_BY_DEFAULT // thrift**2) and (starts or max(owed) > 0):
         index = int(np.argmax(owed))
@@ -145,18 +158,26 @@ def explore(
             owed = [max(count, 2 // thrift) for count in owed]
 
 
-def _doubt(hazard: Hazard, summits: Summits, index: int, contested: Collection[int]) -> int:
-    """How many probes a hazard is worth: the fewer events pin it down, the more."""
+def _doubts(hazards: Sequence[Hazard], summits: Summits, contested: Collection[int]) -> list[int]:
+    """How many probes each hazard is worth: the fewer events pin it down, the more."""
     if not summits.maxima:
-        return _AFTER_A_FAILURE
-    regression, found = hazard.regressions[0], summits.maxima[0]
-    family = regression.formulas.family
-    bent = family.own or bool(regression.effects and (regression.constants or family is GOMPERTZ))
-    own = [at for r in hazard.regressions for at in (*r.baseline, *r.effects) if at in found.free]
-    if not (own and (bent or contested)):
-        return 0
-    block = np.ix_(*[sorted(set(own))] * 2)
-    information = Curvature(-found.covariance[block]).inverse
-    events = Curvature(-information, Gauge([hazard])(found.coefficients)[block]).eigenvalues[0]
-    least = 2 if index in contested or bent else 0
-    return int(np.clip(_EVENTS[bent] / max(events, 1e-3), least, _MOST_PROBES[bent]))
+        return [_AFTER_A_FAILURE] * len(hazards)
+    risks = [_risks(h, index in contested, bool(contested)) for index, h in enumerate(hazards)]
+    events = fewest_events(hazards, summits.maxima[0]) if any(risks) else [math.inf] * len(risks)
+    return [
+        max((min(max(int(risk.events / count), risk.fewest), risk.most) for risk in own), default=0)
+        for own, count in zip(risks, events, strict=True)
+    ]
+
+
+def _risks(hazard: Hazard, is_contested: bool, any_contested: bool) -> list[_Risk]:
+    regression = hazard.regressions[0]
+    family, shifted = regression.formulas.family, bool(regression.effects)
+    turns = bool(regression.constants) or family is LOGNORMAL or family is LOGLOGISTIC
+    applies = {
+        _SHIFTED_SPLINE: shifted and bool(regression.constants),
+        _UNRULY: family.own or (shifted and family is GOMPERTZ),
+        _CONTESTED: is_contested,
+        _ENTANGLED: any_contested or (turns and hazard.spells.start.any()),
+    }
+    return [risk for risk, holds in applies.items() if holds]

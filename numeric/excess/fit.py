@@ -24,7 +24,7 @@ from symidm.numeric.fitting.likelihood import Likelihood
 from symidm.numeric.tables.cohort import Cohort
 from symidm.numeric.tables.dates import calendar_years
 from symidm.numeric.tables.life_table import LifeTable, read_life_table, require_units
-from symidm.numeric.tables.mapping import share_columns
+from symidm.numeric.tables.mapping import has_column, share_columns
 from symidm.numeric.tables.requests import require_clock
 from symidm.numeric.tables.table import Table
 from symidm.symbolic.errors import FitError, InputError
@@ -75,7 +75,7 @@ def fit_excess(
     family, wishes = family_named(baseline), Wishes.read(init, starts, fixed)
     columns, life_table = share_columns(columns, data, life_table=life_table)
     # A life table may be split by further columns, which the patients have under other names.
-    optional = POPULATION_HAZARD, "sex", *(() if life_table is None else columns or ())
+    optional = POPULATION_HAZARD, "sex", *(k for k in columns or () if has_column(life_table, k))
 
     read = partial(read_people, weights=weights, optional=optional, needs_onset=False)
     people = _patients_among(read(data, [covariates], columns, drop_missing))

@@ -32,8 +32,8 @@ _SLACK_OF_MANY = 50  # their log-likelihood is all but quadratic
 _REFITS = 25
 _ROUGHLY = 4.0  # a decrement that is near enough for a start
 _ROUGH_ERROR = 0.05  # in the log-likelihood, on the way to the maximum
-_BARRIERS = 2e-3, 2e-4, 2e-5  # the weights with which walls repel a search that has run into them
-_PROBING_ITERATIONS = 60
+_BARRIERS = 2.5e-4, 1e-5  # the weights with which walls repel a search that has run into them
+_PROBING_ITERATIONS = 45
 
 
 @dataclass(frozen=True)
@@ -127,7 +127,9 @@ def _subsample(likelihood: Likelihood, fewest: int = _MANY_TERMS) -> Likelihood 
     return likelihood.thinned if useful else None
 
 
-class _Outgrown(Exception):
+class Outgrown(Exception):
+    """A search has gone to where its adaptive rule is unfit."""
+
     def __init__(self, point: Array) -> None:
         self.point = point
 
@@ -149,8 +151,9 @@ class _Climber:
             for barrier in _BARRIERS[:-1]:
                 point = self._newton(likelihood, point, start, False, barrier).point
         held_off = self._newton(likelihood, point, start, False, _BARRIERS[-1])
-        with suppress(Stalled):
-            return self._newton(likelihood, held_off.point, start, roughly)
+        if not cast(Walls, walls).touched(held_off.point):
+            with suppress(Blocked):
+                return self._newton(likelihood, held_off.point, start, roughly)
         value = self.refinable.objective(likelihood)(held_off.point, 0).value
         return held_off._replace(value=value, barrier=_BARRIERS[-1])
 
@@ -167,7 +170,7 @@ class _Climber:
 
         def watch(values: Array) -> None:
             if outgrown and outgrown(anchor, objective.full(values)):
-                raise _Outgrown(objective.full(values))
+                raise Outgrown(objective.full(values))
 
         guide = Guide(
             objective.metric(refinable.metric),
@@ -199,7 +202,7 @@ class _Climber:
     def approach(self, likelihood: Likelihood, start: Array) -> Array:
         try:
             return self.climb(likelihood, start, roughly=True).point
-        except (FitError, _Outgrown):  # a subsample may lack events, and a coarse rule may mislead
+        except (FitError, Outgrown):  # a subsample may lack events, and a coarse rule may mislead
             return start
 
     def warm_start(self, likelihood: Likelihood, start: Array) -> Array:
@@ -216,7 +219,7 @@ class _Climber:
         for _ in range(_REFITS):
             try:
                 return self.climb(likelihood, point), level
-            except _Outgrown as stop:
+            except Outgrown as stop:
                 same, finer = (refinable.height(k, stop.point) for k in (level, level + 1))
                 if gained := finer > refinable.objective(likelihood)(point, 0).value:
                     point = stop.point
@@ -240,7 +243,9 @@ def approach(refinable: RefinableLikelihood, start: Array, held: Collection[int]
         likelihood = refinable.at(0, start)
         try:
             return climber.climb(_subsample(likelihood) or likelihood, start, roughly=True).point
-        except _Outgrown as stop:
+        except Outgrown as stop:
+            if not refinable.height(1, stop.point) > refinable.height(1, start):
+                break  # it has climbed the error of the rule
             start = stop.point
         except FitError:
             break
@@ -255,10 +260,12 @@ def estimate(
     fixed: Mapping[int, float],
     names: Sequence[str] | None = None,
     scout: Scout | None = None,
+    suffices: Callable[[float, float], bool] | None = None,
 ) -> Estimate:
     """`names` label the coefficients in a `FitError`; by default they are their parameters'.
 
     `scout` is a `Guide`'s, on the free coefficients. It marks a start that may be a wild one.
+    `suffices` sees each log-likelihood and its error, and may end the refinement early.
     """
     reuse_freed_memory()
     point = start.copy()
@@ -288,6 +295,8 @@ def estimate(
         if not np.isfinite(error := abs(loglik - maximum.value)):
             raise FitError("The log-likelihood is not finite under a finer quadrature rule.")
         if error <= refinable.tolerance_at(loglik) or level + 1 == refinable.levels:
+            break
+        if suffices and suffices(loglik, error):
             break
         level += 1
 

@@ -16,6 +16,7 @@ _LAST_STEP = 1e-6  # a decrement from which one more step lands on the maximum
 _STALLED, _STALLED_IN_A_REGION = 1e-10, 1e-6  # decrements that leave nothing to gain
 _FIRST_RADIUS = 2.0
 _BLOCKED = 3  # steps in a row
+_CRAWL = 1e-5  # of a step
 _SETTLED = 0.02  # the change in log variance over the last step
 _SETTLED_AFTER_A_LEAP = 0.15  # a parameter that runs off changes it by about 1 a step
 _NEGLIGIBLE = 1e-5  # the change in log variance to expect over a step that is not evaluated
@@ -157,7 +158,8 @@ def maximise(
             break
         point, here, share, outside = found
         region.update(share)
-        if (blocked := outside * (blocked + 1)) >= _BLOCKED and guide.walled:
+        blocked = outside * (blocked + 1)
+        if blocked >= _BLOCKED and (guide.walled or share < _CRAWL):
             break
         if guide.watch:
             guide.watch(point)
@@ -173,6 +175,8 @@ class _TrustRegion:
         self._metric = guide.metric
         self._active = bool(guide.wary and guide.metric)
         self._radius = self._length = _FIRST_RADIUS
+        self._kept: Array | None = None
+        self._moved = math.inf  # since the metric was taken
 
     @property
     def least_gain(self) -> float:
@@ -184,7 +188,9 @@ class _TrustRegion:
             if plain.concave or not self._metric:
                 return plain
             self._active = True
-        return Curvature(hessian, self._metric and self._metric(point))
+        if self._metric and self._moved > _FIRST_RADIUS / 2:
+            self._kept, self._moved = self._metric(point), 0.0
+        return Curvature(hessian, self._kept)
 
     def limited(self, step: Array, curvature: Curvature, gradient: Array) -> Array:
         if self._active:
@@ -193,6 +199,7 @@ class _TrustRegion:
 
     def update(self, share: float) -> None:
         """`share` of the last step was taken."""
+        self._moved += share * self._length
         if share == 1:
             self._radius = max(self._radius, 2 * self._length)
         elif self._metric:

@@ -6,8 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from symidm.numeric.fitting.blocks import one_blas_thread
-from symidm.numeric.fitting.estimation import Estimate
-from symidm.numeric.fitting.newton import Evaluation, Guide, Objective, Restricted, maximise
+from symidm.numeric.fitting.estimation import Estimate, Outgrown
+from symidm.numeric.fitting.newton import (
+    Evaluation,
+    Guide,
+    Objective,
+    Restricted,
+    Stalled,
+    maximise,
+)
 from symidm.numeric.fitting.parameters import Parameter, with_values
 from symidm.symbolic.errors import FitError
 from symidm.symbolic.expressions.stable import Array
@@ -69,13 +76,7 @@ class _Profile:
         starts = [with_values(x, target) for x in (near, near + slope * (distance - nearest))]
         rough = refinable.objective(self.likelihood)
         point = max(starts, key=lambda x: np.nan_to_num(rough(x, 0).value, nan=-np.inf))
-        for _ in range(_MOST_REFITS):  # an adaptive rule is fitted to where the search has gone
-            anchor = point
-            if refinable.outgrown:
-                self.likelihood = refinable.at(fit.level, anchor)
-            point, height = self._refit(anchor, target)
-            if not (refinable.outgrown and refinable.outgrown(anchor, point)):
-                break
+        point, height = self._follow(point, target)
         if height > fit.loglik + _HIGHER:
             gain = refinable.height(fit.level + 1, point) - fit.loglik
             if gain > _HIGHER + 2 * fit.quadrature_error:
@@ -83,15 +84,40 @@ class _Profile:
         self.path[distance] = point
         return math.sqrt(2 * max(fit.loglik - height, 0.0))
 
+    def _follow(self, point: Array, target: dict[Parameter, float]) -> tuple[Array, float]:
+        """An adaptive rule is fitted anew to wherever the search has gone."""
+        refinable = self.fit.refinable
+        for _ in range(_MOST_REFITS):
+            if refinable.outgrown:
+                self.likelihood = refinable.at(self.fit.level, point)
+            try:
+                return self._refit(point, target)
+            except Outgrown as stop:
+                point = stop.point
+            except Stalled as stop:
+                if not stop.remedy or stop.point is None:
+                    raise
+                # The others run off, and the likelihood levels off with them.
+                if len(stop.point) < len(point):
+                    return point, stop.value
+                return stop.point, refinable.height(self.fit.level + 1, stop.point)
+        raise FitError("The rule did not settle.")
+
     def _refit(self, start: Array, target: dict[Parameter, float]) -> tuple[Array, float]:
         refinable = self.fit.refinable
         whole = refinable.objective(self.likelihood, _BARRIER)
         pinned = Restricted(_Pinned(whole, *next(iter(target.items()))), start, self.others)
+
+        def watch(values: Array) -> None:
+            point = with_values(pinned.full(values), target)
+            if refinable.outgrown and refinable.outgrown(start, point):
+                raise Outgrown(point)
+
         found = maximise(
             pinned,
             start[self.others],
             [""] * len(self.others),
-            guide=Guide(pinned.metric(refinable.metric)),
+            guide=Guide(pinned.metric(refinable.metric), watch=watch),
             roughly=self.accuracy[0],
         )
         point = with_values(pinned.full(found.point), target)

@@ -18,8 +18,9 @@ from symidm.symbolic.expressions.stable import Array
 _SAME_HEIGHT, _ANOTHER_EDGE = 2e-3, 0.05  # in the log-likelihood
 _NEAR, _NEAR_ON_A_SPLINE = 1.0, 0.1  # squared distances from a maximum, in its standard errors
 _FAR_HIGHER = 10.0
+CLOSE_RIVAL = 3.0  # in the log-likelihood: 20 times less likely
 WITHIN_REACH = 8.0  # of the highest maximum; what ends lower is of no interest
-_PACE, _HOPE = 5, 6  # a climb may yet gain so many times what it did in its last so many steps
+_PACE, _HOPE = 4, 6  # a climb may yet gain so many times what it did in its last so many steps
 
 
 class _Rejoined(Exception):
@@ -58,7 +59,8 @@ class Summits:
         scout = partial(self._scout, []) if self.climbs else None
         self.climbs += 1
         try:
-            found = estimate(self.prepared, start, self.parameters, self.held, self.names, scout)
+            given = self.parameters, self.held, self.names
+            found = estimate(self.prepared, start, *given, scout, self._is_no_better)
         except _Rejoined:
             return -math.inf
         except FitError as error:
@@ -99,6 +101,13 @@ class Summits:
     def _heights(self) -> list[float]:
         return [*(each.loglik for each in self.maxima), *(stop.value for stop in self._stops)]
 
+    def _is_no_better(self, loglik: float, error: float) -> bool:
+        """Only the highest maximum needs the finest rule."""
+        if not self.maxima:
+            return False
+        gap = self.maxima[0].loglik - loglik
+        return gap > CLOSE_RIVAL + 5 * error or (error < _SAME_HEIGHT and gap > -2 * error)
+
     def _confirmed(self, stop: Stalled) -> Stalled:
         """A climb can run up the error of a coarse rule, so its height is taken from finer ones."""
         matters = not (self.maxima and -math.inf < stop.value < self.maxima[0].loglik)
@@ -115,7 +124,7 @@ class Summits:
             low = self.maxima and height + hope < self.maxima[0].loglik - WITHIN_REACH
             if low or any(abs(height - stop.value) + hope < 0.3 for stop in self._stops):
                 raise _Rejoined
-        if target is None:
+        if target is None or not self.maxima:
             return
         if not self._basins:
             for known in self.maxima:
@@ -124,5 +133,7 @@ class Summits:
                     information = Curvature(-known.covariance[np.ix_(free, free)]).inverse
                     self._basins.append((known.coefficients[free], information))
         near = _NEAR_ON_A_SPLINE if self.refinable.walls else _NEAR
+        # To aim so well from far below says as much as to aim better from nearby.
+        near *= min(max((self.maxima[0].loglik - height) / 5, 1), 4)
         if any((target - top) @ bend @ (target - top) < near for top, bend in self._basins):
             raise _Rejoined

@@ -11,7 +11,7 @@ from symidm.numeric.fitting.newton import Evaluation, Objective
 from symidm.numeric.fitting.regression import Regression
 from symidm.symbolic.expressions.stable import Array
 
-_PIECES = 64  # from each knot to the next
+_PIECES = 256  # from each knot to the next
 _TOUCHING = 1e-3  # of the mean steepness
 
 

@@ -15,7 +15,7 @@ from symidm.numeric.fitting.random_effects import (
     loading_predictors,
 )
 from symidm.numeric.fitting.three_effects import COUPLINGS, Grid
-from symidm.numeric.idm.histories import AtAPoint, OverOnset
+from symidm.numeric.idm.histories import AtAPoint, OverOnset, bound
 from symidm.numeric.idm.model import Model
 from symidm.numeric.integration.log_integral import integrated
 from symidm.symbolic.compiler.kernels import Term
@@ -68,7 +68,7 @@ class OverCoupled:
         (path, data), terms = self.given.paths(rows), []
         for index, nodes in enumerate(self.grid.axes):
             own = tuple(loading for loading in self.effects.loadings if loading.factor == index)
-            factor = self.given.model.kernel(path, index).bind(data)
+            factor = bound(self.given.model, path, data, index)
             terms.append(at_factors(factor, own, {index: nodes[:, None]}))
         if "log_weights" not in data:
             return self.grid.mean(terms, (len(rows),))

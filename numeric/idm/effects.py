@@ -12,7 +12,7 @@ import sympy as sp
 
 from symidm.numeric.cohorts.layout import Layout
 from symidm.numeric.cohorts.search import Wishes, climb_from_init, concluded, explore, guided
-from symidm.numeric.fitting.estimation import Estimate, RefinableLikelihood
+from symidm.numeric.fitting.estimation import Estimate, RefinableLikelihood, approach
 from symidm.numeric.fitting.likelihood import function_of_coefficients
 from symidm.numeric.fitting.newton import Objective, Stalled
 from symidm.numeric.fitting.parameters import Constant, Parameter
@@ -111,9 +111,16 @@ class Search:
         return Summits(guided(self.layout, refinable), self.model.parameters, held, labels)
 
     def highest(
-        self, summits: Summits, guess: Sequence[float], further: Iterable[Array] = ()
+        self,
+        summits: Summits,
+        guess: Sequence[float],
+        further: Iterable[Array] = (),
+        settle: bool = False,
     ) -> Estimate:
-        """Climb from each maximum without effects, with a `guess` of the effects' coefficients."""
+        """Climb from each maximum without effects, with a `guess` of the effects' coefficients.
+
+        With `settle`, the shapes first make room for the guess.
+        """
         plain, wishes = self.plain, self.wishes
         own = wishes.without(set(wishes.init) - {p.name for p in self.model.parameters})
         if own.init:
@@ -121,6 +128,9 @@ class Search:
             climb_from_init(summits, np.append(start, guess))
         near = [each for each in plain.rivals if each.loglik > plain.loglik - WITHIN_REACH]
         starts = [np.append(each.coefficients, guess) for each in (plain, *near[:2])]
+        if settle:
+            held = {*summits.held, *range(len(plain.coefficients), len(starts[0]))}
+            starts = [approach(summits.refinable, start, held) for start in starts]
         for start in chain(starts, further) if summits.climbs != wishes.starts else ():
             summits.climb(start)
             if summits.climbs == wishes.starts:

@@ -4,7 +4,7 @@ A likelihood is that at exit over that at entry, and a prediction is a ratio of 
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,8 +14,10 @@ from symidm.numeric.idm.model import Model, Path
 from symidm.numeric.integration.log_integral import integrated
 from symidm.numeric.integration.quadrature import UnitRule, unit_legendre, unit_tanh_sinh
 from symidm.numeric.tables.table import Mask
-from symidm.symbolic.compiler.kernels import Term
+from symidm.symbolic.compiler.kernels import Jet, Term, Values
 from symidm.symbolic.expressions.stable import Array
+
+_VANISHING = -1e100  # a log probability
 
 
 @dataclass(frozen=True)
@@ -56,8 +58,7 @@ class AtAPoint:
         return self.path, data | self.model.constants
 
     def __call__(self, rows: Rows) -> Term:
-        path, data = self.paths(rows)
-        return self.model.kernel(path).bind(data)
+        return bound(self.model, *self.paths(rows))
 
 
 @dataclass(frozen=True)
@@ -107,4 +108,38 @@ class OverOnset:
 
     def __call__(self, rows: Rows) -> Term:
         path, data = self.paths(rows)
-        return integrated(self.model.kernel(path).bind(data), data["log_weights"])
+        return integrated(bound(self.model, path, data), data["log_weights"])
+
+
+def bound(model: Model, path: Path, data: Values, only: int | None = None) -> Term:
+    """The kernel on these data, mended where a cumulative hazard overflows.
+
+    That happens at the far nodes of a wide effect. A path through such a hazard has no probability,
+    though the formula gives inf - inf; and staying well does not pass through it at all.
+    """
+    inner = model.kernel(path, only).bind(data)
+
+    def term(slots: Values, order: int) -> Jet:
+        jet = inner(slots, order)
+        if np.ndim(jet.value) < 2 or jet.value.min() > _VANISHING:
+            return jet
+        if not (jet.value < _VANISHING).any():  # the hazard is undefined, and not just vast
+            return jet
+        if path == "either":
+            jet = _with_last_node(jet, model.kernel("well", only)(dict(data) | dict(slots), order))
+        return replace(jet, value=np.where(np.isnan(jet.value), -np.inf, jet.value))
+
+    return term
+
+
+def _with_last_node(jet: Jet, last: Jet) -> Jet:
+    def joined(entry: Any, own: Any) -> Array:
+        whole = np.array(np.broadcast_to(entry, jet.value.shape))
+        whole[-1] = own
+        return whole
+
+    return Jet(
+        joined(jet.value, last.value),
+        {slot: joined(entry, last.gradient.get(slot, 0)) for slot, entry in jet.gradient.items()},
+        {pair: joined(entry, last.hessian.get(pair, 0)) for pair, entry in jet.hessian.items()},
+    )

@@ -160,6 +160,8 @@ class IdmFit(CohortFit):
                 "The fitted hazards fall so fast that some never die: their years are infinite."
             )
             warnings.warn(message, SymidmWarning, stacklevel=2)
+        for doubt in self._cohort.doubts_about_years("the table of years well and ill"):
+            warnings.warn(doubt, SymidmWarning, stacklevel=2)
         table.insert(2, "until", float(end))
         return table
 

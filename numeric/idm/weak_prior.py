@@ -50,7 +50,8 @@ def penalty(
         family, prefix = regression.formulas.family, regression.formulas.prefix
         age = sp.Symbol(f"{prefix}#age", positive=True)
         residual = to_working(family, log_age_variance(family), prefix).subs(T, age)
-        total += weak_prior(variance, residual)
+        # With its logarithms opened, no step can take a positive loading through 0.
+        total += sp.expand_log(weak_prior(variance, residual))
         data[age.name] = model.typical_times[index]
         slots = zip(working_slots(family, prefix), regression.baseline, strict=True)
         predictors |= {slot.name: Predictor(at) for slot, at in slots}
@@ -68,7 +69,7 @@ def fit_coupled(search: Search, rows: list[int]) -> FittedEffects:
     slots = [COUPLINGS[PAIRS.index(pair)] for pair in pairs]
     effects = Coupled(loadings, {slot: at for at, slot in enumerate(slots, first + len(rows))})
 
-    scales = {loading.factor: sp.Symbol(loading.slot, real=True) for loading in loadings}
+    scales = {loading.factor: sp.Symbol(loading.slot, positive=True) for loading in loadings}
     couplings = [sp.Symbol(slot, real=True) if slot in slots else sp.S.Zero for slot in COUPLINGS]
     covariance = effects_covariance([scales.get(row, 0) for row in range(3)], couplings)
     variances = {row: covariance[row, row] for row in rows}
@@ -77,7 +78,7 @@ def fit_coupled(search: Search, rows: list[int]) -> FittedEffects:
     names = [*(one.name for one in loadings), *(correlation_name(*pair) for pair in pairs)]
     guess = search.wished_covariance(rows, FIRST_GUESS * search.units[rows])
     summits = search.summits(effects, names, penalty=prior)
-    found = search.highest(summits, _coefficients(guess))
+    found = search.highest(summits, _coefficients(guess), settle=True)
     extra = list(_parameters(effects, covariance))
     found, notes = reporting(found, extra, plain.degrees + len(names))
     return FittedEffects(found, effects, tuple(notes))
