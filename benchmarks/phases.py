@@ -79,9 +79,9 @@ def main():
         )
     name, cohort, covariates = small_cohort()
     loglik, formula = plain_loglik(cohort, covariates), " + ".join(covariates)
-    point = symidm.fit_idm(cohort, covariates=formula).parameters["estimate"].to_numpy()
+    point = symidm.fit_idm(cohort, covariates=formula, starts=1).parameters["estimate"].to_numpy()
     columns[f"{name}, in bare evaluations"] = in_units(
-        lambda: symidm.fit_idm(cohort, covariates=formula), lambda: loglik(point)
+        lambda: symidm.fit_idm(cohort, covariates=formula, starts=1), lambda: loglik(point)
     )
     print(f"| Phase | {' | '.join(columns)} |\n|---|---|---|---|")
     for phase in next(iter(columns.values())):

@@ -19,6 +19,7 @@ CASES = {
     "large_shared_effect",
     "prevalence": "grid lives survey risk_factor",
     "partition": "register formulas excess",
+    "reading": "text workbook packages",
     "commands": "cold_fit help_page reproduce",
 }
 
