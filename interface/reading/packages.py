@@ -32,9 +32,19 @@ _SPSS_SECONDS = re.compile(r"([AEJS]?DATE|DATETIME|YMDHMS|MOYR|QYR|WKYR)[\d.]*")
 
 
 def read_stata(content: bytes, request: Request) -> pd.DataFrame:
-    if content[0] < 104 and not content.startswith(b"<"):  # older than pyreadstat goes
-        return pd.read_stata(BytesIO(content)).reset_index(drop=True)
-    return _read("read_dta", content, request, _stata_dates)
+    from pyreadstat import ReadstatError
+
+    try:
+        return _read("read_dta", content, request, _stata_dates)
+    except ReadstatError:  # pandas knows the formats 102 and 103 too
+        coded, named = (
+            pd.read_stata(BytesIO(content), convert_categoricals=c) for c in (False, True)
+        )
+    for name in named.select_dtypes("category"):
+        pairs = zip(coded[name].dropna(), named[name].dropna(), strict=True)
+        labels = {code: label for code, label in pairs if isinstance(label, str)}
+        coded[name] = with_labels(coded[name].to_numpy(), labels)
+    return coded.reset_index(drop=True)
 
 
 def read_sas(content: bytes, request: Request) -> pd.DataFrame:

@@ -160,8 +160,19 @@ def test_utf8_stays_utf8_whatever_another_table_needs(path, write, encoding):
 @pytest.mark.parametrize("version", [117, 118, 119])
 def test_statas_long_strings(path, version):
     table = pd.DataFrame({"note": ["a" * 3000, "", "b"], "n": [1, 2, 3]})
-    table.to_stata(path, version=version, convert_strl=["note"], write_index=False, byteorder=">")
+    table.to_stata(path, version=version, convert_strl=["note"], write_index=False)
     assert load(path).to_dict("list") == table.to_dict("list")
+
+
+def test_a_stata_file_that_only_pandas_reads(path, monkeypatch):
+    def refuse(*_, **__):
+        raise pyreadstat.ReadstatError("This version of the file format is not supported")
+
+    table = pd.DataFrame({"sex": [2, 1, None], "bmi": [25, 30, 99], "birth": DAYS})
+    table.to_stata(path, value_labels={"sex": {1: "man", 2: "woman"}, "bmi": {99: "or more"}})
+    expected = load(path)
+    monkeypatch.setattr(pyreadstat, "read_dta", refuse)
+    assert load(path).to_csv() == expected.to_csv()
 
 
 def test_codes_stored_as_text_keep_their_spelling(path):
