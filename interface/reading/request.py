@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from importlib import import_module
 from typing import Any
 
-from symidm.numeric.tables.table import typed
+from symidm.numeric.tables.advice import for_shell
 from symidm.symbolic.errors import InputError
 
 
@@ -28,7 +28,7 @@ class Request:
         if len(chosen) != 1:
             example = (likely or names)[0]
             raise InputError(
-                f"its {noun} are {[*names]}. Pick one, as in --sheet {typed(example)} or "
+                f"its {noun} are {[*names]}. Pick one, as in --sheet {for_shell(example)} or "
                 f"load(sheet={example!r})"
             )
         return chosen[0]

@@ -6,8 +6,9 @@ from typing import Any
 import pandas as pd
 
 from symidm.numeric.tables import cells
+from symidm.numeric.tables.advice import ROLE
 from symidm.numeric.tables.mapping import has_column, split_role
-from symidm.numeric.tables.table import ROLE, Table
+from symidm.numeric.tables.table import Table
 from symidm.reading.choices import INDIVIDUAL, named, of_one_sex, recode_column
 from symidm.reading.load import read_file
 from symidm.symbolic.errors import InputError

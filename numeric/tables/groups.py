@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from symidm.numeric.tables import cells
+from symidm.numeric.tables import advice, cells
 from symidm.numeric.tables.table import Table
 from symidm.symbolic.errors import InputError
 
@@ -47,10 +47,8 @@ class Groups:
             theirs, ours = np.split(pd.factorize(joint)[0], [len(people)])
         if len({*ours.tolist()}) < len(self):
             name = next(key for key in self.keys if key not in shared)
-            mapping = f"--column {name}=NAME, or columns={{{name!r}: 'NAME'}}"
-            raise self._split_by(
-                name, f" If the people have it by another name, map it: {mapping}."
-            )
+            mapping = advice.mapping(people.frame, name)
+            raise self._split_by(name, f" If the people have another name for it: {mapping}.")
         places = pd.Index(ours).get_indexer(theirs)
         people.refuse(places < 0, "The life table has no rates for those", "Add them.", *shared)
         return places
@@ -119,4 +117,5 @@ def find_groups(table: Table, cell: Codes, used: Collection[str]) -> tuple[Group
         for name, (places, labels) in further.items()
         if (places == places[first][group]).all()
     }
-    return Groups(constant, tuple(keys), table.naming_sexes() if table.has("sex") else ""), group
+    remedy = advice.naming_sexes(table.frame, table.column("sex")) if table.has("sex") else ""
+    return Groups(constant, tuple(keys), remedy), group

@@ -9,11 +9,12 @@ import sympy as sp
 from numpy.typing import NDArray
 
 from symidm.numeric.tables import cells
+from symidm.numeric.tables.advice import ROLE, recoding
 from symidm.numeric.tables.bands import Bands, band_columns, read_bands
 from symidm.numeric.tables.cells import SEXES as SEXES
 from symidm.numeric.tables.cohort import OLDEST
 from symidm.numeric.tables.groups import Groups, find_groups
-from symidm.numeric.tables.table import ROLE, Table
+from symidm.numeric.tables.table import Table
 from symidm.numeric.tables.wide import years_to_rows
 from symidm.symbolic.compiler.kernels import compile_kernel
 from symidm.symbolic.errors import InputError, shown
@@ -180,5 +181,5 @@ def _opening(table: Table, ages: Bands) -> str:
     if pair:
         return ""
     last = cells.label(table.column(name).iloc[ages.low.argmax()])
-    advice = table.recoding(name, {last: f"{ages.low.max():g}+"})
+    advice = recoding(table.frame, table.column(name).name, {last: f"{ages.low.max():g}+"})
     return f" Or let its last rates hold at all higher ages: {advice}."

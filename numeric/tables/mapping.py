@@ -9,7 +9,8 @@ from typing import Any
 import pandas as pd
 
 from symidm.numeric.tables import cells
-from symidm.numeric.tables.table import RENAMED, ROLE, Table
+from symidm.numeric.tables.advice import RENAMED, ROLE
+from symidm.numeric.tables.table import Table
 from symidm.symbolic.errors import InputError
 
 _OF_ALL = ("age", "age_from", "age_to", "year", "year_from", "year_to", *cells.SEXES, "sex")
@@ -60,17 +61,17 @@ def share_columns(
             raise InputError(f"Cannot map {ours!r}: none of the tables has a column {theirs!r}.")
         if not takers or (for_main and ours not in _RATES):
             left[ours] = theirs
-    renamed = {role: _renamed(frames[role], shares[role], role, columns or ()) for role in frames}
-    return (left or None, *(sides | renamed).values())
+    for role, frame in frames.items():
+        sides[role] = renamed = with_our_names(frame, shares[role])
+        renamed.attrs[ROLE] = role, [*(columns or ())]
+    return (left or None, *sides.values())
 
 
-def _renamed(
-    frame: pd.DataFrame, columns: Mapping[str, str], role: str, taken: Collection[str]
-) -> pd.DataFrame:
+def with_our_names(frame: pd.DataFrame, columns: Mapping[str, str]) -> pd.DataFrame:
     table = Table(frame, columns) if columns else None
     theirs = {ours: table.column(ours).name for ours in columns} if table else {}
     replaced = {*map(cells.plain_name, theirs)}
     kept = [n not in theirs.values() and cells.plain_name(n) not in replaced for n in frame]
     renamed = frame.loc[:, kept].assign(**{ours: frame[name] for ours, name in theirs.items()})
-    renamed.attrs = {ROLE: (role, [*taken]), RENAMED: {k: str(v) for k, v in theirs.items()}}
+    renamed.attrs = {RENAMED: {k: str(v) for k, v in theirs.items()}}
     return renamed

@@ -1,8 +1,6 @@
 """A user's table, read column by column. Every refusal names the column, the rows and a remedy."""
 
 import difflib
-import re
-from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Mapping
 from functools import cached_property
 from typing import Any, TypeAlias
@@ -11,16 +9,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from symidm.numeric.tables import cells
+from symidm.numeric.tables import advice, cells
 from symidm.symbolic.errors import InputError, shown
 from symidm.symbolic.expressions.stable import Array
 
 Mask: TypeAlias = NDArray[np.bool_]
-
-ROLE = "symidm_role"
-"""In a side table's `attrs`: its role, and the names that are mapped for other tables already."""
-RENAMED = "symidm_renamed"
-"""There too: the user's name for each column that was given ours."""
 
 _ROWS_SHOWN = 8
 _INFINITY = np.float64(np.inf).view(np.uint64)
@@ -94,12 +87,10 @@ class Table:
             labels = [str(label) for label in self.frame.columns]
             close = difflib.get_close_matches(str(wanted), labels, n=1)
             present = ", ".join(map(shown, labels[:40]))
-            role, taken = self.frame.attrs.get(ROLE, ("", ()))
-            key = f"{role}.{name}" if name in taken else name
             raise InputError(
                 f"There is no column {wanted!r}; the columns are {present}. "
                 + (f"Did you mean {close[0]!r}? " if close else "")
-                + f"To use another, map it: --column {key}=NAME, or columns={{{key!r}: 'NAME'}}."
+                + f"To use another, map it: {advice.mapping(self.frame, name)}."
             )
         return self._found.setdefault(name, self.frame[self._labels[positions[0]]])
 
@@ -184,40 +175,17 @@ class Table:
             values = column.to_numpy()
         elif column.dtype.kind in "OU":
             meant = cells.yes_or_no(self.distinct(name)[1])
-            values = self.numbers(name, meaning=meant.get, remedy=self._yes_or_no(name))
+            remedy = (
+                advice.naming_yes(self.frame, column) if set(meant.values()) - {0, 1, ""} else ""
+            )
+            values = self.numbers(name, meaning=meant.get, remedy=remedy)
         else:
             values = self.numbers(name)
         yes = values == 1
         if not (known := yes | (values == 0)).all():
-            self.refuse(~known, f"{name!r} is not 0 or 1", self._yes_or_no(name), name)
+            remedy = advice.naming_yes(self.frame, column)
+            self.refuse(~known, f"{name!r} is not 0 or 1", remedy, name)
         return yes
-
-    def _yes_or_no(self, name: str) -> str:
-        example = self._example(name, lambda value: cells.yes_or_no([value])[value], "no", "yes")
-        return f"It is not clear which code means yes. Say so, as in {example}."
-
-    def naming_sexes(self) -> str:
-        example = self._example("sex", cells.sex_of, "male", "female")
-        return f"It is not clear which is which. Say so, as in {example}."
-
-    def _example(self, name: str, meaning: Callable[[Any], Any], first: str, second: str) -> str:
-        """A recoding of the codes that the column has. Words that we know need none."""
-        found = [value for value in self.distinct(name)[1] if cells.label(value)]
-        words = (v for v in found if not isinstance(v, cells.Labelled) and not cells.readings(v))
-        known = {word for word in words if meaning(word) not in (None, word)}
-        codes = sorted({cells.label(getattr(v, "code", v)) for v in found if v not in known})
-        if not known and (len(codes) > _ROWS_SHOWN or codes in (["1"], ["2"])):
-            codes = ["1", "2"]
-        meanings = [second if known else first, *[second] * (_ROWS_SHOWN - 1)]
-        return self.recoding(name, dict(zip(codes, meanings, strict=False)))
-
-    def recoding(self, name: str, meanings: Mapping[str, str]) -> str:
-        """How to ask for it, in a command and in Python."""
-        role, theirs = self.frame.attrs.get(ROLE, ("",))[0], str(self.column(name).name)
-        theirs = self.frame.attrs.get(RENAMED, {}).get(theirs, theirs)
-        codes = ",".join(f"{old}:{new}" for old, new in meanings.items())
-        flag = typed(f"{role}.{theirs}={codes}" if role else f"{theirs}={codes}")
-        return f"--recode {flag} or symidm.load({role or 'data'}, recode={ {theirs: meanings} })"
 
     def is_numeric(self, name: str) -> bool:
         """True for text that is mostly numbers too: a stray word must not make it a factor."""
@@ -254,25 +222,15 @@ class Table:
         meant = [cells.sex_of(label) for label in labels]
         codes = np.array([cells.SEXES.index(sex) if sex else -1 for sex in meant], np.intp)[codes]
         if (unknown := codes < 0).any():
-            self.refuse(unknown, "'sex' is neither female nor male", self.naming_sexes(), "sex")
+            remedy = advice.naming_sexes(self.frame, self.column("sex"))
+            self.refuse(unknown, "'sex' is neither female nor male", remedy, "sex")
         return codes
 
     def lookalikes(self, name: str) -> tuple[str, ...]:
         """A warning of levels that may be one, typed in two ways."""
-        if self.column(name).dtype.kind not in "OU":
+        if (column := self.column(name)).dtype.kind not in "OU":
             return ()
-        alike = defaultdict(set)
-        for label in map(cells.label, self.distinct(name)[1]):
-            alike[cells.gist(label)].add(label)
-        groups = sorted(sorted(group) for group in alike.values() if len(group) > 1)
-        if not groups:
-            return ()
-        listed = "; ".join(" and ".join(map(shown, group)) for group in groups[:_ROWS_SHOWN])
-        merged = {old: group[0] for group in groups[:_ROWS_SHOWN] for old in group[1:]}
-        return (
-            f"{name!r} has levels that differ only in their spelling, and count as different: "
-            f"{listed}. To merge them: {self.recoding(name, merged)}.",
-        )
+        return advice.lookalikes(self.frame, column.name, self.distinct(name)[1])
 
     def missing(self, name: str) -> Mask:
         column = self.column(name)
@@ -310,11 +268,6 @@ def _in_order(column: pd.Series, values: list[Any]) -> list[int]:
     else:
         keys = values if column.dtype.kind in "biuf" else [*map(cells.label, values)]
     return sorted(range(len(keys)), key=keys.__getitem__)
-
-
-def typed(argument: str) -> str:
-    """As it must be typed in a shell. Double quotes serve on Windows too."""
-    return argument if re.fullmatch(r"[\w.,:=+/-]+", argument) else f'"{argument}"'
 
 
 def _show(value: object) -> str:

@@ -4,7 +4,8 @@ from collections.abc import Collection
 
 import numpy as np
 
-from symidm.numeric.tables.table import Table, typed
+from symidm.numeric.tables.advice import for_shell
+from symidm.numeric.tables.table import Table
 from symidm.symbolic.errors import InputError, shown
 from symidm.symbolic.expressions.stable import Array
 
@@ -42,7 +43,7 @@ def read_weights(
     return values, (
         f"The column {theirs!r} is taken for numbers of people, so {len(values):,} rows count as "
         f"{values.sum():,.0f} people, but it may be body weight. {way_out} If it is, say "
-        f"--weights {typed(theirs)}, or weights={theirs!r}.",
+        f"--weights {for_shell(theirs)}, or weights={theirs!r}.",
     )
 
 

@@ -1,0 +1,78 @@
+"""Remedies that can be followed as they are printed: in a shell, and in Python."""
+
+import re
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import pandas as pd
+
+from symidm.numeric.tables import cells
+from symidm.symbolic.errors import shown
+
+ROLE = "symidm_role"
+"""In a side table's `attrs`: its role, and the names that are mapped for other tables already."""
+RENAMED = "symidm_renamed"
+"""There too: the user's name for each column that was given ours."""
+
+_MOST_CODES = 8
+
+
+def for_shell(argument: str) -> str:
+    """Double quotes serve on Windows too."""
+    return argument if re.fullmatch(r"[\w.,:=+/-]+", argument) else f'"{argument}"'
+
+
+def mapping(frame: pd.DataFrame, name: str) -> str:
+    role, taken = frame.attrs.get(ROLE, ("", ()))
+    key = f"{role}.{name}" if name in taken else name
+    return f"--column {for_shell(f'{key}=NAME')}, or columns={ {key: 'NAME'} }"
+
+
+def recoding(frame: pd.DataFrame, column: object, meanings: Mapping[str, str]) -> str:
+    role = frame.attrs.get(ROLE, ("",))[0]
+    theirs = frame.attrs.get(RENAMED, {}).get(str(column), str(column))
+    codes = ",".join(f"{old}:{new}" for old, new in meanings.items())
+    flag = for_shell(f"{role}.{theirs}={codes}" if role else f"{theirs}={codes}")
+    return f"--recode {flag} or symidm.load({role or 'data'}, recode={ {theirs: meanings} })"
+
+
+def naming_yes(frame: pd.DataFrame, column: pd.Series) -> str:
+    meanings = _example(column, lambda value: cells.yes_or_no([value])[value], "no", "yes")
+    example = recoding(frame, column.name, meanings)
+    return f"It is not clear which code means yes. Say so, as in {example}."
+
+
+def naming_sexes(frame: pd.DataFrame, column: pd.Series) -> str:
+    example = recoding(frame, column.name, _example(column, cells.sex_of, "male", "female"))
+    return f"It is not clear which is which. Say so, as in {example}."
+
+
+def _example(
+    column: pd.Series, meaning: Callable[[Any], Any], first: str, second: str
+) -> dict[str, str]:
+    """Meanings for the codes that the column has. Words that we know need none."""
+    found = [value for value in cells.distinct(column)[1] if cells.label(value)]
+    words = (v for v in found if not isinstance(v, cells.Labelled) and not cells.readings(v))
+    known = {word for word in words if meaning(word) not in (None, word)}
+    codes = sorted({cells.label(getattr(v, "code", v)) for v in found if v not in known})
+    if not known and (len(codes) > _MOST_CODES or codes in (["1"], ["2"])):
+        codes = ["1", "2"]
+    meanings = [second if known else first, *[second] * (_MOST_CODES - 1)]
+    return dict(zip(codes, meanings, strict=False))
+
+
+def lookalikes(frame: pd.DataFrame, column: object, values: list[Any]) -> tuple[str, ...]:
+    """A warning of levels that may be one, typed in two ways."""
+    alike = defaultdict(set)
+    for label in map(cells.label, values):
+        alike[cells.gist(label)].add(label)
+    groups = sorted(sorted(group) for group in alike.values() if len(group) > 1)[:_MOST_CODES]
+    if not groups:
+        return ()
+    listed = "; ".join(" and ".join(map(shown, group)) for group in groups)
+    merged = {old: group[0] for group in groups for old in group[1:]}
+    return (
+        f"{column!r} has levels that differ only in their spelling, and count as different: "
+        f"{listed}. To merge them: {recoding(frame, column, merged)}.",
+    )
