@@ -5,6 +5,7 @@ bound symbol outside its range. Digits and proofs must take each such step thems
 """
 
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any
 
 import sympy as sp
@@ -30,13 +31,13 @@ class Binder(sp.Expr):
         return self.args[1]
 
     @property
-    def ends(self) -> tuple[sp.Expr, ...]:
+    def ends(self) -> tuple[sp.Expr, sp.Expr]:
+        """Of its range. A limit has its point and side, and a derivative its point alone."""
         return self.args[2:]
 
     @property
     def free_symbols(self) -> set[sp.Symbol]:
-        outside = (end.free_symbols for end in self.ends)
-        return (self.body.free_symbols - {self.variable}).union(*outside)
+        return set(_free_in(self))
 
     def at(self, value: sp.Expr) -> sp.Expr:
         return self.body.xreplace({self.variable: value})
@@ -51,8 +52,8 @@ class Binder(sp.Expr):
         if self in rule:
             return rule[self], True
         body, x = self.body, self.variable
-        inner = {old: sp.S(new) for old, new in rule.items() if x not in old.free_symbols}
-        if any(x in new.free_symbols for new in inner.values()):
+        inner = {old: sp.S(new) for old, new in rule.items() if not depends(old, x)}
+        if any(depends(new, x) for new in inner.values()):
             x = fresh(x)
             body = self.at(x)
         changed = body.xreplace(inner), x, *(end.xreplace(rule) for end in self.ends)
@@ -123,7 +124,16 @@ def fresh(symbol: sp.Symbol, **assumptions: bool) -> sp.Symbol:
 
 
 def depends(expression: sp.Basic, symbol: sp.Symbol) -> bool:
-    return symbol in expression.free_symbols
+    return symbol in _free_in(expression)
+
+
+@lru_cache(maxsize=100_000)
+def _free_in(node: sp.Basic) -> frozenset[sp.Symbol]:
+    if isinstance(node, Binder):
+        return (_free_in(node.body) - {node.variable}).union(*map(_free_in, node.ends))
+    if node.is_Add or node.is_Mul or node.is_Pow or isinstance(node, sp.Function):
+        return frozenset[sp.Symbol]().union(*map(_free_in, node.args))
+    return frozenset(node.free_symbols)
 
 
 def with_binders(node: sp.Basic) -> sp.Basic:
@@ -176,7 +186,8 @@ def without_binders(node: sp.Basic, taken: frozenset[str] = frozenset()) -> sp.B
     if not isinstance(node, Binder):
         return node.func(*(without_binders(argument, taken) for argument in node.args))
     ends = [without_binders(end, taken) for end in node.ends]
-    if isinstance(node, slope) and ends[0].is_Symbol and not depends(node.body, ends[0]):
+    is_plain = node.variable == ends[0] or (ends[0].is_Symbol and not depends(node.body, ends[0]))
+    if isinstance(node, slope) and is_plain:
         return sp.Derivative(without_binders(node.at(ends[0]), taken), ends[0])
     taken |= {symbol.name for symbol in node.free_symbols}
     names = [node.variable.name, *"suvwxyz", *(f"s_{n}" for n in range(len(taken) + 1))]

@@ -6,15 +6,18 @@ that sign: from numbers, or from hypotheses.
 
 from collections.abc import Callable, Iterator
 from enum import Enum, auto
+from functools import lru_cache
 from typing import TypeAlias
 
 import sympy as sp
 from sympy.core.relational import Relational
 
-from symidm.symbolic.expressions.binders import Binder, depends, integral, limit, slope
+from symidm.symbolic.expressions.binders import Binder, depends, integral, limit, product, slope
 from symidm.symbolic.expressions.primitives import ramp
 
 BRANCHING = (sp.Piecewise, sp.Max, sp.Min, sp.Abs, sp.Heaviside, sp.sign, ramp)
+STEPPING = (*BRANCHING, sp.floor, sp.ceiling, sp.Mod, sp.frac, sp.DiracDelta, sp.KroneckerDelta)
+_MOST_STEPS = 130
 _HOLDS = {"<": {-1}, "<=": {-1, 0}, ">": {1}, ">=": {0, 1}, "==": {0}, "!=": {-1, 1}}
 
 
@@ -106,7 +109,7 @@ def unbranched(node: sp.Basic, sign: Sign, at_poles: bool = False) -> sp.Basic:
     What `sign` cannot tell stays as it is. `at_poles` also cuts where a divisor, or the argument of
     a root or a logarithm, passes through 0.
     """
-    if node.is_Atom or not (at_poles or node.has(*BRANCHING)):
+    if node.is_Atom or not (at_poles or node.has(*STEPPING)):
         return node
 
     def inside(part: sp.Basic, known: Sign = sign) -> sp.Basic:
@@ -121,9 +124,26 @@ def unbranched(node: sp.Basic, sign: Sign, at_poles: bool = False) -> sp.Basic:
             return _Pieces(node.variable, sign, lambda known: inside(node.body, known)).over(*ends)
         return node.func(inside(node.body, _near(node, ends, sign)), node.variable, *ends)
     parts = [inside(part) for part in node.args]
+    if isinstance(node, sp.floor | sp.ceiling) and any(x.is_Dummy for x in parts[0].free_symbols):
+        side = 1 if isinstance(node, sp.floor) else -1
+        if (whole := _floor(side * parts[0], sign)) is not None:
+            return sp.Integer(side * whole)
     if at_poles and (isinstance(node, sp.log) or (node.is_Pow and not _is_natural(node.exp))):
         sign(parts[0], Tie.HARMLESS)
     return node.func(*parts)
+
+
+def _floor(value: sp.Expr, sign: Sign) -> int | None:
+    """Counted out from 0, so that a range is cut at each step."""
+    if (found := sign(value, Tie.MATTERS)) is None:
+        return None
+    step = 1 if found >= 0 else -1
+    for whole in range(step, step * _MOST_STEPS, step):
+        if (found := sign(value - whole, Tie.MATTERS)) is None:
+            return None
+        if (found >= 0) == (step < 0):
+            return whole if step < 0 else whole - 1
+    return None
 
 
 def _is_natural(number: sp.Expr) -> bool:
@@ -240,3 +260,20 @@ def _through_lines(switch: sp.Expr, x: sp.Symbol, sign: Sign) -> int | None:
     if depends(base, x):
         return of(scale, exponent, base - level ** (1 / exponent)) or None
     return of(scale, exponent * sp.log(base) - sp.log(level))
+
+
+@lru_cache(maxsize=1024)
+def derivative_of(node: slope) -> sp.Expr:
+    """By the formal rules, or NaN if a step or a branch still depends on its variable."""
+    x = node.variable
+    body = node.body.replace(lambda inner: isinstance(inner, slope), derivative_of)
+    if any(depends(part, x) for part in body.atoms(limit, product, *STEPPING)):
+        return sp.nan
+    found = body.diff(x)
+    if found.has(sp.zoo, sp.nan):  # a singular end moves, so it is held still
+        found = body.replace(_is_finite_integral, integral.on_unit_range).diff(x)
+    return sp.nan if found.has(sp.Derivative) else found.xreplace({x: node.ends[0]})
+
+
+def _is_finite_integral(node: sp.Basic) -> bool:
+    return isinstance(node, integral) and not any(end.is_infinite for end in node.ends)

@@ -15,7 +15,7 @@ from flint import acb, arb, ctx, fmpq
 
 from symidm.symbolic.expressions import primitives
 
-Number: TypeAlias = Any  # an fmpq, an acb, or a float for plus or minus infinity
+Number: TypeAlias = Any  # an fmpq, an acb, or a float: an infinity, or NaN where two of them meet
 
 ZERO, ONE, UNKNOWN = fmpq(0), fmpq(1), acb(arb.nan())
 _LARGEST_EXACT = 20_000  # bits
@@ -75,7 +75,7 @@ def add(terms: Sequence[Number]) -> Number:
         else:
             exact += term
     if infinite:
-        return infinite if not math.isnan(infinite) and is_known(rest) else UNKNOWN
+        return infinite if is_known(rest) else UNKNOWN
     return exact if rest is None else rest + exact if exact else rest
 
 
@@ -100,7 +100,7 @@ def power(base: Number, exponent: Number, analytic: bool = False) -> Number:
     if type(base) is not acb and (base == 0 or type(base) is float):
         if (side := sign_of(exponent)) == -1 and base == 0:
             raise ZeroDivisionError
-        if side is None or (side > 0 > base):
+        if side is None or (side > 0 > base) or base != base:
             return UNKNOWN
         return ONE if side == 0 else base if side > 0 else ZERO
     if type(exponent) is fmpq and exponent.q == 1:
@@ -115,7 +115,9 @@ def power(base: Number, exponent: Number, analytic: bool = False) -> Number:
 def exp(x: Number, analytic: bool = False) -> Number:
     if type(x) is acb:
         return x.exp()
-    return max(x, 0.0) or ZERO if type(x) is float else ball(x).exp() if x else ONE
+    if type(x) is float:
+        return ZERO if x < 0 else x
+    return ball(x).exp() if x else ONE
 
 
 def log(x: Number, analytic: bool = False) -> Number:

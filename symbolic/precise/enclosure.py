@@ -1,5 +1,6 @@
 """N correct digits from an enclosure: the precision rises until the ball is narrow enough."""
 
+import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from numbers import Integral
 from typing import Self, TypeVar
@@ -96,6 +97,8 @@ def _computed(
 
 def _written(value: Number, digits: int, needed: int, goal: int) -> str | None:
     if type(value) is float:
+        if math.isnan(value):
+            raise InputError("The value is undefined here: infinities of both signs meet in it.")
         return str(value)
     if balls.is_zero(value):
         return "0"

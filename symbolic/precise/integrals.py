@@ -12,9 +12,10 @@ import sympy as sp
 from flint import acb, arb, ctx, fmpq
 
 from symidm.symbolic.expressions.binders import Binder, depends, integral
-from symidm.symbolic.expressions.branches import BRANCHING, unbranched
+from symidm.symbolic.expressions.branches import STEPPING, unbranched
 from symidm.symbolic.precise import balls
 from symidm.symbolic.precise.balls import UNKNOWN, ZERO, Number, ball, is_known, sign_of
+from symidm.symbolic.precise.extremes import largest_size
 from symidm.symbolic.precise.growth_terms import NoBound
 from symidm.symbolic.precise.scope import Scope
 from symidm.symbolic.precise.tails import Tail
@@ -53,24 +54,36 @@ def _afresh(node: integral, scope: Scope) -> Number:
     margin = (high - low).abs_upper() * 2.0**-40
     singular = [not is_known(_near(function, end, margin)) for end in (low, high)]
     if not any(singular):
-        return _finite(node, function, low, high, scope)
+        by_terms = _term_by_term(node, scope)
+        return by_terms if is_known(by_terms) else _finite(node, function, low, high, scope)
     if not is_known(_near(function, low + (high - low) * 0.49, margin)):
         if scope.wide:
             return UNKNOWN
         if all(_has_value(function, end) for end in (low, high)):  # it is Arb that falls short
             return _finite(node, function, low, high, scope)
-    halves = _halves(node)
-    return balls.add(
-        [
-            _beyond_two(b, x, scope) if s else _afresh(h, scope)
-            for s, (h, b, x) in zip(singular, halves, strict=True)
-        ]
-    )
+    halves, found = _halves(node), ZERO
+    for at in sorted((0, 1), key=singular.__getitem__):
+        plain, outwards, far = halves[at]
+        half = _beyond_two(outwards, far, scope, found) if singular[at] else _afresh(plain, scope)
+        found = balls.add([found, half])
+    return found
+
+
+def _term_by_term(node: integral, scope: Scope) -> Number:
+    """The flank of a peak is negligible on its own, and not beside a term that is not."""
+    if scope.variable is not None or not (node.body.is_Add and _has_exponentials(node)):
+        return UNKNOWN
+    return balls.add([_afresh(node.with_body(term), scope) for term in node.body.args])
 
 
 @lru_cache(maxsize=4096)
 def _has_branches(node: integral) -> bool:
-    return bool(node.body.has(*BRANCHING))
+    return bool(node.body.has(*STEPPING))
+
+
+@lru_cache(maxsize=4096)
+def _has_exponentials(node: integral) -> bool:
+    return bool(node.body.has(sp.exp) and not node.body.has(Binder))
 
 
 @lru_cache(maxsize=4096)
@@ -236,6 +249,7 @@ def _finite(
         max(sizes) * (high - low).abs_lower() * goal / 16, arb(floor).upper(), key=lambda x: x.mid()
     )
     raised: list[BaseException] = []
+    is_steep = _has_exponentials(node) and low.imag.is_zero() and high.imag.is_zero()
 
     def integrand(x: Any, analytic: bool) -> Any:
         # Arb cannot pass an exception on. Zeros make it finish at once.
@@ -243,7 +257,11 @@ def _finite(
             if raised:
                 return acb(0)
             wide = not x.rad() < (x.abs_upper() + 1) * goal
-            return ball(function(x, analytic, wide))
+            value = ball(function(x, analytic, wide))
+            if wide and not analytic and is_steep and not value.rad() < tolerance:
+                bound = largest_size(node.body, node.variable, x, scope)
+                return bound if bound.is_finite() and not value.rad() < bound.rad() else value
+            return value
         except BaseException as error:
             raised.append(error)
             return acb(0)
@@ -283,13 +301,15 @@ def _halves(node: integral) -> list[tuple[sp.Expr, sp.Expr, sp.Symbol]]:
 
 def _infinite(node: integral, low: Number, high: Number, scope: Scope) -> Number:
     x, (first, last) = node.variable, node.ends
+    if any(type(end) is float and math.isnan(end) for end in (low, high)):
+        return UNKNOWN
     if type(low) is float and type(high) is float:
         return scope.value(integral(node.body, x, 0, last) - integral(node.body, x, 0, first))
     if type(low) is float:
         return -_afresh(integral(node.body, x, last, first), scope)
     side = 1 if high > 0 else -1
     near = _afresh(integral(node.body, x, first, first + 2 * side), scope)
-    return balls.add([near, _beyond_two(*_outwards(node, side), scope)])
+    return balls.add([near, _beyond_two(*_outwards(node, side), scope, near)])
 
 
 @lru_cache(maxsize=1024)
@@ -298,11 +318,12 @@ def _outwards(node: integral, side: int) -> tuple[sp.Expr, sp.Symbol]:
     return side * node.from_end(node.ends[0], side * far), far
 
 
-def _beyond_two(body: sp.Expr, x: sp.Symbol, scope: Scope) -> Number:
-    """The integral over `x` from 2 on. It runs in its logarithm, on ever longer panels."""
+def _beyond_two(body: sp.Expr, x: sp.Symbol, scope: Scope, beside: Number) -> Number:
+    """The integral over `x` from 2 on, to be added to `beside`. It runs in log x."""
     node = _in_logs(body, x)
     function, goal = scope.function(node.body, node.variable), arb(2) ** -scope.effort.goal
-    found, size, bounded, quiet = acb(0), arb(0), False, 0
+    size = ball(beside).abs_lower() if is_known(ball(beside)) else arb(0)
+    found, bounded, quiet = acb(0), False, 0
     for start, end in pairwise(_panel_edges()):
         if not (bounded or start < (_FURTHEST_START if scope.wide else 10 * scope.effort.goal)):
             break

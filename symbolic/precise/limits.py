@@ -1,44 +1,24 @@
 """Derivatives and limits as balls."""
 
-from functools import lru_cache
-
 import sympy as sp
 from flint import arb, ctx, fmpq
 
-from symidm.symbolic.expressions.binders import depends, integral, limit, product, slope, total
-from symidm.symbolic.expressions.branches import BRANCHING, unbranched
+from symidm.symbolic.expressions.binders import limit, product, slope, total
+from symidm.symbolic.expressions.branches import STEPPING, derivative_of, unbranched
 from symidm.symbolic.precise import balls
 from symidm.symbolic.precise.balls import UNKNOWN, Number, ball, is_known
 from symidm.symbolic.precise.growth_terms import NoBound
 from symidm.symbolic.precise.scope import Effort, Scope
 from symidm.symbolic.precise.tails import Tail
 
-_STEPS = (*BRANCHING, sp.floor, sp.ceiling, sp.Mod, sp.frac)
-
 
 def slope_of(node: slope, scope: Scope) -> Number:
     """Ranges are cut at their jumps first, so that a jump that moves counts as a moving end."""
-    if node.has(*BRANCHING):
+    if node.has(*STEPPING):
         if scope.wide:
             return UNKNOWN
         node = unbranched(node, scope.sign)
-    return scope.value(_differentiated(node))
-
-
-@lru_cache(maxsize=1024)
-def _differentiated(node: slope) -> sp.Expr:
-    x = node.variable
-    body = node.body.replace(lambda inner: isinstance(inner, slope), _differentiated)
-    if any(depends(part, x) for part in body.atoms(limit, product, *_STEPS)):
-        return sp.nan
-    found = body.diff(x)
-    if found.has(sp.zoo, sp.nan):  # a singular end moves, so it is held still
-        found = body.replace(_is_finite_integral, integral.on_unit_range).diff(x)
-    return sp.nan if found.has(sp.Derivative) else found.xreplace({x: node.ends[0]})
-
-
-def _is_finite_integral(node: sp.Basic) -> bool:
-    return isinstance(node, integral) and not any(end.is_infinite for end in node.ends)
+    return scope.value(derivative_of(node))
 
 
 def limit_of(node: limit, scope: Scope) -> Number:

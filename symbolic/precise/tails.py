@@ -11,8 +11,8 @@ from typing import Any
 import sympy as sp
 from flint import acb, arb, fmpq
 
-from symidm.symbolic.expressions.binders import Binder, depends, integral
-from symidm.symbolic.expressions.branches import BRANCHING, Tie, case_of
+from symidm.symbolic.expressions.binders import Binder, depends, integral, slope
+from symidm.symbolic.expressions.branches import BRANCHING, Tie, case_of, derivative_of
 from symidm.symbolic.expressions.primitives import Primitive, exp_moment
 from symidm.symbolic.precise import balls
 from symidm.symbolic.precise.balls import ONE, ZERO, Number, ball, sign_of, up_to
@@ -30,12 +30,15 @@ from symidm.symbolic.precise.growth_terms import (
 )
 from symidm.symbolic.precise.scope import Scope
 
+_COST = 50  # in evaluations of an integrand
+
 
 class Tail(TermAlgebra):
     """Of functions of the symbol `x`, from `start` on."""
 
     def __init__(self, x: sp.Symbol, start: Any, scope: Scope) -> None:
         super().__init__(start)
+        scope.effort.points -= _COST
         self.x, self.scope = x, scope
         self._known: dict[sp.Expr, Terms] = {x: [Term(ONE, LINE)]}
 
@@ -247,6 +250,8 @@ def _plainer(node: sp.Expr, x: sp.Symbol) -> sp.Expr | None:
     if isinstance(node, Primitive) and not isinstance(node, BRANCHING):
         is_flat = isinstance(node, exp_moment) and _varies(node.args[1], x)
         return None if is_flat else node.textbook()
+    if isinstance(node, slope):
+        return derivative_of(node)
     if isinstance(node, sp.sinh | sp.cosh | sp.tanh):
         return node.rewrite(sp.exp)
     if isinstance(node, sp.binomial | sp.RisingFactorial | sp.beta):
