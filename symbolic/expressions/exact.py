@@ -9,6 +9,7 @@ import sympy as sp
 from symidm.symbolic.errors import InputError, shown
 
 MAX_PLACES = 1_200
+_QUOTIENT_DIGITS, _TYPED_DIGITS, _LONGEST_DECIMAL = 8, 11, 14
 
 
 def exact_number(value: object, name: str) -> sp.Rational:
@@ -38,3 +39,33 @@ def with_exact_decimals(formula: sp.Basic) -> sp.Basic:
             for number in formula.atoms(sp.Float)
         }
     )
+
+
+def with_typed_decimals(formula: sp.Basic) -> sp.Basic:
+    """Its floats as the numbers that were typed, or an InputError for one that was rounded.
+
+    SymPy works out x/1.87 at once, so a long float may be a quotient of the formula's short ones.
+    """
+    floats = {number: float(number) for number in formula.atoms(sp.Float) if number._prec <= 53}
+    short = {found for value in floats.values() if (found := _short(value, _TYPED_DIGITS, 0))}
+    divisors = [sp.S.One, *(d**power for power in (1, 2, 3) for d in sorted(short, key=abs))]
+    exact = {}
+    for number, value in floats.items():
+        if _short(value, _TYPED_DIGITS, 0) is None:
+            guesses = ((_short(value * float(d), _QUOTIENT_DIGITS, 4), d) for d in divisors)
+            if found := next((guess / d for guess, d in guesses if guess is not None), None):
+                exact[number] = found
+            elif _short(value, _LONGEST_DECIMAL, 0) is None:
+                raise InputError(f"{value!r} is a rounded number. Write 1/3 as Rational(1, 3).")
+    return with_exact_decimals(formula.xreplace(exact))
+
+
+def has_long_decimals(formula: sp.Basic) -> bool:
+    """Whether a float is so long that it may be rounded, and merely happen to end in zeros."""
+    return any(_short(float(x), _TYPED_DIGITS, 0) is None for x in formula.atoms(sp.Float))
+
+
+def _short(value: float, digits: int, roundings: int) -> sp.Rational | None:
+    text = f"{value:.{digits}g}"
+    is_near = math.isfinite(value) and abs(float(text) - value) <= roundings * math.ulp(value)
+    return sp.Rational(text) if is_near else None
