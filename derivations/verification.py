@@ -1,19 +1,21 @@
 """The verdicts on some claims, as a result."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from html import escape
 from typing import Any
 
 import pandas as pd
 
-from symidm.derivations.topics import claims_on
+from symidm.derivations.topics import TOPICS, claims_on
 from symidm.numeric.results.presentation import NOT_MATHEMATICS, Grid, Progress, Summarised, Text
 from symidm.numeric.simulation.replicates import Workers
 from symidm.symbolic.errors import InputError, shown
-from symidm.symbolic.proofs.checker import check
-from symidm.symbolic.proofs.claims import Claim, Counterexample, Outcome, Verdict
+from symidm.symbolic.proofs.checker import check, find
+from symidm.symbolic.proofs.claims import Claim, Verdict
+from symidm.symbolic.proofs.derivation import Derivation
+from symidm.symbolic.proofs.outcomes import Finding, Outcome
 
 _claims_on = cache(claims_on)
 _SIGNS = {Verdict.PROVED: "=", Verdict.CHECKED: r"\approx", Verdict.REFUTED: r"\neq"}
@@ -24,6 +26,7 @@ class Verification(Summarised):
     """The verdict on each claim."""
 
     _outcomes: tuple[Outcome, ...]
+    _derivations: tuple[Derivation, ...] = ()
 
     @property
     def passed(self) -> bool:
@@ -31,17 +34,37 @@ class Verification(Summarised):
         return all(outcome.as_expected for outcome in self._outcomes)
 
     def to_dict(self) -> dict[str, Any]:
-        return {"passed": self.passed, "claims": [outcome.to_dict() for outcome in self._outcomes]}
+        derivations = [
+            {"id": each.id, "first_failure": None if step is None else step.claim.id}
+            for each, step in self._first_failures()
+        ]
+        claims = [outcome.to_dict() for outcome in self._outcomes]
+        return {"passed": self.passed, "claims": claims, "derivations": derivations}
+
+    def _first_failures(self) -> Iterator[tuple[Derivation, Outcome | None]]:
+        outcomes = {outcome.claim.id: outcome for outcome in self._outcomes}
+        for each in self._derivations:
+            steps = (outcomes[step.id] for step in each.steps)
+            yield each, next((s for s in steps if s.counterexample or not s.as_expected), None)
+
+    def _slips(self) -> Iterator[str]:
+        for derivation, step in self._first_failures():
+            if step is not None:
+                line = int(step.claim.id.rpartition(".")[2])
+                yield (
+                    f"{derivation.id}: the first step that fails is {step.claim.id}, from line "
+                    f"{line} to line {line + 1}. It is {step.verdict}."
+                )
 
     def summary(self) -> Text:
         table = pd.DataFrame(self.to_dict()["claims"])[["id", "source"]]
         table = table if table["source"].any() else table[["id"]]
         lines: list[str] = []
         for outcome in self._outcomes:
-            if outcome.explanation:
-                lines += _heading(outcome.claim), f"  {outcome.explanation}", ""
+            if notes := _notes(outcome):
+                lines += _heading(outcome.claim), *(f"  {note}" for note in notes), ""
         verdicts = [_verdict(outcome) for outcome in self._outcomes]
-        return Text(Grid(table.assign(verdict=verdicts)), "", *lines, self.tally())
+        return Text(Grid(table.assign(verdict=verdicts)), "", *lines, *self._slips(), self.tally())
 
     def tally(self) -> str:
         """The number of claims with each verdict, in one line."""
@@ -61,13 +84,22 @@ class Verification(Summarised):
             rows.append(
                 f'<tr><th>{text(_verdict(outcome))}</th><td style="text-align: left">'
                 f"{text(_heading(outcome.claim))}$\\displaystyle {escape(equation)}$"
-                f"{text(outcome.explanation)}</td></tr>"
+                f"{''.join(map(text, _notes(outcome)))}</td></tr>"
             )
-        return f"<table>{''.join(rows)}</table>{text(self.tally())}"
+        return f"<table>{''.join(rows)}</table>{''.join(map(text, [*self._slips(), self.tally()]))}"
 
 
 def _heading(claim: Claim) -> str:
     return ": ".join(filter(None, (claim.id, claim.statement)))
+
+
+def _notes(outcome: Outcome) -> list[str]:
+    """How a user's own claim was proved is of interest; for ours, the report has it."""
+    if outcome.explanation or outcome.claim.topic in TOPICS:
+        return list(outcome.explanation)
+    rules = dict.fromkeys(step.text.partition(":")[0] for step in outcome.steps)
+    notes = [f"Steps: {', '.join(rules)}."] if rules else []
+    return notes + ([f"Assumes: {'; '.join(outcome.conditions)}."] if outcome.conditions else [])
 
 
 def _verdict(outcome: Outcome) -> str:
@@ -75,34 +107,47 @@ def _verdict(outcome: Outcome) -> str:
     return outcome.verdict + surprise
 
 
-def check_all(claims: Sequence[Claim], progress: Progress | None = None) -> Verification:
-    outcomes = []
-    for claim in claims:
-        outcomes.append(check(claim))
+def steps_of(claims: Sequence[Claim | Derivation]) -> list[Claim]:
+    return [step for each in claims for step in (each if isinstance(each, Derivation) else [each])]
+
+
+def check_all(
+    claims: Sequence[Claim | Derivation], progress: Progress | None = None
+) -> Verification:
+    steps, outcomes = steps_of(claims), {}
+    for claim in steps:
+        outcomes[claim.id] = check(claim)
         if progress:
-            progress(len(outcomes), len(claims))
-    return Verification(tuple(outcomes))
+            progress(len(outcomes), len(steps))
+    derivations = tuple(each for each in claims if isinstance(each, Derivation))
+    for each in derivations:
+        own = [outcomes[step.id] for step in each.steps]
+        if each.steps[0].expected == Verdict.REFUTED and any(o.counterexample for o in own):
+            for sound in (o for o in own if not o.counterexample):  # one wrong step was expected
+                claim = replace(sound.claim, expected=Verdict.CHECKED)
+                outcomes[claim.id] = replace(sound, claim=claim)
+    return Verification(tuple(outcomes.values()), derivations)
 
 
 def check_topic(topic: str | None, workers: Workers, progress: Progress | None) -> Verification:
     """Each process builds the claims for itself, as not all come back equal from a pickle."""
     claims = _claims_on(topic)
-    found = workers.each(partial(_verdict_on, topic), len(claims), progress)
-    return Verification(tuple(Outcome(c, *each) for c, each in zip(claims, found, strict=True)))
+    found = workers.each(partial(_finding_on, topic), len(claims), progress)
+    return Verification(tuple(map(Outcome.of, claims, found)))
 
 
-def _verdict_on(topic: str | None, number: int) -> tuple[Verdict, Counterexample | None]:
-    outcome = check(_claims_on(topic)[number])
-    return outcome.verdict, outcome.counterexample
+def _finding_on(topic: str | None, number: int) -> Finding:
+    return find(_claims_on(topic)[number])
 
 
-def assert_claim(claim: Claim) -> None:
+def assert_claim(claim: Claim | Derivation) -> None:
     """For a test suite: raise an AssertionError with the reason, unless its verdict is right."""
     __tracebackhide__ = True  # pytest then points at the user's line
-    if not isinstance(claim, Claim):
-        raise InputError(f"Expected a Claim, not {shown(claim)}.")
-    if not (outcome := check(claim)).as_expected:
-        raise AssertionError(
-            f"{claim.id} is {outcome.verdict}, and should be {claim.expected}. "
-            f"{outcome.explanation}"
-        )
+    if not isinstance(claim, Claim | Derivation):
+        raise InputError(f"Expected a Claim or a Derivation, not {shown(claim)}.")
+    for outcome in check_all([claim])._outcomes:
+        if not outcome.as_expected:
+            raise AssertionError(
+                f"{outcome.claim.id} is {outcome.verdict}, and should be {outcome.claim.expected}. "
+                + " ".join(outcome.explanation)
+            )

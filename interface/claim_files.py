@@ -10,9 +10,10 @@ from typing import Any
 
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.proofs.claims import Claim
+from symidm.symbolic.proofs.derivation import Derivation
 
 
-def load_claims(path: Path) -> list[Claim]:
+def load_claims(path: Path) -> list[Claim | Derivation]:
     """Those at its top level, alone or in lists and dicts, and those from a function `claims`."""
     if not path.is_file():
         raise InputError(f"Cannot read {path}: there is no such file.")
@@ -30,24 +31,25 @@ def load_claims(path: Path) -> list[Claim]:
             f"{path} has no claims. Assign each symidm.Claim to a name, put them in a list, or "
             "yield them from a function `claims`."
         )
-    return list({id(claim): claim for claim in found}.values())
+    steps = {id(step) for each in found if isinstance(each, Derivation) for step in each}
+    return list({id(claim): claim for claim in found if id(claim) not in steps}.values())
 
 
-def _claims_in(namespace: dict[str, Any]) -> Iterator[Claim]:
+def _claims_in(namespace: dict[str, Any]) -> Iterator[Claim | Derivation]:
     for name, value in namespace.items():
         if name == "claims" and (callable(value) or isinstance(value, Iterator)):
             yield from _all_claims(name, value() if callable(value) else value)
-        elif isinstance(value, Claim):
+        elif isinstance(value, Claim | Derivation):
             yield value
         elif isinstance(value, list | tuple | dict):
             members = list(value.values() if isinstance(value, dict) else value)
-            if any(isinstance(member, Claim) for member in members):
+            if any(isinstance(member, Claim | Derivation) for member in members):
                 yield from _all_claims(name, members)
 
 
-def _all_claims(name: str, members: Iterable[Any]) -> Iterator[Claim]:
+def _all_claims(name: str, members: Iterable[Any]) -> Iterator[Claim | Derivation]:
     for member in members:
-        if not isinstance(member, Claim):
+        if not isinstance(member, Claim | Derivation):
             raise InputError(f"{name!r} holds a {type(member).__name__} among its claims.")
         yield member
 

@@ -3,6 +3,7 @@
 from symidm.symbolic.proofs.rules import (
     ByParts,
     ChangeVariable,
+    ExponentialIntegral,
     FundamentalTheorem,
     Integrate,
     Leibniz,
@@ -11,11 +12,14 @@ from symidm.symbolic.proofs.rules import (
     Reflect,
     Shift,
     Split,
+    SwapOrder,
+    TakeLimit,
 )
 
 __all__ = [
     "ByParts",
     "ChangeVariable",
+    "ExponentialIntegral",
     "FundamentalTheorem",
     "Integrate",
     "LHopital",
@@ -24,4 +28,6 @@ __all__ = [
     "Reflect",
     "Shift",
     "Split",
+    "SwapOrder",
+    "TakeLimit",
 ]

@@ -2,18 +2,20 @@
 
 import os
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import Any
 
 from symidm.claim_files import load_claims
 from symidm.derivations.topics import TOPICS, claims_on
-from symidm.derivations.verification import Verification, check_all
+from symidm.derivations.verification import Verification, check_all, steps_of
 from symidm.numeric.results.presentation import Progress
 from symidm.symbolic.errors import InputError, shown
 from symidm.symbolic.proofs.claims import Claim
+from symidm.symbolic.proofs.derivation import Derivation
 from symidm.writing import whole_file
 
-Source = str | os.PathLike[str] | Claim | Iterable[Claim] | None
+Source = str | os.PathLike[str] | Claim | Derivation | Iterable[Claim | Derivation] | None
 
 
 def verify(
@@ -25,13 +27,15 @@ def verify(
     """Give each claim its verdict: proved, checked, refuted or undecided.
 
     Args:
-        claims: A `Claim` or several, a built-in topic, or the path of a ``.py`` file of claims,
-            which is run. By default, all built-in claims.
+        claims: A `Claim`, a `Derivation` or several; a built-in topic; or the path of a ``.py``
+            file of claims, which is run. By default, all built-in claims.
         report: An HTML file to write, with each claim typeset.
         progress: Called with the claims done, and their number.
     """
     chosen = _gather(claims)
-    if twice := [name for name, count in Counter(c.id for c in chosen).items() if count > 1]:
+    if twice := [
+        name for name, count in Counter(c.id for c in steps_of(chosen)).items() if count > 1
+    ]:
         raise InputError(f"Two claims have the id {twice[0]!r}. Give each its own.")
     if report is None:
         return check_all(chosen, progress)
@@ -43,7 +47,7 @@ def verify(
     return verification
 
 
-def _gather(source: Source) -> list[Claim]:
+def _gather(source: Source) -> Sequence[Claim | Derivation]:
     if isinstance(source, str | os.PathLike) and Path(source).suffix == ".py":
         return load_claims(Path(source))
     if source is None or (isinstance(source, str) and source in TOPICS):
@@ -52,7 +56,8 @@ def _gather(source: Source) -> list[Claim]:
         raise InputError(
             f"Unknown topic {str(source)!r}. Choose one of {', '.join(TOPICS)}, or a .py file."
         )
-    claims = list(source) if isinstance(source, Iterable) else [source]
-    if not claims or not all(isinstance(claim, Claim) for claim in claims):
+    is_several = isinstance(source, Iterable) and not isinstance(source, Derivation)
+    claims: list[Any] = list(source) if is_several else [source]  # type: ignore[arg-type]
+    if not claims or not all(isinstance(claim, Claim | Derivation) for claim in claims):
         raise InputError(f"Expected one or more Claims, not {shown(source)}.")
     return claims

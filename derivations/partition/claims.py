@@ -4,7 +4,7 @@ The derived parts and terms come from `symidm.symbolic.models.partition`, which 
 from too.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 
 import sympy as sp
@@ -21,7 +21,7 @@ from symidm.symbolic.models.partition import (
     X,
     Y,
 )
-from symidm.symbolic.proofs.arbitrary import arbitrary, with_partials
+from symidm.symbolic.proofs.arbitrary import arbitrary
 from symidm.symbolic.proofs.claims import Claim, Verdict
 from symidm.symbolic.proofs.rules import Leibniz
 
@@ -43,7 +43,7 @@ _claim = partial(
     },
     # Polynomials, which nested quadrature takes quickly. They are curved in each argument, or a
     # slope taken at the wrong point would pass.
-    examples=with_partials(
+    examples=(
         {
             p: sp.Lambda(u, (110 - u) / 1000),
             mu: sp.Lambda((u, v), u**2 * (90 - v) ** 2 / 10**9),
@@ -247,6 +247,39 @@ def _trends() -> Iterator[Claim]:
         )
 
 
+def _appendix_b() -> Iterator[Claim]:
+    new, young, old = Inc(TAU, _YD) * _kernels(False)[2], (TAU, FIRST_AGE, X), (TAU, _X00, X)
+    on_the_line = (p(X) * sp.Integral(new, young)).subs(X, BISECTOR)
+    by_incidence = sp.Derivative(Inc(TAU, _YD), Y) * _kernels(False)[2]
+    by_survival = Inc(TAU, _YD) * sp.Derivative(_kernels(False)[2], Y)
+    earlier = _printed_terms(False, p(X))["x00"]
+    for number, words, ranges, ends in (
+        (18, "below", (young, _YOUNG), on_the_line),
+        (19, "above", (old, _OLD), earlier - on_the_line),
+    ):
+        inside = (sp.Integral(each * p(X), *ranges) for each in (by_incidence, by_survival))
+        yield _claim(
+            id=f"partition.new-cases.{words}",
+            source=f"equation {number}",
+            statement=f"The slope of the new cases {words} the bisecting line, by Leibniz's rule.",
+            derived=sp.Derivative(sp.Integral(new * p(X), *ranges), Y),
+            stated=sp.Add(ends, *inside),
+        )
+
+
+def b_spline(knots: Sequence[sp.Expr], first: int, degree: int, span: int) -> sp.Expr:
+    """In v, by the recursion of Cox and de Boor, between the knots `span` and `span` + 1.
+
+    The fits take their splines from SciPy, and a test holds those to this.
+    """
+    if not degree:
+        return sp.Integer(int(first == span))
+    rising = (v - knots[first]) / (knots[first + degree] - knots[first])
+    falling = (knots[first + degree + 1] - v) / (knots[first + degree + 1] - knots[first + 1])
+    lower = (b_spline(knots, first + step, degree - 1, span) for step in (0, 1))
+    return sp.Add(*map(sp.Mul, (rising, falling), lower))
+
+
 def _models() -> Iterator[Claim]:
     m = sp.Symbol("m", real=True)
     sigma, elapsed = sp.symbols("sigma s", positive=True)
@@ -291,17 +324,7 @@ def _models() -> Iterator[Claim]:
         )
 
     knots = sp.symbols("k_0:5", real=True)
-
-    def spline(first: int, degree: int, span: int) -> sp.Expr:
-        """By the recursion of Cox and de Boor, between the knots `span` and `span` + 1."""
-        if not degree:
-            return sp.Integer(int(first == span))
-        rising = (v - knots[first]) / (knots[first + degree] - knots[first])
-        falling = (knots[first + degree + 1] - v) / (knots[first + degree + 1] - knots[first + 1])
-        return rising * spline(first, degree - 1, span) + falling * spline(
-            first + 1, degree - 1, span
-        )
-
+    spline = partial(b_spline, knots)
     for span in range(4):
         yield _claim(
             id=f"partition.b-spline.{span}",
@@ -328,4 +351,5 @@ def claims() -> Iterator[Claim]:
     yield from _cohort()
     yield from _levels()
     yield from _trends()
+    yield from _appendix_b()
     yield from _models()

@@ -1,50 +1,52 @@
-"""Claims and verdicts, as data. `checker` turns the first into the second."""
+"""Claims, as data. `checker` gives each its verdict."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
 from enum import StrEnum
+from itertools import product
 from numbers import Real
 from typing import Any
 
 import sympy as sp
 from sympy.core.function import UndefinedFunction
+from sympy.core.relational import Relational
 
 from symidm.symbolic.errors import InputError, shown
-from symidm.symbolic.expressions.exact import with_exact_decimals
+from symidm.symbolic.expressions.exact import has_long_decimals, with_typed_decimals
 from symidm.symbolic.expressions.latex import latex
 from symidm.symbolic.proofs.rules import Rule
-
-_LONGEST_DECIMAL = 14  # digits; a longer float is the rounded result of some arithmetic
 
 
 class Verdict(StrEnum):
     PROVED = "proved"
-    """The difference of the sides reduces to zero symbolically."""
+    """The difference reduces to zero, by steps whose conditions hold on the whole domain."""
     CHECKED = "checked"
-    """The sides agree to 30 digits at seeded points. That is evidence, not a proof."""
+    """The sides agree to 30 digits at points in every branch. That is evidence, not a proof."""
     REFUTED = "refuted"
-    """The sides differ at a point, which is shown."""
+    """Enclosures of the sides differ at a point, or one side diverges there. The point is shown."""
     UNDECIDED = "undecided"
     """None of these. Never a success."""
 
 
 @dataclass(frozen=True)
 class Claim:
-    """The statement that `derived` equals `stated`, under the assumptions on their symbols.
+    """The statement that `derived` equals `stated`, for all real values that the hypotheses allow.
 
     Args:
         id: A name, which also seeds the test points.
         derived: The side that follows from the definitions, in SymPy. Leave its integrals,
             derivatives and limits unevaluated. A float stands for its decimal.
-        stated: The side that the source gives.
+        stated: The side that the source gives. Matrices are compared entry by entry.
         statement: The claim in words.
         source: Where it is from.
         topic: Its section in a report.
-        domain: For a symbol, the range of its test points. By default that is within -3 to 3, as
+        given: Hypotheses, such as ``[sp.Eq(S(0), 1), b > a]``. One about ``f(u)`` holds for all u,
+            if the sides have no free symbol u.
+        domain: For a symbol, the range in which the claim is made. Without one, that is all that
             its assumptions allow.
-        examples: For an arbitrary function, a `Lambda` to test with; by default a smooth positive
-            one. No proof uses them.
-        rules: Steps of calculus from `symidm.rules` that the proof needs, in order.
+        examples: For an arbitrary function, a `Lambda` to test with, or a list of them. No proof
+            uses them.
+        rules: Steps of calculus from `symidm.rules` to take before the search, in order.
         expected: ``"proved"``, ``"checked"`` or ``"refuted"``.
     """
 
@@ -55,18 +57,27 @@ class Claim:
     statement: str = ""
     source: str = ""
     topic: str = "own"
+    given: Sequence[sp.Basic] = ()
     domain: Mapping[sp.Symbol, tuple[float, float]] = field(default_factory=dict)
-    examples: Mapping[Any, sp.Lambda] = field(default_factory=dict)
+    examples: Mapping[Any, sp.Lambda | Sequence[sp.Lambda]] = field(default_factory=dict)
     rules: Sequence[Rule] = ()
     expected: str = Verdict.PROVED
 
     def __post_init__(self) -> None:
         try:
-            for side in ("derived", "stated"):
-                object.__setattr__(self, side, _exact(getattr(self, side)))
+            typed = sp.Tuple(_side(self.derived), _side(self.stated), *_relations(self.given))
+            derived, stated, *given = with_typed_decimals(typed)
+            exact = {"derived": derived, "stated": stated, "given": tuple(given)}
+            for name, value in (*exact.items(), ("_rounded", has_long_decimals(typed))):
+                object.__setattr__(self, name, value)
             self._validate()
         except InputError as error:
             raise InputError(f"Claim {shown(self.id)}: {error}") from None
+
+    @property
+    def _is_rounded(self) -> bool:
+        """Whether one of its floats may be a rounded result."""
+        return bool(vars(self)["_rounded"])
 
     def _validate(self) -> None:
         if not all(isinstance(x, str) for x in (self.id, self.statement, self.source, self.topic)):
@@ -75,16 +86,27 @@ class Claim:
             raise InputError(f"expect proved, checked or refuted, not {shown(str(self.expected))}.")
         if not (isinstance(self.rules, Sequence) and all(isinstance(r, Rule) for r in self.rules)):
             raise InputError("its rules are a list, such as [symidm.rules.Leibniz()].")
-        symbols = self.derived.free_symbols | self.stated.free_symbols
+        if _shape(self.derived) != _shape(self.stated):
+            raise InputError("its sides are two scalars, or two matrices of one shape.")
+        symbols = sp.Tuple(self.derived, self.stated, *self.given).free_symbols
         if len({str(symbol) for symbol in symbols}) < len(symbols):
             raise InputError("two symbols have one name, and different assumptions.")
         if not (isinstance(self.domain, Mapping) and all(map(_is_range, self.domain.items()))):
             raise InputError("its domain gives SymPy symbols a finite range, as in {x: (0, 1)}.")
-        if not isinstance(self.examples, Mapping) or not all(
-            isinstance(function, UndefinedFunction) and isinstance(example, sp.Lambda)
-            for function, example in self.examples.items()
+        if not (
+            isinstance(self.examples, Mapping) and all(map(_is_example, self.examples.items()))
         ):
             raise InputError("its examples give functions a Lambda, as in {f: Lambda(x, x**2)}.")
+
+    def _entries(self) -> Iterator[tuple[str, "Claim"]]:
+        """For matrices, each entry's place and its own claim."""
+        for row, column in (
+            product(*map(range, _shape(self.derived))) if self.derived.is_Matrix else ()
+        ):
+            sides = {side: getattr(self, side)[row, column] for side in ("derived", "stated")}
+            entry = replace(self, **sides)
+            object.__setattr__(entry, "_rounded", self._is_rounded)
+            yield f"[{row}, {column}]", entry
 
     def _equation(self, sign: str) -> str:
         return " ".join([*latex(self.derived), sign, *latex(self.stated)])
@@ -93,16 +115,53 @@ class Claim:
         return "$$" + self._equation(r"\overset{?}{=}") + "$$"
 
 
-def _exact(side: object) -> sp.Expr:
+def _side(side: Any) -> sp.Expr:
     if isinstance(side, Real) and not isinstance(side, bool):
         side = sp.sympify(side, strict=True)
-    if not isinstance(side, sp.Expr) or side.is_Matrix:
-        raise InputError(f"each side is a scalar SymPy expression, not {shown(side)}.")
-    for number in side.atoms(sp.Float):
-        digits = f"{float(number):.{_LONGEST_DECIMAL}g}"
-        if number._prec <= 53 and float(digits) != float(number):
-            raise InputError(f"{float(number)!r} is a rounded number. Write 1/3 as Rational(1, 3).")
-    return with_exact_decimals(side)
+    if isinstance(side, sp.MatrixBase) and not any(
+        isinstance(e, sp.Derivative) and e.expr.is_Matrix for e in side
+    ):
+        return sp.ImmutableMatrix(side)
+    if not isinstance(side, sp.Expr):
+        raise InputError(f"each side is a scalar SymPy expression or a matrix, not {shown(side)}.")
+    return _explicit(side) if side.has(sp.MatrixBase, sp.MatrixExpr) else side
+
+
+def _explicit(node: sp.Expr) -> sp.Expr:
+    """A matrix with its entries written out, and their integrals and derivatives left undone."""
+    if isinstance(node, sp.MatrixBase) or not node.has(sp.MatrixBase, sp.MatrixExpr):
+        return node
+    if node.has(sp.MatrixSymbol):
+        raise InputError("a matrix needs its entries. Write it as a Matrix of symbols.")
+    first, *others = map(_explicit, node.args)
+    if (
+        isinstance(node, sp.Derivative | sp.Integral | sp.Sum | sp.Limit | sp.Subs)
+        and first.is_Matrix
+    ):
+        kind = sp.Derivative if isinstance(node, sp.Derivative) else node.func
+        return sp.ImmutableMatrix(first.applyfunc(lambda entry: kind(entry, *others)))
+    found = node.func(first, *others).doit(deep=False)
+    return found.as_explicit() if isinstance(found, sp.MatrixExpr) else found
+
+
+def _shape(side: sp.Expr) -> tuple[int, ...]:
+    return side.shape if side.is_Matrix else ()
+
+
+def _relations(given: Any) -> list[sp.Basic]:
+    listed = [given] if isinstance(given, sp.Basic) else given
+    if not isinstance(listed, Sequence) or isinstance(listed, str):
+        raise InputError("`given` is a list of relations, such as [sp.Eq(S(0), 1), b > a].")
+    parts = [p for each in listed for p in (each.args if isinstance(each, sp.And) else [each])]
+    for part in parts:
+        if part is False or part is sp.false:
+            raise InputError(
+                "a hypothesis is false as it stands. Write an equation with sp.Eq and not ==, and "
+                "mind the symbols' assumptions."
+            )
+        if not (part is sp.true or (isinstance(part, Relational) and not part.has(sp.MatrixBase))):
+            raise InputError(f"a hypothesis is one equation or inequality, not {shown(part)}.")
+    return [part for part in parts if part is not sp.true]
 
 
 def _is_range(entry: tuple[Any, Any]) -> bool:
@@ -114,58 +173,8 @@ def _is_range(entry: tuple[Any, Any]) -> bool:
     return isinstance(symbol, sp.Symbol) and 0 <= high - low < float("inf")
 
 
-@dataclass(frozen=True)
-class Counterexample:
-    point: Mapping[str, str]
-    functions: Mapping[str, str]
-    derived: str
-    stated: str
-
-    def __str__(self) -> str:
-        where = ", ".join(f"{k} = {v}" for k, v in {**self.functions, **self.point}.items())
-        return f"derived {self.derived}, stated {self.stated}" + (f" at {where}" if where else "")
-
-
-_SURPRISES = {
-    Verdict.PROVED: "It was expected to be refuted, and was proved.",
-    Verdict.CHECKED: (
-        "The sides agree at every point tried, but no proof was found. Add a rule such as "
-        "symidm.rules.Integrate(), or accept the evidence with expected='checked'."
-    ),
-    Verdict.UNDECIDED: (
-        "No proof was found, and the sides could not be evaluated at some points. Give the symbols "
-        "a domain in which both are finite."
-    ),
-}
-
-
-@dataclass(frozen=True)
-class Outcome:
-    claim: Claim
-    verdict: Verdict
-    counterexample: Counterexample | None = None
-
-    @property
-    def as_expected(self) -> bool:
-        stronger = (self.verdict, self.claim.expected) == (Verdict.PROVED, Verdict.CHECKED)
-        return stronger or self.verdict == self.claim.expected
-
-    @property
-    def explanation(self) -> str:
-        """Empty for a claim that stands as expected."""
-        if self.counterexample:
-            return f"Refuted: {self.counterexample}"
-        return "" if self.as_expected else _SURPRISES[self.verdict]
-
-    def to_dict(self) -> dict[str, Any]:
-        record: dict[str, Any] = {
-            "id": self.claim.id,
-            "topic": self.claim.topic,
-            "source": self.claim.source,
-            "statement": self.claim.statement,
-            "verdict": str(self.verdict),
-            "expected": str(self.claim.expected),
-        }
-        if self.counterexample:
-            record["counterexample"] = dict(vars(self.counterexample))
-        return record
+def _is_example(entry: tuple[Any, Any]) -> bool:
+    function, examples = entry
+    listed = examples if isinstance(examples, list | tuple) else [examples]
+    is_lambda = [isinstance(example, sp.Lambda) for example in listed]
+    return isinstance(function, UndefinedFunction) and all(is_lambda) and bool(listed)

@@ -72,9 +72,9 @@ def test_an_assertion_says_why_it_fails():
     symidm.assert_claim(symidm.Claim("true", sp.Derivative(x**2, x), 2 * x))
     with pytest.raises(AssertionError, match=r"derived [\d.]+, stated [\d.]+ at x = "):
         symidm.assert_claim(symidm.Claim("false", sp.Derivative(x**2, x), x))
-    k, n = sp.symbols("k n", integer=True, positive=True)
+    logs = sp.Integral(sp.log(x) * sp.log(1 - x), (x, 0, 1))
     with pytest.raises(AssertionError, match="no proof was found"):
-        symidm.assert_claim(symidm.Claim("sum", sp.Sum(k, (k, 1, n)), n * (n + 1) / 2))
+        symidm.assert_claim(symidm.Claim("logs", logs, 2 - sp.pi**2 / 6))
 
 
 def test_a_claim_about_a_named_formula():

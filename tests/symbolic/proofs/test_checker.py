@@ -4,6 +4,7 @@ import sympy as sp
 
 from symidm.symbolic.proofs.checker import check
 from symidm.symbolic.proofs.claims import Claim, Verdict
+from symidm.symbolic.proofs.evidence import Evidence
 from symidm.symbolic.proofs.rules import (
     ByParts,
     ChangeVariable,
@@ -17,6 +18,8 @@ from symidm.symbolic.proofs.rules import (
     Rule,
     Shift,
     Split,
+    SwapOrder,
+    TakeLimit,
 )
 
 from mutation import mutants
@@ -24,6 +27,7 @@ from mutation import mutants
 x, u, a = sp.symbols("x u a", positive=True)
 r = sp.Symbol("r", real=True)
 f = sp.Function("f")
+MODERATE = dict.fromkeys((x, a), (0.5, 2))
 
 
 def claim(derived, stated, **more):
@@ -41,13 +45,18 @@ def test_an_identity_for_any_function_is_proved():
 
 
 def test_numerical_agreement_is_only_checked():
-    integral = sp.Integral(1 / (1 + u**2), (u, 0, x))
-    assert verdict(integral, sp.atan(x)) == Verdict.CHECKED
-    assert verdict(integral - sp.atan(x), sp.S.Zero) == Verdict.CHECKED
+    integral = sp.Integral(sp.log(u) * sp.log(1 - u), (u, 0, 1))
+    assert verdict(x * integral, x * (2 - sp.pi**2 / 6)) == Verdict.CHECKED
+    assert verdict(integral - 2 + sp.pi**2 / 6, sp.S.Zero) == Verdict.CHECKED
 
 
-def test_what_holds_for_the_example_alone_is_not_proved():
-    assert verdict(f(x).diff(x), f(x), examples={f: sp.Lambda(u, sp.exp(u))}) == Verdict.CHECKED
+def test_what_holds_for_the_example_alone_does_not_pass():
+    outcome = check(claim(f(x).diff(x), f(x), examples={f: sp.Lambda(u, sp.exp(u))}))
+    assert outcome.verdict == Verdict.UNDECIDED
+    assert "list of two or more" in " ".join(outcome.explanation)
+    several = {f: [sp.Lambda(u, sp.exp(u)), sp.Lambda(u, -3 * sp.exp(u))]}
+    assert verdict(f(x).diff(x), f(x), examples=several) == Verdict.CHECKED
+    assert verdict(f(x).diff(x), f(x), given=[sp.Eq(f(u).diff(u), f(u))]) == Verdict.PROVED
 
 
 def test_a_counterexample_can_be_recomputed():
@@ -74,7 +83,9 @@ def test_functions_without_an_example_get_unlike_ones():
 
 def test_a_proof_that_hangs_is_cut_off(monkeypatch):
     class Endless(Rule):
-        def __call__(self, expression):
+        _detail = ""
+
+        def apply(self, expression, facts):
             while True:
                 sp.expand(expression)
 
@@ -83,7 +94,7 @@ def test_a_proof_that_hangs_is_cut_off(monkeypatch):
 
 
 def test_what_cannot_be_evaluated_is_undecided():
-    outcome = check(claim(sp.Integral(1 / u, (u, 0, x)), x))
+    outcome = check(claim(sp.Limit(sp.sin(u), u, sp.oo), x / (1 + x)))
     assert outcome.verdict == Verdict.UNDECIDED
     assert not outcome.as_expected
 
@@ -95,7 +106,9 @@ def test_undecided_cannot_be_expected():
 
 def test_a_counterexample_outranks_a_faulty_rule():
     class Faulty(Rule):
-        def __call__(self, expression):
+        _detail = ""
+
+        def apply(self, expression, facts):
             return sp.S.Zero
 
     assert verdict(x, 2 * x, rules=(Faulty(),)) == Verdict.REFUTED
@@ -134,13 +147,18 @@ def test_mutants_flip_and_drop_every_term():
         (ByParts(x, f(x)), sp.Integral(x**2 * f(x).diff(x), (x, 1, a))),
         (ExponentialIntegral(u), sp.Integral(3 * sp.exp(-a * (u - 1)) / u, (u, 1, sp.oo))),
         (LHopital(), sp.Limit(sp.Integral(f(u), (u, a, a + x)) / (2 * x), x, 0)),
+        (Shift(x, -a), sp.Integral(f(x), (x, 0, 2))),
+        (Split(x, -1), sp.Integral(f(x), (x, 1, 2))),
+        (TakeLimit(), sp.Limit((1 + a / x) ** x, x, sp.oo)),
+        (SwapOrder(), sp.Integral(u * sp.Integral(f(r), (r, 0, u)), (u, 0, x))),
     ],
 )
 def test_each_rule_changes_the_form_and_keeps_the_value(rule, expression):
     rewritten = rule(expression)
     assert rewritten != expression
-    example = {f: sp.Lambda(u, sp.exp(-3 * u))}
-    assert verdict(expression, rewritten, examples=example) in (Verdict.CHECKED, Verdict.PROVED)
+    examples = {f: [sp.Lambda(u, sp.exp(-3 * u)), sp.Lambda(u, u * sp.exp(-u))]}
+    # By points alone: a proof would use the very rule.
+    assert Evidence(claim(expression, rewritten, examples=examples, domain=MODERATE)).agrees()
 
 
 @pytest.mark.parametrize(
@@ -151,10 +169,17 @@ def test_each_rule_changes_the_form_and_keeps_the_value(rule, expression):
         (ByParts(x, f(x)), sp.Integral(x * f(x).diff(x), (x, 0, sp.oo))),
         (ByParts(r, f(r)), sp.Integral(f(r).diff(r) / r, (r, -1, 1))),
         (ExponentialIntegral(u), sp.Integral(sp.exp(a * u) / u, (u, 1, sp.oo))),
-        (Shift(x, -a), sp.Integral(f(x), (x, 0, 2))),
         (Shift(r, r), sp.Integral(f(r), (r, 0, 2))),
         (Reflect(x), sp.Integral(f(x), (x, 0, sp.oo))),
-        (Split(x, -1), sp.Integral(f(x), (x, 1, 2))),
+        (Split(x, -1), sp.Integral(f(x) / x, (x, 1, 2))),
+        (Integrate(), sp.Integral(r**-2, (r, -1, 1))),
+        (Integrate(), sp.Integral(sp.exp(r * u), (u, 0, sp.oo))),
+        (Leibniz(), sp.Derivative(sp.Integral(sp.Heaviside(u - x), (u, 0, 9)), x)),
+        (Leibniz(), sp.Derivative(sp.Integral(sp.sin(x * u) / u, (u, 0, sp.oo)), x)),
+        (FundamentalTheorem(x, 0), sp.Piecewise((a * x, x < 65), (x, True))),
+        (FundamentalTheorem(r, 0), 1 / (r - 1)),
+        (TakeLimit(), sp.Limit(sp.exp(r * x), x, sp.oo)),
+        (SwapOrder(), sp.Integral((x**2 - u**2) / (x**2 + u**2) ** 2, (u, 0, 1), (x, 0, 1))),
         (Merge(), sp.Integral(f(r), (r, 0, a)) + 2 * sp.Integral(f(r), (r, a, x))),
         (Merge(), sp.Integral(f(r), (r, 0, a)) + sp.Integral(f(r), (r, 2 * a, x))),
         (LHopital(), sp.Limit((1 + x) / (2 + x), x, 0)),

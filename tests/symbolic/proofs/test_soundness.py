@@ -1,0 +1,62 @@
+"""No false claim passes, and no true one is refuted."""
+
+import runpy
+
+import pytest
+import sympy as sp
+
+import symidm
+from symidm.symbolic.proofs.checker import check
+from symidm.symbolic.proofs.prover import Attempt, prove
+
+from oracles.textbook_claims import FALSE, MEANINGLESS, TRUE, f, s, u
+
+
+def claims(name, cases, **more):
+    made = [
+        symidm.Claim(f"{name}-{n}", *c[:2], **dict(*c[2:]), **more) for n, c in enumerate(cases)
+    ]
+    return pytest.mark.parametrize("claim", made, ids=lambda claim: claim.id)
+
+
+@claims("true", TRUE)
+def test_a_textbook_identity_is_proved_without_rules(claim):
+    assert check(claim).verdict == "proved"
+
+
+@claims("false", FALSE, expected="refuted")
+def test_a_false_claim_is_refuted(claim):
+    assert check(claim).verdict == "refuted"
+
+
+@pytest.mark.slow
+@claims("false", FALSE)
+def test_a_false_claim_has_no_proof_even_where_no_point_refutes_it_first(claim):
+    assert not prove(claim, Attempt())
+
+
+@claims("meaningless", MEANINGLESS)
+def test_a_side_without_a_value_has_no_proof(claim, monkeypatch):
+    monkeypatch.setattr("symidm.symbolic.proofs.antiderivatives._SECONDS_FOR_SYMPY", 0.2)
+    assert not prove(claim, Attempt(), thorough=False)
+
+
+def test_convergence_is_not_assumed_where_no_function_gives_it():
+    sides = (sp.Integral(1 + f(x) ** 2, (x, 0, sp.oo)) for x in (s, u))
+    assert check(symidm.Claim("infinite", *sides)).verdict == "undecided"
+
+
+@pytest.mark.parametrize(
+    ("name", "verdicts"),
+    [
+        ("jumps", {"refuted"}),
+        ("divergent", {"refuted"}),
+        ("blind_points", {"refuted"}),
+        ("narrow_features", {"proved"}),
+        ("identities", {"proved"}),
+        ("failing_limit", {"proved", "undecided"}),
+    ],
+)
+def test_other_peoples_claims(reference_data, name, verdicts):
+    found = runpy.run_path(str(reference_data / f"cases/checker/{name}.py"))["claims"]
+    assert {check(claim).verdict for claim in found} == verdicts
