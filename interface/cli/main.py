@@ -17,7 +17,7 @@ from symidm.cli.fit import fit
 from symidm.cli.formulas import codegen, evaluate
 from symidm.cli.output import escape_what_cannot_be_encoded
 from symidm.cli.partition import partition
-from symidm.cli.prevalence import incidence, project
+from symidm.cli.prevalence import expectancies, incidence, project
 from symidm.cli.simulate import simulate
 from symidm.symbolic.errors import FitError, InputError, SymidmWarning
 
@@ -77,7 +77,18 @@ class _Commands(click.Group):
 @click.group(
     cls=_Commands,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
-    commands=[codegen, evaluate, fit, incidence, partition, project, reproduce, simulate, verify],
+    commands=[
+        codegen,
+        evaluate,
+        expectancies,
+        fit,
+        incidence,
+        partition,
+        project,
+        reproduce,
+        simulate,
+        verify,
+    ],
 )
 @click.version_option(package_name="symidm", prog_name="symidm")
 def main() -> None:
