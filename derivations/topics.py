@@ -4,22 +4,30 @@ from collections.abc import Callable, Iterable
 from functools import partial
 from types import ModuleType
 
-from symidm.derivations import families
-from symidm.derivations.idm import claims as idm
-from symidm.derivations.partition import claims as partition, survival_claims
-from symidm.derivations.prevalence import claims as prevalence, population_claims
+from symidm.derivations import families, primitives
+from symidm.derivations.idm import claims as idm, exports as idm_exports
+from symidm.derivations.partition import (
+    claims as partition,
+    exports as partition_exports,
+    survival_claims,
+)
+from symidm.derivations.prevalence import (
+    claims as prevalence,
+    exports as prevalence_exports,
+    population_claims,
+)
 from symidm.derivations.risk_factors import claims as risk_factors
-from symidm.derivations.trv import claims as trv
+from symidm.derivations.trv import claims as trv, exports as trv_exports
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.proofs.claims import Claim
 
 _MODULES = {
-    "trv": [trv],
-    "idm": [idm],
-    "prevalence": [prevalence, population_claims],
+    "trv": [trv, trv_exports],
+    "idm": [idm, idm_exports],
+    "prevalence": [prevalence, prevalence_exports, population_claims],
     "risk-factors": [risk_factors],
-    "partition": [partition, survival_claims],
-    "families": [families],
+    "partition": [partition, partition_exports, survival_claims],
+    "families": [families, primitives],
 }
 
 

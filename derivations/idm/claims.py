@@ -11,7 +11,7 @@ from operator import methodcaller
 import sympy as sp
 
 from symidm.symbolic.models import families
-from symidm.symbolic.models.idm import DURATION, ONSET, IllnessDeath
+from symidm.symbolic.models.idm import DURATION, ONSET, IllnessDeath, log_hazard_ratio
 from symidm.symbolic.models.lifetimes import Lifetime, T
 from symidm.symbolic.proofs.claims import Claim
 from symidm.symbolic.proofs.rules import FundamentalTheorem, Integrate, LHopital
@@ -31,6 +31,9 @@ def _model(lives: Iterable[Lifetime]) -> IllnessDeath:
 
 ANY = _model(Lifetime(H(T), sp.log(h(T))) for H, h, _ in _PAIRS)
 
+EXAMPLES = {H: sp.Lambda(x, (x / scale) ** 4) for H, _, scale in _PAIRS}
+EXAMPLES |= {h: sp.Lambda(x, 4 * x**3 / scale**4) for _, h, scale in _PAIRS}
+
 _claim = partial(
     Claim,
     topic="idm",
@@ -41,8 +44,7 @@ _claim = partial(
         T: (70, 80),
         **dict.fromkeys((q01, q02, q12), (0.01, 0.2)),
     },
-    examples={H: sp.Lambda(x, (x / scale) ** 4) for H, _, scale in _PAIRS}
-    | {h: sp.Lambda(x, 4 * x**3 / scale**4) for _, h, scale in _PAIRS},
+    examples=EXAMPLES,
 )
 
 
@@ -154,6 +156,7 @@ def _contributions() -> Iterator[Claim]:
         "state remains.",
         derived=_over(ANY, left, right, T, 1) / _over(ANY, left, right, t0, 0),
         stated=_p11(t0, T) * h12(T),
+        given=[left < right],
         domain={left: (40, 45), right: (46, 50), t0: (55, 60), T: (70, 80)},
     )
     yield _claim(
@@ -191,6 +194,13 @@ def _special_cases() -> Iterator[Claim]:
         derived=sp.Derivative(weibull.accelerated(-b).cumulative_hazard, T)
         / sp.Derivative(weibull.cumulative_hazard, T),
         stated=sp.exp(-k * b),
+    )
+    yield _claim(
+        id="idm.weibull.reported-ratio",
+        source="the model",
+        statement="The log hazard ratio that a fit reports is that exponent.",
+        derived=log_hazard_ratio(weibull, b),
+        stated=sp.log(sp.exp(-b) ** k),
     )
 
     def constant_rates(after_onset: sp.Expr) -> sp.Expr:

@@ -123,7 +123,7 @@ def _balance() -> Iterator[Claim]:
         statement="The number ill gains the new cases, and loses the deaths at every duration y.",
         derived=_along(_all_ill, t, a),
         stated=i(t, a) * _well(t, a) - _all_ill(t, a, lambda since: m1(t, a, since)),
-        rules=(Reflect(y), Leibniz()),
+        rules=(Leibniz(),),
     )
 
 
@@ -180,6 +180,47 @@ def _odds() -> Iterator[Claim]:
         * sp.Integral(sp.exp((k1 + k2) * (t - y)) * Y(y), (y, 0, a)),
         domain={t: (90, 110), a: (50, 70), k1: (0.01, 0.05), k2: (0.001, 0.01)},
         examples={Y: sp.Lambda(y, sp.exp(-y / 20))},
+    )
+
+
+def _steps_of_theorem_3() -> Iterator[Claim]:
+    def leaving(year: sp.Expr, age: sp.Expr) -> sp.Expr:
+        return m0(year, age) + i(year, age)
+
+    def over_durations(weight: sp.Expr) -> sp.Expr:
+        dying = sp.Integral(m1(t - y + tau, a - y + tau, tau), (tau, 0, y))
+        return sp.Integral(i(t - y, a - y) * weight * sp.exp(-dying), (y, 0, a))
+
+    well, ill = _well(t, a), _all_ill(t, a)
+    staying = _survival(t - a, a), _survival(t - a, a - y)
+    for name, source, words, weight in (
+        ("11", "equation 11", "by the ratio of the survivals of the well", staying[1] / staying[0]),
+        (
+            "12",
+            "equations 12 and 20",
+            "with that ratio as one integral over age",
+            sp.exp(sp.Integral(leaving(t - a + u, u), (u, a - y, a))),
+        ),
+        (
+            "13",
+            "equation 13",
+            "with that integral over the time since onset",
+            sp.exp(sp.Integral(leaving(t - y + u, a - y + u), (u, 0, y))),
+        ),
+    ):
+        yield _claim(
+            id=f"prevalence.theorem-3.equation-{name}",
+            source=source,
+            statement=f"The odds, {words}.",
+            derived=ill / well,
+            stated=over_durations(weight),
+        )
+    yield _claim(
+        id="prevalence.share-well",
+        source="equations 5 and 19",
+        statement="The share of the living who are well, without the size of the birth cohort.",
+        derived=1 - ill / (well + ill),
+        stated=staying[0] / (staying[0] + over_durations(staying[1])),
     )
 
 
@@ -353,6 +394,7 @@ def _example() -> Iterator[Claim]:
 def claims() -> Iterator[Claim]:
     yield from _balance()
     yield from _odds()
+    yield from _steps_of_theorem_3()
     yield from _weight_of_the_past()
     yield from _pdes()
     yield from _example()

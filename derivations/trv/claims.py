@@ -177,12 +177,13 @@ def _six_cases() -> Iterator[Claim]:
         ("VI", "prevalent", 0, S(prevalent) / S(y + gamma * c)),
     ):
         words, life, ages = histories[history]
+        outcome, entered = life.log_outcome(dead), life.at(t0).log_outcome(0)
         yield _claim(
             id=f"trv.case.{numeral}",
             source=f"Table 1, case {numeral}; equation 6",
-            statement=f"{words}; {'dead' if dead else 'censored'} after d more years. The one "
-            "likelihood expression gives this case.",
-            derived=sp.Subs(trv.contribution(life, t0, T, dead), tuple(ages), tuple(ages.values())),
+            statement=f"{words}; {'dead' if dead else 'censored'} after d more years. The terms "
+            "that a fit compiles for exit and entry give this case.",
+            derived=sp.Subs(sp.exp(outcome - entered), tuple(ages), tuple(ages.values())),
             stated=stated,
         )
 
@@ -201,6 +202,7 @@ def _intervals() -> Iterator[Claim]:
         source="equation 7",
         statement="The density of death at an age t after the onset interval, averaged over a "
         "prior g cut to that interval.",
+        given=[y_l < y_r],
         derived=averaged(density, y_l, y_r),
         stated=gamma * sp.Integral(S(effective) * hazard(effective) * g(v), (v, y_l, y_r)) / mass,
     )
@@ -208,6 +210,7 @@ def _intervals() -> Iterator[Claim]:
         id="trv.interval.survival",
         source="equation 8",
         statement="Survival, averaged in the same way.",
+        given=[y_l < y_r],
         derived=averaged(after.survival, y_l, y_r),
         stated=sp.Integral(S(effective) * g(v), (v, y_l, y_r)) / mass,
     )
@@ -217,6 +220,7 @@ def _intervals() -> Iterator[Claim]:
         source="equations 7 and 8",
         statement="The averaged density is minus the slope of the averaged survival, where "
         "S times the hazard is -S'.",
+        given=[y_l < y_r],
         derived=-sp.Derivative(averaged(after.survival, y_l, y_r), T),
         stated=gamma * averaged(-slope, y_l, y_r),
     )
@@ -234,6 +238,33 @@ def _intervals() -> Iterator[Claim]:
         domain={gamma: (1.1, 2.5), y: (40, 50), t0: (50, 60), T: (60, 70)},
         rules=(LHopital(),),
     )
+
+
+def _onset_distribution() -> Iterator[Claim]:
+    k, scale = families.WEIBULL.parameters
+    density = sp.exp(families.WEIBULL.lifetime.at(y).log_outcome(1))
+    for name, words, derived, stated in (
+        (
+            "density",
+            "density",
+            density,
+            k / scale * (y / scale) ** (k - 1) * sp.exp(-((y / scale) ** k)),
+        ),
+        (
+            "distribution",
+            "distribution function",
+            sp.Integral(density.subs(y, v), (v, 0, y)),
+            1 - sp.exp(-((y / scale) ** k)),
+        ),
+    ):
+        yield _claim(
+            id=f"trv.onset.{name}",
+            source="equation 10",
+            statement=f"The Weibull of the simulated onsets and of the prior has this {words}.",
+            derived=derived,
+            stated=stated,
+            domain={y: (50, 70), k: (2, 6), scale: (80, 100)},
+        )
 
 
 def _covariates() -> Iterator[Claim]:
@@ -307,6 +338,7 @@ def claims() -> Iterator[Claim]:
     yield from _residual_lives()
     yield from _six_cases()
     yield from _intervals()
+    yield from _onset_distribution()
     yield from _covariates()
     yield from _tampered_rate()
     yield from _several_onsets()

@@ -1,9 +1,13 @@
+import re
+
 import pytest
 
 from symidm.derivations.topics import TOPICS
 from symidm.symbolic.proofs import checker
 from symidm.symbolic.proofs.claims import Verdict
-from symidm.symbolic.proofs.prover import proves
+from symidm.symbolic.proofs.comparison import Result, compare
+from symidm.symbolic.proofs.evidence import Evidence
+from symidm.symbolic.proofs.prover import Attempt, prove
 
 from mutation import mutants
 
@@ -31,17 +35,22 @@ def test_ids_are_unique():
 
 @by_id(CLAIMS)
 def test_verdict_is_the_expected_one(claim):
-    assert checker.check(claim).verdict == claim.expected
+    outcome = checker.check(claim)
+    assert outcome.verdict == claim.expected
+    # Our domains are only there to place the test points, and no proof may lean on them.
+    assert not [each for each in outcome.conditions if re.fullmatch(r"\S+ <= \S+ <= \S+", each)]
 
 
+@pytest.mark.slow
 @by_id(TRUE)
 def test_sides_agree_numerically_too(claim):
-    assert next(checker._test_points(claim)) is checker._Test.AGREES
+    trial = next(Evidence(claim)._ordinary())
+    assert compare(trial.sides, trial.point, 15, most_points=2_000_000).result is Result.AGREE
 
 
 @by_id(TRUE)
-def test_the_negated_claim_does_not_pass(claim):
-    assert checker.check(next(mutants(claim))).verdict in FAILING
+def test_the_negated_claim_has_no_proof(claim):
+    assert not prove(next(mutants(claim)), Attempt(), thorough=False)
 
 
 @pytest.mark.slow
@@ -53,4 +62,4 @@ def test_mutants_do_not_pass(claim):
     for mutant in chosen or false_mutants(claim):
         assert checker.check(mutant).verdict in FAILING, mutant.stated
         # Tried alone too, or a counterexample would hide an unsound prover.
-        assert not proves(mutant), mutant.stated
+        assert not prove(mutant, Attempt(), thorough=False), mutant.stated
