@@ -20,7 +20,10 @@ _MOST_RUNS = 100_000
 
 
 def _families(settings: Settings) -> Section:
-    return Section("Hazard families", "The formulas that every fit compiles, against the textbook.")
+    return Section(
+        "Baselines and primitives",
+        "The formulas that every fit compiles, against their definitions.",
+    )
 
 
 _SECTIONS: dict[str, Callable[[Settings], Section]] = {

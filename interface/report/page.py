@@ -7,6 +7,7 @@ from itertools import chain
 
 import jinja2
 
+from symidm.derivations.equations import EQUATIONS, claims_of
 from symidm.derivations.verification import Verification
 from symidm.numeric.simulation.replicates import Workers
 from symidm.report.blocks import Section
@@ -27,7 +28,14 @@ def render(
     )
     claims = [outcome.claim for outcome in verification._outcomes]
     sides = {side: latex(side) for claim in claims for side in (claim.derived, claim.stated)}
-    drawn, glyphs = typeset(["=", r"\neq", *chain(*sides.values())], workers)
+    steps = (step.latex for outcome in verification._outcomes for step in outcome.steps)
+    drawn, glyphs = typeset(["=", r"\neq", *chain(*sides.values(), *steps)], workers)
+    ids = [claim.id for claim in claims]
+    equations = {
+        topic: [(each, claims_of(each, ids)) for each in EQUATIONS.get(topic, ())]
+        for topic, section in sections.items()
+        if section.blocks  # a user's own claims come without the papers
+    }
     environment.filters.update(latex=sides.get, svg=drawn.get)
     environment.filters["kind"] = lambda block: type(block).__name__
     template = environment.from_string((files("symidm.report") / "report.html").read_text("utf-8"))
@@ -36,6 +44,9 @@ def render(
         glyphs=glyphs,
         sections=sections,
         outcomes=verification._outcomes,
+        equations=equations,
+        verdicts={outcome.claim.id: outcome.verdict for outcome in verification._outcomes},
+        slips=list(verification._slips()),
         tally=verification.tally(),
         notes=[note for section in sections.values() for note in section.notes],
         seed=seed,
