@@ -5,7 +5,7 @@ from functools import partial
 from types import ModuleType
 
 from symidm.derivations import families, primitives
-from symidm.derivations.idm import claims as idm, exports as idm_exports
+from symidm.derivations.idm import claims as idm, effects_claims, exports as idm_exports
 from symidm.derivations.partition import (
     claims as partition,
     exports as partition_exports,
@@ -23,7 +23,7 @@ from symidm.symbolic.proofs.claims import Claim
 
 _MODULES = {
     "trv": [trv, trv_exports],
-    "idm": [idm, idm_exports],
+    "idm": [idm, idm_exports, effects_claims],
     "prevalence": [prevalence, prevalence_exports, population_claims],
     "risk-factors": [risk_factors],
     "partition": [partition, partition_exports, survival_claims],
