@@ -39,6 +39,8 @@ from symidm.symbolic.proofs.regularity import Grade, converges, is_regular
 from symidm.symbolic.proofs.signs import NONZERO
 from symidm.symbolic.proofs.summation import sum_value
 
+_Range = tuple[sp.Expr, sp.Expr]
+
 
 def for_proofs(expression: sp.Basic, keep_primitives: bool = False) -> sp.Basic:
     """In standard notation, with our binders, and with every symbol real."""
@@ -428,9 +430,9 @@ class SwapOrder(Rule):
 def _swapped(
     body: sp.Expr,
     x: sp.Symbol,
-    outer: tuple[sp.Expr, ...],
+    outer: _Range,
     y: sp.Symbol,
-    inner: tuple[sp.Expr, ...],
+    inner: _Range,
     facts: Facts,
 ) -> sp.Expr | None:
     if depends(inner[0], x):
@@ -439,7 +441,7 @@ def _swapped(
     if depends(rise, x) or (rise != 0 and not facts.nonzero(rise)):
         return None
 
-    def is_sound(first: tuple[sp.Expr, ...], second: tuple[sp.Expr, ...]) -> bool:
+    def is_sound(first: _Range, second: _Range) -> bool:
         """Over y in `first`, and then x in `second`."""
         closed = facts.between(y, *first, (True, True)).between(x, *second, (True, True))
         is_finite = not any(end.is_infinite for end in (*first, *second))
