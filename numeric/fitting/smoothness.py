@@ -6,7 +6,9 @@ smooths away.
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +18,8 @@ from symidm.symbolic.expressions.stable import Array
 
 _ROUNDS = 40
 _SETTLED = 0.02  # degrees of freedom
+_DOUBT = 1.5  # in the log marginal likelihood
+_LIGHTER, _LIGHTENINGS = 4.0, 16
 _STIFFEST = 1e6  # times the weight at which a penalty is as large as the information
 
 
@@ -36,12 +40,72 @@ def roughness(surface: Surface, in_age: int | None = 2, in_year: int | None = 2)
     ]
 
 
-class Smoothed(NamedTuple):
-    point: Array
-    covariance: Array
-    precision: Array  # of the prior, with the weighted penalties
+@dataclass(frozen=True)
+class Smoothed:
+    """The log-likelihood ``pull @ x - x @ information @ x / 2``, under weighted penalties."""
+
+    information: Array
+    pull: Array
+    prior: Array  # a weak one, which is not weighted
+    penalties: Sequence[Array]
     weights: Array
-    degrees: float  # of freedom, in effect
+
+    @cached_property
+    def precision(self) -> Array:
+        weighted = (w * penalty for w, penalty in zip(self.weights, self.penalties, strict=True))
+        return sum(weighted, self.prior)
+
+    @cached_property
+    def posterior(self) -> Any:
+        """The covariance, if the weights were known."""
+        return np.linalg.inv(self.information + self.precision)
+
+    @cached_property
+    def _proper(self) -> Array:
+        ridge = 1e-9 * abs(np.trace(self.information)) / len(self.pull)
+        return self.precision + ridge * np.eye(len(self.pull))
+
+    @cached_property
+    def point(self) -> Array:
+        return self.posterior @ self.pull
+
+    @property
+    def degrees(self) -> float:
+        """Of freedom, in effect."""
+        return float((self.posterior * self.information).sum())
+
+    @cached_property
+    def _evidence(self) -> float:
+        """The log marginal likelihood, up to a constant."""
+        prior, whole = (
+            np.linalg.slogdet(x)[1] for x in (self._proper, self.information + self._proper)
+        )
+        return float(self.pull @ self.point + prior - whole) / 2
+
+    def _updated(self, most: Array) -> "Smoothed":
+        learnt, point = np.linalg.inv(self._proper) - self.posterior, self.point
+        steps = [
+            (learnt * each).sum() / max(point @ each @ point, 1e-300) for each in self.penalties
+        ]
+        return replace(self, weights=np.minimum(self.weights * np.clip(steps, 0.01, 100), most))
+
+    @cached_property
+    def covariance(self) -> Array:
+        """Under the lightest penalties that the data hardly tell from the chosen ones.
+
+        Otherwise a curve that looks straight would be taken for certainly straight.
+        """
+        lightest = self.weights.copy()
+        for at, own in enumerate(np.eye(len(lightest))):
+            lost = 0.0
+            for step in range(1, _LIGHTENINGS):
+                lighter = replace(self, weights=self.weights / _LIGHTER ** (step * own))
+                before, lost = lost, self._evidence - lighter._evidence
+                if lost > _DOUBT:
+                    break
+            part = (lost - _DOUBT) / (lost - before) if lost > _DOUBT else 0
+            lightest[at] /= _LIGHTER ** (step - part)
+        return replace(self, weights=lightest).posterior
 
 
 def smoothed(
@@ -51,18 +115,11 @@ def smoothed(
     penalties: Sequence[Array],
     weights: Array | None = None,
 ) -> Smoothed:
-    """For the log-likelihood ``pull @ x - x @ information @ x / 2``, under a weak `prior`."""
-    even = np.array([np.trace(information) / np.trace(penalty) for penalty in penalties])
-    weights = even / 10 if weights is None else weights
-    ridge = 1e-9 * np.trace(information) / len(pull) * np.eye(len(pull))
-    degrees = np.inf
-    for _ in range(_ROUNDS):
-        precision = prior + sum(w * penalty for w, penalty in zip(weights, penalties, strict=True))
-        covariance: Any = np.linalg.inv(information + precision)
-        point, before, degrees = covariance @ pull, degrees, float((covariance * information).sum())
-        if not len(penalties) or abs(degrees - before) < _SETTLED:
+    """The search starts from any `weights`."""
+    even = np.array([abs(np.trace(information)) / np.trace(penalty) for penalty in penalties])
+    found = Smoothed(information, pull, prior, penalties, even / 10 if weights is None else weights)
+    for _ in range(_ROUNDS if penalties else 0):
+        before, found = found, found._updated(_STIFFEST * even)
+        if abs(found.degrees - before.degrees) < _SETTLED:
             break
-        learnt = np.linalg.inv(precision + ridge) - covariance
-        steps = [(learnt * each).sum() / max(point @ each @ point, 1e-300) for each in penalties]
-        weights = np.minimum(weights * np.clip(steps, 0.01, 100), _STIFFEST * even)
-    return Smoothed(point, covariance, precision, weights, degrees)
+    return found

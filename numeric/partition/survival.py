@@ -151,10 +151,8 @@ def _fit_weibull(
             np.kron(np.diag(own), each) for each in choices.penalties(surface) for own in np.eye(2)
         ]
         whole = np.linalg.inv(found.covariance).astype(float)
-        point, covariance = smoothed(whole - prior, whole @ found.coefficients, prior, penalties)[
-            :2
-        ]
-        fitted = True
+        smooth = smoothed(whole - prior, whole @ found.coefficients, prior, penalties)
+        point, covariance, fitted = smooth.point, smooth.covariance, True
     surfaces = [replace(surface, coefficients=each) for each in point.reshape(2, -1)]
     inputs, formulas = inputs.with_fitted(surfaces, covariance)
     survival = weibull_relative_survival(*formulas).at(DURATION).survival

@@ -61,49 +61,50 @@ def fit_counts(
     events: Array,
     exposure: Array,
     penalties: Sequence[Array] = (),
-    *,
-    prior: Array | None = None,
-    offset: Array | None = None,
+    doubted: bool = True,
 ) -> CountFit:
-    """`design` has a row for each coefficient. Without an `offset`, its columns sum to 1."""
-    size, slot = len(design), LOG_ODDS.name
+    """`design` has a row for each coefficient, and its columns sum to 1.
+
+    If the penalties' weights are `doubted`, the covariance allows for lighter ones.
+    """
+    size, slot, kernel = len(design), LOG_ODDS.name, count_kernel(link)
     overall = (events.sum() + 0.5) / (exposure.sum() + (link == "logit"))
     level = overall if link == "identity" else np.log(overall / (1 - overall * (link == "logit")))
-    point = np.full(size, level if offset is None else 0.0)
-    if prior is None:
-        prior = prior_precision(size, _PRIOR_SD * (overall if link == "identity" else 1))
-    kernel, known = count_kernel(link), 0.0 if offset is None else offset
+    point = np.full(size, level)
+    prior = prior_precision(size, _PRIOR_SD * (overall if link == "identity" else 1))
     term = kernel.bind({CASES.name: events, PEOPLE.name: exposure})
 
     def cells(point: Array) -> tuple[Array, Array]:
         """Scores, and the information that the model expects."""
-        predictor = known + point @ design
+        predictor = point @ design
         jet = term({slot: predictor}, 2)
         return jet.gradient[slot], (
             exposure / predictor if link == "identity" else -jet.hessian[slot, slot]
         )
 
     def objective(point: Array, order: int) -> Evaluation:
-        jet, pull = term({slot: known + point @ design}, order), precision @ point
+        jet, pull = term({slot: point @ design}, order), precision @ point
         value = float(jet.value.sum() - pull @ point / 2)
         if not order:
             return Evaluation(value, 0 * point, precision)
         hessian = (design * jet.hessian[slot, slot]) @ design.T - precision
-        rounding = 1e-15 * float(np.abs(events * (known + point @ design)).sum() + events.sum())
+        rounding = 1e-15 * float(np.abs(events * (point @ design)).sum() + events.sum())
         return Evaluation(value, design @ jet.gradient[slot] - pull, hessian, 50 * rounding)
 
-    precision, chosen, dispersion, degrees = prior, None, 1.0, np.inf
+    precision, found, dispersion, degrees = prior, None, 1.0, np.inf
     for _ in range(_ROUNDS):
         point = maximise(objective, point, [name] * size, slack=100).point
         scores, weights = cells(point)
         information = (design * weights) @ design.T
         before, covariance = degrees, np.linalg.inv(information + precision)
         degrees = float((covariance * information).sum())
-        expected = weights * (known + point @ design) ** 2 if link == "identity" else weights
+        expected = weights * (point @ design) ** 2 if link == "identity" else weights
         dispersion = _dispersion(scores, weights, expected > _MANY_EXPECTED, degrees)
         if not penalties or abs(degrees - before) < 0.3:
             break
         pull = information @ point + design @ scores
+        chosen = found.weights if found else None
         found = smoothed(information / dispersion, pull / dispersion, prior, penalties, chosen)
-        precision, chosen = dispersion * found.precision, found.weights
-    return CountFit(point, dispersion * covariance, scores, weights, degrees, dispersion)
+        precision = dispersion * found.precision
+    covariance = found.covariance if found and doubted else dispersion * covariance
+    return CountFit(point, covariance.astype(float), scores, weights, degrees, dispersion)

@@ -113,12 +113,13 @@ def smooth_survey(survey: Survey, steady: bool, df: int | None = None) -> Smooth
         _basis(survey.midpoints, df or min(_MOST_IN_AGE, fewest)),
         _basis(times, min(len(times), _MOST_IN_YEAR)),
     )
-    design, penalties = (
-        surface.design(survey.midpoints, years),
-        roughness(surface, None if df else 3),
-    )
+    # Three surveys keep their parabola. With more, a bend in time may be smoothed away unseen.
+    many, design = len(times) > 3, surface.design(survey.midpoints, years)
+    penalties = roughness(surface, None if df else 3, 2 if many else None)
     try:
-        fit = fit_counts("the spline", "logit", design, survey.cases, survey.people, penalties)
+        fit = fit_counts(
+            "the spline", "logit", design, survey.cases, survey.people, penalties, many
+        )
     except FitError:
         raise FitError(
             "The prevalence cannot be smoothed: some ages have too few cases. Merge groups, or "
