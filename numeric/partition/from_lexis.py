@@ -10,7 +10,7 @@ from symidm.numeric.fitting.surfaces import Basis, Surface
 from symidm.numeric.partition.inputs import Inputs, Window
 from symidm.numeric.partition.observed import Cells
 from symidm.numeric.partition.smoothing import Choices, fit_linear, fit_surface
-from symidm.numeric.tables.lexis import Lexis
+from symidm.numeric.tables.lexis import Lexis, centres
 from symidm.symbolic.compiler.kernels import OnJets
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.primitives import sigmoid
@@ -89,6 +89,10 @@ def inputs_from_lexis(cells: Cells, window: Window, choices: Choices) -> Inputs:
     )
 
 
+def _between_knots(basis: Basis) -> Array:
+    return centres(np.linspace(basis.breaks[0], basis.breaks[-1], 3 * len(basis.breaks) - 2))
+
+
 def _cumulative_excess(inputs: Inputs, cells: Cells, surface: Surface) -> tuple[Inputs, sp.Expr]:
     """The excess mortality is fitted as the slope of a surface along each life.
 
@@ -104,11 +108,15 @@ def _cumulative_excess(inputs: Inputs, cells: Cells, surface: Surface) -> tuple[
     observed = np.divide(deaths, exposure, out=0 * exposure, where=exposure > 0)
     excess = _excess.value(observed, inputs.value("population_mortality", ages, years))
 
+    # On a grid of its own, which reaches into the corners of wide cells.
+    grid = [each.ravel() for each in np.meshgrid(*map(_between_knots, (surface.age, surface.year)))]
+    scale = np.exp(pilot.inputs.surfaces[-1](*grid))
+
     def relative(by_age: int, by_year: int) -> Array:
         """The mean square of a derivative of the excess, as a share of the rate."""
-        design = surface.design(ages, years, by_age + 1, by_year)
-        design = (design + surface.design(ages, years, by_age, by_year + 1)) / rate
-        return design @ design.T / len(ages)
+        design = surface.design(*grid, by_age + 1, by_year)
+        design = (design + surface.design(*grid, by_age, by_year + 1)) / scale
+        return design @ design.T / len(scale)
 
     # No slope along a life tells what depends on the birth cohort alone, and no survival asks.
     prior = relative(0, 0) + np.eye(surface.size) / _LARGEST_CUMULATIVE**2
