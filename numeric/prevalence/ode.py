@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from symidm.numeric.prevalence import kinks
-from symidm.numeric.prevalence.tabled import breaks_on, table_values
+from symidm.numeric.prevalence.tabled import breaks_on, tables_of
 from symidm.symbolic.compiler.kernels import Jet, Values
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.kinks import cuts_in_elapsed
@@ -41,7 +41,7 @@ def follow(
 
     Lives run along the last axis, and each crosses its own piece as a share of the way runs to 1.
     """
-    from scipy.integrate import DOP853
+    from scipy.integrate import DOP853, RK45
 
     names = sorted(slots) if order else []
     pairs = list(combinations_with_replacement(names, 2)) if order > 1 else []
@@ -49,7 +49,7 @@ def follow(
     shape, calls = (len(start), 1 + len(names) + len(pairs), *lives), iter(range(_MOST_EVALUATIONS))
 
     # A table's pieces are short, and its values have few digits.
-    first_step, accuracy = (1.0, 1e-9) if model._grids else (None, 1e-12)
+    first_step, accuracy = (1.0, 1e-8) if model._grids else (None, 1e-12)
     floor = np.full(shape, 1e100)  # derivatives take the steps that suit the values
     floor[:, 0] = accuracy / 1e3
 
@@ -74,8 +74,8 @@ def follow(
     def crossed(state: Array, low: Array, high: Array) -> Array:
         width = high - low
         inner, span = np.minimum(low + _INSIDE, high - _INSIDE), np.maximum(width - 2 * _INSIDE, 0)
-        middle, empty = inner + span / 2, width == 0
-        steps = table_values(model, middle, birth + middle, constant=True)
+        empty = width == 0
+        tables = {name: table.along(birth, inner, span) for name, table in tables_of(model).items()}
 
         def slope(share: float, flat: Array) -> Array:
             if next(calls, None) is None:
@@ -83,13 +83,13 @@ def follow(
                     "The rates are too steep for the PDE. Check their units, or take lower ages."
                 )
             age = inner + span * share
-            values = {"age": age, "year": birth + age, **steps}
-            values |= table_values(model, age, values["year"], constant=False)
+            values = {"age": age, "year": birth + age} | {k: at(share) for k, at in tables.items()}
             found = packed(slopes(values, unpacked(flat))) * width
             found[..., empty] = 0.0
             return found.ravel()
 
-        solver = DOP853(
+        method = RK45 if model._grids and width.max() <= 1 + _INSIDE else DOP853
+        solver = method(
             slope, 0, state, 1, first_step=first_step, rtol=accuracy, atol=floor.ravel()
         )
         while solver.status == "running":

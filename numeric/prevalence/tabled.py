@@ -22,15 +22,8 @@ def tables_of(model: RateModel) -> dict[str, RateTable]:
     return {symbol: model._grids[name] for name, symbol in _used(tuple(model.rates.values()))}
 
 
-def table_values(
-    model: RateModel, age: Array, year: Array, constant: bool | None = None
-) -> dict[str, Array]:
-    """Of all tables, or of those that are or are not `constant` within their cells."""
-    return {
-        name: table(age, year)
-        for name, table in tables_of(model).items()
-        if constant in (None, table.between == "constant")
-    }
+def table_values(model: RateModel, age: Array, year: Array) -> dict[str, Array]:
+    return {name: table(age, year) for name, table in tables_of(model).items()}
 
 
 def breaks_on(model: RateModel, birth: Array) -> list[Array]:

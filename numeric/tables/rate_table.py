@@ -1,6 +1,6 @@
 """A rate given as a table by age and perhaps by year, as a function of both."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from functools import cached_property
@@ -30,6 +30,8 @@ LEXIS_RATES = {  # events, and person-years
     "mortality_ill": (("deaths_ill",), ("years_ill",)),
     "mortality": (("deaths_well", "deaths_ill"), ("years_well", "years_ill")),
 }
+_PROBABILITIES = ("qx", "nqx", "q(x)", "q(x,n)", "px", "npx", "p(x)", "p(x,n)")
+_OF_LIFE_TABLES = ("mx", "nmx", "m(x)", "m(x,n)", *_PROBABILITIES)
 _OLD = 85  # a table that reaches this age may be held beyond its end
 _SLACK = 1e-6
 
@@ -131,6 +133,21 @@ class RateTable:
             )
         return values
 
+    def along(self, birth: Array, age: Array, span: Array) -> Callable[[float], Array]:
+        """From a share of the way to the values, on stretches of life that cross no break."""
+
+        def at(share: float) -> Array:
+            return self(age + share * span, birth + age + share * span)
+
+        if self.between == "smooth":
+            return at
+        middle = at(0.5)
+        if self.between == "constant":
+            return lambda _: middle
+        first, last = at(0), at(1)  # linear in age and in year makes a parabola
+        slope, bend = last - first, 2 * (first + last) - 4 * middle
+        return lambda share: middle + (share - 0.5) * (slope + (share - 0.5) * bend)
+
     @cached_property
     def _hermite(self) -> tuple[bool, Array, list[Array]]:
         """Whether the scale is the logarithm or the root; the values there, and their slopes."""
@@ -195,9 +212,14 @@ def _edges(bands: Bands) -> tuple[Array, NDArray[np.intp]]:
 
 def _value_column(table: Table, name: str) -> str | None:
     """None for what only the reader of life tables understands, such as qx."""
+    rates = [column for column in ("rate", *_OF_LIFE_TABLES) if table.has(column)]
+    if table.has(name) and rates and name not in rates:
+        raise InputError(
+            f'It has {name!r} and {rates[0]!r}. Say which to use, as in column = "{rates[0]}".'
+        )
     if found := next(filter(table.has, (name, "rate")), None):
         return found
-    if any(map(table.has, ("mx", "qx", *SEXES))):
+    if any(map(table.has, (*_OF_LIFE_TABLES, *SEXES))):
         return None
     known = {*band_columns(table), "year", "sex", "se", "lower", "upper", "", "unnamed:_0"}
     others = [str(label) for label in table.frame if cells.plain_name(label) not in known]
@@ -245,9 +267,15 @@ def read_rate_table(name: str, settings: Mapping[str, Any]) -> RateTable:
     """`per` is the column of person-years, or a number such as 100,000."""
     column, per, between = settings.get("column"), settings.get("per", 1), settings["between"]
     table = Table(years_to_rows(settings["data"], str(column or "rate")), settings.get("columns"))
-    if (column := str(column or _value_column(table, name) or "qx")).casefold() == "qx":
+    if (column := str(column or _value_column(table, name) or "qx")).casefold() in _PROBABILITIES:
         if per != 1:
             raise InputError("With 'per', name the column too, and let it hold rates or counts.")
+        if "column" in settings:
+            table.column(column)  # and no other of the life table's may be taken for it
+            others = {*_OF_LIFE_TABLES, "rate"} - {column.casefold()}
+            table = Table(
+                table.frame[[k for k in table.frame if cells.plain_name(k) not in others]]
+            )
         return _from_life_table(name, table.frame, between)
     values, errors = table.nonnegative(column, blanks=True), stated_errors(table, column)
     if isinstance(per, str):

@@ -11,6 +11,10 @@ from symidm.numeric.tables.table import Table
 from symidm.symbolic.errors import InputError
 
 _MOST_STRATA = 200
+_MEASURED = (
+    *("new_cases", "deaths_well", "years_well", "deaths_ill", "years_ill"),
+    *("n", "cases", "prevalence", "lower", "upper", "se", "population", "weight", "rate"),
+)
 
 
 def refuse_doubled(table: Table, problem: str, *keys: Any) -> None:
@@ -19,21 +23,23 @@ def refuse_doubled(table: Table, problem: str, *keys: Any) -> None:
     if not (doubled := places.duplicated(keep=False).to_numpy()).any():
         return
     remedy = "Keep one row for each, or add them up."
+    ours = {*_MEASURED, *map(cells.plain_name, table.columns.values())}
+    splitting = {}
     for at, name in enumerate(table.frame.columns):
         codes = pd.factorize(table.frame.iloc[:, at].astype(str))[0]
-        few = codes.max() < min(_MOST_STRATA, len(table) / 2)
+        few = codes.max() < _MOST_STRATA and cells.plain_name(name) not in ours
         if few and not places.assign(group=codes).duplicated().any():
-            pick = "pick one with --sex or load(sex=), or " * (cells.plain_name(name) == "sex")
-            remedy = f"They differ in {name!r}: {pick}run each with --strata {name} (strata=)."
-            break
+            splitting[name] = codes.max() + 1
+    if splitting and splitting[name := min(splitting, key=splitting.__getitem__)] <= len(table) / 2:
+        pick = "pick one with --sex or load(sex=), or " * (cells.plain_name(name) == "sex")
+        remedy = f"They differ in {name!r}: {pick}run each with --strata {name} (strata=)."
     table.refuse(doubled, problem, remedy, *band_columns(table), "year")
 
 
-def _sex_columns(frame: pd.DataFrame, column: str) -> list[Any]:
+def _sex_columns(frame: pd.DataFrame, column: str) -> dict[Any, str]:
     """Some tables have a column for each sex in the place of rows."""
-    if cells.plain_name(column) != "sex":
-        return []
-    return [name for name in frame if cells.plain_name(name) in cells.SEXES]
+    sexes = cells.sexes_of_columns(frame.columns) if cells.plain_name(column) == "sex" else []
+    return {name: sex for name, sex in zip(frame.columns, sexes, strict=False) if sex}
 
 
 def _labels(frame: pd.DataFrame, column: str) -> pd.Series:
@@ -56,7 +62,7 @@ def strata_of(frames: Iterable[object], column: str) -> list[str]:
             found = (
                 set(_labels(frame, column))
                 if Table(frame).has(column)
-                else set(map(cells.plain_name, _sex_columns(frame, column)))
+                else set(_sex_columns(frame, column).values())
             )
             if len(found) > _MOST_STRATA:
                 raise InputError(f"{column!r} has {len(found):,} values: too many for strata.")
@@ -69,10 +75,10 @@ def pick(frame: Any, column: str, label: str) -> Any:
     if not is_split(frame, column):
         return frame
     if not (table := Table(frame)).has(column):
-        others = [name for name in _sex_columns(frame, column) if cells.plain_name(name) != label]
-        if len(others) < len(_sex_columns(frame, column)):
-            return frame.drop(columns=others)
-        raise InputError(f"A table has no column for {label!r}, only {others}.")
+        sexes = _sex_columns(frame, column)
+        if label not in sexes.values():
+            raise InputError(f"A table has no column for {label!r}, only {[*sexes]}.")
+        return frame.drop(columns=[k for k in sexes if sexes[k] != label]).rename(columns=sexes)
     labels = _labels(frame, column)
     if not (chosen := (labels == label).to_numpy()).any():
         present = ", ".join(sorted(set(labels)))

@@ -14,9 +14,7 @@ Compilation has these stages, in `passes` and `graph`:
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property, lru_cache, partial
-from itertools import product
-from operator import mul
+from functools import cached_property, lru_cache
 from threading import Lock
 from typing import Any, TypeAlias
 
@@ -57,21 +55,30 @@ class Jet:
         )
 
 
+_ONE = 1  # as kernels give it; a product with it need not be copied
+
+
 def compose(outer: Jet, inner: Mapping[str, Jet], order: int) -> Jet:
     """The chain rule. `outer` was evaluated with the values of `inner` in its slots."""
     result = Jet(outer.value)
+
+    def add(entries: dict[Any, Any], key: Any, first: Any, second: Any) -> None:
+        term = second if first is _ONE else first if second is _ONE else first * second
+        entries[key] = entries[key] + term if key in entries else term
+
     for name, slope in outer.gradient.items():
-        own = Jet(0.0, inner[name].gradient, inner[name].hessian)
-        if not (isinstance(slope, int) and slope == 1):
-            own = own.map(partial(mul, slope))
-        result = Jet(
-            outer.value, _add(result.gradient, own.gradient), _add(result.hessian, own.hessian)
-        )
+        for slot, entry in inner[name].gradient.items():
+            add(result.gradient, slot, slope, entry)
+        for pair, entry in inner[name].hessian.items():
+            add(result.hessian, pair, slope, entry)
     if order == 2:
         both_ways = outer.hessian | {pair[::-1]: entry for pair, entry in outer.hessian.items()}
         for (first, second), bend in both_ways.items():
-            pairs = product(inner[first].gradient.items(), inner[second].gradient.items())
-            result += Jet(0.0, {}, {(a, b): bend * x * y for (a, x), (b, y) in pairs if a <= b})
+            for a, x in inner[first].gradient.items():
+                partly = bend if x is _ONE else bend * x
+                for b, y in inner[second].gradient.items():
+                    if a <= b:
+                        add(result.hessian, (a, b), partly, y)
     return result
 
 
