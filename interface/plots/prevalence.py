@@ -16,6 +16,7 @@ from symidm.numeric.prevalence.projection import Projection
 from symidm.numeric.results import intervals
 from symidm.plots.style import coloured, curve, finish, points, shaded, whole_years
 from symidm.symbolic.errors import InputError
+from symidm.symbolic.expressions.stable import Array
 
 _MOST_YEARS = 6
 
@@ -28,6 +29,10 @@ def _labelled(table: pd.DataFrame, first: str) -> pd.DataFrame:
     if "age_to" in numbers:
         numbers["age"] = (numbers["age"] + numbers["age_to"]) / 2
     return numbers.assign(label=labels)
+
+
+def _few(values: Array) -> Array:
+    return values[np.linspace(0, len(values) - 1, min(len(values), _MOST_YEARS)).astype(int)]
 
 
 def _by_year(
@@ -47,7 +52,7 @@ def _by_year(
         end = f"; {by} {values[-1]:g}" if len(values) > 1 else ""
         lines = [(label + end, own, colour) for label, own, colour in coloured(last, "label")]
     else:
-        shown = values[np.linspace(0, len(values) - 1, min(len(values), _MOST_YEARS)).astype(int)]
+        shown = _few(values)
         lines = [
             (f"{by} {value:g}", rows[rows[by] == value], colour)
             for value, colour in zip(shown, shaded(len(shown)), strict=True)
@@ -146,19 +151,20 @@ EXPECTANCIES: dict[str, Callable[..., None]] = {
 
 
 def check_fit(axes: Axes, fit: PrevalenceFit, at: None, level: float) -> None:
-    table = fit.check_fit(level=level).rename(columns={"expected": "estimate"})
-    table = table.assign(
-        age=(table["age_from"] + table["age_to"]) / 2, label=[f"year {y:g}" for y in table["year"]]
-    )
+    table = _labelled(fit.check_fit(level=level).rename(columns={"age_from": "age"}), "age")
+    table, years = table.rename(columns={"expected": "estimate"}), np.unique(table["year"])
+    if len(years) > 1:
+        table = table[table["year"].isin(_few(years))]
+        table["label"] = (table["label"] + [f" {year:g}" for year in table["year"]]).str.strip()
     keys: dict[str, dict[str, Any]] = {
         "model": {},
         "survey": {"marker": "o", "markersize": 4, "linestyle": "none"},
     }
-    for label, rows, colour in coloured(table.sort_values("age"), "label"):
+    for label, rows, colour in coloured(table.sort_values(["year", "age"]), "label"):
         curve(axes, rows, colour)
         lower, upper = intervals.binomial(rows["observed"] * rows["n"], rows["n"], level)
         points(axes, rows["age"], rows.assign(lower=lower, upper=upper), "observed", colour)
-        if table["year"].nunique() > 1:
+        if label:
             keys[label] = {"color": colour}
     axes.set_ylim(bottom=0)
     finish(axes, "Check of fit", "Age", "Share ill, of those alive", keys)

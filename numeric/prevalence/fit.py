@@ -1,10 +1,9 @@
 """Fitting the parameters of rates to survey counts, by binomial maximum likelihood."""
 
-from collections.abc import Mapping
-from copy import copy
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import combinations_with_replacement
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -13,148 +12,61 @@ import sympy as sp
 
 from symidm.numeric.fitting.estimation import Estimate, RefinableLikelihood, estimate
 from symidm.numeric.fitting.likelihood import Likelihood
-from symidm.numeric.fitting.parameters import Parameter, fixed_coefficients
-from symidm.numeric.fitting.parts import Part, Predictor, Rows, per_row
-from symidm.numeric.integration.quadrature import legendre
+from symidm.numeric.fitting.parameters import Parameter
+from symidm.numeric.fitting.parts import per_row
 from symidm.numeric.prevalence import propagation
-from symidm.numeric.prevalence.convolution import Convolution
-from symidm.numeric.prevalence.counts import count_kernel
-from symidm.numeric.prevalence.factors import levels_of
 from symidm.numeric.prevalence.forecast import SOLVERS, choose_solver
-from symidm.numeric.prevalence.kinks import moving_parameters
-from symidm.numeric.prevalence.lives import LEVELS, require_valid_rates
-from symidm.numeric.prevalence.model_tables import with_tables_read
-from symidm.numeric.prevalence.numbers import LogNumbers
-from symidm.numeric.prevalence.pde import Pde
+from symidm.numeric.prevalence.lives import LEVELS
+from symidm.numeric.prevalence.model_tables import in_each_stratum, with_tables_read
 from symidm.numeric.prevalence.precise import survey_loglik
-from symidm.numeric.prevalence.start import Start, read_start
-from symidm.numeric.prevalence.tabled import notes_on_tables
+from symidm.numeric.prevalence.start import read_start
+from symidm.numeric.prevalence.survey_groups import Groups, require_valid
 from symidm.numeric.results import intervals
 from symidm.numeric.results.fit import Fit
+from symidm.numeric.results.table_result import stacked
+from symidm.numeric.tables.bands import band_columns
 from symidm.numeric.tables.mapping import share_columns
 from symidm.numeric.tables.survey import Survey, read_survey
+from symidm.numeric.tables.table import Table
 from symidm.numeric.tables.uncertain import Uncertain
-from symidm.symbolic.compiler.kernels import Jet, Term, Values, compose
 from symidm.symbolic.errors import FitError, InputError
 from symidm.symbolic.expressions import stable
 from symidm.symbolic.expressions.stable import Array
-from symidm.symbolic.models.prevalence import CASES, LOG_ODDS, PEOPLE, YEAR
+from symidm.symbolic.models.prevalence import YEAR
 from symidm.symbolic.models.rate_model import RateModel, uses
 from symidm.symbolic.precise.arrays import Evaluator
 
 GROUPS = ("midpoint", "average")
 
 
-@dataclass(frozen=True)
-class _Groups:
-    """The survey's age groups under a model."""
-
-    model: RateModel
-    survey: Survey
-    averaged: bool
-    free: frozenset[str]
-    solver: str
-    known: Start | None
-
-    @property
-    def year(self) -> Array:
-        return np.zeros(len(self.survey.cases)) if self.survey.year is None else self.survey.year
-
-    def start(self, birth: Array, ages: Array) -> tuple[Array, Array, list[str]]:
-        """Each life's first age, the prevalence there, and what is to be said of that."""
-        if self.known is None:
-            return 0 * ages + self.model.start_age, 0 * ages, []
-        first, initial, notes = self.known.of(birth, ages, self.model.start_age)
-        return first, initial.values, notes
-
-    def log_odds(self, level: int, rows: Rows) -> Term:
-        count = 3 + 3 * level if self.averaged else 1
-        ages, log_weights = legendre(self.survey.age_from[rows], self.survey.age_to[rows], count)
-        age, birth = ages.ravel(), (self.year[rows] - ages).ravel()
-        levels, (first, initial, _) = levels_of(self.model, level), self.start(birth, age)
-        if self.known:
-            log_weights = log_weights + self.known.log_survivors(self.model, first).reshape(
-                ages.shape
-            )
-
-        def in_groups(entry: Array) -> Array:
-            return np.broadcast_to(entry, birth.shape).reshape(ages.shape)
-
-        @np.errstate(invalid="ignore")
-        def term(slots: Values, order: int) -> Jet:
-            values = {**self.model.parameters, **slots}
-            if self.solver == "pde":
-                pde = Pde(self.model, levels, slots=self.free, order=order)
-                try:
-                    numbers = pde.log_numbers(values, birth, first, age, initial)
-                except InputError:  # a search tries wild points
-                    return Jet(np.full(len(rows), np.nan))
-            else:
-                convolution = Convolution(self.model, levels, level)
-                numbers = convolution.log_numbers(values, birth, age, self.free, order)
-            grouped = LogNumbers(*(jet.map(in_groups) for jet in numbers))
-            return grouped.mixed(log_weights, order).log_odds(order)
-
-        return term
-
-    def loglik(self, level: int, rows: Rows) -> Term:
-        log_odds, cases = self.log_odds(level, rows), self.survey.cases[rows]
-        binomial = count_kernel("logit").bind(
-            {CASES.name: cases, PEOPLE.name: self.survey.people[rows]}
-        )
-
-        def term(slots: Values, order: int) -> Jet:
-            inner = log_odds(slots, order)
-            jet = compose(
-                binomial({LOG_ODDS.name: inner.value}, order), {LOG_ODDS.name: inner}, order
-            )
-            certain = np.isneginf(inner.value) & (cases == 0)  # nobody can be ill, and nobody is
-            return jet.map(lambda entry: np.where(certain, 0.0, entry))
-
-        moves_kink = self.free & moving_parameters(self.model.rates.values())
-        return partial(_with_differenced_hessian, term) if moves_kink else term
-
-
-def _with_differenced_hessian(term: Term, slots: Values, order: int) -> Jet:
-    """A kink that moves adds a point mass to second derivatives, which no node would see."""
-    jet = term(slots, min(order, 1))
-    if order < 2:
-        return jet
-    changes = {}
-    for name in jet.gradient:
-        step = 1e-5 * (abs(slots[name]) or 1e-3)
-        up, down = (term({**slots, name: slots[name] + h}, 1).gradient for h in (step, -step))
-        changes[name] = {other: (up[other] - down[other]) / (2 * step) for other in up}
-    pairs = combinations_with_replacement(sorted(changes), 2)
-    return Jet(
-        jet.value, jet.gradient, {(a, b): (changes[a][b] + changes[b][a]) / 2 for a, b in pairs}
-    )
-
-
-def _likelihood(
-    groups: _Groups, predictors: Mapping[str, Predictor], level: int, _: Array
-) -> Likelihood:
-    rows = np.arange(len(groups.survey.cases))
-    # The PDE controls its own error, and costs much the same for many rows as for one.
-    by_rule = groups.averaged or groups.model._factors
-    nodes = 2000 if groups.solver != "pde" else 20 if by_rule else 1
-    return Likelihood([Part(rows, partial(groups.loglik, level), predictors, nodes=nodes)])
-
-
 @dataclass(frozen=True, repr=False, eq=False)
 class PrevalenceFit(Fit):
-    model: RateModel
-    """With the estimates for its parameters and their errors, ready for `project`."""
-    _groups: _Groups
+    _models: Mapping[str, RateModel]
+    _groups: Mapping[str, Groups]
+    _strata: str | None
+
+    @property
+    def model(self) -> RateModel:
+        """With the estimates for its parameters and their errors, ready for `project`."""
+        if self._strata:
+            raise InputError("Each stratum has a model of its own: take it from `models`.")
+        return self._models[""]
+
+    @property
+    def models(self) -> dict[str, RateModel]:
+        """Each stratum's `model`; empty without `strata`."""
+        return dict(self._models) if self._strata else {}
 
     def check_fit(self, *, level: float = 0.95) -> pd.DataFrame:
         """Each group's `observed` prevalence, and the model's with its limits."""
-        survey, found = self._groups.survey, self._estimate
-        rows = np.arange(len(survey.cases))
-        predictors = {p.name: Predictor(p.position) for p in found.parameters}
+        tables = {label: self._checked(groups, level) for label, groups in self._groups.items()}
+        return stacked(self._strata, tables) if self._strata else tables[""]
+
+    def _checked(self, groups: Groups, level: float) -> pd.DataFrame:
+        survey, found = groups.survey, self._estimate
         # The fit's rule was chosen for the log-likelihood, in which errors partly cancel.
-        finer = self._groups.log_odds(min(found.level + 1, LEVELS - 1), rows)
-        logs = per_row(finer, predictors, found.coefficients, rows)
+        finer = groups.log_odds(min(found.level + 1, LEVELS - 1), groups.rows)
+        logs = per_row(finer, groups.predictors, found.coefficients, groups.rows)
         with np.errstate(over="ignore"):
             expected, _, lower, upper = stable.sigmoid(
                 intervals.wald(*logs, found.covariance, level)
@@ -187,10 +99,12 @@ class PrevalenceFit(Fit):
         return [note] if free > 0 and chdtrc(free, misfit) < 1e-3 else []
 
     def _precise_loglik(self, parameters: Mapping[str, sp.Expr], evaluator: Evaluator) -> Any:
-        model, groups = self.model.with_parameters(parameters), self._groups
-        if groups.solver == "pde" or model._tables:
-            raise InputError("Exact digits of a fit need the pseudo-convolution, and no tables.")
-        _require_valid(groups, model)
+        if self._strata or self._groups[""].solver == "pde" or self.model._tables:
+            raise InputError(
+                "Exact digits of a fit need the pseudo-convolution, without tables or strata."
+            )
+        model, groups = self.model.with_parameters(parameters), self._groups[""]
+        require_valid(groups, model)
         return survey_loglik(model, groups.survey, groups.year, groups.averaged, evaluator)
 
 
@@ -202,6 +116,7 @@ def fit_prevalence(
     groups: str = "midpoint",
     fixed: Mapping[str, float] | None = None,
     initial: pd.DataFrame | None = None,
+    strata: str | None = None,
     columns: Mapping[str, str] | None = None,
 ) -> PrevalenceFit:
     """Fit the parameters in a model's rates to the numbers ill in surveys.
@@ -217,6 +132,7 @@ def fit_prevalence(
         groups: An age group is its `midpoint`, or its `average` weighted by the survivors.
         fixed: Parameters to hold at given values.
         initial: An earlier prevalence to start from, which is taken as known.
+        strata: A column, such as sex, each of whose values gets parameters of its own.
         columns: Your names for our columns.
 
     Raises:
@@ -229,9 +145,58 @@ def fit_prevalence(
         raise InputError("A table that is estimated from surveys cannot be part of a fit.")
     columns, initial = share_columns(columns, data, initial=initial)
     fixed = {**{name: model.parameters[name] for name in model._assumed}, **(fixed or {})}
-    survey, model = read_survey(data, columns, year), with_tables_read(model.with_parameters(fixed))
-    if groups == "average":
-        survey = replace(survey, age_to=survey.bands.lived())
+    in_rates = {symbol.name for rate in model.rates.values() for symbol in rate.free_symbols}
+    names, notes = [name for name in model.parameters if name in in_rates], list[str]()
+    places = count()
+
+    def prepared(data: pd.DataFrame, model: RateModel, initial: pd.DataFrame | None) -> Groups:
+        survey, model = (
+            read_survey(data, columns, year),
+            with_tables_read(model.with_parameters(fixed)),
+        )
+        positions, free = {name: next(places) for name in names}, frozenset(names) - set(fixed)
+        found = _groups_of(survey, model, initial, groups == "average", free, positions)
+        notes.extend([*survey.warnings, *require_valid(found, model)])
+        notes.extend([] if found.averaged else survey.midpoint_warnings)
+        _require_possible(found)
+        return found
+
+    given: dict[str, Any] = {"data": data, "model": model, "initial": initial}
+    if strata:
+        Table(data).column(strata)  # or each stratum would count the same people
+    each = in_each_stratum(strata, prepared, **given) if strata else {"": prepared(**given)}
+    parameters, start, held = [], [], dict[int, float]()
+    for label, own in each.items():
+        for name, at in own.positions.items():
+            parameters.append(Parameter(f"{name}[{label}]" if strata else name, at))
+            start.append(own.model.parameters[name])
+            held |= {at: start[-1]} if name in fixed else {}
+    refinable = RefinableLikelihood(
+        partial(_likelihood, [*each.values()]), levels=LEVELS - 1, tolerance=1e-6
+    )
+    found = estimate(refinable, np.array(start), parameters, held)
+    surveys, solver = [own.survey for own in each.values()], next(iter(each.values())).solver
+    return PrevalenceFit(
+        f"Prevalence by the {SOLVERS[solver]}, at the {groups} of "
+        f"{sum(len(survey.cases) for survey in surveys)} age groups",
+        sum(survey.size for survey in surveys),
+        (*dict.fromkeys(notes), *found.warnings()),
+        found,
+        {label: _fitted_model(own, found) for label, own in each.items()},
+        each,
+        strata,
+        _fixed=fixed,
+    )._announced()
+
+
+def _groups_of(
+    survey: Survey,
+    model: RateModel,
+    initial: pd.DataFrame | None,
+    averaged: bool,
+    free: frozenset[str],
+    positions: Mapping[str, int],
+) -> Groups:
     solver = choose_solver(model, None, initial is not None)
     if initial is not None and model._factors:
         raise InputError("A fit with risk factors starts with everyone well, and takes no initial.")
@@ -239,70 +204,50 @@ def fit_prevalence(
         raise InputError(
             "The rates depend on the year. Give the survey's: --year, or a column 'year'."
         )
-    in_rates = {symbol.name for rate in model.rates.values() for symbol in rate.free_symbols}
-    parameters = [
-        Parameter(name, at) for at, name in enumerate(p for p in model.parameters if p in in_rates)
-    ]
-    held = fixed_coefficients(parameters, {k: v for k, v in fixed.items() if k in in_rates})
-    free = frozenset(parameter.name for parameter in parameters if parameter.position not in held)
     _require_estimable(model, free, survey)
-
     before = np.inf if survey.year is None else survey.year.min() - 1e-6
     known = None if initial is None else read_start(initial, model, before)
-    fitted = _Groups(model, survey, groups == "average", free, solver, known)
-    notes = _require_valid(fitted, model) + ([] if fitted.averaged else survey.midpoint_warnings)
-    start = {parameter.name: model.parameters[parameter.name] for parameter in parameters}
-    impossible = np.isneginf(fitted.log_odds(0, np.arange(len(survey.cases)))(start, 0).value) & (
-        survey.cases > 0
-    )
-    survey.table.refuse(
-        impossible,
-        "The model has no incidence yet, but there are cases",
-        "Let it start earlier.",
-        "age_from",
-        "cases",
-    )
+    survey = replace(survey, age_to=survey.bands.lived()) if averaged else survey
+    return Groups(model, survey, averaged, free, solver, known, positions)
 
-    predictors = {parameter.name: Predictor(parameter.position) for parameter in parameters}
-    refinable = RefinableLikelihood(
-        partial(_likelihood, fitted, predictors), levels=LEVELS - 1, tolerance=1e-6
-    )
-    found = estimate(refinable, np.array(list(start.values())), parameters, held)
-    best = model.with_parameters(dict(zip(start, found.coefficients, strict=True)))
+
+def _likelihood(each: Sequence[Groups], level: int, _: Array) -> Likelihood:
+    return Likelihood([groups.part(level) for groups in each])
+
+
+def _fitted_model(groups: Groups, found: Estimate) -> RateModel:
+    """With its errors. That of an assumed parameter moves the estimates too."""
+    places = groups.positions
+    model = groups.model.with_parameters({k: found.coefficients[at] for k, at in places.items()})
     try:
-        _require_valid(fitted, best)
+        require_valid(groups, model)
     except InputError as error:
         raise FitError(
-            f"The maximum, at {best.parameters}, is not a possible model. {error}"
+            f"The maximum, at {model.parameters}, is not a possible model. {error}"
         ) from None
-    description = (
-        f"Prevalence by the {SOLVERS[solver]}, at the {groups} of {len(survey.cases)} age groups"
+    free = {name: at for name, at in places.items() if name in groups.free}
+    likelihood, errors = Likelihood([groups.part(found.level)]), []
+    for each in model._errors:
+        if stated := {name: size for name, size in each.items() if name in model._assumed}:
+            step = np.zeros(len(found.coefficients))
+            step[[*places.values()]] = [propagation.STEP * stated.get(name, 0) for name in places]
+            up, down = (likelihood(found.coefficients + move, 1).gradient for move in (step, -step))
+            moves = found.covariance @ (up - down) / (2 * propagation.STEP)
+            errors.append({name: float(moves[at]) for name, at in free.items()} | stated)
+    root = np.linalg.cholesky(found.covariance[np.ix_([*free.values()], [*free.values()])])
+    model._errors = errors + [dict(zip(free, column.tolist(), strict=True)) for column in root.T]
+    return model
+
+
+def _require_possible(groups: Groups) -> None:
+    survey, start = groups.survey, {k: groups.model.parameters[k] for k in groups.positions}
+    survey.table.refuse(
+        np.isneginf(groups.log_odds(0, groups.rows)(start, 0).value) & (survey.cases > 0),
+        "The model has no incidence yet, but there are cases",
+        "Let it start earlier.",
+        *band_columns(survey.table)[:1],
+        "cases",
     )
-    return PrevalenceFit(
-        description,
-        survey.size,
-        (*survey.warnings, *dict.fromkeys(notes), *found.warnings()),
-        found,
-        _with_covariance(best, found),
-        fitted,
-        _fixed=fixed,
-    )._announced()
-
-
-def _with_covariance(model: RateModel, found: Estimate) -> RateModel:
-    """The error of an assumed parameter moves the estimates too."""
-    names, free = [parameter.name for parameter in found.parameters], list(found.free)
-    fitted, likelihood = copy(model), found.refinable.at(found.level, found.coefficients)
-    fitted._errors = []
-    for error in (each for each in model._errors if set(each) & model._assumed):
-        error = {name: size for name, size in error.items() if name in model._assumed}
-        step = propagation.STEP * np.array([error.get(name, 0.0) for name in names])
-        up, down = (likelihood(found.coefficients + move, 1).gradient for move in (step, -step))
-        moves = found.covariance @ (up - down) / (2 * propagation.STEP)
-        fitted._errors.append({names[at]: float(moves[at]) for at in free} | error)
-    for column in np.linalg.cholesky(found.covariance[np.ix_(free, free)]).T:
-        fitted._errors.append({names[at]: float(x) for at, x in zip(free, column, strict=True)})
-    return fitted
 
 
 def _require_estimable(model: RateModel, free: frozenset[str], survey: Survey) -> None:
@@ -320,16 +265,3 @@ def _require_estimable(model: RateModel, free: frozenset[str], survey: Survey) -
                 symbol.name for formula in formulas for symbol in formula.free_symbols
             }:
                 raise InputError(f"{min(shared)} also sets the distribution of {name!r}. Fix it.")
-
-
-def _require_valid(groups: _Groups, model: RateModel) -> list[str]:
-    """Returns what is to be said of the start and the tables."""
-    survey = groups.survey
-    ages = np.concatenate(
-        [survey.age_from, survey.age_to] if groups.averaged else [survey.midpoints]
-    )
-    birth = np.resize(groups.year, len(ages)) - ages
-    first, _, notes = groups.start(birth, ages)
-    notes += notes_on_tables(model, birth, first, ages)
-    require_valid_rates(model, birth, first, ages)
-    return notes

@@ -101,6 +101,7 @@ def test_probabilities_and_rates_for_a_thousand():
         (DEATHS.assign(rate=[0.1, None, 0.1, 0.1]), "no value at age 4\\d"),
         (pd.concat([DEATHS.assign(sex="m"), DEATHS.assign(sex="f")]), "differ in 'sex'.*--strata"),
         (DEATHS.rename(columns={"rate": "a"}).assign(b=1), "which of the columns"),
+        (DEATHS.assign(deaths=3), "has 'deaths' and 'rate'. Say which"),
         ({"data": DEATHS, "between": "cubic"}, "constant, linear, smooth"),
         (pd.concat([DEATHS.assign(year=1), DEATHS[1:].assign(year=2)]), "lacks 1 cells.*year 2"),
     ],
@@ -156,3 +157,21 @@ def test_incidence_with_remission_from_one_survey():
     np.testing.assert_allclose(found["incidence"], np.exp(-7 + 0.04 * found["age"]), rtol=2e-3)
     with pytest.raises(InputError, match="--steady"):
         incidence(survey, truth)
+
+
+def test_each_stratum_has_its_own_table_and_parameters():
+    deaths = {"female": DEATHS, "male": DEATHS.assign(rate=2 * DEATHS["rate"])}
+
+    def built(table, onsets):
+        return RateModel({"incidence": "i", "mortality": table, "rate_ratio": 2}, {"i": onsets})
+
+    surveys = (
+        expected_survey(built(deaths[sex], onsets), 2000).assign(sex=sex[0])
+        for sex, onsets in (("female", 0.002), ("male", 0.003))
+    )
+    both = built(pd.concat(table.assign(sex=sex) for sex, table in deaths.items()), 0.001)
+    fit = fit_prevalence(pd.concat(surveys), both, strata="sex")
+    estimates = fit.parameters["estimate"].to_dict()
+    assert estimates == pytest.approx({"i[female]": 0.002, "i[male]": 0.003})
+    assert fit.models["male"].parameters["i"] == pytest.approx(0.003)
+    np.testing.assert_allclose(*fit.check_fit()[["observed", "expected"]].T.to_numpy(), rtol=1e-6)
