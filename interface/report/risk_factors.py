@@ -61,11 +61,13 @@ def section(settings: Settings) -> Section:
                 tables.bmi_means(model).set_axis(["phi", "Paper", "Stated distribution"], axis=1),
                 digits=4,
             ),
-            Paragraph(
-                "Not reproduced: Table 1, which has run times on the authors' machine, and the "
-                "overall prevalences of 6.51% and 6.27%, for which the paper names no age "
-                "distribution."
+            Table(
+                "The overall prevalence. The paper names no age distribution; ours is that of the "
+                "cohort's survivors from birth to 100, with effective rates.",
+                tables.overall(model).set_axis(["phi", "Paper", "Ours"], axis=1),
+                digits=3,
             ),
+            Paragraph("Not reproduced: Table 1, which has run times on the authors' machine."),
         ],
     )
 
