@@ -81,9 +81,12 @@ def _course(axes: Axes, result: Partition, at: None, level: float) -> None:
     for (label, own), colour in zip((result.strata or {"": result}).items(), cycle(COLOURS)):
         rows = own.table.query("measure == 'prevalence' and kind == 'level'")
         shares = 100 * rows[["estimate", "lower", "upper"]].astype(float)
-        marker = "o" if len(rows) < 4 else None
-        curve(axes, shares.assign(year=rows["year"]), colour, "year", marker=marker)
-        if len(seen := own.check_fit().query("measure == 'prevalence'")):
+        seen, few = own.check_fit().query("measure == 'prevalence'"), len(rows) < 4
+        if few and len(seen):  # the check has the model in every year
+            axes.plot(seen["year"], 100 * seen["expected"], color=colour)
+        else:
+            curve(axes, shares.assign(year=rows["year"]), colour, "year", marker="o" * few)
+        if len(seen):
             keys["observed"] = _DOTS
             axes.plot(seen["year"], 100 * seen["observed"], color=colour, **_DOTS)
         keys |= {label: {"color": colour}} if label else {}

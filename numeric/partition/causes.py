@@ -17,9 +17,9 @@ class Unit(NamedTuple):
 
 
 UNITS = {
-    "prevalence": Unit(100, "percentage points", "Age-adjusted prevalence", "{:.3g}%"),
+    "prevalence": Unit(100, "percentage points", "Age-adjusted prevalence", "{:#.3g}%"),
     "mortality": Unit(
-        1000, "deaths for 1,000 person-years", "The rate of deaths with the illness", "{:.3g}"
+        1000, "deaths for 1,000 person-years", "The rate of deaths with the illness", "{:#.3g}"
     ),
 }
 _WORDS = {  # where a cause raises prevalence, and where it lowers it
@@ -82,7 +82,7 @@ def in_words(
         levels["year"].iloc[[0, -1]],
         unit.factor * levels["estimate"].iloc[[0, -1]],
     )
-    first, last = map(unit.level.format, values)
+    first, last = (unit.level.format(value).rstrip(".") for value in values)
     if start == end:
         opening = [
             f"{unit.subject} was {first} in {start:g}.",
