@@ -1,7 +1,9 @@
 import numpy as np
+import pandas as pd
 import pytest
+from matplotlib.colors import to_hex
 
-from symidm import InputError, fit_trv, plot
+from symidm import InputError, fit_trv, load_model, plot, project
 
 
 def test_the_curves_are_the_predictions(mgus2, tmp_path):
@@ -25,3 +27,14 @@ def test_labels_stay_text(mgus2, tmp_path):
 def test_an_unknown_kind_lists_the_known(mgus2):
     with pytest.raises(InputError, match="survival, residual_life"):
         plot(fit_trv(mgus2), kind="hazard")
+
+
+def test_cases_over_time_and_years_that_can_be_told_apart():
+    people = pd.DataFrame({"age": [f"{a}-{a + 4}" for a in range(40, 90, 5)], "population": 1000})
+    result = project(load_model("duration"), population=people, years=np.arange(2020, 2028))
+    cases, by_age = plot(result).axes
+    np.testing.assert_allclose(cases.lines[0].get_xydata(), result.totals[["year", "cases"]])
+    colours = [to_hex(line.get_color()) for line in by_age.lines]
+    assert len(set(colours)) == len(colours) > 4
+    with pytest.raises(InputError, match="needs a projection with a standard"):
+        plot(result, kind="standardised")

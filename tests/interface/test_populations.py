@@ -1,10 +1,19 @@
-"""Life tables and standard populations in the text layout of the Human Mortality Database."""
+"""Life tables and populations as offices give them, from the files to the numbers of cases."""
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from symidm import InputError, SymidmWarning, fit_excess, load, load_model, partition, project
+from symidm import (
+    InputError,
+    RateModel,
+    SymidmWarning,
+    fit_excess,
+    load,
+    load_model,
+    partition,
+    project,
+)
 
 import samples
 from commands import run, strict
@@ -105,3 +114,73 @@ def test_a_population_for_numbers_of_cases(tmp_path):
     counted = people(np.floor(rows["age"]), np.floor(rows["year"]), "Male")
     assert len(rows) == 222
     np.testing.assert_allclose(rows["cases"], rows["prevalence"] * counted, rtol=1e-6)
+
+
+FORECAST = """
+[tables.deaths]
+file = "life.csv"
+
+[tables.onsets]
+file = "survey.csv"
+estimate = "steady"
+
+[rates]
+incidence = "max(onsets, 0) * exp(trend*max(year - 2020, 0))"
+mortality = "deaths"
+rate_ratio = "ratio"
+
+[parameters]
+ratio = 2
+trend = 0
+
+[errors]
+ratio = [1.8, 2.2]
+
+[scenarios]
+falling = { trend = -0.01 }
+constant = { trend = 0 }
+rising = { trend = 0.01 }
+"""
+
+
+@pytest.fixture
+def forecast(tmp_path, monkeypatch):
+    """The files of a steady state in both sexes; returns the men's true cases."""
+    monkeypatch.chdir(tmp_path)
+    bands, ages, rows = [f"{a} to {a + 4}" for a in range(0, 90, 5)], np.arange(90), {}
+    for sex in ("Female", "Male"):
+        life = pd.DataFrame({"age": ages, "rate": rate(ages, 2020, sex)})
+        truth = RateModel({"incidence": "exp(-7 + 0.04*age)", "mortality": life, "rate_ratio": 2})
+        population = pd.DataFrame({"age": bands, "year": 2040, "population": 1e5})
+        expected = project(truth, population=population)
+        survey = pd.DataFrame({"age": bands, "year": 2020, "n": 20_000})
+        survey["prevalence"] = expected.table["prevalence"]
+        for name, table in {"life": life, "survey": survey, "people": population}.items():
+            rows.setdefault(name, []).append(table.assign(sex=sex))
+    for name, tables in rows.items():
+        pd.concat(tables).to_csv(f"{name}.csv", index=False)
+    (tmp_path / "model.toml").write_text(FORECAST)
+    return expected.totals["cases"][0]
+
+
+def test_cases_in_2040_from_one_model_file_and_one_command(forecast, tmp_path):
+    command = "project", "--model=model.toml", "--initial=survey.csv", "--population=people.csv"
+    low, middle, high = strict(run(*command, "--sex=male", "--json").stdout)["totals"]
+    assert (middle["scenario"], middle["year"]) == ("constant", 2040)
+    assert middle["cases"] == pytest.approx(forecast, rel=0.01)
+    assert low["upper"] < middle["lower"] < forecast < middle["upper"] < high["lower"]
+    each = run(*command, "--strata=sex", "--scenario=same:trend=0", "--json", "--plot=cases.png")
+    women, men, everyone = strict(each.stdout)["totals"]
+    assert men == pytest.approx(middle | {"sex": "male", "scenario": "same"})
+    assert everyone["cases"] == pytest.approx(women["cases"] + men["cases"])
+    assert (tmp_path / "cases.png").stat().st_size
+    assert "pick one with --sex" in run(*command).stderr
+
+
+def test_expectancies_from_the_shell(forecast):
+    options = "--model=model.toml", "--sex=male", "--year=2020", "--ages=40", "--until=90"
+    (row,) = strict(run("expectancies", *options, "--json").stdout)["rows"]
+    alive = np.exp(-np.append(0, rate(np.arange(40, 90), 2020, "Male").cumsum()))
+    everyones = (alive[1:] + alive[:-1]).sum() / 2
+    assert row["life_if_ill"] < everyones < row["life_if_well"] < 1.02 * everyones
+    assert row["years_lost_lower"] < row["years_lost"] < row["years_lost_upper"]
