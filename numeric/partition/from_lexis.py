@@ -109,13 +109,13 @@ def _cumulative_excess(inputs: Inputs, cells: Cells, surface: Surface) -> tuple[
     excess = _excess.value(observed, inputs.value("population_mortality", ages, years))
 
     # On a grid of its own, which reaches into the corners of wide cells.
-    grid = [each.ravel() for each in np.meshgrid(*map(_between_knots, (surface.age, surface.year)))]
-    scale = np.exp(pilot.inputs.surfaces[-1](*grid))
+    x, y = (at.ravel() for at in np.meshgrid(*map(_between_knots, (surface.age, surface.year))))
+    scale = np.exp(pilot.inputs.surfaces[-1](x, y))
 
     def relative(by_age: int, by_year: int) -> Array:
         """The mean square of a derivative of the excess, as a share of the rate."""
-        design = surface.design(*grid, by_age + 1, by_year)
-        design = (design + surface.design(*grid, by_age, by_year + 1)) / scale
+        design = surface.design(x, y, by_age + 1, by_year)
+        design = (design + surface.design(x, y, by_age, by_year + 1)) / scale
         return design @ design.T / len(scale)
 
     # No slope along a life tells what depends on the birth cohort alone, and no survival asks.
