@@ -39,6 +39,7 @@ from .symbolic.models.own_hazard import hazard as hazard
 from .symbolic.models.partition_model import PartitionModel as PartitionModel
 from .symbolic.models.rate_model import RateModel as RateModel
 from .symbolic.proofs.claims import Claim as Claim
+from .symbolic.proofs.derivation import Derivation as Derivation
 from .verifying import verify as verify
 
 __version__: str
