@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from symidm.numeric.tables.table import Table
+from symidm.reading.beside import advice_as_toml, load_beside
 from symidm.reading.encoding import as_utf8
-from symidm.reading.load import load
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.models.families import Family
 from symidm.symbolic.models.own_hazard import hazard
@@ -20,7 +20,6 @@ BUNDLED_HAZARDS = ("makeham", "logistic")
 BUNDLED = ("duration", "bmi", "partition", *BUNDLED_HAZARDS)
 FORMAT = 1
 _PARTITION_KEYS = ("partition", "first_age", "last_age", "first_year")
-_READING = ("decimal", "encoding", "sheet", "sex")
 _KEYS = ("rates", "parameters", "risk_factors", "start_age", "tables", "errors", "scenarios")
 
 
@@ -42,7 +41,7 @@ def load_model(
     except OSError as error:
         reason = f"{error.strerror}."
     except InputError as error:
-        reason = str(error)
+        reason = advice_as_toml(str(error))
     except (ValueError, RecursionError) as error:
         reason = f"It is not valid TOML, which has decimal points and straight quotes: {error}."
     raise InputError(f"{source}: {reason}")
@@ -83,8 +82,8 @@ def _build(
         )
     for name, factor in _with_files(document.get("risk_factors")):
         if "values" not in factor:
-            sample = path.parent / str(factor.pop("file"))
-            table = Table(load(sample, decimal=factor.pop("decimal", None)))
+            sample = path.parent / str(factor["file"])
+            table = Table(load_beside(factor, path.parent, encoding))
             try:
                 factor["values"] = table.numbers(str(factor.pop("column", name)))
                 if isinstance(factor.get("weights"), str):
@@ -92,9 +91,7 @@ def _build(
             except InputError as error:
                 raise InputError(f"{sample}: {error}") from None
     for _, settings in _with_files(document.get("tables")):
-        reading = {key: str(settings.pop(key)) for key in _READING if key in settings}
-        options: dict[str, Any] = {"encoding": encoding, "sex": sex} | reading
-        settings["data"] = load(path.parent / str(settings.pop("file")), **options)
+        settings["data"] = load_beside(settings, path.parent, encoding, sex)
     return RateModel(document.pop("rates", {}), **document)
 
 
