@@ -1,5 +1,7 @@
 """Remedies that can be followed as they are printed: in a shell, and in Python."""
 
+import ast
+import json
 import re
 from collections import defaultdict
 from collections.abc import Callable, Mapping
@@ -14,8 +16,14 @@ ROLE = "symidm_role"
 """In a side table's `attrs`: its role, and the names that are mapped for other tables already."""
 RENAMED = "symidm_renamed"
 """There too: the user's name for each column that was given ours."""
+IN_MODEL = "symidm_in_model"
+"""In those of a table that a model file names."""
 
 _MOST_CODES = 8
+_ADVICE = re.compile(
+    r"--(?:column|recode|sheet|decimal) .*?"
+    r"(?:load\((?:\w+, )?(recode|sheet|decimal)=(.+?['}])\)|(columns)=(\{.+?\}))"
+)
 
 
 def for_shell(argument: str) -> str:
@@ -26,7 +34,7 @@ def for_shell(argument: str) -> str:
 def mapping(frame: pd.DataFrame, name: str) -> str:
     role, taken = frame.attrs.get(ROLE, ("", ()))
     key = f"{role}.{name}" if name in taken else name
-    return f"--column {for_shell(f'{key}=NAME')}, or columns={ {key: 'NAME'} }"
+    return for_table(frame, f"--column {for_shell(f'{key}=NAME')}, or columns={ {key: 'NAME'} }")
 
 
 def recoding(frame: pd.DataFrame, column: object, meanings: Mapping[str, str]) -> str:
@@ -58,7 +66,9 @@ def _example(
     codes = sorted({cells.label(getattr(v, "code", v)) for v in found if v not in known})
     if not known and (len(codes) > _MOST_CODES or codes in (["1"], ["2"])):
         codes = ["1", "2"]
-    meanings = [second if known else first, *[second] * (_MOST_CODES - 1)]
+    meanings = [first, *[second] * (_MOST_CODES - 1)]
+    if known:  # the others are then likely to be its opposite
+        meanings = [second if meaning(first) in map(meaning, known) else first] * _MOST_CODES
     return dict(zip(codes, meanings, strict=False))
 
 
@@ -76,3 +86,26 @@ def lookalikes(frame: pd.DataFrame, column: object, values: list[Any]) -> tuple[
         f"{column!r} has levels that differ only in their spelling, and count as different: "
         f"{listed}. To merge them: {recoding(frame, column, merged)}.",
     )
+
+
+def for_table(frame: pd.DataFrame, remedy: str) -> str:
+    return advice_as_toml(remedy) if frame.attrs.get(IN_MODEL) else remedy
+
+
+def advice_as_toml(message: str) -> str:
+    """A command's flags do not reach a model's tables, so their remedies are put as settings."""
+
+    def setting(advice: re.Match[str]) -> str:
+        key, value = filter(None, advice.groups())
+        try:
+            return f"{key} = {_toml(ast.literal_eval(value))} beside the file's name in the model"
+        except (ValueError, SyntaxError):  # a user's text that looks like advice
+            return advice[0]
+
+    return _ADVICE.sub(setting, message)
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, dict):
+        return f"{{ {', '.join(f'{_toml(k)} = {_toml(v)}' for k, v in value.items())} }}"
+    return json.dumps(value, ensure_ascii=False)

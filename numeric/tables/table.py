@@ -114,6 +114,7 @@ class Table:
 
     def refuse(self, mask: Mask, problem: str, remedy: str, *names: str) -> None:
         if mask.any():
+            remedy = advice.for_table(self.frame, remedy)
             raise InputError(f"{problem} in {self.where(mask, *names)}. {remedy}")
 
     def numbers(

@@ -58,6 +58,7 @@ CASES = {
         [renamed(coded(PEOPLE, "dead", (0, "alive"), (1, "passed on")), dead="vital status")],
         ["vital status"],
     ),
+    "alive in words": (TRV, [PEOPLE], [coded(PEOPLE, "dead", (0, "not yet"), (1, "dead"))], []),
     "a later onset": (
         TRV + " --later-onset second",
         [PEOPLE.assign(second=SECOND)],
@@ -256,3 +257,38 @@ def test_a_sex_is_picked_by_a_column_of_any_name(tmp_path):
     command = *command_for(tmp_path, line, [both]), "--sex=male", "--column=sex=gender"
     advice = FLAG.search(run(*command).stderr)[0]
     assert numbers(run(*command, *shlex.split(advice))) == numbers(expected)
+
+
+MODEL = """[rates]
+incidence = "0.002"
+mortality_well = "deaths"
+mortality_ill = "2*deaths"
+[tables.deaths]
+file = "table"
+"""
+
+
+def in_two_sheets(path):
+    with pd.ExcelWriter(path.open("wb"), engine="openpyxl") as book:
+        LIFE.to_excel(book, sheet_name="all ages", index=False)
+        LIFE.head(3).to_excel(book, sheet_name="the young", index=False)
+
+
+@pytest.mark.parametrize(
+    "write",
+    [
+        lambda path: renamed(LIFE, age="x").to_csv(path, index=False),
+        lambda path: coded(LIFE, "sex", ("M", 1), ("F", 2)).to_csv(path, index=False),
+        in_two_sheets,
+    ],
+)
+def test_advice_on_a_models_table(tmp_path, write):
+    (model := tmp_path / "model.toml").write_text(MODEL)
+    command = "project", "--model", model, "--ages=70", "--sex=male", "--json"
+    LIFE.to_csv(tmp_path / "table", index=False)
+    expected = numbers(run(*command))
+    write(tmp_path / "table")
+    message = run(*command).stderr
+    assert not FLAG.search(message)
+    model.write_text(MODEL + re.search(r"(\w+ = .*) beside", message)[1].replace("NAME", "x"))
+    assert numbers(run(*command)) == pytest.approx(expected, rel=1e-12)
