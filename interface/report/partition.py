@@ -27,7 +27,7 @@ def section(settings: Settings) -> Section:
         progress = settings.progress("Bootstrap of the partition")
         results[name] = partition(
             register,
-            intervals=not trends,
+            intervals=False,
             bootstrap=replicates,
             seed=settings.seed,
             jobs=settings.jobs,
@@ -45,8 +45,8 @@ def section(settings: Settings) -> Section:
     )
     words = result.causes.query("measure == 'prevalence'").set_index("name")["cause"]
     note = (
-        f"The partition took simulated registers of {people:,} people. Add --full for "
-        f"{_FULL_PEOPLE:,}, the size of the paper's, and a bootstrap."
+        f"The partition took simulated registers of {people:,} people, without intervals. Add "
+        f"--full for {_FULL_PEOPLE:,}, the size of the paper's, and a bootstrap."
     )
     return Section(
         "Partitioning trends",
@@ -64,8 +64,7 @@ def section(settings: Settings) -> Section:
                 + "".join(f" {warning}" for warning in result.warnings)
             ),
             Picture(
-                "Simulated data, with 95% intervals: the parts and terms of equations 11, 13 and "
-                "15. The corner is ours.",
+                "Simulated data: the parts and terms of equations 11, 13 and 15, and our corner.",
                 plot(result, kind=kinds[:4]),
             ),
             Table(
