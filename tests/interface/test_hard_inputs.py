@@ -332,3 +332,15 @@ def test_results_predict_the_same_in_another_process(cohort):
     )
     here = [str(getattr(result, name)(*given, **options)) for result, name, given, options in calls]
     assert there.stdout.decode().split() == " ".join(here).split()
+
+
+def test_ages_in_days_get_a_word_where_years_are_assumed(mgus2):
+    days = mgus2.assign(**{name: 365.25 * mgus2[name] for name in ("entry", "onset", "exit")})
+    fitted = symidm.fit_idm(days)
+    with pytest.warns(SymidmWarning, match="takes them for years"):
+        fitted.expectancies(25_000)
+    patients, rates = days.drop(columns="onset"), [0.0001, 0.0002]
+    with pytest.raises(InputError, match="must be in years"):
+        fit("excess", patients, life_table=pd.DataFrame({"age": [0, 60], "rate": rates}))
+    with pytest.warns(SymidmWarning, match="the life table takes them for years"):
+        fit("excess", patients, life_table=pd.DataFrame({"age": ["0-59", "60+"], "rate": rates}))

@@ -244,7 +244,9 @@ def test_a_recoding_reaches_the_tables_that_it_is_meant_for(tmp_path, patients, 
     assert numbers(result) == numbers(expected)
 
 
-@pytest.mark.parametrize("option", ["--recode=sex=7:male", "--recode=age=a:1", "--column=rate=v"])
+@pytest.mark.parametrize(
+    "option", ["--recode=sex=7:male", "--recode=age=a:1", "--column=rate=v", "--column=onest=exit"]
+)
 def test_an_option_that_fits_no_table_is_refused(tmp_path, option):
     result = run(*command_for(tmp_path, EXCESS, [PATIENTS, LIFE]), option)
     assert (result.exit_code, "Cannot" in result.stderr) == (2, True)
