@@ -3,13 +3,16 @@
 import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from decimal import Decimal
+from numbers import Real
+from typing import Any
 
 import numpy as np
 
-from symidm.numeric.cohorts.gauge import Gauge, fewest_events
-from symidm.numeric.cohorts.layout import Hazard, Layout
+from symidm.numeric.cohorts.gauge import Gauge
+from symidm.numeric.cohorts.layout import Layout
 from symidm.numeric.cohorts.probes import probes
+from symidm.numeric.cohorts.risks import probes_owed
 from symidm.numeric.fitting.estimation import Estimate, RefinableLikelihood, approach
 from symidm.numeric.fitting.newton import Stalled
 from symidm.numeric.fitting.parameters import Parameter, with_values, working_values
@@ -18,26 +21,12 @@ from symidm.numeric.fitting.walls import Walls
 from symidm.numeric.simulation.sampling import require_count
 from symidm.symbolic.errors import FitError, InputError, shown
 from symidm.symbolic.expressions.stable import Array
-from symidm.symbolic.models.families import GOMPERTZ, LOGLOGISTIC, LOGNORMAL, RoughHazard
+from symidm.symbolic.models.families import RoughHazard
 
 _MOST_STARTS, _MOST_BY_DEFAULT = 1000, 45
 _THRIFT = 3  # with random effects a climb is dear, so there are this many times fewer
 _AFTER_A_FAILURE = 4  # probes of each hazard
 _AFTER_A_SURPRISE = 5  # further probes of a hazard, once one has led somewhere new
-
-
-class _Risk(NamedTuple):
-    """A hazard gets `events` probes over the events that inform its weakest direction."""
-
-    events: float
-    fewest: int
-    most: int
-
-
-_SHIFTED_SPLINE = _Risk(150, 2, 10)  # covariates move its bends, which can fit in several places
-_UNRULY = _Risk(20, 0, 4)  # a user's hazard, or a Gompertz whose slope covariates stretch
-_CONTESTED = _Risk(20, 2, 6)
-_ENTANGLED = _Risk(10, 0, 4)  # with a contested hazard; or by late entry, if it can turn down
 
 
 @dataclass(frozen=True)
@@ -56,10 +45,10 @@ class Wishes:
         if not (init is None or hasattr(init, "keys")):
             raise InputError(f"init gives parameters their starting values, not {shown(init)}.")
         values = {} if init is None else dict(init)
-        for name in values.keys() & set(fixed or ()):
-            if values[name] != (fixed or {})[name]:
+        for name, held in (fixed or {}).items():
+            # An earlier fit's parameters may be handed back whole, with those that it held.
+            if name in values and not _same(values.pop(name), held):
                 raise InputError(f"Cannot start {name} at another value than it is fixed at.")
-            del values[name]
         return Wishes(values, starts)
 
     def without(self, names: Collection[str]) -> "Wishes":
@@ -68,6 +57,11 @@ class Wishes:
     def applied(self, start: Array, parameters: Sequence[Parameter]) -> Array:
         with np.errstate(all="ignore"):
             return with_values(start, working_values(parameters, self.init, "start"))
+
+
+def _same(first: Any, second: Any) -> bool:
+    numbers = all(isinstance(value, Real | Decimal) for value in (first, second))
+    return numbers and math.isclose(first, second, rel_tol=1e-12)
 
 
 def starting_values(layout: Layout, roughs: Sequence[RoughHazard]) -> Array:
@@ -142,7 +136,10 @@ def explore(
     if summits.climbs == starts:
         return
     thrift = _THRIFT if summits.refinable.outgrown else 1
-    owed = [count // thrift for count in _doubts(hazards, summits, contested)]
+    owed = [_AFTER_A_FAILURE] * len(hazards)
+    if summits.maxima:
+        owed = probes_owed(hazards, summits.maxima[0], contested)
+    owed = [count // thrift for count in owed]
     sources = [probes(hazard, weight, i in contested) for i, hazard in enumerate(hazards)]
     while summits.climbs < (starts or _MOST_BY_DEFAULT // thrift**2) and (starts or max(owed) > 0):
         index = int(np.argmax(owed))
@@ -156,28 +153,3 @@ def explore(
             owed[index] = max(owed[index], _AFTER_A_SURPRISE * (1 + better) // thrift)
         if better and contested:  # the others now have other events to explain
             owed = [max(count, 2 // thrift) for count in owed]
-
-
-def _doubts(hazards: Sequence[Hazard], summits: Summits, contested: Collection[int]) -> list[int]:
-    """How many probes each hazard is worth: the fewer events pin it down, the more."""
-    if not summits.maxima:
-        return [_AFTER_A_FAILURE] * len(hazards)
-    risks = [_risks(h, index in contested, bool(contested)) for index, h in enumerate(hazards)]
-    events = fewest_events(hazards, summits.maxima[0]) if any(risks) else [math.inf] * len(risks)
-    return [
-        max((min(max(int(risk.events / count), risk.fewest), risk.most) for risk in own), default=0)
-        for own, count in zip(risks, events, strict=True)
-    ]
-
-
-def _risks(hazard: Hazard, is_contested: bool, any_contested: bool) -> list[_Risk]:
-    regression = hazard.regressions[0]
-    family, shifted = regression.formulas.family, bool(regression.effects)
-    turns = bool(regression.constants) or family is LOGNORMAL or family is LOGLOGISTIC
-    applies = {
-        _SHIFTED_SPLINE: shifted and bool(regression.constants),
-        _UNRULY: family.own or (shifted and family is GOMPERTZ),
-        _CONTESTED: is_contested,
-        _ENTANGLED: any_contested or (turns and hazard.spells.start.any()),
-    }
-    return [risk for risk, holds in applies.items() if holds]

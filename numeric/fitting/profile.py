@@ -24,7 +24,7 @@ _MOST_REFITS = 40
 _HIGHER = 0.01  # in the log-likelihood
 _BARRIER = 2e-5
 # How near a refit must come to its maximum, as a decrement; and the signed root to its target.
-_EXACT, _WITH_DEAR_STEPS = (1e-7, 1e-5), (0.01, 0.02)
+_EXACT, _WITH_DEAR_STEPS = (1e-7, 1e-4), (0.05, 0.12)
 
 
 @dataclass
@@ -44,12 +44,20 @@ class _Pinned:
     def __call__(self, coefficients: Array, order: int) -> Evaluation:
         point = with_values(coefficients, {self.parameter: self.value})
         own, pin = self.parameter.position, self.parameter.working(point, 2)
-        value, gradient, hessian, rounding = self.likelihood(point, order)
+        value, gradient, hessian, rounding = found = self.likelihood(point, order)
+        if order == 2:
+            self._last = point, found
         # The implicit function theorem gives the derivatives along the constraint.
         tangent = np.eye(len(point))
         tangent[own] -= pin.gradient / pin.gradient[own]
         bent = hessian - gradient[own] / pin.gradient[own] * pin.hessian
         return Evaluation(value, gradient @ tangent, tangent.T @ bent @ tangent, rounding)
+
+    def slope(self, point: Array) -> float:
+        """Of the profile, at a maximum near the last point seen. Only the parameter's own counts."""
+        seen, found = self._last
+        own, gradient = self.parameter.position, found.gradient + found.hessian @ (point - seen)
+        return float(gradient[own] / self.parameter.working(point, 1).gradient[own])
 
 
 class _Profile:
@@ -65,8 +73,8 @@ class _Profile:
         self.likelihood = fit.refinable.at(fit.level, fit.coefficients)
         self.accuracy = _WITH_DEAR_STEPS if fit.refinable.outgrown else _EXACT
 
-    def root(self, distance: float) -> float:
-        """The square root of the likelihood ratio statistic."""
+    def root(self, distance: float) -> tuple[float, float]:
+        """The square root of the likelihood ratio statistic, and its slope."""
         fit, refinable = self.fit, self.fit.refinable
         target = {self.parameter: self.centre + distance * self.se}
         nearest, *others = sorted(self.path, key=lambda known: abs(known - distance))
@@ -74,17 +82,19 @@ class _Profile:
         if others:
             slope = (near - self.path[others[0]]) / (nearest - others[0])
         starts = [with_values(x, target) for x in (near, near + slope * (distance - nearest))]
-        rough = refinable.objective(self.likelihood)
-        point = max(starts, key=lambda x: np.nan_to_num(rough(x, 0).value, nan=-np.inf))
-        point, height = self._follow(point, target)
+        rough, point = refinable.objective(self.likelihood), starts[-1]
+        if not refinable.outgrown or refinable.walls or refinable.penalty:
+            point = max(starts, key=lambda x: np.nan_to_num(rough(x, 0).value, nan=-np.inf))
+        point, height, rise = self._follow(point, target)
         if height > fit.loglik + _HIGHER:
             gain = refinable.height(fit.level + 1, point) - fit.loglik
             if gain > _HIGHER + 2 * fit.quadrature_error:
                 raise HigherPoint(gain, point)
         self.path[distance] = point
-        return math.sqrt(2 * max(fit.loglik - height, 0.0))
+        root = math.sqrt(2 * max(fit.loglik - height, 0.0))
+        return root, -rise * self.se / root if root else math.nan
 
-    def _follow(self, point: Array, target: dict[Parameter, float]) -> tuple[Array, float]:
+    def _follow(self, point: Array, target: dict[Parameter, float]) -> tuple[Array, float, float]:
         """An adaptive rule is fitted anew to wherever the search has gone."""
         refinable = self.fit.refinable
         for _ in range(_MOST_REFITS):
@@ -99,14 +109,15 @@ class _Profile:
                     raise
                 # The others run off, and the likelihood levels off with them.
                 if len(stop.point) < len(point):
-                    return point, stop.value
-                return stop.point, refinable.height(self.fit.level + 1, stop.point)
+                    return point, stop.value, math.nan
+                return stop.point, refinable.height(self.fit.level + 1, stop.point), math.nan
         raise FitError("The rule did not settle.")
 
-    def _refit(self, start: Array, target: dict[Parameter, float]) -> tuple[Array, float]:
+    def _refit(self, start: Array, target: dict[Parameter, float]) -> tuple[Array, float, float]:
         refinable = self.fit.refinable
         whole = refinable.objective(self.likelihood, _BARRIER)
-        pinned = Restricted(_Pinned(whole, *next(iter(target.items()))), start, self.others)
+        held = _Pinned(whole, self.parameter, target[self.parameter])
+        pinned = Restricted(held, start, self.others)
 
         def watch(values: Array) -> None:
             point = with_values(pinned.full(values), target)
@@ -117,13 +128,14 @@ class _Profile:
             pinned,
             start[self.others],
             [""] * len(self.others),
+            stepping=refinable.stepping.restricted(self.others),
             guide=Guide(pinned.metric(refinable.metric), watch=watch),
             roughly=self.accuracy[0],
         )
         point = with_values(pinned.full(found.point), target)
-        if refinable.walls:
-            return point, refinable.objective(self.likelihood)(point, 0).value
-        return point, found.value
+        if refinable.walls:  # the barrier is no part of the likelihood
+            found = found._replace(value=refinable.objective(self.likelihood)(point, 0).value)
+        return point, found.value, held.slope(point)
 
 
 @one_blas_thread()
@@ -132,24 +144,25 @@ def profile_limit(fit: Estimate, parameter: Parameter, z: float) -> float:
     """The working value at which the signed root of the likelihood ratio statistic equals `z`.
 
     It is infinite if the likelihood does not fall that far, and NaN if the refits fail on the way.
-    The root is nearly linear, so secants find the limit in a few refits.
+    The root is nearly linear, so Newton's steps find the limit in a few refits.
     """
     profile, goal = _Profile(fit, parameter, z), abs(z)
     last, inside, outside, distance = (0.0, 0.0), 0.0, math.inf, goal
     failures = 0
     for _ in range(_MOST_REFITS):
         try:
-            root = profile.root(distance)
+            root, slope = profile.root(distance)
         except FitError:
             if (failures := failures + 1) > 2:
                 break
             distance = (inside + distance) / 2
             continue
-        slope = (root - last[1]) / (distance - last[0])
-        secant = distance + (goal - root) / slope if slope > 0 else math.inf
+        if math.isnan(slope):
+            slope = (root - last[1]) / (distance - last[0])
+        aim = distance + (goal - root) / slope if slope > 0 else math.inf
         if abs(root - goal) < profile.accuracy[1]:
             return profile.centre + profile.se * (
-                secant if abs(secant / distance - 1) < 0.1 else distance
+                aim if abs(aim / distance - 1) < 0.2 else distance
             )
         inside, outside = (distance, outside) if root < goal else (inside, distance)
         if outside == math.inf and (
@@ -160,7 +173,7 @@ def profile_limit(fit: Estimate, parameter: Parameter, z: float) -> float:
             return profile.centre + profile.se * distance
         last = distance, root
         if outside == math.inf:
-            distance = min(secant, 2 * inside)
+            distance = min(aim, 2 * inside)
         else:
-            distance = secant if inside < secant < outside else (inside + outside) / 2
+            distance = aim if inside < aim < outside else (inside + outside) / 2
     return math.nan
