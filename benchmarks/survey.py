@@ -68,7 +68,7 @@ def judge(case, ends, **options):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("words", nargs="*", help="only the cases whose names have all of these")
+    parser.add_argument("words", nargs="*", help="only the cases whose names have one of these")
     parser.add_argument("--batch", type=int, default=0, help="another set of resamples")
     parser.add_argument("--starts", type=int, help="for fit_idm, in place of its default")
     parser.add_argument("--keep", type=Path, default=Path(tempfile.gettempdir(), "survey.jsonl"))
@@ -78,7 +78,7 @@ def main():
     options = {"starts": given.starts} if given.starts else {}
     counts, seconds = {}, 0.0
     for case in cases(given.batch):
-        if all(word in str(case) for word in given.words):
+        if any(word in str(case) for word in given.words or [""]):
             ends, began = kept_search(case, kept, given.keep), time.process_time()
             verdict, evidence = judge(case, ends, **options)
             seconds += (spent := time.process_time() - began)

@@ -12,13 +12,13 @@ import pandas as pd
 
 import symidm
 
-PARAMETRIC = "weibull", "gompertz", "lognormal", "loglogistic", "exponential"
 # Baselines with their knots, effects, and the resamples. The dearer fits get fewer.
 KINDS = [
-    ([(name, 1) for name in PARAMETRIC[:3]], "shared", range(1, 3)),
+    ([("weibull", 1), ("exponential", 1)], "none", range(14)),
+    ([("lognormal", 1), ("loglogistic", 1), ("gompertz", 1)], "none", range(12)),
     ([("spline", 1)], "none", range(3)),
     ([("spline", 2), ("spline", 4)], "none", range(1, 3)),
-    ([(name, 1) for name in PARAMETRIC], "none", range(12)),
+    ([("weibull", 1), ("gompertz", 1)], "shared", range(1, 3)),
 ]
 _PEOPLE, _PEOPLE_WITH_EFFECTS = 400, 250
 

@@ -222,6 +222,7 @@ def idm(
 )
 @click.option("--initial", metavar="DATA", help="An earlier prevalence to start from.")
 @options.sex
+@click.option("--strata", metavar="COLUMN", help="Fit each of its values apart, as for each sex.")
 @options.parameters
 @_check_fit
 @_every_fit

@@ -266,6 +266,7 @@ def _line_search(
             trial = objective(moved, 2) if attempt else trial
             if trial.is_finite():
                 return moved, trial, share, outside
+            outside = True
         outside |= math.isnan(trial.value)
         share /= 2 if np.isfinite(trial.value) and attempt < 3 else 4
     return None

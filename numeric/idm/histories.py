@@ -98,7 +98,8 @@ class OverOnset:
         }
         if (maybe_well := people.maybe_well[rows]).any():
             # Staying well is one more node. Its duration only has to be harmless.
-            last = {"onset": age, "duration": age, "log_weights": np.where(maybe_well, 0, -np.inf)}
+            last = {"onset": age, "duration": nodes["duration"][0]}
+            last["log_weights"] = np.where(maybe_well, 0, -np.inf)
             nodes = {name: np.vstack([nodes[name], row]) for name, row in last.items()}
             nodes["falls_ill"] = np.append(np.ones_like(rule.from_low), [[0.0]], axis=0)
         if self.has_effects:  # their nodes take the middle axis

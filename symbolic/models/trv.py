@@ -80,12 +80,3 @@ def baseline_labels(family: Family) -> list[str]:
         f"baseline:{symbol}" if re.fullmatch(rf"({taken})\d*", symbol.name) else symbol.name
         for symbol in family.parameters
     ]
-
-
-def contribution(life: Lifetime, entry: sp.Expr, exit: sp.Expr, dead: sp.Expr) -> sp.Expr:
-    """One person's likelihood, in any of the six cases of Table 1.
-
-    Fits compile its two factors apart, since an onset interval integrates each on its own.
-    """
-    outcome, entered = life.at(exit).log_outcome(dead), life.at(entry).log_outcome(0)
-    return sp.exp(outcome) / sp.exp(entered)
