@@ -54,7 +54,7 @@ class _Pinned:
         return Evaluation(value, gradient @ tangent, tangent.T @ bent @ tangent, rounding)
 
     def slope(self, point: Array) -> float:
-        """Of the profile, at a maximum near the last point seen. Only the parameter's own counts."""
+        """Of the profile, at a maximum near the last point seen, where other slopes are 0."""
         seen, found = self._last
         own, gradient = self.parameter.position, found.gradient + found.hessian @ (point - seen)
         return float(gradient[own] / self.parameter.working(point, 1).gradient[own])
