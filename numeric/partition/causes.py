@@ -22,17 +22,23 @@ UNITS = {
         1000, "deaths for 1,000 person-years", "The rate of deaths with the illness", "{:#.3g}"
     ),
 }
-_WORDS = {  # where a cause raises prevalence, and where it lowers it
-    "incidence": ("More new cases", "Fewer new cases"),
-    "survival": ("Longer survival", "Shorter survival"),
-    "first_year": ("Under way before {first_year:g}",) * 2,
-    "first_age": ("Those already ill at {first_age:g}",) * 2,
-    "prevalence": ("Usual deaths of more ill people", "Usual deaths of fewer ill people"),
-    "population_mortality": ("Everyone's mortality rose", "Everyone's mortality fell"),
-    "corner": ("Mismatch of the two starts",) * 2,
-    "trend": ("All causes",) * 2,
-    "unexplained": ("Unexplained",) * 2,
-    "observed": ("Observed",) * 2,
+_WORDS = {  # where a cause raises prevalence, where it lowers it, and where the limits allow both
+    "incidence": ("More new cases", "Fewer new cases", "Change in new cases"),
+    "survival": ("Longer survival", "Shorter survival", "Change in survival"),
+    "first_year": ("Under way before {first_year:g}",) * 3,
+    "first_age": ("Those already ill at {first_age:g}",) * 3,
+    "prevalence": tuple(
+        f"Usual deaths of {w} ill people" for w in ("more", "fewer", "more or fewer")
+    ),
+    "population_mortality": (
+        "Everyone's mortality rose",
+        "Everyone's mortality fell",
+        "Everyone's mortality",
+    ),
+    "corner": ("Mismatch of the two starts",) * 3,
+    "trend": ("All causes",) * 3,
+    "unexplained": ("Unexplained",) * 3,
+    "observed": ("Observed",) * 3,
 }
 _ONLY_IF_FELT = ("corner", "first_age")
 
@@ -54,9 +60,10 @@ def causes_of(
         own = own.reindex([name for name in _WORDS if name in own.index])
         # Longer survival raises prevalence, and lowers the mortality that the illness adds.
         lowers = (own["estimate"] < 0) ^ ((own.index == "survival") & (measure == "mortality"))
+        ways = np.where(own["lower"] * own["upper"] <= 0, 2, lowers)
         words = [
-            _WORDS[k][low].format(**window._asdict())
-            for k, low in zip(own.index, lowers, strict=True)
+            _WORDS[k][way].format(**window._asdict())
+            for k, way in zip(own.index, ways, strict=True)
         ]
         found.append(own.assign(measure=measure, cause=words).reset_index())
     return pd.concat(found, ignore_index=True)[

@@ -70,6 +70,7 @@ def test_limits_hold_the_truth_and_the_summary_says_it(whole):
         (found["estimate"] - truth["estimate"]).abs() < 0.75 * (found["upper"] - found["lower"])
     ).all()
     assert "Free curves" not in whole.description
+    assert changes(whole, "mortality")["cause"]["population_mortality"] == "Everyone's mortality"
     lines = str(whole.summary()).splitlines()
     (line, _) = (line for line in lines if line.startswith("More new cases"))
     assert float(line.split()[3]) == round(100 * found["estimate"]["incidence"], 2)
