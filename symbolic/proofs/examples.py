@@ -189,7 +189,7 @@ def _meeting(
 
 
 def _is_shown(hypothesis: Hypothesis, examples: Examples) -> bool:
-    value = Leibniz().apply(examples.put_into(hypothesis.value), facts := Facts())
+    value = Leibniz()._applied(examples.put_into(hypothesis.value), facts := Facts())
     if hypothesis.signs == ZERO:
         return is_zero(value, facts)
     return facts.signs(value) & facts.signs(expanded(value, facts)) <= hypothesis.signs

@@ -60,7 +60,8 @@ def read_hypotheses(given: Iterable[sp.Basic], own: Set[sp.Symbol]) -> list[Hypo
     for relation in (part for each in given for part in sp.And.make_args(each)):
         if isinstance(relation, Relational):
             left, right = (
-                Leibniz().apply(_with_limits(for_proofs(side)), Facts()) for side in relation.args
+                Leibniz()._applied(_with_limits(for_proofs(side)), Facts())
+                for side in relation.args
             )
             arguments = {
                 a for call in (left - right).atoms(AppliedUndef) for a in call.args if a.is_Symbol

@@ -177,7 +177,7 @@ class _Proof:
             raise Blocked("its derivatives exist in every case")
         difference = derived - stated
         for rule in self.rules:
-            if (changed := rule.apply(difference, facts)) != difference:
+            if (changed := rule._applied(difference, facts)) != difference:
                 self.attempt.matched.append(rule)
             difference = changed
         try:
@@ -191,7 +191,7 @@ class _Proof:
             if isinstance(node, slope) and self.align_first:
                 node = node.with_body(aligned(node.body, facts.inside(node)))
             for rule in (Leibniz(),) if isinstance(node, slope) else (LHopital(), TakeLimit()):
-                if (found := rule.rewrite(node, facts)) is not None:
+                if (found := rule._on_binder(node, facts)) is not None:
                     self.attempt.matched.append(rule)
                     if isinstance(node, limit):
                         facts.record.step(type(rule).__name__, rule._detail, node, found)
@@ -230,7 +230,7 @@ class _Proof:
             self.attempt.assumes_convergence = True
             return node
         if isinstance(node, integral):
-            if (inner := Integrate().apply(node.body, facts.inside(node))) != node.body:
+            if (inner := Integrate()._applied(node.body, facts.inside(node))) != node.body:
                 changed = node.with_body(inner)
                 return self._admitted(changed, facts) if changed != 0 else changed
             if (value := value_of(node, facts, effort=2)) is not None:

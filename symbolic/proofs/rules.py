@@ -55,23 +55,23 @@ def for_proofs(expression: sp.Basic, keep_primitives: bool = False) -> sp.Basic:
 class Rule(ABC):
     def __call__(self, expression: sp.Expr) -> sp.Expr:
         """The rule on its own, with only the symbols' assumptions for hypotheses."""
-        start = Leibniz().apply(for_proofs(expression), Facts())
+        start = Leibniz()._applied(for_proofs(expression), Facts())
         with suppress(Unsettled):
-            after = start if isinstance(self, Leibniz) else self.apply(start, Facts())
+            after = start if isinstance(self, Leibniz) else self._applied(start, Facts())
             if not after.has(slope) if isinstance(self, Leibniz) else after != start:
                 own = {for_proofs(symbol): symbol for symbol in expression.free_symbols}
                 return with_plain_functions(without_binders(after), expression).xreplace(own)
         return expression
 
-    def apply(self, expression: sp.Expr, facts: Facts) -> sp.Expr:
+    def _applied(self, expression: sp.Expr, facts: Facts) -> sp.Expr:
         def visit(node: Binder, here: Facts) -> sp.Expr | None:
-            if (found := self.rewrite(node, here)) is not None:
+            if (found := self._on_binder(node, here)) is not None:
                 here.record.step(type(self).__name__, self._detail, node, found)
             return found
 
         return rewritten(expression, facts, visit)
 
-    def rewrite(self, node: Binder, facts: Facts) -> sp.Expr | None:
+    def _on_binder(self, node: Binder, facts: Facts) -> sp.Expr | None:
         """For a rule that takes one integral, sum, limit or derivative at a time."""
         return None
 
@@ -96,16 +96,21 @@ class IntegralRule(Rule):
                     f"The rule's {each.name} must be {kind} in SymPy, not {shown(value)}."
                 )
 
-    def rewrite(self, node: Binder, facts: Facts) -> sp.Expr | None:
+    def _on_binder(self, node: Binder, facts: Facts) -> sp.Expr | None:
         is_mine = isinstance(node, integral) and node.variable.name == self.variable.name
         return self._rewrite(node, facts) if is_mine else None
+
+    def rewrite(self, integrand: sp.Expr, low: sp.Expr, high: sp.Expr) -> sp.Expr | None:
+        """The rule on one integral, or None if it does not apply."""
+        whole = sp.Integral(integrand, (self.variable, low, high))
+        return None if (found := self(whole)) == whole else found
 
     @abstractmethod
     def _rewrite(self, node: integral, facts: Facts) -> sp.Expr | None: ...
 
     def _in(self, node: integral, formula: sp.Expr) -> sp.Expr:
         """One of the rule's formulas, with its symbols taken for those of that name in `node`."""
-        formula = Leibniz().apply(for_proofs(formula), Facts())
+        formula = Leibniz()._applied(for_proofs(formula), Facts())
         named = {symbol.name: symbol for symbol in (*node.free_symbols, node.variable)}
         return formula.xreplace({s: named.get(s.name, s) for s in formula.free_symbols})
 
@@ -176,7 +181,7 @@ class Merge(Rule):
 
     _detail = "adjacent ranges are joined"
 
-    def apply(self, expression: sp.Expr, facts: Facts) -> sp.Expr:
+    def _applied(self, expression: sp.Expr, facts: Facts) -> sp.Expr:
         def joined(whole: sp.Expr) -> sp.Expr:
             pairs = [term.as_independent(integral, as_Add=False) for term in whole.args]
             for (factor, one), (same, other) in permutations(pairs, 2):
@@ -242,7 +247,7 @@ class Integrate(Rule):
 
     _detail = "by an antiderivative that was differentiated back, or a classical integral"
 
-    def rewrite(self, node: Binder, facts: Facts) -> sp.Expr | None:
+    def _on_binder(self, node: Binder, facts: Facts) -> sp.Expr | None:
         return evaluated(node, facts, effort=2)
 
 
@@ -273,10 +278,10 @@ class Leibniz(Rule):
 
     _detail = "the integrands are smooth, so integrals are differentiated at their ends and inside"
 
-    def apply(self, expression: sp.Expr, facts: Facts) -> sp.Expr:
-        return rewritten(expression, facts, self.rewrite)
+    def _applied(self, expression: sp.Expr, facts: Facts) -> sp.Expr:
+        return rewritten(expression, facts, self._on_binder)
 
-    def rewrite(self, node: Binder, facts: Facts) -> sp.Expr | None:
+    def _on_binder(self, node: Binder, facts: Facts) -> sp.Expr | None:
         if not isinstance(node, slope):
             return None
         x, inside = node.variable, facts.inside(node)
@@ -353,7 +358,7 @@ class FundamentalTheorem(Rule):
 
     _detail = "the difference is continuous from a start, and has a slope on the way"
 
-    def apply(self, expression: sp.Expr, facts: Facts) -> sp.Expr:
+    def _applied(self, expression: sp.Expr, facts: Facts) -> sp.Expr:
         end, start, x = (
             for_proofs(self.variable),
             for_proofs(self.start),
@@ -376,13 +381,13 @@ class TakeLimit(Rule):
 
     _detail = "by continuity, Taylor's theorem and the orders of growth"
 
-    def rewrite(self, node: Binder, facts: Facts) -> sp.Expr | None:
+    def _on_binder(self, node: Binder, facts: Facts) -> sp.Expr | None:
         if not isinstance(node, limit):
             return None
         point, side = node.ends
         for body in (
             node.body,
-            linear(Integrate().apply(node.body, facts.inside(node)), facts.inside(node)),
+            linear(Integrate()._applied(node.body, facts.inside(node)), facts.inside(node)),
         ):
             values: list[sp.Expr] = [
                 Growth(facts).limit(body, node.variable, point, s)
@@ -399,11 +404,11 @@ class LHopital(TakeLimit):
 
     _detail = "a limit of the form 0/0, by the first derivatives that do not vanish"
 
-    def rewrite(self, node: Binder, facts: Facts) -> sp.Expr | None:
+    def _on_binder(self, node: Binder, facts: Facts) -> sp.Expr | None:
         if not isinstance(node, limit) or not sp.denom(sp.together(node.body)).has(node.variable):
             return None
         is_plain = not node.at(node.ends[0]).has(sp.nan, sp.zoo)
-        return None if is_plain else super().rewrite(node, facts)
+        return None if is_plain else super()._on_binder(node, facts)
 
 
 @dataclass(frozen=True)
@@ -415,7 +420,7 @@ class SwapOrder(Rule):
 
     _detail = "the order of a double integral, by the theorems of Fubini and Tonelli"
 
-    def rewrite(self, node: Binder, facts: Facts) -> sp.Expr | None:
+    def _on_binder(self, node: Binder, facts: Facts) -> sp.Expr | None:
         if not isinstance(node, integral):
             return None
         x, factors = node.variable, sp.Mul.make_args(node.body)

@@ -168,7 +168,7 @@ class Search:
     def _by_swaps(self, difference: sp.Expr, facts: Facts) -> bool:
         for node in outer_integrals(difference)[:_MOST_INTEGRALS]:
             with facts.record.trial() as trial:
-                if (swapped := SwapOrder().rewrite(node, facts)) is not None:
+                if (swapped := SwapOrder()._on_binder(node, facts)) is not None:
                     facts.record.step(SwapOrder.__name__, SwapOrder._detail, node, swapped)
                     changed = self._tidied(difference.xreplace({node: swapped}), facts)
                     trial.kept = (

@@ -85,7 +85,7 @@ def test_a_proof_that_hangs_is_cut_off(monkeypatch):
     class Endless(Rule):
         _detail = ""
 
-        def apply(self, expression, facts):
+        def _applied(self, expression, facts):
             while True:
                 sp.expand(expression)
 
@@ -108,7 +108,7 @@ def test_a_counterexample_outranks_a_faulty_rule():
     class Faulty(Rule):
         _detail = ""
 
-        def apply(self, expression, facts):
+        def _applied(self, expression, facts):
             return sp.S.Zero
 
     assert verdict(x, 2 * x, rules=(Faulty(),)) == Verdict.REFUTED
@@ -187,3 +187,8 @@ def test_each_rule_changes_the_form_and_keeps_the_value(rule, expression):
 )
 def test_a_rule_declines_where_its_conditions_fail(rule, expression):
     assert rule(expression) == expression
+
+
+def test_a_rule_takes_one_integral_by_its_parts():
+    assert Shift(r, 1).rewrite(f(r), 0, a) == sp.Integral(f(r - 1), (r, 1, a + 1))
+    assert Reflect(x).rewrite(f(x), 0, sp.oo) is None
