@@ -10,7 +10,7 @@ import numpy as np
 from symidm.numeric.fitting.curvature import Curvature
 from symidm.numeric.fitting.estimation import Estimate, RefinableLikelihood, estimate
 from symidm.numeric.fitting.likelihood import Likelihood
-from symidm.numeric.fitting.newton import Stalled
+from symidm.numeric.fitting.newton import Scout, Stalled
 from symidm.numeric.fitting.parameters import Parameter
 from symidm.symbolic.errors import FitError
 from symidm.symbolic.expressions.stable import Array
@@ -59,8 +59,7 @@ class Summits:
         scout = partial(self._scout, []) if self.climbs else None
         self.climbs += 1
         try:
-            given = self.parameters, self.held, self.names
-            found = estimate(self.prepared, start, *given, scout, self._is_no_better)
+            found = self._estimate(start, scout)
         except _Rejoined:
             return -math.inf
         except FitError as error:
@@ -70,6 +69,18 @@ class Summits:
             self.failures.append(error.with_traceback(None))
             return height if new else -math.inf
         return found.loglik if self.add(replace(found, refinable=self.refinable)) else -math.inf
+
+    def _estimate(self, start: Array, scout: Scout | None) -> Estimate:
+        """A further start has few steps. If they run out in the lead, it gets as many again."""
+        given = self.parameters, self.held, self.names, scout, self._is_no_better
+        try:
+            return estimate(self.prepared, start, *given)
+        except Stalled as stop:
+            leads = self.maxima and stop.value > max(self._heights) + _ANOTHER_EDGE
+            if stop.remedy or stop.point is None or not leads:
+                raise
+            start = stop.point
+        return estimate(self.prepared, start, *given)
 
     def add(self, found: Estimate) -> bool:
         margin = _SAME_HEIGHT + 2 * found.quadrature_error
