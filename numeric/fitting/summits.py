@@ -142,6 +142,8 @@ class Summits:
                 free = list(known.free)
                 if len(free) == len(target):
                     information = Curvature(-known.covariance[np.ix_(free, free)]).inverse
+                    if metric := self.refinable.metric:  # on a plateau, errors reach everywhere
+                        information += metric(known.coefficients)[np.ix_(free, free)]
                     self._basins.append((known.coefficients[free], information))
         near = _NEAR_ON_A_SPLINE if self.refinable.walls else _NEAR
         # To aim so well from far below says as much as to aim better from nearby.
