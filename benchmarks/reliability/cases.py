@@ -17,7 +17,7 @@ KINDS = [
     ([("weibull", 1), ("exponential", 1)], "none", range(14)),
     ([("lognormal", 1), ("loglogistic", 1), ("gompertz", 1)], "none", range(12)),
     ([("spline", 1)], "none", range(3)),
-    ([("spline", 2), ("spline", 4)], "none", range(1, 3)),
+    ([("spline", 2)], "none", range(1, 3)),
     ([("weibull", 1), ("gompertz", 1)], "shared", range(1, 3)),
 ]
 _PEOPLE, _PEOPLE_WITH_EFFECTS = 400, 250

@@ -52,14 +52,16 @@ def _at_a_wall(found: Estimate) -> Iterator[str]:
 def _loose_splines(layout: Layout, found: Estimate) -> Iterator[str]:
     """Such a likelihood has so many maxima that a short search cannot vouch for its best."""
     shifted = [h for h in layout.hazards if h.regressions[0].constants and h.regressions[0].effects]
-    if shifted and 1 < found.starts < _LONG_SEARCH:
-        pairs = zip(shifted, fewest_events(shifted, found), strict=True)
-        if labels := [hazard.spells.label for hazard, events in pairs if events < _FEW_EVENTS]:
-            yield (
-                f"The data barely determine the spline of {' and '.join(labels)}, and its "
-                "covariates can shift it to other places, so a higher maximum may have been "
-                f"missed. Take another baseline there, or --starts {_LONG_SEARCH}."
-            )
+    if not (shifted and 1 < found.starts < _LONG_SEARCH):
+        return
+    pairs = zip(shifted, fewest_events(shifted, found), strict=True)
+    labels = " and ".join(hazard.spells.label for hazard, events in pairs if events < _FEW_EVENTS)
+    if labels or (found.rivals and found.rivals[0].loglik > found.loglik - CLOSE_RIVAL):
+        sign = f"the data barely determine that of {labels}" if labels else "here two fit alike"
+        yield (
+            "A higher maximum may have been missed: covariates can shift a spline to many places, "
+            f"and {sign}. Take another baseline, or search longer with --starts {_LONG_SEARCH}."
+        )
 
 
 def other_heights(found: Estimate) -> Iterator[str]:

@@ -61,7 +61,7 @@ def test_each_transition_takes_its_own_formula(cohort):
     assert effects == ["01:x", "12:z"]
 
 
-@pytest.mark.filterwarnings("ignore:A rival maximum")
+@pytest.mark.filterwarnings("ignore:A (rival|higher) maximum")
 @pytest.mark.parametrize("baseline", ["weibull", "gompertz", "spline"])
 def test_units_order_and_weights_play_no_part(cohort, baseline):
     counts = np.random.default_rng(0).integers(1, 4, len(cohort))
