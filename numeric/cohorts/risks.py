@@ -19,7 +19,7 @@ class _Risk(NamedTuple):
 
 
 _SHIFTED_SPLINE = _Risk(150, 2, 10)  # covariates move its bends, which can fit in several places
-_UNRULY = _Risk(20, 0, 4)  # a user's hazard, or a Gompertz whose slope covariates stretch
+_UNRULY = _Risk(150, 0, 8)  # a user's hazard, or a Gompertz whose slope covariates stretch
 _CONTESTED = _Risk(20, 2, 6)
 _ENTANGLED = _Risk(10, 0, 4)  # with a contested hazard; or by late entry, if it can turn down
 
