@@ -244,6 +244,9 @@ def _finite(
     if not any(map(is_known, probes)):
         return by_two_rules(function, low, high, landmarks(node, scope), scope.effort, floor)
     sizes = [ball(probe).abs_lower() for probe in probes if is_known(probe)]
+    if not any(size > 0 for size in sizes):  # an inner integral was only bounded, and roughly
+        values = (ball(function(low + (high - low) * share)) for share in (0.13, 0.87))
+        sizes += [value.abs_lower() for value in values if value.is_finite()]
     goal = arb(2) ** -scope.effort.goal
     tolerance = max(
         max(sizes) * (high - low).abs_lower() * goal / 16, arb(floor).upper(), key=lambda x: x.mid()

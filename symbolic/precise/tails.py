@@ -5,6 +5,7 @@ range is the same thing, with X the reciprocal of the distance to it.
 """
 
 import math
+from contextlib import suppress
 from functools import lru_cache
 from typing import Any
 
@@ -179,6 +180,13 @@ class Tail(TermAlgebra):
             if _varies(node.body, self.x) or not low.is_infinite:
                 raise NoBound
             return self._beyond(node)
+        if not (_varies(low, self.x) or _varies(high, self.x)):
+            near, body = _in_reciprocal(node, self.x)
+            with suppress(ZeroDivisionError):
+                if balls.is_known(
+                    value := self.scope.function(body, near)(up_to(1 / self.start), wide=True)
+                ):
+                    return [Term(value, FLAT, False)]
         # The range times a mean value.
         unit = node.on_unit_range()
         inner = self.scope.inside(unit.variable, up_to(ONE))
@@ -242,6 +250,12 @@ class Tail(TermAlgebra):
 @lru_cache(maxsize=20_000)
 def _varies(node: sp.Expr, x: sp.Symbol) -> bool:
     return depends(node, x)
+
+
+@lru_cache(maxsize=1024)
+def _in_reciprocal(node: sp.Expr, x: sp.Symbol) -> tuple[sp.Symbol, sp.Expr]:
+    near = sp.Dummy(real=True)
+    return near, node.xreplace({x: 1 / near})
 
 
 @lru_cache(maxsize=4096)
