@@ -1,6 +1,7 @@
 """Formulas by name, or as a user types them."""
 
 import re
+from dataclasses import replace
 from difflib import get_close_matches
 
 import sympy as sp
@@ -67,7 +68,9 @@ def formula(
         return Formula(name or "formula", _own(source))
     if "model" in taken and model is None:
         options = Options(model=load_rates("duration"))
-    statement = entry.build(options)
+    chosen = baseline if isinstance(baseline, list | tuple) else [baseline]
+    is_own = model is not None or any(getattr(each, "own", False) for each in chosen)
+    statement = replace(entry.build(options), may_have_peaks=is_own)
     if len(names := [a.name for a in statement.arguments]) > len(set(names)):
         twice = next(each for each in names if names.count(each) > 1)
         raise InputError(f"{source} has an argument {twice!r} of its own. Rename that parameter.")

@@ -17,6 +17,7 @@ from symidm.symbolic.expressions.binders import with_binders
 from symidm.symbolic.expressions.exact import exact_number
 from symidm.symbolic.expressions.parser import parse_formula
 from symidm.symbolic.expressions.primitives import integral_from_zero, textbook
+from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.expressions.time_limit import within
 from symidm.symbolic.formulas.codegen import tex
 from symidm.symbolic.formulas.codegen.c import C
@@ -26,11 +27,13 @@ from symidm.symbolic.formulas.codegen.routine import identifier, lay_out, rename
 from symidm.symbolic.formulas.statement import Argument, Domain, Statement
 from symidm.symbolic.precise.balls import Number
 from symidm.symbolic.precise.enclosure import Digits, Vanishing, enclosed, scope_of
+from symidm.symbolic.precise.rule_error import TOLERANCE, enclosed_float
 from symidm.symbolic.precise.scope import Effort
 
 _LANGUAGES = {"numpy": NumPy(), "c": C(), "r": R()}
 _COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 _MOST_DERIVATIVES = 30
+_SAMPLE, _MOST_MENDED = 12, 500
 _NEVER = ("inf", "infinity", "na", "nan", "none", "")
 
 
@@ -124,10 +127,44 @@ class Formula:
             raise InputError(f"{self.name} has an integral without a kernel. Use `evaluate`.")
         kernel = compile_kernel(expression, fine=True)
         value = kernel({symbol.name: array for symbol, array in arrays.items()}).value
+        if self._statement.may_have_peaks and expression.has(integral_from_zero):
+            value = self._mended(expression, arrays, np.array(np.broadcast_to(value, shape)))
         if np.isnan(value).any() or ("loglik" in self.name and np.isinf(value).any()):
             message = f"{self.name} is undefined or beyond float64 at some values. Try `evaluate`."
             warnings.warn(message, SymidmWarning, stacklevel=2)
         return np.array(np.broadcast_to(value, shape), float)[()]
+
+    def _mended(
+        self, expression: sp.Expr, arrays: Mapping[sp.Symbol, Array], value: Array
+    ) -> Array:
+        """A fixed rule may step over a peak of a user's formula, so it is held to enclosures.
+
+        Of many values, that is done for a sample, with each argument's extremes in it.
+        """
+        columns = {s.name: np.broadcast_to(each, value.shape).ravel() for s, each in arrays.items()}
+        flat = value.reshape(-1)
+
+        def true(at: int) -> float:
+            return enclosed_float(expression, {name: each[at] for name, each in columns.items()})
+
+        def is_off(at: int) -> bool:
+            return bool(abs(flat[at] - (found := true(at))) > TOLERANCE * abs(found))
+
+        spread = np.linspace(0, flat.size - 1, min(flat.size, _SAMPLE)).astype(int)
+        extremes = (pick(c) for c in columns.values() for pick in (np.argmin, np.argmax) if c.size)
+        if not any(map(is_off, sorted({*spread, *extremes}))):
+            return value
+        if (
+            flat.size <= _MOST_MENDED
+            and not np.isnan(found := [*map(true, range(flat.size))]).any()
+        ):
+            return np.reshape(found, value.shape)
+        message = (
+            f"{self.name} has a narrow peak that its quadrature misses, so these values are off. "
+            f"Ask for at most {_MOST_MENDED} at once, or use `evaluate`."
+        )
+        warnings.warn(message, SymidmWarning, stacklevel=3)
+        return value
 
     def _paired(
         self, values: Sequence[Any], named: Mapping[str, Any]

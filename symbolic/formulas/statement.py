@@ -68,6 +68,9 @@ class Statement:
     outline: tuple[sp.Expr, Mapping[sp.Expr, sp.Expr]] | None = None
     """An equal body with its definitions, to show where `body` is too long to read."""
 
+    may_have_peaks: bool = False
+    """Whether it integrates a hazard or a rate that a user wrote."""
+
     @property
     def readable(self) -> tuple[sp.Expr, Mapping[sp.Expr, sp.Expr]]:
         return self.outline or (self.body, self.definitions)
