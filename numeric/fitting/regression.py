@@ -17,6 +17,7 @@ from symidm.numeric.fitting.parameters import Parameter
 from symidm.numeric.fitting.parts import Predictor
 from symidm.symbolic.compiler.kernels import Kernel, compile_kernel
 from symidm.symbolic.errors import FitError
+from symidm.symbolic.expressions.primitives import integral_from_zero
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.families import (
     LOG_SPEED,
@@ -30,6 +31,7 @@ from symidm.symbolic.models.families import (
     working_sped_up,
 )
 from symidm.symbolic.models.lifetimes import Lifetime
+from symidm.symbolic.precise.rule_error import TOLERANCE, enclosed_float
 
 
 @cache
@@ -127,8 +129,6 @@ class Regression:
         family = self.formulas.family
         if not family.own:
             return []
-        from scipy.integrate import quad
-
         life = working_lifetime(family)
         slots = zip(working_slots(family), self.baseline, strict=True)
         values = {slot.name: coefficients[at] for slot, at in slots}
@@ -141,12 +141,16 @@ class Regression:
             raise FitError(
                 f"The fitted hazard is negative or undefined at {ages[1:][~valid][0]:g}."
             )
-        exact = quad(
-            lambda t: rate({**values, "t": t}).value, start, end, epsrel=1e-10, full_output=1
-        )[0]
-        error = abs(np.diff(cumulative({**values, "t": ages[[0, -1]]}).value)[0] / exact - 1)
-        note = f"The hazard's integral is off by {error:.0e}. Has it a sharp bend or a pole?"
-        return [] if error < 1e-7 else [note]
+        if not life.cumulative_hazard.has(integral_from_zero):
+            return []
+        ages = ages[::50]
+        found = np.broadcast_to(cumulative({**values, "t": ages}).value, len(ages))
+        exact = np.array([enclosed_float(life.cumulative_hazard, {**values, "t": t}) for t in ages])
+        if np.isnan(exact).any():
+            return ["The hazard's integral could not be confirmed. Has it a pole?"]
+        error = np.ptp(found - exact) / np.ptp(exact)
+        note = f"The hazard's integral is off by {error:.0e}. Has it a narrow peak or a sharp bend?"
+        return [] if error < TOLERANCE else [note]
 
     def power_laws(self) -> list[PowerLaw]:
         if self.formulas.family not in (WEIBULL, LOGLOGISTIC):
