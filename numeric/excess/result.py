@@ -14,12 +14,12 @@ from symidm.numeric.fitting.parts import per_row
 from symidm.numeric.fitting.regression import Regression
 from symidm.numeric.results import intervals
 from symidm.numeric.results.cohort_fit import CohortFit, group_labels, prediction_table
-from symidm.numeric.results.precise_loglik import log_speed, summed, with_speed
+from symidm.numeric.results.precise_loglik import exact_column, log_speed, summed, with_speed
 from symidm.numeric.tables.requests import Profiles, read_ages, read_profiles
 from symidm.numeric.tables.table import Table
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.formulas.terms import excess_term, natural_baseline
-from symidm.symbolic.precise.arrays import Evaluator, numbers
+from symidm.symbolic.precise.scope import Effort
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -65,12 +65,12 @@ class ExcessFit(CohortFit):
             )
         return pd.concat(tables, ignore_index=True).rename(columns={"age": "time"})
 
-    def _precise_loglik(self, parameters: Mapping[str, sp.Expr], evaluator: Evaluator) -> Any:
+    def _precise_loglik(self, parameters: Mapping[str, sp.Expr], effort: Effort) -> Any:
         cohort, regression, (design,) = self._cohort, self._regression, self._designs
-        entry, exit, origin = (numbers(self._times[k]) for k in ("entry", "exit", "origin"))
+        entry, exit, origin = (exact_column(self._times[k]) for k in ("entry", "exit", "origin"))
         effects = [parameters[f"phi:{name}"] for name in design.names]
         values = {**parameters, **self._times, "entry": entry - origin, "exit": exit - origin}
-        values["log_speed"] = log_speed(regression, design, self._covariates, effects, evaluator)
+        values["log_speed"] = log_speed(regression, design, self._covariates, effects, effort)
         baseline = with_speed(natural_baseline(regression.formulas.family), regression)
         values["dead"] = cohort.dead
-        return summed(excess_term(baseline), values, cohort.counted, cohort.weight, evaluator)
+        return summed(excess_term(baseline), values, cohort.counted, cohort.weight, effort)

@@ -10,7 +10,7 @@ from symidm.numeric.results.precise_loglik import log_speed, summed, with_speed
 from symidm.numeric.tables.cohort import Cohort
 from symidm.numeric.tables.table import Table
 from symidm.symbolic.formulas import terms
-from symidm.symbolic.precise.arrays import Evaluator
+from symidm.symbolic.precise.scope import Effort
 
 
 def precise_loglik(
@@ -18,13 +18,13 @@ def precise_loglik(
     cohort: Cohort,
     covariates: Table | None,
     parameters: Mapping[str, sp.Expr],
-    evaluator: Evaluator,
+    effort: Effort,
 ) -> Any:
     values, baselines = {**vars(cohort), **model.constants, **parameters}, []
     for regression, design in zip(model.regressions, model.designs, strict=True):
         family, prefix = regression.formulas.family, regression.formulas.prefix
         effects = [parameters[prefix + name] for name in design.names]
-        values[prefix + "log_speed"] = log_speed(regression, design, covariates, effects, evaluator)
+        values[prefix + "log_speed"] = log_speed(regression, design, covariates, effects, effort)
         baselines.append(with_speed(terms.working_baseline(family, prefix), regression, prefix))
     term = terms.idm_term(baselines, model.clock)
-    return summed(term, values, cohort.counted, cohort.weight, evaluator)
+    return summed(term, values, cohort.counted, cohort.weight, effort)

@@ -32,7 +32,7 @@ from symidm.symbolic.errors import InputError, SymidmWarning
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.families import Family, working_lifetime, working_slots
 from symidm.symbolic.models.idm import TRANSITIONS, log_hazard_ratio
-from symidm.symbolic.precise.arrays import Evaluator
+from symidm.symbolic.precise.scope import Effort
 
 STATES = ("well", "ill", "dead")
 _YEARS = "years_well", "years_ill", "life_if_well", "life_if_ill", "years_lost"
@@ -227,10 +227,10 @@ class IdmFit(CohortFit):
         }
         return super().to_dict(level, limits) | strict_json(more)
 
-    def _precise_loglik(self, parameters: Mapping[str, sp.Expr], evaluator: Evaluator) -> Any:
+    def _precise_loglik(self, parameters: Mapping[str, sp.Expr], effort: Effort) -> Any:
         if len(parameters) > len(self._model.parameters):
             raise InputError("With random effects there is no log-likelihood to any precision.")
-        return precise_loglik(self._model, self._cohort, self._covariates, parameters, evaluator)
+        return precise_loglik(self._model, self._cohort, self._covariates, parameters, effort)
 
     def _probability(self, share: Graded, level: float) -> Array:
         # Rounding can take a sum of shares a hair past 0 or 1; `_checked` bounds the true error.

@@ -34,7 +34,7 @@ from symidm.symbolic.expressions import stable
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.prevalence import YEAR
 from symidm.symbolic.models.rate_model import RateModel, uses
-from symidm.symbolic.precise.arrays import Evaluator
+from symidm.symbolic.precise.scope import Effort
 
 GROUPS = ("midpoint", "average")
 
@@ -98,14 +98,14 @@ class PrevalenceFit(Fit):
         )
         return [note] if free > 0 and chdtrc(free, misfit) < 1e-3 else []
 
-    def _precise_loglik(self, parameters: Mapping[str, sp.Expr], evaluator: Evaluator) -> Any:
+    def _precise_loglik(self, parameters: Mapping[str, sp.Expr], effort: Effort) -> Any:
         if self._strata or self._groups[""].solver == "pde" or self.model._tables:
             raise InputError(
                 "Exact digits of a fit need the pseudo-convolution, without tables or strata."
             )
         model, groups = self.model.with_parameters(parameters), self._groups[""]
         require_valid(groups, model)
-        return survey_loglik(model, groups.survey, groups.year, groups.averaged, evaluator)
+        return survey_loglik(model, groups.survey, groups.year, groups.averaged, effort)
 
 
 def fit_prevalence(

@@ -1,46 +1,55 @@
-"""Projections and a survey's log-likelihood at any precision."""
+"""Projections and a survey's log-likelihood at any precision.
 
-import math
+The pseudo-convolution is enclosed. The PDE has no such formula where it has remission or everyone's
+mortality, and is then solved at rising precisions.
+"""
+
 from collections.abc import Callable, Sequence
 from functools import lru_cache
-from itertools import pairwise
 from typing import Any
 
-import mpmath
-import numpy as np
 import sympy as sp
+from flint import arb
 
 from symidm.numeric.prevalence.collocation import solve_share
 from symidm.numeric.prevalence.factors import exact_settings
+from symidm.numeric.prevalence.precise_means import (
+    levels_of,
+    over_continuous_factors,
+    unbounded_factors,
+)
 from symidm.numeric.tables.survey import Survey
 from symidm.symbolic.errors import InputError
-from symidm.symbolic.expressions.kinks import as_line, cuts_in_elapsed, may_be_singular, switches
+from symidm.symbolic.expressions.binders import integral, with_binders
+from symidm.symbolic.expressions.kinks import cuts_in_elapsed
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.odds import Life, sorted_edges, straight_kinks
 from symidm.symbolic.models.prevalence import (
+    AGE,
     CASES,
     LOG_ODDS,
     PEOPLE,
     PREVALENCE,
-    TIMES,
+    YEAR,
     binomial_loglik,
+    number_ill,
+    onset_density,
+    prevalence_of,
     prevalence_slope,
 )
 from symidm.symbolic.models.rate_model import RateModel, mortalities
-from symidm.symbolic.precise.arrays import (
-    Evaluator,
-    Numbers,
-    each,
-    exact_numbers,
-    numbers,
-    unit_rule,
-)
+from symidm.symbolic.precise import balls
+from symidm.symbolic.precise.arrays import Evaluator, Numbers, exact_numbers, numbers
+from symidm.symbolic.precise.balls import Number
 from symidm.symbolic.precise.digits import confirmed, hidden_digits
+from symidm.symbolic.precise.enclosure import Digits, enclosed, scope_of
+from symidm.symbolic.precise.peaks import cuts_for_peaks
+from symidm.symbolic.precise.scope import Effort
 
 _MOST_ROWS = 1_000
-_MOST_LEVELS = 20_000
 _LONGEST_STEP = 10  # years
-_PANEL = 5  # standard deviations
+
+Place = tuple[sp.Expr, sp.Expr]  # an age and a year
 
 
 def _filled(model: RateModel) -> dict[str, sp.Expr]:
@@ -48,172 +57,157 @@ def _filled(model: RateModel) -> dict[str, sp.Expr]:
     return {name: rate.xreplace(values) for name, rate in model.rates.items()}
 
 
-def _continuous(model: RateModel, name: str, evaluator: Evaluator) -> tuple[Numbers, Numbers]:
-    """A factor's nodes and weights, split at the kinks of the rates."""
-    at, symbol = exact_settings(model, name), sp.Symbol(name, real=True)
-    alone = (s for s in switches(_filled(model).values()) if s.free_symbols == {symbol})
-    kinks = [-line[1] / line[0] for switch in alone if (line := as_line(switch, [symbol]))]
-    if is_normal := "sd" in at:
-        panels = math.ceil(math.sqrt(2 * math.log(10) * evaluator.effort) / _PANEL + 0.5)
-        kinks += [at["mean"] + _PANEL * at["sd"] * n for n in range(-panels, panels + 1)]
-        edges = sorted_edges(kinks[-2 * panels - 1], kinks[-1], kinks)
-    else:
-        edges = sorted_edges(at["lower"], at["upper"], kinks)
-    smooth = is_normal or (at["a"].is_Integer and at["b"].is_Integer)
-    rule = evaluator.rule(not smooth or may_be_singular(model.rates.values(), [symbol]), 0)
-    points, weights = [], []
-    for low, high in pairwise(edges):
-        width = numbers(high - low)
-        points.append(numbers(low) + width * rule.from_low)
-        if is_normal:
-            density = each(mpmath.npdf, 3)(points[-1], numbers(at["mean"]), numbers(at["sd"]))
-        else:
-            above = numbers(low - edges[0]) + width * rule.from_low
-            below = numbers(edges[-1] - high) + width * rule.from_high
-            density = above ** numbers(at["a"] - 1) * below ** numbers(at["b"] - 1)
-        weights.append(width * rule.weights * density)
-    return np.concatenate(points), np.concatenate(weights)
-
-
-def _levels(model: RateModel, evaluator: Evaluator) -> tuple[dict[str, Numbers], Numbers]:
-    """The joint levels of the risk factors, and their weights."""
-    groups, samples = [], {}
-    for name, factor in model._factors.items():
-        if factor.distribution == "sample":
-            samples[name] = numbers(factor.settings["values"].tolist())
-        elif factor.distribution == "categorical":
-            at = exact_settings(model, name)
-            groups.append(({name: numbers(at["values"])}, numbers(at["probabilities"])))
-        else:
-            points, shares = _continuous(model, name, evaluator)
-            groups.append(({name: points}, shares))
-    if samples:
-        groups.append((samples, next(iter(samples.values())) * 0 + 1))
-    if math.prod(len(shares) for _, shares in groups) > _MOST_LEVELS:
-        raise InputError(f"These digits need over {_MOST_LEVELS:,} joint levels of the factors.")
-    values, weights = dict[str, Numbers](), numbers(1)
-    for columns, shares in groups:
-        values = {name: column.repeat(len(shares)) for name, column in values.items()}
-        values |= {name: np.tile(column, len(weights)) for name, column in columns.items()}
-        weights = np.outer(weights, shares / shares.sum()).ravel()
-    return values, weights
-
-
 @lru_cache(maxsize=16)
-def _well_and_odds(rates: tuple[tuple[str, sp.Expr], ...], start: sp.Expr) -> tuple[sp.Expr, ...]:
+def _shares(rates: tuple[tuple[str, sp.Expr], ...], start: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
+    """Well and ill at AGE in YEAR, of those who were alive at the start."""
     life = Life(dict(rates), start)
-    return sp.exp(life.log_well()), life.odds()
+    well = with_binders(sp.exp(life.log_well()))
+    return well, number_ill(well, with_binders(life.odds()))
 
 
-def _alive(model: RateModel, ages: Numbers, year: sp.Expr, evaluator: Evaluator) -> list[Numbers]:
-    """The shares well and ill at each age, of those who were alive at the start."""
-    formulas = _well_and_odds(tuple(_filled(model).items()), model._start_age)
-    values, weights = _levels(model, evaluator)
-    well, odds = evaluator(formulas, {**values, "age": ages[:, None], "year": year})
-    return [(weights * share).sum(axis=-1) for share in (well, well * odds)]
+def _mean_shares(
+    model: RateModel,
+    values: dict[sp.Symbol, sp.Expr],
+    effort: Effort,
+    over: Callable[[sp.Expr], sp.Expr] = sp.S,
+) -> list[Number]:
+    shares = _shares(tuple(_filled(model).items()), model._start_age)
+    means = [over(over_continuous_factors(share, model, effort.goal)) for share in shares]
+    terms = [
+        [scope.value(weight * mean) for mean in means]
+        for level, weight in levels_of(model)
+        for scope in [scope_of({**values, **level}, effort)]
+    ]
+    # A share is at most 1, so the ranges that were cut off add at most their probability.
+    cut_off = balls.up_to(unbounded_factors(model) * arb(2) ** -effort.goal * balls.ball(balls.ONE))
+    return [
+        total if balls.is_zero(total := balls.add(column)) else balls.add([total, cut_off])
+        for column in zip(*terms, strict=True)
+    ]
 
 
-def _effective_odds(model: RateModel, age: sp.Expr, year: sp.Expr, evaluator: Evaluator) -> Any:
-    life = Life(_filled(model), model._start_age, age, year)
-    values, weights = _levels(model, evaluator)
-    onset, duration = sp.symbols("#onset #duration", positive=True)
-    formulas = life.incidence(onset), life.log_y(onset, duration)
-    rule = evaluator.rule(may_be_singular(model.rates.values(), TIMES), 1)
-    if any(edge.free_symbols for edge in life.onset_edges()):
-        raise InputError("Exact digits of effective rates need kinks that no risk factor moves.")
-    odds = mpmath.mpf(0)
-    for low, high in pairwise(dict.fromkeys(life.onset_edges())):
-        width = numbers(high - low)
-        times = {
-            onset.name: numbers(low) + width * rule.from_low,
-            duration.name: numbers(age - high) + width * rule.from_high,
-        }
-        incidence, log_y = (
-            (weights * mixed).sum(axis=-1, keepdims=True)
-            for mixed in evaluator(formulas, values | times)
-        )
-        odds += (width * rule.weights * incidence * each(mpmath.exp)(log_y)).sum()
-    return odds
+def _effective_odds(model: RateModel, place: Place, effort: Effort) -> Number:
+    life, onset = Life(_filled(model), model._start_age, *place), sp.Dummy("onset", positive=True)
+    factors = [sp.Symbol(name, real=True) for name in model._factors]
+
+    def mean(formula: sp.Expr) -> sp.Expr:
+        """What no factor enters stays outside, so each mean is taken once and not at each onset."""
+        found = sp.S.Zero
+        for term in sp.Add.make_args(sp.expand_mul(with_binders(formula), deep=False)):
+            plain, varying = sp.expand_power_exp(term).as_independent(*factors, as_Add=False)
+            smooth = over_continuous_factors(varying, model, 2 * effort.goal)
+            found += plain * sp.Add(*(w * smooth.xreplace(level) for level, w in levels_of(model)))
+        return found
+
+    effort.certified &= not unbounded_factors(model)  # a rate has no bound beyond a range's cut
+    duration = sp.Dummy(positive=True)
+    density = onset_density(mean(life.incidence(onset)), mean(life.log_y(onset, duration)))
+    odds = integral(
+        density.xreplace({duration: place[0] - onset}),
+        onset,
+        life.start,
+        sp.Max(place[0], life.start),
+    )
+    return scope_of({}, effort).value(odds)
 
 
-def _odds_by_pde(model: RateModel, age: sp.Expr, year: sp.Expr, evaluator: Evaluator) -> Any:
-    rates, birth = _filled(model), year - age
+def _enclosed_odds(model: RateModel, place: Place, effective: bool, effort: Effort) -> Number:
+    if effective:
+        return _effective_odds(model, place, effort)
+    well, ill = _mean_shares(model, dict(zip((AGE, YEAR), place, strict=True)), effort)
+    return balls.multiply([ill, balls.power(well, -balls.ONE)])
+
+
+def _odds_by_pde(model: RateModel, place: Place, evaluator: Evaluator) -> Any:
+    (age, year), rates = place, _filled(model)
     names = {name: sp.Symbol(name, real=True) for name in rates}
-    formula = prevalence_slope(PREVALENCE, names["incidence"], *mortalities(names))
+    flows = names["incidence"], *mortalities(names), names.get("remission", 0)
+    formula = prevalence_slope(PREVALENCE, *flows)
 
     def slope_at(ages: Numbers) -> Callable[[Numbers], Numbers]:
-        found = evaluator(rates.values(), {"age": ages, "year": ages + numbers(birth)})
+        found = evaluator(rates.values(), {"age": ages, "year": ages + numbers(year - age)})
         known = dict(zip(rates, found, strict=True))
         return lambda shares: evaluator.one(formula, {**known, PREVALENCE.name: shares})
 
-    cuts = cuts_in_elapsed(straight_kinks(rates.values()), birth, sp.S.Zero)
-    edges = numbers(sorted_edges(model._start_age, sp.Max(age, model._start_age), cuts))
+    first, last = model._start_age, sp.Max(age, model._start_age)
+    edges = sorted_edges(
+        first, last, cuts_in_elapsed(straight_kinks(rates.values()), year - age, sp.S.Zero)
+    )
+    along = (rate.xreplace({YEAR: AGE + year - age}) for rate in rates.values())
+    peaks = {cut for rate in along for cut in cuts_for_peaks(rate, AGE, [*map(float, edges)])}
+    edges = numbers(sorted({*edges, *map(sp.Rational, peaks)}))
     prevalence = solve_share(slope_at, edges, evaluator.effort, _LONGEST_STEP / evaluator.panels)
     return prevalence / (1 - prevalence)
 
 
 def precise_projection(
-    models: Sequence[RateModel],
-    places: Sequence[tuple[sp.Expr, sp.Expr]],
-    effective: bool,
-    pde: bool,
-    digits: int,
-) -> dict[str, list[str]]:
+    models: Sequence[RateModel], places: Sequence[Place], effective: bool, pde: bool, digits: int
+) -> dict[str, list[Digits]]:
     """The columns of a projection at each age and year. A second model is an intervention."""
-    model = models[0]
+    model, rates = models[0], [_filled(each) for each in models]
     if len(places) > _MOST_ROWS:
         raise InputError(f"Exact digits are for at most {_MOST_ROWS:,} ages and years.")
     if pde and model._factors:
         raise InputError("With risk factors, exact digits come from the pseudo-convolution only.")
-
-    def odds(model: RateModel, row: int, evaluator: Evaluator) -> Any:
-        if pde:
-            return _odds_by_pde(model, *places[row], evaluator)
-        if effective:
-            return _effective_odds(model, *places[row], evaluator)
-        well, ill = _alive(model, numbers(places[row][0]), places[row][1], evaluator)
-        return np.asarray(ill / well).item()
-
-    def compute(evaluator: Evaluator, keys: Sequence[tuple[int, str]]) -> dict[Any, Any]:
-        found: dict[tuple[int, str], Any] = {}
-        for row in dict.fromkeys(row for row, _ in keys):
-            each_odds = [odds(model, row, evaluator) for model in models]
-            first, *after = (value / (1 + value) for value in each_odds)
-            values = [first, each_odds[0], *after, *(value - first for value in after)]
-            found |= {(row, name): value for name, value in zip(names, values, strict=True)}
-        return {key: found[key] for key in keys}
-
     names = ["prevalence", "odds", *["prevalence_after", "difference"] * (len(models) > 1)]
-    inputs = [
-        *(time for place in places for time in place),
-        *(r for m in models for r in _filled(m).values()),
+
+    def columns(each_odds: Sequence[Any]) -> dict[str, Any]:
+        first, *after = (prevalence_of(1, odds) for odds in each_odds)
+        differences = (
+            0 * value if odds is each_odds[0] else value - first
+            for value, odds in zip(after, each_odds[1:], strict=True)
+        )
+        return dict(zip(names, [first, each_odds[0], *after, *differences], strict=True))
+
+    def in_row(place: Place) -> dict[str, Digits]:
+        if "mortality" in model.rates or "remission" in model.rates:
+            hidden = hidden_digits([*place, *(rate for each in rates for rate in each.values())])
+            return confirmed(
+                lambda evaluator, _: columns([_odds_by_pde(m, place, evaluator) for m in models]),
+                names, digits, hidden=hidden,
+            )  # fmt: skip
+
+        def compute(effort: Effort) -> dict[str, Number]:
+            # Where a change makes no difference, the two are one number, and differ by exactly 0.
+            keys = [_what_counts(each) for each in models]
+            odds = {
+                key: _enclosed_odds(each, place, effective, effort)
+                for key, each in dict(zip(keys, models, strict=True)).items()
+            }
+            return columns([odds[key] for key in keys])
+
+        return enclosed(compute, digits, integrals=True)
+
+    rows = [in_row(place) for place in places]
+    return {name: [row[name] for row in rows] for name in names}
+
+
+def _what_counts(model: RateModel) -> object:
+    shares = _shares(tuple(_filled(model).items()), model._start_age)
+    settings = [
+        str(exact_settings(model, name))
+        for name, f in model._factors.items()
+        if f.distribution != "sample"
     ]
-    keys = [(row, name) for row in range(len(places)) for name in names]
-    texts = confirmed(compute, keys, digits, integrals=True, hidden=hidden_digits(inputs))
-    return {name: [texts[row, name] for row in range(len(places))] for name in names}
+    return shares[1] / shares[0], *settings
 
 
 def survey_loglik(
-    model: RateModel, survey: Survey, years: Array, averaged: bool, evaluator: Evaluator
-) -> Any:
-    total, rule = (
-        mpmath.mpf(0),
-        unit_rule(evaluator.effort // 2, False, 0, evaluator.panels),
-    )  # groups are narrow
+    model: RateModel, survey: Survey, years: Array, averaged: bool, effort: Effort
+) -> Number:
+    low, high, age = sp.symbols("#low #high #age", real=True)
+
+    def over_group(share: sp.Expr) -> sp.Expr:
+        middle = share.xreplace({AGE: age if averaged else (low + high) / 2})
+        return integral(middle, age, low, high) if averaged else middle
+
+    terms = []
     columns = survey.age_from, survey.age_to, years, survey.people, survey.cases
-    for low, high, year, people, cases in zip(*map(exact_numbers, columns), strict=True):
-        ages, weights = numbers((low + high) / 2), numbers(1)
-        if averaged:
-            lines = straight_kinks(_filled(model).values())
-            cuts = [
-                model._start_age,
-                *(-c / p for p, q, r, c in lines if q == r == 0 and c.is_number),
-            ]
-            pieces = [numbers(piece) for piece in pairwise(sorted_edges(low, high, cuts))]
-            ages = np.concatenate([rule.from_low * (b - a) + a for a, b in pieces])
-            weights = np.concatenate([rule.weights * (b - a) for a, b in pieces])
-        well, ill = ((weights * share).sum() for share in _alive(model, ages, year, evaluator))
-        if ill or cases:
-            counts = {PEOPLE.name: people, CASES.name: cases, LOG_ODDS.name: mpmath.log(ill / well)}
-            total += evaluator.one(binomial_loglik(), counts).item()
-    return total
+    for *group, people, cases in zip(*map(exact_numbers, columns), strict=True):
+        values = dict(zip((low, high, YEAR), group, strict=True))
+        well, ill = _mean_shares(model, values, effort, over_group)
+        if cases or not balls.is_zero(ill):
+            log_odds = balls.add([balls.log(ill), -balls.log(well)])
+            counts = {PEOPLE: people, CASES: cases, LOG_ODDS: log_odds}
+            terms.append(scope_of(counts, effort).value(binomial_loglik()))
+    return balls.add(terms)

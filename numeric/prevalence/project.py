@@ -23,7 +23,7 @@ from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.rate_model import RateModel, read_scenarios
 from symidm.symbolic.precise.arrays import exact_numbers
-from symidm.symbolic.precise.digits import require_digits
+from symidm.symbolic.precise.enclosure import Digits, note_on_digits, require_digits
 
 
 def project(
@@ -78,7 +78,7 @@ def project(
         people: For `simulate`, the lives in each birth cohort.
         seed: For `simulate`.
         level: Of the limits.
-        digits: Give a model's values as text with this many correct digits, through mpmath. A
+        digits: Give a model's values as text with this many correct digits, from enclosures. A
             float stands for the decimal that it prints as; a Decimal may have more digits.
         columns: Your names for our columns.
     """
@@ -125,6 +125,7 @@ def project(
             return forecast.solved(changes, with_errors=digits is None)
 
         tables, sums, notes = {}, {}, [*targets.warnings, *(fits[0]._misfit() if fits else ())]
+        exact_values: list[Digits] = []
         for name, changes in _cases(model, named).items():
             both = [changes, *([{**changes, **intervention}] if intervention else [])]
             before, after = found(changes), found(both[1]) if intervention else None
@@ -135,13 +136,13 @@ def project(
             notes += [*before.notes, *(after.notes if after else ())]
             if digits is not None:  # the run above has checked the rates
                 times = usual[0].tolist() if ages is None else ages, 0 if years is None else years
-                tables[name], notes = (
-                    tables[name].assign(**_to_digits(forecast, both, *times, digits)),
-                    [],
-                )
+                exact = _to_digits(forecast, both, *times, digits)
+                exact_values += exact["odds"] + exact.get("difference", [])
+                tables[name], notes = tables[name].assign(**exact), []
         table = by_scenario(tables)
         totals = by_scenario({name: each.table(level) for name, each in sums.items()})
         description = _described(forecast, bool(lexis), people, level if "lower" in table else None)
+        description += note_on_digits(exact_values)
         return Projection(description, tuple(dict.fromkeys(notes)), table, totals, sums)
 
     given = {"population": population, "initial": initial, "fit": fit, "source": source}
@@ -216,7 +217,7 @@ def _described(forecast: Forecast, from_lexis: bool, people: int, level: float |
 
 def _to_digits(
     forecast: Forecast, changes: list[Any], ages: ArrayLike, years: ArrayLike, digits: int
-) -> dict[str, list[str]]:
+) -> dict[str, list[Digits]]:
     models = [forecast.base.with_parameters(each) for each in changes]
     places = [(age, year) for year in exact_numbers(years) for age in exact_numbers(ages)]
     effective, pde = forecast.method == "effective", forecast.solver == "pde"

@@ -20,8 +20,8 @@ from symidm.symbolic.errors import InputError, SymidmWarning
 from symidm.symbolic.expressions.exact import exact_number
 from symidm.symbolic.expressions.parser import parse_formula
 from symidm.symbolic.expressions.stable import Array
-from symidm.symbolic.precise.arrays import Evaluator
-from symidm.symbolic.precise.digits import confirmed, hidden_digits
+from symidm.symbolic.precise.enclosure import Digits, enclosed
+from symidm.symbolic.precise.scope import Effort
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -144,8 +144,10 @@ class Fit(Summarised):
             row[1:] = np.nan
         return pd.Series(row, intervals.COLUMNS, name=str(formula))
 
-    def precise_loglik(self, digits: int = 30, parameters: Mapping[str, Any] | None = None) -> str:
-        """The log-likelihood to `digits` correct digits, through mpmath.
+    def precise_loglik(
+        self, digits: int = 30, parameters: Mapping[str, Any] | None = None
+    ) -> Digits:
+        """The log-likelihood to `digits` correct digits, from an enclosure.
 
         It is at the estimates, but for any `parameters` given. A float, in the data too, stands for
         the decimal that it prints as. Random effects and later onsets have no such form.
@@ -157,14 +159,12 @@ class Fit(Summarised):
         for parameter in self._estimate.parameters:
             if parameter.link == "log" and exact[parameter.name] <= 0:
                 raise InputError(f"{parameter.name} must be above 0.")
+        found = enclosed(
+            lambda each: {"": self._precise_loglik(exact, each)}, digits, integrals=True
+        )
+        return found[""]
 
-        def compute(evaluator: Evaluator, _: object) -> dict[str, Any]:
-            return {"": self._precise_loglik(exact, evaluator)}
-
-        hidden = hidden_digits(exact.values())
-        return confirmed(compute, [""], digits, integrals=True, hidden=hidden)[""]
-
-    def _precise_loglik(self, parameters: Mapping[str, sp.Expr], evaluator: Evaluator) -> Any:
+    def _precise_loglik(self, parameters: Mapping[str, sp.Expr], effort: Effort) -> Any:
         raise NotImplementedError
 
     def summary(self, level: float = 0.95, limits: Literal["wald", "profile"] = "wald") -> Text:

@@ -1,20 +1,39 @@
 """A cohort's log-likelihood at any precision: the sum of a named formula over its people."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import sympy as sp
+from flint import fmpq
 
 from symidm.numeric.fitting.regression import Regression
 from symidm.numeric.tables.design import Design
 from symidm.numeric.tables.table import Mask, Table
+from symidm.symbolic.expressions.binders import with_binders
+from symidm.symbolic.expressions.exact import exact_number
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.formulas.statement import Statement
 from symidm.symbolic.formulas.terms import Baseline
-from symidm.symbolic.precise.arrays import Evaluator, Numbers, numbers
+from symidm.symbolic.precise import balls
+from symidm.symbolic.precise.balls import Number
+from symidm.symbolic.precise.enclosure import scope_of
+from symidm.symbolic.precise.scope import Effort
 
-_PEOPLE_AT_ONCE = 500
+
+def exact_column(values: Any) -> Any:
+    """A float stands for the decimal that it prints as, and NaN for an onset that never comes."""
+
+    def exact(value: Any) -> Number:
+        if isinstance(value, float | bool) and not math.isfinite(value):
+            return math.inf
+        if not isinstance(value, sp.Expr | float | int):
+            return value
+        number = value if isinstance(value, sp.Expr) else exact_number(value + 0, "A value")
+        return fmpq(number.p, number.q)
+
+    return np.array([exact(value) for value in np.atleast_1d(values).tolist()], object)
 
 
 def log_speed(
@@ -22,19 +41,18 @@ def log_speed(
     design: Design,
     table: Table | None,
     effects: list[sp.Expr],
-    evaluator: Evaluator,
-) -> Numbers:
+    effort: Effort,
+) -> Any:
     """What covariates add, from the user's own columns: the design matrix is rounded."""
     if table is None or not effects:
-        return numbers(0)
+        return 0
     formulas, columns = design.formulas(table)
-    centre = (
-        numbers(0) if regression.formulas.family.sped_up else numbers(regression.centre.tolist())
-    )
-    rows = evaluator(formulas, {name: column.tolist() for name, column in columns.items()})
-    centred = (row - mean for row, mean in zip(rows, np.resize(centre, len(rows)), strict=True))
-    total = sum(row * effect for row, effect in zip(centred, numbers(effects), strict=True))
-    return numbers(total) * int(regression.sign)
+    centre = 0 * regression.centre if regression.formulas.family.sped_up else regression.centre
+    centred = (f - exact_number(mean, "A mean") for f, mean in zip(formulas, centre, strict=True))
+    total = int(regression.sign) * sp.Add(*map(sp.Mul, centred, effects))
+    exact = {symbol: exact_column(columns[symbol.name]) for symbol in total.free_symbols}
+    rows = ({symbol: column[at] for symbol, column in exact.items()} for at in range(len(table)))
+    return np.array([scope_of(row, effort).value(total) for row in rows], object)
 
 
 def with_speed(baseline: Baseline, regression: Regression, prefix: str = "") -> Baseline:
@@ -46,21 +64,19 @@ def summed(
     values: Mapping[str, Any],
     people: Mask,
     weight: Array | None,
-    evaluator: Evaluator,
-) -> Any:
-    """`values` has a number or a column for each argument. NaN is an onset that never comes."""
-    expression, total, rows = statement.expression, numbers(0)[0], np.flatnonzero(people)
-    for block in np.array_split(rows, 1 + len(rows) // _PEOPLE_AT_ONCE) if len(rows) else ():
-        known = {a.symbol.name: _at(values[a.name], block) for a in statement.arguments}
-        weights = _at(np.ones(len(people)) if weight is None else weight, block)
-        total += (weights * evaluator.one(expression, known)).sum()
-    return total
+    effort: Effort,
+) -> Number:
+    """`values` has a number or a column for each argument."""
+    expression, rows = with_binders(statement.expression), np.flatnonzero(people)
 
+    def column(given: Any) -> Any:
+        return np.broadcast_to(
+            exact_column(given if np.size(given) == 1 else given[rows]), len(rows)
+        )
 
-def _at(value: Any, rows: Any) -> Numbers:
-    if np.size(value) == 1:
-        rows = 0 * rows[:1]
-    chosen = np.atleast_1d(value)[rows]
-    if chosen.dtype != object:
-        chosen = np.where(np.isnan(chosen), np.inf, chosen).tolist()
-    return numbers(chosen)
+    columns = {a.symbol: column(values[a.name]) for a in statement.arguments}
+    terms = []
+    for at, count in enumerate(column(1 if weight is None else weight)):
+        scope = scope_of({symbol: each[at] for symbol, each in columns.items()}, effort)
+        terms.append(balls.multiply([count, scope.value(expression)]))
+    return balls.add(terms)

@@ -12,7 +12,8 @@ from symidm.numeric.trv.model import Model
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.formulas import terms
 from symidm.symbolic.models import trv
-from symidm.symbolic.precise.arrays import Evaluator
+from symidm.symbolic.precise import balls
+from symidm.symbolic.precise.scope import Effort
 
 
 def precise_loglik(
@@ -20,7 +21,7 @@ def precise_loglik(
     sample: Sample,
     covariates: Table | None,
     parameters: Mapping[str, sp.Expr],
-    evaluator: Evaluator,
+    effort: Effort,
 ) -> Any:
     if model.onsets > 1:
         raise InputError("With later onsets there is no log-likelihood to any precision.")
@@ -37,14 +38,13 @@ def precise_loglik(
     values = {
         **vars(cohort),
         "onset": cohort.onset_right,
-        "log_speed": log_speed(first, model.design, covariates, effects, evaluator),
+        "log_speed": log_speed(first, model.design, covariates, effects, effort),
     }
-    total = 0
+    sums = []
     for stratum, regression in enumerate(model.regressions):
         values |= {label: at[i] for label, i in zip(labels, regression.baseline, strict=True)}
         values[tampering.parameter] = at[model.gammas[stratum][0]]
         for people, term in cases:
-            total += summed(
-                term, values, people & sample.members(stratum), cohort.weight, evaluator
-            )
-    return total
+            members = people & sample.members(stratum)
+            sums.append(summed(term, values, members, cohort.weight, effort))
+    return balls.add(sums)

@@ -21,7 +21,7 @@ from symidm.numeric.trv.precise import precise_loglik
 from symidm.numeric.trv.predict import Group
 from symidm.symbolic.errors import InputError, SymidmWarning
 from symidm.symbolic.expressions.stable import Array
-from symidm.symbolic.precise.arrays import Evaluator
+from symidm.symbolic.precise.scope import Effort
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -106,8 +106,8 @@ class TrvFit(CohortFit):
         )
         return calibration.with_ratios(counts, level)
 
-    def _precise_loglik(self, parameters: Mapping[str, sp.Expr], evaluator: Evaluator) -> Any:
-        return precise_loglik(self._model, self._sample, self._covariates, parameters, evaluator)
+    def _precise_loglik(self, parameters: Mapping[str, sp.Expr], effort: Effort) -> Any:
+        return precise_loglik(self._model, self._sample, self._covariates, parameters, effort)
 
     def _groups(self, at: Profiles | None) -> Iterator[Group]:
         model, column = self._model, self._model.strata_column

@@ -5,8 +5,8 @@ Arrays broadcast, so whatever does not vary over some nodes is computed once for
 
 import math
 import operator
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
 from decimal import Decimal
 from functools import lru_cache, reduce
 from typing import Any, NamedTuple, TypeAlias
@@ -18,8 +18,6 @@ from numpy.typing import NDArray
 
 from symidm.symbolic.compiler.graph import Graph, Program
 from symidm.symbolic.expressions.exact import exact_number
-from symidm.symbolic.expressions.kinks import may_be_singular
-from symidm.symbolic.expressions.primitives import integral_from_zero
 from symidm.symbolic.precise.scalars import precise_function
 
 Numbers: TypeAlias = NDArray[np.object_]
@@ -121,8 +119,6 @@ class Evaluator:
     effort: int
     panels: int = 1
     """Into which each range is cut. For a steep integrand that does more than effort."""
-    hidden_bits: float = field(default=0.0, init=False)
-    """The most by which a scalar term was smaller than what it met. Rounding may hide as much."""
 
     def __call__(self, formulas: Iterable[sp.Expr], values: Mapping[str, Any]) -> list[Numbers]:
         symbols, program = _program(tuple(formulas))
@@ -140,43 +136,10 @@ class Evaluator:
     def _value(self, node: sp.Expr, known: Mapping[str, Numbers]) -> Numbers:
         if node.is_Symbol:
             return known[node.name]
-        if not node.free_symbols and not node.has(integral_from_zero):
+        if not node.free_symbols:
             return numbers(node)
-        if isinstance(node, integral_from_zero):
-            return self._integral(node.args[0], *(self._value(a, known) for a in node.args[1:]))
         if node.is_Add or node.is_Mul:
             operands = sorted((self._value(a, known) for a in node.args), key=np.size)
-            if node.is_Add:
-                self._note_sizes(operands)
             return reduce(operator.add if node.is_Add else operator.mul, operands)
         symbols, function = _scalar(node)
-        operands = [known[symbol.name] for symbol in symbols]
-        self._note_sizes([*operands, numbers(1)])
-        return function(*operands)
-
-    def _note_sizes(self, operands: Sequence[Numbers]) -> None:
-        scalars = (operand.item() for operand in operands if operand.size == 1)
-        sizes = [mpmath.mag(x) for x in scalars if x and mpmath.isfinite(x)]
-        self.hidden_bits = max(self.hidden_bits, max(sizes, default=0) - min(sizes, default=0))
-
-    def _integral(self, function: sp.Lambda, end: Numbers, *values: Numbers) -> Numbers:
-        ranges = np.broadcast(end, *values)
-        if (end == 0).all():
-            return np.full(ranges.shape, mpmath.mpf(0))
-        if ranges.ndim == 1 and (end == 0).any():  # in a cohort, most ranges may be empty
-            rows, found = end != 0, np.full(ranges.shape, mpmath.mpf(0))
-            chosen = (each[rows] if each.size > 1 else each for each in (end, *values))
-            found[rows] = self._integral(function, *chosen)
-            return found
-        singular = may_be_singular([function.expr], function.variables[:2])
-        rule = self.rule(singular, ranges.ndim)
-        empty, total = end == 0, numbers(0)
-        span = np.where(empty, numbers(1), end)  # an empty range must not meet a singularity
-        names = sp.symbols(f"b:{2 + len(values)}", real=True)
-        integrand, size = function(*names), max(CELLS // ranges.size, 1)
-        for first in range(0, len(rule.weights), size):
-            from_low, from_high, weights = (part[first : first + size] for part in rule)
-            bound = from_low * span, from_high * span, *values
-            inner = self.one(integrand, dict(zip(map(str, names), bound, strict=True)))
-            total = total + (weights * inner).sum(axis=0)
-        return np.where(empty, numbers(0), span * total)
+        return function(*(known[symbol.name] for symbol in symbols))

@@ -1,6 +1,7 @@
-"""N correct digits: a computation is repeated at a higher precision until they stand still.
+"""Digits where no enclosure is to be had: a computation is repeated until they stand still.
 
-That is strong evidence, and not a proof.
+That is evidence and no certificate. It serves the partition and the nonlinear PDE, whose ranges are
+first cut at every kink and peak.
 """
 
 import math
@@ -12,11 +13,12 @@ import sympy as sp
 
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.precise.arrays import Evaluator
-from symidm.symbolic.precise.enclosure import as_text, require_digits as require_digits
+from symidm.symbolic.precise.enclosure import Digits, as_text, require_digits as require_digits
 
 Key = TypeVar("Key", bound=Hashable)
 
 _MOST_HIDDEN = 2_000  # digits that are added so that a tiny term still counts
+_ROUNDS, _PATIENCE = 7, 3
 
 
 def hidden_digits(inputs: Iterable[sp.Expr]) -> int:
@@ -30,42 +32,31 @@ def confirmed(
     keys: Sequence[Key],
     digits: int,
     *,
-    integrals: bool,
     hidden: int = 0,
-    is_zero: Callable[[], bool] = lambda: False,
-) -> dict[Key, str]:
-    """`compute` gives the values of the keys that are still open.
+) -> dict[Key, Digits]:
+    """`compute` gives the values of the keys that are still open, by ever finer rules.
 
-    A value that keeps vanishing as the precision rises is given as 0, and at once if
-    `is_zero` knows that it is.
+    A value that keeps vanishing as the precision rises is given as 0.
     """
-    require_digits(digits, integrals)
-    effort, settled, last = int(digits) + 6, {}, dict[Key, Any]()
-    rounds, patience = (7, 3) if integrals else (7, 7)
-    for done in range(1, rounds + 1):
-        evaluator = Evaluator(effort, 2 ** max(done - 2, 0) if integrals else 1)
+    require_digits(digits, integrals=True)
+    effort, settled, last = int(digits) + 6, dict[Key, Digits](), dict[Key, Any]()
+    for done in range(1, _ROUNDS + 1):
+        evaluator = Evaluator(effort, 2 ** max(done - 2, 0))
         with mpmath.workdps(effort + 6 + min(hidden, _MOST_HIDDEN)):
             try:
                 values = compute(evaluator, [key for key in keys if key not in settled])
             except (ArithmeticError, ValueError, TypeError, mpmath.libmp.NoConvergence) as error:
                 if isinstance(error, InputError):
                     raise
-                if isinstance(error, OverflowError) or done >= patience:
+                if isinstance(error, OverflowError) or done >= _PATIENCE:
                     raise _failure(error) from None
                 values = {}  # a divisor may only have been rounded to 0
             for key, value in values.items():
-                if value == 0 and is_zero():
-                    settled[key] = "0"
-                elif key in last and (text := _settle(last[key], value, digits, done >= patience)):
-                    settled[key] = text
+                if key in last and (text := _settle(last[key], value, digits, done >= _PATIENCE)):
+                    settled.setdefault(key, Digits(text))
         if len(settled) == len(keys):
             return {key: settled[key] for key in keys}
-        last = dict(values)
-        if integrals:
-            effort += max(6, effort // 6)
-        else:
-            hidden = max(hidden, int(min(evaluator.hidden_bits, 4 * _MOST_HIDDEN) * math.log10(2)))
-            effort += 15 << done
+        last, effort = dict(values), effort + max(6, effort // 6)
     raise InputError(
         f"Cannot confirm {digits} digits: the value still moves as the precision rises. An "
         "integrand may have a pole or a kink that was not found. Ask for fewer digits."

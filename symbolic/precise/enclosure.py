@@ -1,7 +1,7 @@
 """N correct digits from an enclosure: the precision rises until the ball is narrow enough."""
 
 import math
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from numbers import Integral
 from typing import Self, TypeVar
 
@@ -34,6 +34,12 @@ class Digits(str):
         digits = super().__new__(cls, text)
         digits.certified = certified
         return digits
+
+
+def note_on_digits(values: Iterable[object]) -> str:
+    """A line to add to a result if any of its digits come from no enclosure."""
+    doubtful = any(isinstance(each, Digits) and not each.certified for each in values)
+    return "\nThese digits are not certified: no enclosure of them was found." * doubtful
 
 
 class Vanishing(InputError):
