@@ -18,6 +18,7 @@ from symidm.symbolic.expressions.exact import exact_number
 from symidm.symbolic.models.odds import straight_kinks
 from symidm.symbolic.models.partition import GROUPS
 from symidm.symbolic.models.partition_model import PartitionModel
+from symidm.symbolic.models.prevalence import AGE, DURATION, YEAR
 from symidm.symbolic.precise.arrays import (
     CELLS,
     Evaluator,
@@ -26,6 +27,10 @@ from symidm.symbolic.precise.arrays import (
     numbers,
 )
 from symidm.symbolic.precise.digits import confirmed, hidden_digits
+from symidm.symbolic.precise.enclosure import Digits
+from symidm.symbolic.precise.peaks import cuts_for_peaks
+
+_HALVINGS, _MOST_DURATION_CUTS = 12, 1
 
 Row = tuple[float, str, str, str]  # year, measure, kind, name
 
@@ -56,19 +61,38 @@ def _rule(evaluator: Evaluator, length: Numbers, cuts: list[Any]) -> tuple[Numbe
     return np.concatenate(points), np.concatenate(weights)
 
 
-def _kinks(model: PartitionModel) -> dict[str, tuple[Any, ...]]:
-    found: dict[str, list[sp.Expr]] = {"age": [], "year": []}
+def _kinks(model: PartitionModel, last_age: sp.Expr, year: sp.Expr) -> dict[str, list[sp.Expr]]:
+    """By age and by year: the kinks, and cuts around any narrow peak."""
+    found: dict[sp.Symbol, set[sp.Expr]] = {AGE: set(), YEAR: set()}
     for in_age, in_year, _, constant in straight_kinks(model._inputs.values()):
         if in_age != 0 and in_year != 0:
             raise InputError("Exact digits need each kink at one age, or in one year.")
-        found["age" if in_age != 0 else "year"].append(-constant / (in_age + in_year))
-    return {time: tuple(numbers(places)) for time, places in found.items()}
+        found[AGE if in_age != 0 else YEAR].add(-constant / (in_age + in_year))
+    ends = {AGE: (model._bounds["first_age"], last_age), YEAR: (model._bounds["first_year"], year)}
+    edges = {
+        time: sorted(map(float, {low, high, *(k for k in found[time] if low < k < high)}))
+        for time, (low, high) in ends.items()
+    }
+    # The rules take a singularity at a duration of 0, and resolve what lies close to it.
+    longest = float(min(high - low for low, high in ends.values()))
+    edges[DURATION] = [longest / 2**halvings for halvings in range(_HALVINGS, -1, -1)]
+    for name, formula in model._inputs.items():
+        for time, own in edges.items():
+            others = {other: each for other, each in edges.items() if other != time}
+            if time != DURATION:
+                found[time].update(map(sp.Rational, cuts_for_peaks(formula, time, own, others)))
+            elif len(cuts_for_peaks(formula, time, own, others)) > _MOST_DURATION_CUTS:
+                raise InputError(
+                    f"Digits cannot be confirmed: {name} changes too fast in duration."
+                )
+    return {time.name: sorted(places) for time, places in found.items()}
 
 
 def _integrals(
     model: PartitionModel,
     last_age: sp.Expr,
     year: sp.Expr,
+    kinks: dict[str, list[sp.Expr]],
     evaluator: Evaluator,
     wanted: Callable[[Key], bool],
 ) -> tuple[dict[Key, Any], Any]:
@@ -76,7 +100,8 @@ def _integrals(
     window = Window(
         *numbers([model._bounds["first_age"], last_age, model._bounds["first_year"], year])
     )
-    inputs = _PreciseInputs(window, model._inputs, kinks=_kinks(model), evaluator=evaluator)
+    places = {time: tuple(numbers(each)) for time, each in kinks.items()}
+    inputs = _PreciseInputs(window, model._inputs, kinks=places, evaluator=evaluator)
     rule = partial(_rule, evaluator)
     cuts = [knot - window.first_age for knot in inputs.knots("age")]
     offsets, weights = rule(np.array(window.last_age - window.first_age), cuts)
@@ -95,19 +120,21 @@ def _counts_in(row: Row, key: Key) -> bool:
 
 def precise_estimates(
     model: PartitionModel, last_age: Any, years: Any, rows: Sequence[Row], digits: int
-) -> list[str]:
+) -> list[Digits]:
     """Each row's sum of parts or terms is confirmed on its own, as they may cancel."""
     top = model._bounds["last_age"] if last_age is None else exact_number(last_age, "last_age")
     exact = {float(year): year for year in exact_numbers(years)}
+    kinks = {year: _kinks(model, top, year) for year in exact.values()}
 
     def in_year(evaluator: Evaluator, rows: Sequence[Row]) -> dict[Row, Any]:
+        year = exact[rows[0][0]]
         values, size = _integrals(
-            model, top, exact[rows[0][0]], evaluator, lambda k: any(_counts_in(r, k) for r in rows)
+            model, top, year, kinks[year], evaluator, lambda k: any(_counts_in(r, k) for r in rows)
         )
         return {r: sum(v for k, v in values.items() if _counts_in(r, k)) / size for r in rows}
 
     hidden = hidden_digits([*model._inputs.values(), *exact.values(), top])
-    texts: list[str] = []
+    texts: list[Digits] = []
     for _, own in groupby(rows, key=lambda row: row[0]):
-        texts += confirmed(in_year, list(own), digits, integrals=True, hidden=hidden).values()
+        texts += confirmed(in_year, list(own), digits, hidden=hidden).values()
     return texts

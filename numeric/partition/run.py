@@ -38,7 +38,7 @@ from symidm.symbolic.errors import FitError, InputError
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.partition import GROUPS
 from symidm.symbolic.models.partition_model import PartitionModel
-from symidm.symbolic.precise.digits import require_digits
+from symidm.symbolic.precise.enclosure import note_on_digits, require_digits
 
 _LEVELS = 4
 _ACCURACY = {"formulas": 1e-9, "data": 1e-6}  # of the largest part or term
@@ -102,8 +102,8 @@ def partition(
         jobs: Its processes, or -1 for one a core.
         scheduler: The address of a Dask cluster to use instead.
         progress: Called with the replicates done, and their number.
-        digits: For a model, give each estimate as text with this many correct digits, through
-            mpmath. It is slow, needs `years`, and leaves out the `period`.
+        digits: For a model, give each estimate as text with this many digits, on which finer
+            rules agree. It is slow, needs `years`, and leaves out the `period`.
         columns: Your names for our columns.
 
     Raises:
@@ -151,9 +151,11 @@ def partition(
             )
         check = _check_fit(inputs, read, table)
         notes += choices.notes + doubts + _misfit(check, models)
+        description = _described(read, choices)
         if digits is not None:
             keys = table[["year", "measure", "kind", "name"]].itertuples(index=False, name=None)
-            table["estimate"] = precise_estimates(source, last_age, years, list(keys), digits)
+            table["estimate"] = exact = precise_estimates(source, last_age, years, [*keys], digits)
+            description += note_on_digits(exact)
             period, notes = period[:0], []
         if bootstrap:
             task = partial(_replicate, read, replace(recipe, settled=tuple(choices.splines)), rule)
@@ -162,7 +164,6 @@ def partition(
         elif intervals and inputs.errors:
             recipe.add_limits(inputs, table, period, level)
         causes = causes_of(table, period, check, read.window)
-        description = _described(read, choices)
         return Partition(
             description, (*read.notes, *notes), table, period, check, causes, inputs, read, level
         )
