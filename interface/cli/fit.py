@@ -95,16 +95,20 @@ class _Output:
         at: dict[str, str] | None = None,
     ) -> None:
         from symidm.numeric.results.cohort_fit import CohortFit
+        from symidm.symbolic.precise.enclosure import note_on_digits
 
-        precise = {} if self.digits is None else {"loglik": result.precise_loglik(self.digits)}
+        loglik = None if self.digits is None else result.precise_loglik(self.digits)
+        precise = {} if loglik is None else {"loglik": loglik, "certified": loglik.certified}
         if self.plot:
             symidm.plot(result, self.plot, at=at or None, level=self.level)
         if self.as_json:
             print_json({**result.to_dict(self.level, self.limits), **precise, **tables})
             return
         click.echo(replace(result, warnings=()).summary(self.level, self.limits))  # shown already
-        for text in precise.values():
-            click.echo(f"Log-likelihood to {self.digits} digits: {text}")
+        if loglik is not None:
+            click.echo(
+                f"Log-likelihood to {self.digits} digits: {loglik}{note_on_digits([loglik])}"
+            )
         if isinstance(result, CohortFit) and len(result.rivals):
             rivals = result.rivals.head(_RIVALS_SHOWN).T.rename(columns=str)
             print_table("Rivals", rivals.reset_index(names="maximum"))

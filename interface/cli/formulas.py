@@ -101,6 +101,8 @@ def evaluate(
 
     A value is exact, and may be arithmetic such as 1/3 or log(1e-5).
     """
+    from symidm.symbolic.precise.enclosure import note_on_digits
+
     formula = _formula(source, **settings)
     value = formula.evaluate(options.pairs(values, "ARG=VALUE"), digits)
     if as_json:
@@ -108,5 +110,5 @@ def evaluate(
         print_json({**record, "certified": value.certified})
         return
     click.echo(value)
-    if not value.certified:
-        click.echo("These digits are not certified: no enclosure of them was found.", err=True)
+    if note := note_on_digits([value]):
+        click.echo(note.strip(), err=True)

@@ -203,7 +203,7 @@ parameters = assignments(
 FAMILIES = (
     "exponential, gompertz, weibull, lognormal, loglogistic, makeham, logistic, or a model file"
 )
-digits = click.option("--digits", type=int, help="Give this many correct digits, through mpmath.")
+digits = click.option("--digits", type=int, help="Give this many correct digits.")
 knots = click.option(
     "--knots", type=int, default=1, show_default=True, help="A spline's inner knots."
 )

@@ -139,3 +139,4 @@ def test_digits_in_the_commands():
     expected = cohort["dead"].sum() * math.log(0.1) - 0.1 * (cohort["exit"] - cohort["entry"]).sum()
     text = strict(run("fit", "trv", "mgus2", *options).stdout)["loglik"]
     assert (len(text), float(text)) == (24, pytest.approx(expected, rel=1e-14))
+    assert strict(run("fit", "trv", "mgus2", *options).stdout)["certified"] is True
