@@ -131,3 +131,83 @@ def test_an_early_peak_of_a_users_hazard(tmp_path):
     with mp.workdps(30):
         truth = mp.mpf("0.08") + 2 * mp.exp(365) * (mp.e1(365) - mp.e1(365 * 81))
         assert (found["value"], found["certified"]) == (mp.nstr(truth, 15), True)
+
+
+HUMP = "c + a*exp(-((t - m)/w)^2)"
+
+
+def hump_integral(end, width):
+    return 0.001 * end + 0.01 * width * mp.sqrt(mp.pi) / 2 * (
+        mp.erf((end - 21) / width) + mp.erf(21 / width)
+    )
+
+
+@pytest.mark.parametrize("width", [0.5, 0.001])
+def test_a_plain_call_notices_a_narrow_peak(width):
+    own = symidm.hazard(HUMP, dict.fromkeys("camw", "positive"))
+    formula, at = (
+        symidm.formula("lifetime.cumulative_hazard", baseline=own),
+        (0.001, 0.01, 21, width),
+    )
+    truth = [float(hump_integral(end, width)) for end in (10, 80)]
+    assert formula([10, 80], *at) == pytest.approx(truth, rel=1e-10)
+    with pytest.warns(symidm.SymidmWarning, match="narrow peak"):
+        formula([10.0] * 1000 + [80], *at)
+
+
+@pytest.mark.parametrize(
+    "mortality",
+    [{"mortality_well": 0.02, "mortality_ill": 0.02}, {"mortality": 0.02, "rate_ratio": 1}],
+    ids=["enclosed", "by the PDE"],
+)
+def test_a_projection_notices_a_narrow_peak(mortality):
+    model = symidm.RateModel({"incidence": "0.001 + 0.01*exp(-((age - 21)/0.05)^2)", **mortality})
+    with mp.workdps(40):
+        truth = mp.expm1(mp.mpf("0.08") + mp.mpf("0.0005") * mp.sqrt(mp.pi))
+        assert symidm.project(model, 80, digits=20).table["odds"][0] == mp.nstr(
+            truth, 20, strip_zeros=False
+        )
+
+
+def narrow_partition(**changed):
+    formulas = {
+        **dict.fromkeys(
+            [
+                "standard_population",
+                "survival_first_age",
+                "survival_first_year",
+                "survival_incident",
+            ],
+            1,
+        ),
+        **dict.fromkeys(["prevalence_first_age", "prevalence_first_year"], 0),
+        "population_mortality": 0.02,
+        "incidence": 0.01,
+    }
+    model = symidm.PartitionModel(formulas | changed, first_age=60, last_age=70, first_year=1980)
+    return symidm.partition(model, 2004, digits=10).table
+
+
+@pytest.mark.slow
+def test_a_partition_notices_a_narrow_peak():
+    table = narrow_partition(incidence="0.01 + exp(-((age - 63.3)/0.02)^2)")
+    level = table.query("measure == 'prevalence' and kind == 'level'")["estimate"].item()
+    assert float(level) == pytest.approx(float(0.05 + 0.02 * mp.sqrt(mp.pi) * 0.67), rel=1e-9)
+
+
+def test_a_partition_refuses_a_peak_that_it_cannot_cut_out():
+    with pytest.raises(symidm.InputError, match="cannot be confirmed"):
+        narrow_partition(survival_incident="1 - 0.1*exp(-((duration - 3.3)/0.002)^2)")
+
+
+def test_a_fit_warns_of_a_peak_that_its_rule_misses():
+    peak = symidm.hazard("a*(1 + 50*exp(-(t - 71.3)^2/0.0002))", {"a": "positive"})
+    with pytest.warns(symidm.SymidmWarning, match="narrow peak"):
+        symidm.fit_trv(symidm.load("mgus2")[:100], baseline=peak, fixed={"gamma": 1})
+
+
+def test_a_table_says_when_its_digits_have_no_enclosure():
+    rates = {"incidence": 0.01, "mortality_well": 0.02, "mortality_ill": 0.03}
+    for more, doubted in (({}, False), ({"remission": 0.1}, True)):
+        summary = symidm.project(symidm.RateModel(rates | more), 10, digits=12).summary()
+        assert ("not certified" in summary) is doubted
