@@ -1,11 +1,15 @@
 """Broken copies of a claim. A checker that passes one, or a claim that survives one, is suspect."""
 
+import sys
 from collections.abc import Iterator
 from dataclasses import replace
 
 import sympy as sp
 
+from symidm.derivations.topics import claims_on
+from symidm.symbolic.proofs.checker import check
 from symidm.symbolic.proofs.claims import Claim
+from symidm.symbolic.proofs.prover import Attempt, prove
 
 
 def mutants(claim: Claim) -> Iterator[Claim]:
@@ -21,3 +25,25 @@ def _mutations(node: sp.Basic) -> Iterator[sp.Basic]:
         replacements = [-argument, sp.S.Zero] if node.is_Add else []
         for new in (*replacements, *_mutations(argument)):
             yield node.func(*node.args[:index], new, *node.args[index + 1 :])
+
+
+def without_shared_terms(claim: Claim, mutant: Claim) -> Claim:
+    """The mutant against the true side that it came from. Most of a long sum then cancels."""
+    true, changed = (set(sp.Add.make_args(each.stated)) for each in (claim, mutant))
+    return replace(mutant, derived=sp.Add(*true - changed), stated=sp.Add(*changed - true))
+
+
+def main() -> None:
+    """Run every mutant of the built-in claims, in so many parts: `mutation.py PART PARTS`."""
+    part, parts = map(int, sys.argv[1:] or (0, 1))
+    for claim in [each for each in claims_on(None) if each.expected != "refuted"][part::parts]:
+        for mutant in mutants(claim):
+            is_long = claim.stated.has(sp.Integral)
+            tried = without_shared_terms(claim, mutant) if is_long else mutant
+            found = check(replace(tried, expected="refuted")).verdict
+            # A counterexample comes first, and would hide an unsound prover.
+            print(mutant.id, found, prove(tried, Attempt(), thorough=False), flush=True)
+
+
+if __name__ == "__main__":
+    main()
