@@ -13,7 +13,6 @@ claims = [
         sp.Integral(hazard, (s, 0, t)),
         a / b * (sp.exp(b * t) - 1) + c * t,
         statement="The Gompertz-Makeham cumulative hazard.",
-        rules=[symidm.rules.Integrate()],
     ),
     symidm.Claim(
         "slip",
