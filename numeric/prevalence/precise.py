@@ -135,8 +135,8 @@ def _odds_by_pde(model: RateModel, place: Place, evaluator: Evaluator) -> Any:
     )
     along = (rate.xreplace({YEAR: AGE + year - age}) for rate in rates.values())
     peaks = {cut for rate in along for cut in cuts_for_peaks(rate, AGE, [*map(float, edges)])}
-    edges = numbers(sorted({*edges, *map(sp.Rational, peaks)}))
-    prevalence = solve_share(slope_at, edges, evaluator.effort, _LONGEST_STEP / evaluator.panels)
+    cuts = numbers(sorted({*edges, *map(sp.Rational, peaks)}))
+    prevalence = solve_share(slope_at, cuts, evaluator.effort, _LONGEST_STEP / evaluator.panels)
     return prevalence / (1 - prevalence)
 
 

@@ -33,8 +33,8 @@ def levels_of(model: RateModel) -> list[Level]:
         if f.distribution == "sample"
     }:
         weights, people = sample_weights(model), Counter[tuple[float, ...]]()
-        for at, row in enumerate(zip(*samples.values(), strict=True)):
-            people[row] += 1 if weights is None else exact_number(weights[at], "A weight")
+        for person, row in enumerate(zip(*samples.values(), strict=True)):
+            people[row] += 1 if weights is None else exact_number(weights[person], "A weight")
         exact = (
             {x: exact_number(v, x.name) for x, v in zip(samples, row, strict=True)}
             for row in people

@@ -152,7 +152,7 @@ class Formula:
 
         spread = np.linspace(0, flat.size - 1, min(flat.size, _SAMPLE)).astype(int)
         extremes = (pick(c) for c in columns.values() for pick in (np.argmin, np.argmax) if c.size)
-        if not any(map(is_off, sorted({*spread, *extremes}))):
+        if not any(is_off(int(at)) for at in sorted({*spread, *extremes})):
             return value
         if (
             flat.size <= _MOST_MENDED
