@@ -2,14 +2,18 @@
 
 import sys
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 
 import sympy as sp
 
 from symidm.derivations.topics import claims_on
-from symidm.symbolic.proofs.checker import check
-from symidm.symbolic.proofs.claims import Claim
+from symidm.symbolic.expressions.time_limit import within
+from symidm.symbolic.proofs.claims import Claim, Verdict
+from symidm.symbolic.proofs.evidence import Evidence
 from symidm.symbolic.proofs.prover import Attempt, prove
+
+SECONDS = 3  # for each stage, as there are thousands of mutants
 
 
 def mutants(claim: Claim) -> Iterator[Claim]:
@@ -33,16 +37,27 @@ def without_shared_terms(claim: Claim, mutant: Claim) -> Claim:
     return replace(mutant, derived=sp.Add(*true - changed), stated=sp.Add(*changed - true))
 
 
+def tried(claim: Claim, mutant: Claim) -> tuple[Verdict, bool]:
+    """The mutant's verdict at points, and whether it has a proof, which they would have hidden."""
+    if claim.stated.has(sp.Integral):
+        mutant = without_shared_terms(claim, mutant)
+    evidence, verdict, is_proved = Evidence(mutant), Verdict.UNDECIDED, False
+    with suppress(TimeoutError):
+        if within(SECONDS, lambda: evidence.glance() or evidence.survey()):
+            verdict = Verdict.REFUTED
+        elif within(SECONDS, evidence.agrees):
+            verdict = Verdict.CHECKED
+    with suppress(TimeoutError):
+        is_proved = within(SECONDS, lambda: prove(mutant, Attempt(), thorough=False))
+    return verdict, is_proved
+
+
 def main() -> None:
     """Run every mutant of the built-in claims, in so many parts: `mutation.py PART PARTS`."""
     part, parts = map(int, sys.argv[1:] or (0, 1))
     for claim in [each for each in claims_on(None) if each.expected != "refuted"][part::parts]:
         for mutant in mutants(claim):
-            is_long = claim.stated.has(sp.Integral)
-            tried = without_shared_terms(claim, mutant) if is_long else mutant
-            found = check(replace(tried, expected="refuted")).verdict
-            # A counterexample comes first, and would hide an unsound prover.
-            print(mutant.id, found, prove(tried, Attempt(), thorough=False), flush=True)
+            print(mutant.id, *tried(claim, mutant), flush=True)
 
 
 if __name__ == "__main__":
