@@ -5,6 +5,7 @@ import pytest
 import symidm
 from symidm.derivations.topics import TOPICS
 
+LONG = ("idm", "prevalence", "partition")
 FIGURES = {
     "trv": ["-3078.285747", "1791", "15.29", "Refuted: ", "took 2 runs, fewer than"],
     "idm": ["hazard_ratio", "Simulated data", "Effect ignored"],
@@ -15,7 +16,7 @@ FIGURES = {
 
 
 @pytest.mark.parametrize(
-    "topic", [pytest.param(t, marks=pytest.mark.slow) if t == "partition" else t for t in TOPICS]
+    "topic", [pytest.param(t, marks=pytest.mark.slow) if t in LONG else t for t in TOPICS]
 )
 def test_the_report_is_whole_and_needs_no_network(tmp_path, topic):
     report = symidm.reproduce(topic, out=tmp_path / "new", runs=2)
@@ -26,7 +27,9 @@ def test_the_report_is_whole_and_needs_no_network(tmp_path, topic):
     for claim in TOPICS[topic]():
         block = page.split(f'id="{claim.id}"')[1].split('class="claim"')[0]
         assert f">{claim.expected}<" in block
-        assert block.count("<svg role") >= 3
+        is_shown_once = claim.derived == claim.stated
+        assert ("letter for letter" in block) is is_shown_once
+        assert block.count("<svg role") >= (1 if is_shown_once else 3)
         assert "<code>\\" not in block  # source that could not be typeset
     assert all(
         link.startswith(("#", "data:")) for link in re.findall(r'(?:src|href)="([^"]*)', page)

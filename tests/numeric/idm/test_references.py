@@ -68,6 +68,7 @@ def test_on_paquid_a_shared_effect_lies_at_zero(paquid):
     assert fit.loglik == profile[0] > profile[1] > profile[2] > profile[3]
 
 
+@pytest.mark.slow
 def test_on_paquid_a_large_effect_lets_a_shape_run_off(paquid):
     held = ({"sd": 0.08, "12:log_shape": shape} for shape in (2.5, 3, 3.6))
     fits = [fit_idm(paquid, effects="shared", fixed=fixed) for fixed in held]
@@ -76,6 +77,7 @@ def test_on_paquid_a_large_effect_lets_a_shape_run_off(paquid):
         fit_idm(paquid, effects="shared", fixed={"sd": 0.09})
 
 
+@pytest.mark.slow
 def test_on_paquid_correlated_effects_name_what_cannot_be_told(paquid):
     with pytest.raises(FitError, match=r"cannot tell 01:sd from the shape.*--effects-prior weak"):
         fit_idm(paquid, effects="correlated")

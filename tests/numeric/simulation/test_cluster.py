@@ -33,6 +33,7 @@ def cluster():
         yield started
 
 
+@pytest.mark.slow
 def test_a_study_outlives_a_worker(cluster):
     study = {"runs": 150, "gammas": [1.2], "sizes": [40, 400], "seed": 5}
     study["treatments"] = ["random"]

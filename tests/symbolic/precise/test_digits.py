@@ -144,6 +144,7 @@ def test_digits_are_not_claimed_for_a_simulation():
         project(load_model("bmi"), 70, method="simulate", digits=20)
 
 
+@pytest.mark.slow
 def test_a_partition_whose_trend_is_known():
     formulas = {
         "standard_population": 1,

@@ -44,6 +44,7 @@ def test_an_identity_for_any_function_is_proved():
     assert verdict(sp.Derivative(f(x) ** 2, x), 2 * f(x) * f(x).diff(x)) == Verdict.PROVED
 
 
+@pytest.mark.slow
 def test_numerical_agreement_is_only_checked():
     integral = sp.Integral(sp.log(u) * sp.log(1 - u), (u, 0, 1))
     assert verdict(x * integral, x * (2 - sp.pi**2 / 6)) == Verdict.CHECKED
