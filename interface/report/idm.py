@@ -24,7 +24,7 @@ from symidm.report.blocks import (
     with_error,
 )
 
-_RUNS, _CORRELATED_RUNS = (20, 1000), (6, 200)  # in a quick report, and in a full one
+_RUNS, _CORRELATED_RUNS = (20, 1000), (2, 200)  # in a quick report, and in a full one
 _SD, _CORRELATED_SD = 0.08, 0.06
 _CORRELATED_PEOPLE = 1200  # of whom about as many enter as in PAQUID
 
