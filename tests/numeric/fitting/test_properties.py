@@ -132,3 +132,11 @@ def test_prevalence_stays_within_zero_and_one(seed):
 def test_a_certainty_that_rounds_above_one_keeps_its_limits():
     row = intervals.probability(np.array([4e-16]), np.array([[1e-16]]), np.eye(1), 0.95)
     assert row.tolist() == [[1, 0, 1, 1]]
+
+
+def test_a_spike_on_a_few_events_is_no_maximum():
+    random = np.random.default_rng(133)
+    table = random_cohort(random, random.choice([2, 5, 12, 30, 80]), "excess")
+    fit = symidm.fit_excess(table, baseline="lognormal", covariates="x + group")
+    assert fit.parameters.loc["sdlog", "estimate"] > 0.1
+    assert "no bound" in " ".join(fit.warnings)
