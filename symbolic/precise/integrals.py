@@ -27,10 +27,12 @@ _LEAST_REACH = 14  # in log X, before a tail without a bound may be called negli
 
 
 def integral_of(node: integral, scope: Scope) -> Number:
+    low, high = map(scope.value, node.ends)
+    if type(low) is type(high) is fmpq and low == high:
+        return ZERO
     if not scope.wide and _has_branches(node) and (cut := unbranched(node, scope.sign)) != node:
         return scope.value(cut)
-    low, high = map(scope.value, node.ends)
-    if low is high or (type(low) is type(high) is fmpq and low == high):
+    if low is high and (type(low) is float or is_known(low)):
         return ZERO
     if type(low) is not float and type(high) is not float:
         closed = _of_powers(node)
