@@ -32,10 +32,20 @@ def _layout() -> TextToPath:
     return TextToPath()
 
 
+def _cases_in_line(source: str) -> str:
+    """Matplotlib has no arrays, so each set of cases becomes a list in braces, innermost first."""
+    while (end := source.find(r"\end{cases}")) >= 0:
+        before, _, rows = source[:end].rpartition(r"\begin{cases}")
+        listed = r";\quad ".join(rows.split("\\\\")).replace("&", r"\ ")
+        after = source[end:].removeprefix(r"\end{cases}")
+        source = rf"{before}\left\{{{listed}\right\}}{after}"
+    return source
+
+
 def _drawn(sources: Sequence[str], number: int) -> tuple[Markup, dict[str, Any]]:
     """And the outlines of its glyphs. Source that matplotlib cannot lay out is shown as it is."""
     source = sources[number]
-    text = "$" + source.replace(r"\limits", "").replace(r"\frac", r"\dfrac") + "$"
+    text = "$" + _cases_in_line(source).replace(r"\limits", "").replace(r"\frac", r"\dfrac") + "$"
     font = FontProperties(size=100, math_fontfamily="stix")
     try:
         glyphs, outlines, bars = _layout().get_glyphs_mathtext(font, text)
