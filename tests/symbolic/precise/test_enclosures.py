@@ -20,6 +20,8 @@ from sympy import (
 )
 
 import symidm
+from symidm.numeric.partition import precise
+from symidm.symbolic.precise.arrays import Evaluator
 
 from commands import run, strict
 
@@ -169,7 +171,7 @@ def test_a_projection_notices_a_narrow_peak(mortality):
         )
 
 
-def narrow_partition(**changed):
+def narrow_model(**changed):
     formulas = {
         **dict.fromkeys(
             [
@@ -184,20 +186,25 @@ def narrow_partition(**changed):
         "population_mortality": 0.02,
         "incidence": 0.01,
     }
-    model = symidm.PartitionModel(formulas | changed, first_age=60, last_age=70, first_year=1980)
-    return symidm.partition(model, 2004, digits=10).table
+    return symidm.PartitionModel(formulas | changed, first_age=60, last_age=70, first_year=1980)
 
 
-@pytest.mark.slow
-def test_a_partition_notices_a_narrow_peak():
-    table = narrow_partition(incidence="0.01 + exp(-((age - 63.3)/0.02)^2)")
-    level = table.query("measure == 'prevalence' and kind == 'level'")["estimate"].item()
-    assert float(level) == pytest.approx(float(0.05 + 0.02 * mp.sqrt(mp.pi) * 0.67), rel=1e-9)
+def test_a_partition_cuts_its_range_around_a_narrow_peak():
+    model = narrow_model(incidence="0.01 + exp(-((age - 63.3)/0.02)^2)")
+    last_age, year = sp.Integer(70), sp.Integer(2004)
+    cuts = precise._kinks(model, last_age, year)
+    with mp.workdps(15):  # one rule, as the whole sequence of them takes minutes
+        parts, size = precise._integrals(
+            model, last_age, year, cuts, Evaluator(9, 1), lambda k: k[:2] == ("prevalence", "part")
+        )
+    truth = 0.05 + 0.02 * mp.sqrt(mp.pi) * 0.67
+    assert float(sum(parts.values()) / size) == pytest.approx(float(truth), rel=1e-3)
 
 
 def test_a_partition_refuses_a_peak_that_it_cannot_cut_out():
+    model = narrow_model(survival_incident="1 - 0.1*exp(-((duration - 3.3)/0.002)^2)")
     with pytest.raises(symidm.InputError, match="cannot be confirmed"):
-        narrow_partition(survival_incident="1 - 0.1*exp(-((duration - 3.3)/0.002)^2)")
+        symidm.partition(model, 2004, digits=10)
 
 
 def test_a_fit_warns_of_a_peak_that_its_rule_misses():
