@@ -13,7 +13,7 @@ import sympy as sp
 
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.precise.arrays import Evaluator
-from symidm.symbolic.precise.enclosure import Digits, as_text, require_digits as require_digits
+from symidm.symbolic.precise.enclosure import Digits, as_text, require_digits
 
 Key = TypeVar("Key", bound=Hashable)
 
