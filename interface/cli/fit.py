@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import click
 
 import symidm
-from symidm.cli import options
+from symidm.cli import data_options, model_options, options
 from symidm.cli.output import naming, print_json, print_table
 
 if TYPE_CHECKING:
@@ -38,17 +38,8 @@ _every_fit = options.together(
     options.as_json,
 )
 _every_cohort_fit: Callable[[Any], Any] = options.together(
-    click.option("--covariates", metavar="FORMULA", help="Such as 'sex + log(bmi)'."),
-    click.option("--drop-missing", is_flag=True, help="Leave out rows that lack a covariate."),
-    options.weights,
-    options.assignments(
-        "--init", kind=float, metavar="NAME=NUMBER", help="A parameter's starting value."
-    ),
-    click.option(
-        "--starts",
-        type=click.IntRange(min=1),
-        help="How many starts to try; 1 is a single climb.  [default: to suit the model]",
-    ),
+    model_options.cohort,
+    data_options.cohort,
     options.assignments("--at", metavar="COLUMN=VALUE", help="A covariate's value in predictions."),
     _every_fit,
 )
@@ -123,21 +114,7 @@ def fit() -> None:
 
 @fit.command()
 @click.argument("data")
-@options.baseline("gompertz", f"{options.FAMILIES}.")
-@click.option("--strata", metavar="COLUMN", help="Each value gets its own baseline.")
-@click.option("--gamma-by-stratum", is_flag=True, help="And its own gamma.")
-@click.option(
-    "--interval",
-    type=click.Choice(["midpoint", "random", "integrate"]),
-    default="integrate",
-    show_default=True,
-    help="How to treat an onset known only to an interval.",
-)
-@options.onset_prior
-@click.option(
-    "--later-onset", "later_onsets", multiple=True, metavar="COLUMN", help="A further onset."
-)
-@options.tampering
+@model_options.trv
 @click.option("--ages", type=options.Numbers(), help="Give residual life at these, as in 60,70.")
 @options.seed
 @_check_fit
@@ -160,26 +137,7 @@ def trv(
 
 @fit.command()
 @click.argument("data")
-@options.baseline("weibull", f"{options.FAMILIES}; spline; or three, with commas.")
-@options.knots
-@click.option("--on01", metavar="FORMULA", help="For onset, in place of --covariates; 1 is none.")
-@click.option("--on02", metavar="FORMULA", help="The same for death without illness.")
-@click.option("--on12", metavar="FORMULA", help="The same for death after onset.")
-@click.option(
-    "--effects",
-    type=click.Choice(["none", "shared", "correlated"]),
-    default="none",
-    show_default=True,
-    help="Normal random effects.",
-)
-@click.option(
-    "--effects-prior",
-    type=click.Choice(["none", "weak"]),
-    default="none",
-    show_default=True,
-    help="A penalty that keeps the effects' sds apart from the shapes.",
-)
-@options.clock
+@model_options.idm
 @click.option("--start", type=float, help="Predict for someone who is well at this age.")
 @click.option("--ages", type=options.Numbers(), help="Give the states' probabilities at these.")
 @click.option("--until", type=float, help="The end of lifetime risk and years lived; may be inf.")
@@ -248,15 +206,8 @@ def prevalence(
 
 @fit.command()
 @click.argument("data")
-@options.baseline("weibull", f"{options.FAMILIES}.")
-@click.option(
-    "--clock",
-    type=click.Choice(["age", "duration"]),
-    default="duration",
-    show_default=True,
-    help="What the excess hazard runs on.",
-)
-@options.life_table
+@model_options.excess
+@data_options.excess
 @click.option("--times", type=options.Numbers(), help="Give relative survival at these.")
 @click.option("--start", type=float, default=0.0, help="From this time on.  [default: 0]")
 @_every_cohort_fit
