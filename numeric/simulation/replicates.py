@@ -9,10 +9,10 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from symidm.numeric.fitting.blocks import one_blas_thread
-from symidm.numeric.results.presentation import Progress
 from symidm.numeric.simulation.cluster import on_cluster
 from symidm.numeric.simulation.sampling import generator, require_count, require_people
 from symidm.symbolic.errors import FitError, InputError, shown
+from symidm.symbolic.progress import Progress, tracked
 
 Task: TypeAlias = Callable[[np.random.Generator], Any]
 
@@ -54,21 +54,24 @@ class Workers:
         runs: int,
         seed: int | np.random.Generator | None,
         progress: Progress | None,
+        title: str = "Runs",
     ) -> list[list[Any]]:
         """For each task, the results of `runs` calls, each with a random stream of its own."""
         replicate = partial(_replicate, tasks, runs, int(generator(seed).integers(2**63)))
-        results = self.each(replicate, len(tasks) * runs, progress)
+        results = self.each(replicate, len(tasks) * runs, progress, title)
         return [results[first : first + runs] for first in range(0, len(results), runs)]
 
     def each(
-        self, function: Callable[[int], Any], count: int, progress: Progress | None
+        self,
+        function: Callable[[int], Any],
+        count: int,
+        progress: Progress | None,
+        title: str = "Claims",
     ) -> list[Any]:
         """Its result for each number below `count`."""
         results: list[Any] = [None] * count
-        for done, (number, result) in enumerate(self._share_out(function, count), 1):
+        for number, result in tracked(self._share_out(function, count), title, progress, count):
             results[number] = result
-            if progress:
-                progress(done, count)
         return results
 
     def _share_out(self, function: Callable[[int], Any], count: int) -> Iterator[tuple[int, Any]]:
