@@ -7,7 +7,7 @@ import click
 
 import symidm
 from symidm.cli import options
-from symidm.cli.output import print_json, progress_bars
+from symidm.cli.output import print_json
 
 
 @click.command()
@@ -16,8 +16,7 @@ from symidm.cli.output import print_json, progress_bars
 @options.as_json
 def verify(claims: str | None, report: Path | None, as_json: bool) -> None:
     """Check claims. They are ours, on a topic or on all, or yours in a Python file."""
-    with progress_bars() as bar:
-        result = symidm.verify(claims, report=report, progress=bar("Claims"))
+    result = symidm.verify(claims, report=report)
     if as_json:
         print_json(result.to_dict())
     else:
@@ -40,8 +39,7 @@ def verify(claims: str | None, report: Path | None, as_json: bool) -> None:
 @options.as_json
 def reproduce(topic: str | None, as_json: bool, **settings: Any) -> None:
     """Rerun the papers, and write report.html. That verifies their claims too."""
-    with progress_bars() as bar:
-        report = symidm.reproduce(topic, **settings, progress=bar)
+    report = symidm.reproduce(topic, **settings)
     if as_json:
         print_json({"report": report.path, "notes": report.notes, **report.verification.to_dict()})
     else:

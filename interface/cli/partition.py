@@ -8,7 +8,7 @@ import click
 
 import symidm
 from symidm.cli import options
-from symidm.cli.output import naming, progress_bars, show_estimates, write_csv
+from symidm.cli.output import naming, show_estimates, write_csv
 
 
 @click.command()
@@ -73,8 +73,8 @@ def partition(
     main, *frames = options.read_all(data or lexis, **tables)
     settings |= dict(zip(tables, frames, strict=True))
     source: Any = symidm.load_model(model, encoding=options.encoding()) if model else main
-    with naming(*given, *tables.values()), progress_bars() as bar:
-        result = symidm.partition(source, **settings, progress=bar("Bootstrap"))
+    with naming(*given, *tables.values()):
+        result = symidm.partition(source, **settings)
     if plot:
         symidm.plot(result, plot, kind="paper" if details else None)
     if details and not as_json:

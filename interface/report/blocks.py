@@ -8,7 +8,8 @@ from dataclasses import dataclass, field
 import pandas as pd
 from matplotlib.figure import Figure
 
-from symidm.numeric.results.presentation import Progress, format_cell
+from symidm.numeric.results.presentation import format_cell
+from symidm.symbolic.progress import Progress
 
 
 @dataclass(frozen=True)

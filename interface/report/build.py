@@ -7,13 +7,13 @@ from pathlib import Path
 
 from symidm.derivations.topics import chosen_topics
 from symidm.derivations.verification import Verification, check_topic
-from symidm.numeric.results.presentation import Progress
 from symidm.numeric.simulation.replicates import Workers
 from symidm.numeric.simulation.sampling import require_count
 from symidm.report import idm, partition, prevalence, risk_factors, trv
 from symidm.report.blocks import Section, Settings
 from symidm.report.page import render
 from symidm.symbolic.errors import InputError
+from symidm.symbolic.progress import Progress
 from symidm.writing import whole_file
 
 _MOST_RUNS = 100_000

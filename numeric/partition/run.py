@@ -28,7 +28,6 @@ from symidm.numeric.partition.smoothing import MODELS, Choices
 from symidm.numeric.partition.sources import Source, read_source
 from symidm.numeric.prevalence.model_tables import in_each_stratum
 from symidm.numeric.results.intervals import normal_quantile
-from symidm.numeric.results.presentation import Progress
 from symidm.numeric.simulation.replicates import Workers
 from symidm.numeric.simulation.sampling import require_count
 from symidm.numeric.tables.mapping import share_columns
@@ -39,6 +38,7 @@ from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.partition import GROUPS
 from symidm.symbolic.models.partition_model import PartitionModel
 from symidm.symbolic.precise.enclosure import note_on_digits, require_digits
+from symidm.symbolic.progress import Progress
 
 _LEVELS = 4
 _ACCURACY = {"formulas": 1e-9, "data": 1e-6}  # of the largest part or term

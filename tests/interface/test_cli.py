@@ -1,4 +1,5 @@
 import math
+import re
 import subprocess
 import sys
 from dataclasses import replace
@@ -147,11 +148,13 @@ def test_a_simulated_file_holds_the_simulated_cohort(tmp_path):
     pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "c.csv"), expected)
 
 
-def test_a_study_shows_progress():
+def test_a_study_shows_progress(monkeypatch):
+    monkeypatch.setenv("SYMIDM_PROGRESS", "1")
+    monkeypatch.setattr("symidm.symbolic.progress.PATIENCE", 0)
     settings = "--runs 2 --gammas 1.2 --sizes 800 --jobs 1 --seed 1 --json"
     result = run("simulate", "trv-study", *settings.split())
     assert len(strict(result.stdout)["rows"]) == 20
-    assert "2/2" in result.stderr
+    assert re.search("Runs .*[012]/2", result.stderr)
 
 
 def test_an_illness_death_cohort_from_simulation_to_prediction(tmp_path):
