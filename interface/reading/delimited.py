@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from symidm.numeric.tables.design import MAX_LEVELS
+from symidm.numeric.tables.coding import MAX_LEVELS
 from symidm.reading.header import filled_width, is_ours, is_value, require_titles
 from symidm.reading.layout import (
     SEPARATORS,

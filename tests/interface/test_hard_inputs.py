@@ -289,7 +289,11 @@ FORMULA_READERS = {
 @pytest.mark.parametrize("reader", FORMULA_READERS)
 @pytest.mark.parametrize("text", ["print(1)", "age.real", "9**9**9"])
 def test_no_formula_is_run(reader, text, capsys):
-    with pytest.raises(InputError, match=r"not one of the functions|not allowed|exponent"):
+    dotted_name = (reader, text) == ("covariates", "age.real")  # a column's name, as in R
+    reason = (
+        "no column 'age.real'" if dotted_name else "not one of the functions|not allowed|exponent"
+    )
+    with pytest.raises(InputError, match=reason):
         FORMULA_READERS[reader](text)
     assert not capsys.readouterr().out
 
