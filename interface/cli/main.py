@@ -20,6 +20,7 @@ from symidm.cli.partition import partition
 from symidm.cli.prevalence import expectancies, incidence, project
 from symidm.cli.simulate import simulate
 from symidm.symbolic.errors import FitError, InputError, SymidmWarning
+from symidm.symbolic.progress import as_a_command
 
 
 @contextmanager
@@ -54,7 +55,8 @@ class _Commands(click.Group):
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
-            with _showing_warnings(ctx.meta.setdefault("warnings", [])), _terminating_like_ctrl_c():
+            shown = ctx.meta.setdefault("warnings", [])
+            with _showing_warnings(shown), _terminating_like_ctrl_c(), as_a_command():
                 result = super().invoke(ctx)
                 sys.stdout.flush()
                 return result
