@@ -10,14 +10,15 @@ import sympy as sp
 from numpy.typing import ArrayLike
 
 from symidm.numeric.excess.likelihood import outcome_kernel
-from symidm.numeric.fitting.parts import per_row
 from symidm.numeric.fitting.regression import Regression
-from symidm.numeric.results import intervals
-from symidm.numeric.results.cohort_fit import CohortFit, group_labels, prediction_table
+from symidm.numeric.results.cohort_fit import CohortFit
+from symidm.numeric.results.graded import Graded, log_survival
 from symidm.numeric.results.precise_loglik import exact_column, log_speed, summed, with_speed
-from symidm.numeric.tables.requests import Profiles, read_ages, read_profiles
+from symidm.numeric.results.predictions import Contrast, Prediction
+from symidm.numeric.tables.requests import Profiles, read_ages
 from symidm.numeric.tables.table import Table
 from symidm.symbolic.errors import InputError
+from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.formulas.terms import excess_term, natural_baseline
 from symidm.symbolic.precise.scope import Effort
 
@@ -37,33 +38,30 @@ class ExcessFit(CohortFit):
         start: float = 0.0,
         at: Profiles | None = None,
         level: float = 0.95,
+        standardised: bool = False,
+        contrast: Contrast | None = None,
     ) -> pd.DataFrame:
         """Survival from `start` to `times`, over that of the population."""
-        points = np.append(read_ages(times, "times"), read_ages([start], "start"))
-        if (points < start).any():
-            raise InputError(f"The times must not lie before the start, {start:g}.")
-        profiles = read_profiles(self._typical if at is None else at, self._typical, self._typical)
-        formulas, found, tables = self._regression.formulas, self._estimate, []
-        term = outcome_kernel(formulas.lifetime(), formulas.slots, 0).bind({"t": points})
-        for label, centred in zip(
-            group_labels(profiles),
-            self._designs[0].matrix(Table(profiles)).T - self._regression.centre,
-            strict=True,
-        ):
-            predictors = self._regression.predictors(np.tile(centred[:, None], len(points)))
-            logs, slopes = (
-                each[:-1] - each[-1]
-                for each in per_row(term, predictors, found.coefficients, np.arange(len(points)))
+        points, (first,) = read_ages(times, "times"), read_ages([start], "start")
+        if (points < first).any():
+            raise InputError(f"The times must not lie before the start, {first:g}.")
+        formulas, coefficients = self._regression.formulas, self._estimate.coefficients
+        kernel = outcome_kernel(formulas.lifetime(), formulas.slots, 0)
+
+        def compute(coded: Array, times: Array) -> dict[str, Graded]:
+            predictors = self._regression.predictors(coded)
+            later, before = (
+                log_survival(kernel, {"t": each}, predictors, coefficients)
+                for each in (times, np.full(len(times), first))
             )
-            tables.append(
-                prediction_table(
-                    label,
-                    points[:-1],
-                    None,
-                    {"": intervals.probability(logs, slopes, found.covariance, level)},
-                )
-            )
-        return pd.concat(tables, ignore_index=True).rename(columns={"age": "time"})
+            return {"": later.plus(before, -1).exp()}
+
+        request = self._request(at, level, standardised, contrast)
+        table = request.table(Prediction(compute, points, {"": "probability"}))
+        return table.rename(columns={"age": "time"})
+
+    def _coded(self, table: Table) -> Array:
+        return self._designs[0].matrix(table) - self._regression.centre[:, None]
 
     def _precise_loglik(self, parameters: Mapping[str, sp.Expr], effort: Effort) -> Any:
         cohort, regression, (design,) = self._cohort, self._regression, self._designs

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Any, Literal
@@ -20,12 +20,14 @@ from symidm.numeric.idm.effects import EffectsTest
 from symidm.numeric.idm.likelihood import Sample
 from symidm.numeric.idm.model import Model
 from symidm.numeric.idm.precise import precise_loglik
-from symidm.numeric.idm.predict import Forecast, Graded
+from symidm.numeric.idm.predict import STATES, YEARS, Forecast, Quantities
 from symidm.numeric.idm.weak_prior import mostly_prior
 from symidm.numeric.results import intervals
-from symidm.numeric.results.cohort_fit import CohortFit, group_labels, prediction_table
+from symidm.numeric.results.cohort_fit import CohortFit
+from symidm.numeric.results.predictions import Contrast, Prediction, Scale
 from symidm.numeric.results.presentation import Text, strict_json
-from symidm.numeric.tables.requests import Profiles, read_ages, read_profiles
+from symidm.numeric.results.standardising import distinct_columns
+from symidm.numeric.tables.requests import Profiles, read_ages
 from symidm.numeric.tables.table import Table
 from symidm.symbolic.compiler.kernels import Kernel, compile_kernel
 from symidm.symbolic.errors import InputError, SymidmWarning
@@ -34,10 +36,7 @@ from symidm.symbolic.models.families import Family, working_lifetime, working_sl
 from symidm.symbolic.models.idm import TRANSITIONS, log_hazard_ratio
 from symidm.symbolic.precise.scope import Effort
 
-STATES = ("well", "ill", "dead")
-_YEARS = "years_well", "years_ill", "life_if_well", "life_if_ill", "years_lost"
-_PROFILES_AVERAGED = 24
-_ACCURACY = 1e-5
+_MOST_CHECKED = 1000
 _EFFECT = sp.Symbol("effect", real=True)
 
 
@@ -102,24 +101,29 @@ class IdmFit(CohortFit):
         onset: float | None = None,
         at: Profiles | None = None,
         level: float = 0.95,
+        standardised: bool = False,
+        contrast: Contrast | None = None,
     ) -> pd.DataFrame:
         """The probability of each state at `ages`, for someone who is well at `start`.
 
         With an `onset` at or before `start`, it is for someone who is alive and ill there.
         """
         points, (first,) = read_ages(ages, "ages"), read_ages([start], "start")
-        if (points < first).any() or (onset is not None and read_ages([onset], "onset")[0] > first):
+        onset = None if onset is None else read_ages([onset], "onset")[0]
+        if (points < first).any() or (onset is not None and onset > first):
             raise InputError(
                 f"The ages must not lie before the start, {first:g}, nor an onset after it."
             )
-        tables = []
-        for label, forecast in self._groups(at):
-            shares = _checked(
-                partial(_state_shares, start=first, onset=onset, ages=points), forecast
-            )
-            rows = {state: self._probability(share, level) for state, share in shares.items()}
-            tables.append(prediction_table(label, points, "state", rows))
-        return pd.concat(tables, ignore_index=True)
+        errors = list[float]()
+
+        def compute(coded: Array, ages: Array) -> Quantities:
+            return self._forecast(coded, errors).states(first, onset, ages)
+
+        scales: dict[str, Scale] = dict.fromkeys(STATES, "probability")
+        request = self._request(at, level, standardised, contrast)
+        table = request.table(Prediction(compute, points, scales, "state"))
+        _warn_if_unsettled(errors)
+        return table
 
     def expectancies(
         self,
@@ -128,6 +132,8 @@ class IdmFit(CohortFit):
         until: float | None = None,
         at: Profiles | None = None,
         level: float = 0.95,
+        standardised: bool = False,
+        contrast: Contrast | None = None,
     ) -> pd.DataFrame:
         """What lies ahead, from each of `ages` to `until`: by default the last age observed.
 
@@ -139,30 +145,27 @@ class IdmFit(CohortFit):
         end = self.age_range[1] if until is None else until
         if end != math.inf and (points >= read_ages([end], "until")).any():
             raise InputError(f"The ages must lie before the end, {end:g}. Set it with 'until'.")
-        covariance, tables = self._estimate.covariance, []
-        for label, forecast in self._groups(at):
-            for age in points:
-                last, beyond = (
-                    (end, {}) if end < math.inf else _last_age(forecast, age, self.age_range[1])
-                )
-                found = _checked(partial(_ahead, start=age, end=last), forecast)
-                rows = {
-                    name: intervals.exponentiated(intervals.wald(*each.log(), covariance, level))
-                    for name, each in found.items()
-                }
-                rows["lifetime_risk"] = self._probability(found["lifetime_risk"], level)
-                rows["years_lost"] = intervals.wald(*found["years_lost"], covariance, level)
-                rows |= {k: np.array([[v, *[np.nan] * 3]]) for k, v in beyond.items() if v != 0}
-                tables.append(prediction_table(label, np.array([age]), "quantity", rows))
-        table = pd.concat(tables, ignore_index=True)
-        if np.isinf(table["estimate"]).any():
+        errors = list[float]()
+
+        def compute(coded: Array, ages: Array) -> Quantities:
+            forecast = self._forecast(coded, errors)
+            if end == math.inf:
+                return forecast.ahead_without_end(ages, self.age_range[1])
+            return forecast.ahead(ages, np.full(len(ages), float(end)))
+
+        scales: dict[str, Scale] = {"lifetime_risk": "probability"}
+        scales |= {name: "any" if name == "years_lost" else "positive" for name in YEARS}
+        request = self._request(at, level, standardised, contrast)
+        table = request.table(Prediction(compute, points, scales, "quantity"))
+        _warn_if_unsettled(errors)
+        if end == math.inf and not np.isfinite(table["estimate"]).all():
             message = (
                 "The fitted hazards fall so fast that some never die: their years are infinite."
             )
             warnings.warn(message, SymidmWarning, stacklevel=2)
         for doubt in self._cohort.doubts_about_years("the table of years well and ill"):
             warnings.warn(doubt, SymidmWarning, stacklevel=2)
-        table.insert(2, "until", float(end))
+        table.insert(list(table).index("age") + 1, "until", float(end))
         return table
 
     def check_fit(
@@ -184,10 +187,16 @@ class IdmFit(CohortFit):
         )
         if (points < first).any():
             raise InputError(f"The ages must not lie before the start, {first:g}.")
-        expected = np.zeros((len(points), len(STATES)))
-        for share, forecast in self._cohort_profiles(weight):
-            states = _state_shares(forecast, first, None, points).values()
-            expected += share * np.column_stack([state.values for state in states])
+        expected, errors = np.zeros((len(points), len(STATES))), list[float]()
+        coded, shares = self._cohort_profiles(weight)
+
+        def compute(coded: Array, ages: Array) -> Quantities:
+            return replace(self._forecast(coded, errors), graded=False).states(first, None, ages)
+
+        prediction = Prediction(compute, points, dict.fromkeys(STATES, "probability"))
+        for people, found in prediction.in_blocks(coded, points):
+            expected += np.tensordot(shares[people], found.values, 1)
+        _warn_if_unsettled(errors)
         return pd.DataFrame(
             {
                 "start": first,
@@ -232,91 +241,30 @@ class IdmFit(CohortFit):
             raise InputError("With random effects there is no log-likelihood to any precision.")
         return precise_loglik(self._model, self._cohort, self._covariates, parameters, effort)
 
-    def _probability(self, share: Graded, level: float) -> Array:
-        # Rounding can take a sum of shares a hair past 0 or 1; `_checked` bounds the true error.
-        logs = Graded(share.values.clip(0, 1), share.gradients).log()
-        return intervals.probability(*logs, self._estimate.covariance, level)
-
-    def _forecast(self, centred: tuple[Array, ...]) -> Forecast:
-        return Forecast(self._model, self._effects, self._estimate.coefficients, centred)
-
-    def _groups(self, at: Profiles | None) -> Iterator[tuple[str, Forecast]]:
-        profiles = read_profiles(self._typical if at is None else at, self._typical, self._typical)
-        table = Table(profiles)
+    def _coded(self, table: Table) -> Array:
         pairs = zip(self._model.designs, self._model.regressions, strict=True)
-        matrices = [design.matrix(table).T - regression.centre for design, regression in pairs]
-        for row, label in enumerate(group_labels(profiles)):
-            yield label, self._forecast(tuple(matrix[row] for matrix in matrices))
+        return np.vstack([design.matrix(table) - r.centre[:, None] for design, r in pairs])
 
-    def _cohort_profiles(self, weight: Array) -> Iterator[tuple[float, Forecast]]:
+    def _forecast(self, coded: Array, errors: list[float]) -> Forecast:
+        ends = np.cumsum([len(design.names) for design in self._model.designs])
+        centred, coefficients = tuple(np.split(coded, ends[:-1])), self._estimate.coefficients
+        return Forecast(self._model, self._effects, coefficients, centred, errors=errors)
+
+    def _cohort_profiles(self, weight: Array) -> tuple[Array, Array]:
         """The cohort's distinct covariates with their shares, or evenly spaced ones if many."""
-        centred = self._sample.centred
+        coded, kinds = distinct_columns(np.vstack(self._sample.centred))
+        shares = np.bincount(kinds, weight) / weight.sum()
+        most = _MOST_CHECKED // (20 if self._effects else 1)
+        if len(shares) <= most:
+            return coded, shares
         # Ranked by their effect on death, evenly spaced people stand for the rest.
-        order = np.lexsort(
-            [
-                *np.vstack(centred),
-                self._estimate.coefficients[list(self._model.regressions[1].effects)] @ centred[1],
-            ]
-        )
-        cumulative = weight[order].cumsum() / weight.sum()
-        ends = np.flatnonzero(np.append(np.diff(np.vstack(centred)[:, order]).any(axis=0), True))
-        shares = np.diff(cumulative[ends], prepend=0)
-        if len(ends) > _PROFILES_AVERAGED:
-            shares = np.full(_PROFILES_AVERAGED, 1 / _PROFILES_AVERAGED)
-            ends = np.searchsorted(cumulative, shares.cumsum() - shares / 2)
-        for share, person in zip(shares, order[ends], strict=True):
-            yield share, self._forecast(tuple(matrix[:, person] for matrix in centred))
+        effects = self._estimate.coefficients[list(self._model.regressions[1].effects)]
+        order = np.lexsort([*coded, effects @ self._forecast(coded, []).centred[1]])
+        chosen = np.searchsorted(shares[order].cumsum(), (np.arange(most) + 0.5) / most)
+        return coded[:, order[chosen]], np.full(most, 1 / most)
 
 
-def _state_shares(
-    forecast: Forecast, start: float, onset: float | None, ages: Array
-) -> dict[str, Graded]:
-    none = Graded(np.zeros(len(ages)), np.zeros((len(ages), len(forecast.coefficients))))
-    if onset is None:
-        well, ill = forecast.still_well(start, ages), forecast.now_ill(start, ages)
-    else:
-        well, ill = none, forecast.still_alive(onset, start, ages)
-    everyone = Graded(none.values + 1, none.gradients)
-    return {"well": well, "ill": ill, "dead": everyone.plus(well.plus(ill), -1)}
-
-
-def _ahead(forecast: Forecast, start: float, end: float) -> dict[str, Graded]:
-    well, ill = (
-        forecast.integral(curve, start, end) for curve in (forecast.still_well, forecast.now_ill)
-    )
-    if_ill = forecast.integral(partial(forecast.still_alive, start), start, end)
-    years = well, ill, well.plus(ill), if_ill, well.plus(ill).plus(if_ill, -1)
-    risk = forecast.integral(forecast.onset_density, start, end)
-    return {"lifetime_risk": risk, **dict(zip(_YEARS, years, strict=True))}
-
-
-def _last_age(forecast: Forecast, start: float, oldest: float) -> tuple[float, dict[str, float]]:
-    """An age beyond which nothing happens, and the years that come after it: 0 or infinite."""
-    curves = forecast.still_well, forecast.now_ill, partial(forecast.still_alive, start)
-    for end in max(start, oldest) * 1.2 ** np.arange(1, 16):
-        left, later = np.array(
-            [curve(start, np.array([end, 2 * end])).values for curve in curves]
-        ).T
-        if ((left < 1e-9) | (np.abs(left - later) < 1e-7 * left)).all():
-            well, ill, if_ill = np.where(left < 1e-9, 0.0, np.inf).tolist()
-            beyond = well, ill, well + ill, if_ill, well + ill - if_ill
-            return float(end), dict(zip(_YEARS, beyond, strict=True))
-    raise InputError("The fitted lifetimes have too long a tail for an infinite end. Give 'until'.")
-
-
-def _checked(
-    compute: Callable[[Forecast], dict[str, Graded]], forecast: Forecast
-) -> dict[str, Graded]:
-    """Refine the quadrature until the values stand still."""
-    coarse = compute(forecast)
-    for level in (1, 2):
-        fine = compute(replace(forecast, level=level))
-        new, old = (
-            np.concatenate([each.values for each in found.values()]) for found in (fine, coarse)
-        )
-        if (error := np.max(np.abs(new - old) / np.maximum(np.abs(new), 1))) < _ACCURACY:
-            return fine
-        coarse = fine
-    message = f"A prediction may be off by {error:.0e}: its integrals have not settled."
-    warnings.warn(message, SymidmWarning, stacklevel=3)
-    return fine
+def _warn_if_unsettled(errors: list[float]) -> None:
+    if errors:
+        message = f"A prediction may be off by {max(errors):.0e}: its integrals have not settled."
+        warnings.warn(message, SymidmWarning, stacklevel=3)

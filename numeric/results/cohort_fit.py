@@ -1,23 +1,36 @@
 """What the results of all cohort fits share."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal
 
 import pandas as pd
 
-from symidm.numeric.results import intervals
 from symidm.numeric.results.fit import Fit
-from symidm.numeric.results.presentation import format_cell, strict_json
+from symidm.numeric.results.predictions import Contrast, Request
+from symidm.numeric.results.presentation import strict_json
+from symidm.numeric.results.standardising import Standard
 from symidm.numeric.tables.cohort import Cohort
 from symidm.numeric.tables.design import Design
+from symidm.numeric.tables.requests import Profiles, read_profiles
 from symidm.numeric.tables.table import Table
 from symidm.symbolic.expressions.stable import Array
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class CohortFit(Fit):
+    """Every prediction takes these arguments.
+
+    Args:
+        at: The groups, as a dict or a DataFrame of covariates. By default there is one, with each
+            covariate's median or commonest level.
+        level: Of the limits.
+        standardised: Give everyone in the cohort the values in `at`, leave them their other
+            covariates, and average their predictions.
+        contrast: ``"difference"`` or ``"ratio"`` compares each further group with the first.
+    """
+
     _cohort: Cohort
     _designs: tuple[Design, ...]
     _columns: Mapping[str, Any]
@@ -65,25 +78,30 @@ class CohortFit(Fit):
             return super()._size
         return f"{len(self._cohort.exit):,} rows, {self.n:,.10g} people"
 
+    def _coded(self, table: Table) -> Array:
+        """All that predictions need to know of each person, as one column of numbers."""
+        raise NotImplementedError
 
-def group_labels(profiles: pd.DataFrame) -> list[str]:
-    return [
-        ", ".join(f"{name}={format_cell(values.iloc[row])}" for name, values in profiles.items())
-        or "all"
-        for row in range(len(profiles))
-    ]
+    @property
+    def _predictors(self) -> list[str]:
+        """The columns on which predictions depend."""
+        return list(self._columns)
 
+    def _everyone(self) -> pd.DataFrame:
+        """The `_predictors` of each row of the cohort."""
+        return pd.DataFrame(self._columns, range(len(self._cohort.exit)))
 
-def prediction_table(
-    group: str, ages: Array, key: str | None, rows: Mapping[str, Array]
-) -> pd.DataFrame:
-    """For each age, one row from each of the tables `rows`, whose names go in the column `key`."""
-    frames: Sequence[pd.DataFrame] = [
-        pd.DataFrame(
-            {"group": group, "age": ages}
-            | ({key: name} if key else {})
-            | dict(zip(intervals.COLUMNS, table.T, strict=True))
-        )
-        for name, table in rows.items()
-    ]
-    return pd.concat(frames).sort_index(kind="stable")
+    def _profiles(self, at: Profiles | None) -> pd.DataFrame:
+        return read_profiles(self._typical if at is None else at, self._typical, self._predictors)
+
+    def _request(
+        self, at: Profiles | None, level: float, standardised: bool, contrast: Contrast | None
+    ) -> Request:
+        if standardised:
+            profiles = read_profiles({} if at is None else at, (), self._predictors)
+            others = self._everyone().drop(columns=list(profiles))
+            standard = Standard.of(others, self._cohort.weight)
+        else:
+            profiles, standard = self._profiles(at), None
+        covariance = self._estimate.covariance
+        return Request(profiles, self._coded, covariance, level, contrast, standard)

@@ -20,11 +20,20 @@ def normal_quantile(level: float) -> float:
 
 
 @np.errstate(all="ignore")
+def standard_errors(gradients: Array, covariance: Array) -> Array:
+    return np.sqrt(np.maximum(((gradients @ covariance) * gradients).sum(axis=-1), 0.0))
+
+
+@np.errstate(all="ignore")
+def around(values: Array, errors: Array, level: float) -> Array:
+    """One row of `COLUMNS` for each value, given its standard error."""
+    margin = normal_quantile(level) * errors
+    return np.stack([values, errors, values - margin, values + margin], axis=-1)
+
+
 def wald(values: Array, gradients: Array, covariance: Array, level: float) -> Array:
-    """One row of `COLUMNS` for each value, given its row of `gradients`."""
-    se = np.sqrt(np.maximum(((gradients @ covariance) * gradients).sum(axis=-1), 0.0))
-    margin = normal_quantile(level) * se
-    return np.stack([values, se, values - margin, values + margin], axis=-1)
+    """The same, given its row of `gradients`."""
+    return around(values, standard_errors(gradients, covariance), level)
 
 
 @np.errstate(all="ignore")
@@ -36,17 +45,22 @@ def exponentiated(table: Array) -> Array:
 
 
 @np.errstate(all="ignore")
-def probability(log_values: Array, gradients: Array, covariance: Array, level: float) -> Array:
+def around_probability(log_values: Array, log_errors: Array, level: float) -> Array:
     """Rows of `COLUMNS` from log probabilities. Limits come from log(-log p), so lie in [0, 1]."""
     # A ratio of two equal survivals can round to just above 1.
     log_values = np.where((log_values > 0) & (log_values < _ROUNDING), 0.0, log_values)
-    table = exponentiated(wald(log_values, gradients, covariance, level))
-    log_log = wald(np.log(-log_values), gradients / log_values[:, None], covariance, level)
-    table[:, 2:] = np.exp(-np.exp(log_log[:, :1:-1]))
-    certain = (log_values == 0) | (table[:, 0] == 0)
+    table = exponentiated(around(log_values, log_errors, level))
+    log_log = around(np.log(-log_values), log_errors / -log_values, level)
+    table[..., 2:] = np.exp(-np.exp(log_log[..., :1:-1]))
+    certain = (log_values == 0) | (table[..., 0] == 0)
     table[certain, 1] = 0.0
     table[certain, 2:] = table[certain, :1]
     return table
+
+
+def probability(log_values: Array, gradients: Array, covariance: Array, level: float) -> Array:
+    """The same, given their rows of `gradients`."""
+    return around_probability(log_values, standard_errors(gradients, covariance), level)
 
 
 def binomial(cases: Array, people: Array, level: float) -> tuple[Array, Array]:

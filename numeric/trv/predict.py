@@ -1,22 +1,24 @@
-"""Survival and residual life of one group of people, on the log scale and with gradients."""
+"""Survival and residual life with their gradients. A *case* is one person at one age."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 import sympy as sp
 
-from symidm.numeric.fitting.parts import Predictor, per_row, slot_values
+from symidm.numeric.fitting.parts import Predictor, Rows, per_row, slot_values
 from symidm.numeric.integration.log_integral import integrated
 from symidm.numeric.integration.quadrature import half_line
+from symidm.numeric.results.graded import Graded, blocks, log_survival
 from symidm.numeric.trv.model import START, Model, Stage, onset_name, outcome_kernel
 from symidm.symbolic.compiler.kernels import Kernel, Term
 from symidm.symbolic.expressions.stable import Array
 
 _AHEAD = sp.Symbol("ahead", positive=True)
 _NOBODY = -750  # a log survival that the rule's largest weight cannot make up for
-_STEP = 1 / 64
+_STEP, _ACCURACY = 1 / 64, 1e-6
+_INTEGRALS = 64  # in a block
 _SCALES = 2.0 ** np.arange(-60, 61)[:, None]
 
 
@@ -31,54 +33,69 @@ def _residual_kernels(stage: Stage) -> tuple[Kernel, Kernel | None, Kernel]:
 
 
 @dataclass(frozen=True)
-class Group:
-    """People of one stratum with the same covariates."""
-
-    label: str
+class Forecast:
     model: Model
     coefficients: Array
-    stratum: int
-    centred: Array  # one value an effect
+    strata: Rows
+    centred: Array  # one row an effect, one column a case
 
-    def _evaluate(self, term: Term, count: int) -> tuple[Array, Array]:
-        return per_row(term, self._predictors(count), self.coefficients, np.arange(count))
-
-    def _predictors(self, count: int) -> Mapping[str, Predictor]:
-        return self.model.predictors(self.stratum, np.tile(self.centred[:, None], count))
-
-    def log_survival(
-        self, ages: Array, onsets: Sequence[float], start: float
-    ) -> tuple[Array, Array]:
+    def survival(self, ages: Array, onsets: Sequence[float], start: float) -> Graded:
         data = {onset_name(stage): age for stage, age in enumerate(onsets, 1)}
-        ages = np.append(ages, start)
-        term = outcome_kernel(self.model.stage(len(onsets)), False).bind({"t": ages, **data})
-        values, gradients = self._evaluate(term, len(ages))
-        born = (
-            ages > 0
-        )  # at age 0 survival is 1, but the logarithm of an effective age is not finite
-        values, gradients = np.where(born, values, 0.0), np.where(born[:, None], gradients, 0.0)
-        return values[:-1] - values[-1], gradients[:-1] - gradients[-1]
+        kernel = outcome_kernel(self.model.stage(len(onsets)), False)
+        logs = Graded.zeros(len(ages), len(self.coefficients))
+        for cases, predictors in self._in_blocks(len(ages)):
+            later, before = (
+                log_survival(kernel, {"t": each, **data}, predictors, self.coefficients)
+                for each in (ages[cases], np.full(len(cases), start))
+            )
+            logs.put(cases, later.plus(before, -1))
+        return logs.exp()
 
-    def log_residual_life(self, ages: Array, stage: int) -> tuple[Array, Array, float]:
-        """The third result is the largest relative quadrature error."""
+    def residual_life(self, ages: Array, stage: int) -> tuple[Graded, list[str]]:
+        """With what is wrong with it, if anything is."""
         tail_index, closed_form, integrand = _residual_kernels(self.model.stage(stage))
-        slots = slot_values(self._predictors(1), np.arange(1), self.coefficients)
-        if not np.all(tail_index(slots).value > 1):
-            shape = len(ages), len(self.coefficients)
-            return np.full(len(ages), np.inf), np.full(shape, np.nan), 0.0
-        if closed_form is not None:
-            return *self._evaluate(closed_form.bind({"start": ages}), len(ages)), 0.0
+        logs, errors = Graded.zeros(len(ages), len(self.coefficients)), np.zeros(len(ages))
+        endless = np.zeros(len(ages), bool)
+        for cases, predictors in self._in_blocks(len(ages) if closed_form else _INTEGRALS):
+            rows = np.arange(len(cases))
+            slots = slot_values(predictors, rows, self.coefficients)
+            endless[cases] = ~(np.asarray(tail_index(slots).value) > 1)
+            if closed_form:
+                term = closed_form.bind({"start": ages[cases]})
+                logs.put(cases, Graded(*per_row(term, predictors, self.coefficients, rows)))
+            elif not endless[cases].all():
+                found, errors[cases] = self._integral(integrand, ages[cases], predictors)
+                logs.put(cases, found)
+        logs.values[endless], logs.gradients[endless] = np.inf, np.nan
+        doubts = ["is infinite: the fitted hazard falls too fast with age"] * bool(endless.any())
+        if not ((errors < _ACCURACY) & np.isfinite(logs.values))[~endless].all():
+            doubts.append("is not accurate: its tail is too heavy, or an age too high")
+        return logs.exp(), doubts
 
+    def _in_blocks(self, most: int) -> Iterator[tuple[Rows, Mapping[str, Predictor]]]:
+        for stratum in np.unique(self.strata):
+            members = np.flatnonzero(self.strata == stratum)
+            for cases in (members[some] for some in blocks(len(members), most)):
+                yield cases, self.model.predictors(stratum, self.centred[:, cases])
+
+    @np.errstate(invalid="ignore")
+    def _integral(
+        self, integrand: Kernel, ages: Array, predictors: Mapping[str, Predictor]
+    ) -> tuple[Graded, Array]:
+        """Its logarithm, and its relative error."""
+        rows = np.arange(len(ages))
+        slots = slot_values(predictors, rows, self.coefficients)
         scanned = integrand({**slots, "start": ages, "ahead": _SCALES}).value
         scanned = np.broadcast_to(scanned, (len(_SCALES), len(ages)))
         scale = _SCALES[(scanned > -1).sum(axis=0) - 1, 0]
         # Once nobody is left, going further can only make a user's formula overflow.
         far = np.append(_SCALES, np.inf)[(scanned > _NOBODY).sum(axis=0)]
-        results = []
-        for step in (2 * _STEP, _STEP):
+
+        def term(step: float) -> Term:
             ahead, log_weights = half_line(scale, step)
-            term = integrated(
-                integrand.bind({"start": ages, "ahead": np.minimum(ahead, far)}), log_weights
-            )
-            results.append(self._evaluate(term, len(ages)))
-        return *results[1], float(np.abs(results[1][0] - results[0][0]).max())
+            needed = 1 + (ahead < far).any(axis=1).sum()
+            data = {"start": ages, "ahead": np.minimum(ahead[:needed], far)}
+            return integrated(integrand.bind(data), log_weights[:needed])
+
+        fine = Graded(*per_row(term(_STEP), predictors, self.coefficients, rows))
+        return fine, np.abs(fine.values - term(2 * _STEP)(slots, 0).value)

@@ -1,7 +1,7 @@
 """A fitted tampered-lifetime model, and what it predicts."""
 
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,14 +11,16 @@ import sympy as sp
 from numpy.typing import ArrayLike
 
 from symidm.numeric.results import intervals
-from symidm.numeric.results.cohort_fit import CohortFit, group_labels, prediction_table
-from symidm.numeric.tables.requests import Profiles, read_ages, read_profiles
+from symidm.numeric.results.cohort_fit import CohortFit
+from symidm.numeric.results.graded import Graded
+from symidm.numeric.results.predictions import Contrast, Prediction, Scale
+from symidm.numeric.tables.requests import Profiles, read_ages
 from symidm.numeric.tables.table import Table
 from symidm.numeric.trv import calibration
 from symidm.numeric.trv.likelihood import Sample
 from symidm.numeric.trv.model import Model
 from symidm.numeric.trv.precise import precise_loglik
-from symidm.numeric.trv.predict import Group
+from symidm.numeric.trv.predict import Forecast
 from symidm.symbolic.errors import InputError, SymidmWarning
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.precise.scope import Effort
@@ -43,6 +45,8 @@ class TrvFit(CohortFit):
         start: float = 0.0,
         at: Profiles | None = None,
         level: float = 0.95,
+        standardised: bool = False,
+        contrast: Contrast | None = None,
     ) -> pd.DataFrame:
         """The probability of reaching `ages`, having reached `start` (equation 2).
 
@@ -54,43 +58,46 @@ class TrvFit(CohortFit):
             raise InputError(f"The ages must not lie before the start, {first:g}.")
         if len(onsets) > self._model.onsets or onsets != sorted(onsets):
             raise InputError(f"Give at most {self._model.onsets} ages of onset, in rising order.")
-        covariance = self._estimate.covariance
-        tables = []
-        for group in self._groups(at):
-            rows = intervals.probability(
-                *group.log_survival(points, onsets, first), covariance, level
-            )
-            tables.append(prediction_table(group.label, points, None, {"": rows}))
-        return pd.concat(tables, ignore_index=True)
+
+        def compute(coded: Array, ages: Array) -> dict[str, Graded]:
+            return {"": self._forecast(coded).survival(ages, onsets, first)}
+
+        request = self._request(at, level, standardised, contrast)
+        return request.table(Prediction(compute, points, {"": "probability"}))
 
     def residual_life(
-        self, ages: ArrayLike, *, stage: int = 1, at: Profiles | None = None, level: float = 0.95
+        self,
+        ages: ArrayLike,
+        *,
+        stage: int = 1,
+        at: Profiles | None = None,
+        level: float = 0.95,
+        standardised: bool = False,
+        contrast: Contrast | None = None,
     ) -> pd.DataFrame:
         """The expected time left at each age (equations 4 and 5), as three values of `quantity`.
 
         `well` is for someone who never falls ill, `ill` for someone who does at that age, and
         `lost` is their difference. With several onsets, `ill` means passing straight to `stage`.
         """
-        points, covariance = read_ages(ages, "ages"), self._estimate.covariance
+        points = read_ages(ages, "ages")
         if stage not in range(1, self._model.onsets + 1):
             raise InputError(f"The stage must be from 1 to {self._model.onsets}, not {stage!r}.")
-        tables = []
-        for group in self._groups(at):
-            lives, slopes, rows = [], [], {}
+        doubts: dict[str, None] = {}
+
+        def compute(coded: Array, ages: Array) -> dict[str, Graded]:
+            lives = {}
             for quantity, number in (("well", 0), ("ill", int(stage))):
-                logs, gradients, error = group.log_residual_life(points, number)
-                _warn_of_tail(f"{quantity}, {group.label}", logs, error)
-                rows[quantity] = intervals.exponentiated(
-                    intervals.wald(logs, gradients, covariance, level)
-                )
-                lives.append(rows[quantity][:, 0])
-                slopes.append(gradients * lives[-1][:, None])
-            with np.errstate(invalid="ignore"):  # two infinite lives have no difference
-                rows["lost"] = intervals.wald(
-                    lives[0] - lives[1], slopes[0] - slopes[1], covariance, level
-                )
-            tables.append(prediction_table(group.label, points, "quantity", rows))
-        return pd.concat(tables, ignore_index=True)
+                lives[quantity], doubt = self._forecast(coded).residual_life(ages, number)
+                doubts.update({f"Residual life ({quantity}) {each}.": None for each in doubt})
+            return lives | {"lost": lives["well"].plus(lives["ill"], -1)}
+
+        scales: dict[str, Scale] = {"well": "positive", "ill": "positive", "lost": "any"}
+        request = self._request(at, level, standardised, contrast)
+        table = request.table(Prediction(compute, points, scales, "quantity"))
+        for message in doubts:
+            warnings.warn(message, SymidmWarning, stacklevel=2)
+        return table
 
     def check_fit(self, bands: ArrayLike | None = None, *, level: float = 0.95) -> pd.DataFrame:
         """Observed against expected deaths, by state and by the age bands with edges `bands`."""
@@ -109,26 +116,28 @@ class TrvFit(CohortFit):
     def _precise_loglik(self, parameters: Mapping[str, sp.Expr], effort: Effort) -> Any:
         return precise_loglik(self._model, self._sample, self._covariates, parameters, effort)
 
-    def _groups(self, at: Profiles | None) -> Iterator[Group]:
-        model, column = self._model, self._model.strata_column
-        allowed = [*self._typical, *([column] if column else [])]
-        profiles = read_profiles(self._typical if at is None else at, self._typical, allowed)
+    @property
+    def _predictors(self) -> list[str]:
+        column = self._model.strata_column
+        return list(dict.fromkeys([*super()._predictors, *([column] if column else [])]))
+
+    def _everyone(self) -> pd.DataFrame:
+        everyone, column = super()._everyone(), self._model.strata_column
+        if column and column not in everyone:
+            everyone[column] = pd.Categorical.from_codes(self._sample.stratum, self._model.strata)
+        return everyone
+
+    def _profiles(self, at: Profiles | None) -> pd.DataFrame:
+        profiles, column = super()._profiles(at), self._model.strata_column
         if column and column not in profiles:
-            profiles = profiles.merge(pd.DataFrame({column: model.strata}), how="cross")
-        table = Table(profiles)
-        centred = model.design.matrix(table).T - model.centre
-        strata = table.levels(column, model.strata)[0] if column else np.zeros(len(table), int)
-        for label, stratum, own in zip(group_labels(profiles), strata, centred, strict=True):
-            yield Group(label, model, self._estimate.coefficients, stratum, own)
+            return profiles.merge(pd.DataFrame({column: self._model.strata}), how="cross")
+        return profiles
 
+    def _coded(self, table: Table) -> Array:
+        """The stratum, then the centred covariates."""
+        model, column = self._model, self._model.strata_column
+        strata = table.levels(column, model.strata)[0] if column else np.zeros(len(table))
+        return np.vstack([strata, model.design.matrix(table) - model.centre[:, None]])
 
-def _warn_of_tail(who: str, log_lives: Array, error: float) -> None:
-    if np.isposinf(log_lives).any():
-        message = f"Residual life ({who}) is infinite: the fitted hazard falls too fast with age."
-    elif not (error < 1e-6 and np.isfinite(log_lives).all()):
-        message = (
-            f"Residual life ({who}) is not accurate: its tail is too heavy, or an age too high."
-        )
-    else:
-        return
-    warnings.warn(message, SymidmWarning, stacklevel=3)
+    def _forecast(self, coded: Array) -> Forecast:
+        return Forecast(self._model, self._estimate.coefficients, coded[0].astype(int), coded[1:])
