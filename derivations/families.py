@@ -58,7 +58,7 @@ def _built_in() -> Iterator[Claim]:
             stated=life.cumulative_hazard.subs(sped_up, simultaneous=True),
         )
         working = families.working_lifetime(family)
-        slots, moved = families.working_slots(family), families.working_sped_up(family)
+        slots, moved = families.working_slots(family), families.working_moved(family) or ()
         natural = {
             p: sp.exp(s) if p.is_positive else s
             for p, s in zip(family.parameters, slots, strict=True)

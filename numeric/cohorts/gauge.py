@@ -20,19 +20,21 @@ from symidm.numeric.fitting.regression import Regression
 from symidm.symbolic.compiler.kernels import Kernel, Term, compile_kernel
 from symidm.symbolic.expressions.calculus import open_logs
 from symidm.symbolic.expressions.stable import Array
-from symidm.symbolic.models.families import LOG_SPEED, Family, working_lifetime, working_slots
+from symidm.symbolic.models.families import Family, working_lifetime, working_slots
+from symidm.symbolic.models.regressions import Action
 
 _CUMULATIVE = sp.Symbol("cumulative", nonnegative=True)
+_EFFECT = sp.Symbol("effect", real=True)
 _SHARES = np.linspace(0.05, 0.95, 7)
 _ENOUGH_ROWS = 2000
 
 
 @cache
-def _kernel(family: Family) -> Kernel:
+def _kernel(family: Family, action: Action) -> Kernel:
     """The log hazard, or where `_CUMULATIVE` is 1 the log of its integral."""
-    life = working_lifetime(family).accelerated(LOG_SPEED)
+    life = action.apply(working_lifetime(family), _EFFECT)
     logs = _CUMULATIVE * open_logs(sp.log(life.cumulative_hazard))
-    slots = frozenset(slot.name for slot in (*working_slots(family), LOG_SPEED))
+    slots = frozenset(slot.name for slot in (*working_slots(family), _EFFECT))
     return compile_kernel(logs + (1 - _CUMULATIVE) * life.log_hazard, slots)
 
 
@@ -71,9 +73,12 @@ class Gauge:
                 if spline:  # its log hazard has no bound near a wall
                     ages = regression.between_knots(3)
                     cumulative = np.ones(len(ages))
+                if cuts := regression.formulas.family.cuts:  # one time in each piece
+                    ages = np.array([*cuts, 2 * cuts[-1]])
+                    cumulative = np.zeros(len(ages))
                 knots = {name.removeprefix(prefix): value for name, value in spline.items()}
                 data = {**knots, "t": ages, _CUMULATIVE.name: cumulative}
-                term = _kernel(regression.formulas.family).bind(data)
+                term = _kernel(regression.formulas.family, regression.formulas.action).bind(data)
                 pieces.append((regression, term, len(ages), moments))
         return pieces
 
@@ -82,16 +87,16 @@ class Gauge:
         for regression, term, size, moments in self._pieces:
             names = [slot.name for slot in working_slots(regression.formulas.family)]
             own, effects = np.array(regression.baseline), np.array(regression.effects, int)
-            jet = term({**dict(zip(names, point[own], strict=True)), LOG_SPEED.name: 0.0}, 1)
+            jet = term({**dict(zip(names, point[own], strict=True)), _EFFECT.name: 0.0}, 1)
             slopes = np.zeros((len(names) + 1, size))
-            for row, name in zip(slopes, (*names, LOG_SPEED.name), strict=True):
+            for row, name in zip(slopes, (*names, _EFFECT.name), strict=True):
                 row[:] = jet.gradient.get(name, 0.0)
             slopes[~(np.abs(slopes) < 1e100)] = 0.0
             gram = slopes @ slopes.T / size
             metric[own[:, None], own] = gram[:-1, :-1]
             metric[effects[:, None], effects] = gram[-1, -1] * moments
             speeds.append(gram[-1, -1])
-        # What is left, a gamma or an effect's sd, also sets the speed of a clock.
+        # What is left, a gamma or an effect's sd, acts much as a covariate does.
         others = np.flatnonzero(metric.diagonal() == 0)
         metric[others, others] = statistics.median(speeds)
         return metric

@@ -1,6 +1,7 @@
 """Step 3: refusals, before the search, of models that the events cannot determine."""
 
 from collections.abc import Iterable
+from itertools import pairwise
 
 import numpy as np
 
@@ -39,6 +40,21 @@ def require_hazard_at_events(
     if not family.has_hazard_at_zero:
         problem = f"The {family.name} baseline has no finite hazard for {event}"
         people.table.refuse(spells.events & (spells.end == 0), problem, remedy, "exit")
+
+
+def require_pieces(family: Family, spells: Spells, exact: bool = True) -> None:
+    """Each piece of a piecewise hazard needs time at risk; and events, if their times are exact."""
+    for low, high in pairwise([-np.inf, *family.cuts, np.inf]) if family.cuts else ():
+        at_risk = spells.at_risk & (spells.end.clip(low, high) > spells.start.clip(low, high))
+        events = spells.events & (low < spells.end) & (spells.end <= high)
+        if not at_risk.any() or (exact and not events.any()):
+            lack = f"there are no {spells.noun}" if at_risk.any() else "nobody is at risk"
+            span = f"from {max(low, 0):g} " + (f"to {high:g}" if high < np.inf else "on")
+            times = spells.end[spells.events]
+            raise InputError(
+                f"Cannot estimate the rate of {spells.label} {span}: {lack} then. Its events lie "
+                f"from {times.min():g} to {times.max():g}. Take other cuts."
+            )
 
 
 def require_effects(layout: Layout, hazard: Hazard, strata: list[Mask] | None = None) -> None:

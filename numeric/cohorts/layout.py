@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
 
@@ -31,8 +31,15 @@ class Hazard:
 class Layout:
     """A method adds its baselines, its own parameters and its hazards, in the order it likes."""
 
-    def __init__(self, people: People, fixed: Mapping[str, float] | None) -> None:
+    def __init__(
+        self,
+        people: People,
+        fixed: Mapping[str, float] | None,
+        regression: str = "aft",
+        smooth: bool = False,
+    ) -> None:
         self.people, self.fixed = people, dict(fixed or {})
+        self.regression, self.smooth = regression, smooth
         self.parameters: list[Parameter] = []  # by position
         self.hazards: list[Hazard] = []
         # Hazards with one formula share its design, and with one centre its matrix too.
@@ -64,17 +71,21 @@ class Layout:
     ) -> Hazard:
         """Add the effects of the `covariates`, and tie them to the `baselines`.
 
-        `prefix` tells several hazards' names apart, and `sign` is a `Regression`'s. A spline is
-        centred at the age of `rough`.
+        `prefix` tells several hazards' names apart, and `sign` is that of an effect on the clock. A
+        spline is centred at the age of `rough`.
         """
         names = {self.parameters[at].name for baseline in baselines for at in baseline}
         # A baseline parameter at covariates of 0 can be held fixed only if it is a coefficient.
-        at_means = not (family.sped_up and names & set(self.fixed))
+        formulas = Formulas(family, False, prefix, self.regression)
+        at_means = not (formulas.moved and names & set(self.fixed))
+        if formulas.proportional:
+            # Where no member of the family is a multiple of another, a centre changes the model.
+            at_means, sign = at_means and bool(formulas.moved), 1.0
         design, centre, centred = self._centred(covariates, at_means)
         labels = [(prefix or "phi:") + name for name in design.names]
         if clashes := names & set(labels):
             raise InputError(f"A covariate would take the name of {min(clashes)}. Rename it.")
-        effects, formulas = tuple(map(self.add, labels)), Formulas(family, bool(labels), prefix)
+        effects, formulas = tuple(map(self.add, labels)), replace(formulas, varies=bool(labels))
         constants = {prefix + k: v for k, v in self._constants(family, spells, rough).items()}
         regressions = tuple(
             Regression(formulas, baseline, effects, centre, sign, constants)
@@ -83,8 +94,17 @@ class Layout:
         for regression in regressions:
             for index, at in enumerate(regression.baseline):
                 self.parameters[at] = regression.at_covariates_of_zero(index, self.parameters[at])
-        self.hazards.append(Hazard(regressions, design, centred, spells))
-        return self.hazards[-1]
+        hazard = Hazard(regressions, design, centred, spells)
+        if family.parameters:  # otherwise it is 0, and there is nothing to search for
+            self.hazards.append(hazard)
+        return hazard
+
+    @property
+    def in_words(self) -> str:
+        """What to add to a description of the baselines."""
+        return ", penalised" * bool(self.smooth) + ", proportional hazards" * (
+            self.regression == "ph"
+        )
 
     @property
     def designs(self) -> tuple[Design, ...]:

@@ -46,7 +46,9 @@ def _at_random(hazard: Hazard, weight: Array | None, seed: int, best: Array) -> 
     if not effects or random.random() < 0.6:
         share = math.exp(random.uniform(math.log(0.03), 0))
         start = _retold(hazard, weight, random.random() < 0.5, share, best)
-    width = np.log(event_times(hazard)).std() * random.choice([0.2, 0.5, 1.0, 1.6])
+    width = random.choice([0.2, 0.5, 1.0, 1.6])
+    if not hazard.regressions[0].formulas.proportional:
+        width *= np.log(event_times(hazard)).std()
     spreads = np.sqrt(second_moments(hazard).diagonal())
     start[effects] += width * random.normal(size=len(effects)) / np.where(spreads, spreads, np.inf)
     others = np.ones(len(best), bool)

@@ -38,7 +38,8 @@ def probes_owed(
 
 def _risks(hazard: Hazard, is_contested: bool, any_contested: bool) -> list[_Risk]:
     regression = hazard.regressions[0]
-    family, shifted = regression.formulas.family, bool(regression.effects)
+    family = regression.formulas.family
+    shifted = bool(regression.effects) and not regression.formulas.proportional
     turns = bool(regression.constants) or family is LOGNORMAL or family is LOGLOGISTIC
     applies = {
         _SHIFTED_SPLINE: shifted and bool(regression.constants),

@@ -44,9 +44,9 @@ def rough_hazard(start: Array, end: Array, events: Mask, weight: Array | None) -
 
 @np.errstate(all="ignore")
 def rough_effects(
-    rough: RoughHazard, spells: Spells, centred: Array, weight: Array | None
+    rough: RoughHazard, spells: Spells, centred: Array, weight: Array | None, proportional: bool
 ) -> Array:
-    """Log ratios of ages, from one step of a Poisson regression; 0 where that is a wild one."""
+    """Log ratios of hazards or ages, from a step of a Poisson regression; 0 if that is wild."""
     rows = slice(None, None, 1 + np.count_nonzero(spells.events) // 2000)
     start, end = spells.start[rows], spells.end[rows]
     people = spells.at_risk[rows] * (1.0 if weight is None else weight[rows])
@@ -59,7 +59,9 @@ def rough_effects(
     except np.linalg.LinAlgError:
         return np.zeros(len(centred))
     tame = (logs @ centred) ** 2 @ expected < _WILD_SPREAD**2 * events.sum()
-    return -logs / max(1 + rough.slope * rough.age, 1) if tame else np.zeros(len(centred))
+    if not tame:
+        return np.zeros(len(centred))
+    return logs if proportional else -logs / max(1 + rough.slope * rough.age, 1)
 
 
 def spline_knots(spells: Spells, weight: Array | None, count: int) -> Array:

@@ -32,6 +32,8 @@ class Parameter:
     sign: float = 1.0
     profiled: bool = False
     """Whether its limits always come from the profile likelihood, as Wald's cover too seldom."""
+    height_at_zero: float | None = None
+    """For a spread, the maximum of the model without it."""
 
     def working(self, coefficients: Array, order: int) -> Evaluation:
         if self.formula is not None:

@@ -146,6 +146,8 @@ def profile_limit(fit: Estimate, parameter: Parameter, z: float) -> float:
     It is infinite if the likelihood does not fall that far, and NaN if the refits fail on the way.
     The root is nearly linear, so Newton's steps find the limit in a few refits.
     """
+    if z < 0 and 2 * (fit.loglik - (parameter.height_at_zero or -math.inf)) < z**2:
+        return -math.inf
     profile, goal = _Profile(fit, parameter, z), abs(z)
     last, inside, outside, distance = (0.0, 0.0), 0.0, math.inf, goal
     failures = 0

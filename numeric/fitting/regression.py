@@ -1,4 +1,4 @@
-"""A hazard family whose clock depends on covariates, and its place among a fit's coefficients.
+"""A hazard family on which covariates act, and its place among a fit's coefficients.
 
 Coefficients describe the baseline at the covariates' centre. At covariates of 0, say a birth year
 of 0, the likelihood is a long curved ridge; so that baseline is only worked out for the report.
@@ -20,17 +20,17 @@ from symidm.symbolic.errors import FitError
 from symidm.symbolic.expressions.primitives import integral_from_zero
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.families import (
-    LOG_SPEED,
     LOGLOGISTIC,
     WEIBULL,
     Family,
     RoughHazard,
     location,
     working_lifetime,
+    working_moved,
     working_slots,
-    working_sped_up,
 )
 from symidm.symbolic.models.lifetimes import Lifetime
+from symidm.symbolic.models.regressions import REGRESSIONS, Action
 from symidm.symbolic.precise.rule_error import TOLERANCE, enclosed_float
 
 
@@ -44,33 +44,47 @@ class Formulas:
     """The symbolic side of a `Regression`, and the key under which its kernels are memoised."""
 
     family: Family
-    accelerated: bool
-    """Whether covariates or random effects act on the clock."""
+    varies: bool
+    """Whether covariates or random effects act on it."""
     prefix: str = ""
+    regression: str = "aft"
 
     @property
-    def speed_slot(self) -> str | None:
-        """Covariates need a slot of their own only if the family has no location parameter."""
-        needed = self.accelerated and location(self.family) is None
-        return self.prefix + LOG_SPEED.name if needed else None
+    def action(self) -> Action:
+        return REGRESSIONS[self.regression]
 
     @property
-    def clock_slot(self) -> tuple[str, float]:
-        """The slot that a faster clock shifts, and by how much for each unit of log speed."""
-        if shifted := location(self.family):
+    def proportional(self) -> bool:
+        return self.regression == "ph"
+
+    @property
+    def moved(self) -> tuple[sp.Expr, ...] | None:
+        """The member of the family that an effect leads to, if there is one."""
+        return working_moved(self.family, self.action.effect)
+
+    @property
+    def own_slot(self) -> str | None:
+        """Effects need a slot of their own only if they merely shift no parameter."""
+        needed = self.varies and location(self.family, self.action.effect) is None
+        return self.prefix + self.action.effect.name if needed else None
+
+    @property
+    def effect_slot(self) -> tuple[str, float]:
+        """The slot that effects shift, and by how much for each unit of log speed or log ratio."""
+        if shifted := location(self.family, self.action.effect):
             return working_slots(self.family, self.prefix)[shifted[0]].name, shifted[1]
-        return self.prefix + LOG_SPEED.name, 1.0
+        return self.prefix + self.action.effect.name, 1.0
 
     @property
     def slots(self) -> frozenset[str]:
         names = {slot.name for slot in working_slots(self.family, self.prefix)}
-        return frozenset(names if self.speed_slot is None else {*names, self.speed_slot})
+        return frozenset(names if self.own_slot is None else {*names, self.own_slot})
 
     def lifetime(self) -> Lifetime:
         life = working_lifetime(self.family, self.prefix)
-        if self.speed_slot is None:
+        if self.own_slot is None:
             return life
-        return life.accelerated(sp.Symbol(self.speed_slot, real=True))
+        return self.action.apply(life, sp.Symbol(self.own_slot, real=True))
 
 
 @dataclass(frozen=True)
@@ -80,7 +94,7 @@ class Regression:
     effects: tuple[int, ...]
     centre: Array
     sign: float = 1.0
-    """+1 if a positive effect speeds the clock, and -1 if it stretches the ages."""
+    """+1 if a positive effect speeds the clock or raises the hazard; -1 if it stretches ages."""
     constants: Mapping[str, float] = field(default_factory=dict)
 
     def predictors(self, centred: Array) -> dict[str, Predictor]:
@@ -88,13 +102,17 @@ class Regression:
         family = self.formulas.family
         slots = [slot.name for slot in working_slots(family, self.formulas.prefix)]
         found = {slot: Predictor(at) for slot, at in zip(slots, self.baseline, strict=True)}
-        if self.effects and self.formulas.speed_slot is not None:
-            found[self.formulas.speed_slot] = Predictor(None, self.effects, centred, self.sign)
-        elif self.effects and (shifted := location(family)):
-            index, shift = shifted
-            sign = shift * self.sign
-            found[slots[index]] = Predictor(self.baseline[index], self.effects, centred, sign)
+        if self.effects:
+            slot, shift = self.formulas.effect_slot
+            intercept = found[slot].intercept if slot in found else None
+            found[slot] = Predictor(intercept, self.effects, centred, shift * self.sign)
         return found
+
+    def baseline_values(self, coefficients: Array) -> dict[str, float]:
+        """By slot, at the covariates' centre; and the `constants`."""
+        slots = working_slots(self.formulas.family, self.formulas.prefix)
+        values = zip(slots, coefficients[list(self.baseline)], strict=True)
+        return {**{slot.name: value for slot, value in values}, **self.constants}
 
     def start(self, rough: RoughHazard) -> tuple[float, ...]:
         """The baseline's coefficients that match a rough hazard."""
@@ -119,19 +137,16 @@ class Regression:
 
     def steepness(self, coefficients: Array, ages: Array) -> Array:
         """The slope of log H in log age, at the covariates' centre: a Weibull's shape."""
-        family, prefix = self.formulas.family, self.formulas.prefix
-        slots = zip(working_slots(family, prefix), self.baseline, strict=True)
-        values = {slot.name: coefficients[at] for slot, at in slots}
-        return _steepness_kernel(family, prefix)({**values, **self.constants, "t": ages}).value
+        kernel = _steepness_kernel(self.formulas.family, self.formulas.prefix)
+        return kernel({**self.baseline_values(coefficients), "t": ages}).value
 
     def doubts(self, coefficients: Array, starts: Array, ends: Array) -> list[str]:
         """Test a user's hazard over the times observed: its sign, and its integral."""
         family = self.formulas.family
         if not family.own:
             return []
-        life = working_lifetime(family)
-        slots = zip(working_slots(family), self.baseline, strict=True)
-        values = {slot.name: coefficients[at] for slot, at in slots}
+        life = working_lifetime(family, self.formulas.prefix)
+        values = self.baseline_values(coefficients)
         rate, cumulative = (
             compile_kernel(f) for f in (sp.exp(life.log_hazard), life.cumulative_hazard)
         )
@@ -155,15 +170,17 @@ class Regression:
     def power_laws(self) -> list[PowerLaw]:
         if self.formulas.family not in (WEIBULL, LOGLOGISTIC):
             return []
-        return [PowerLaw(self.baseline[0], self.baseline[1], list(self.effects))]
+        stretches = [] if self.formulas.proportional else list(self.effects)
+        return [PowerLaw(self.baseline[0], self.baseline[1], stretches)]
 
     def at_covariates_of_zero(self, index: int, parameter: Parameter) -> Parameter:
         """One of the family's parameters, as it is reported."""
-        slots, sped_up = working_slots(self.formulas.family), working_sped_up(self.formulas.family)
-        if sped_up[index] == slots[index] or not self.centre.any():
+        slots = working_slots(self.formulas.family)
+        if not (self.centre.any() and (moved := self.formulas.moved)) or moved[index] in slots:
             return parameter
         at_zero = {s.name: Predictor(at) for s, at in zip(slots, self.baseline, strict=True)}
-        at_zero[LOG_SPEED.name] = Predictor(None, self.effects, -self.centre[:, None], self.sign)
-        working = sped_up[index] if parameter.sign > 0 else -sped_up[index]
+        effect = self.formulas.action.effect.name
+        at_zero[effect] = Predictor(None, self.effects, -self.centre[:, None], self.sign)
+        working = moved[index] if parameter.sign > 0 else -moved[index]
         kernel = compile_kernel(working, frozenset(at_zero))
         return replace(parameter, formula=function_of_coefficients(kernel, at_zero))

@@ -26,8 +26,9 @@ from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.idm import TRANSITIONS
 
-EFFECTS = ("none", "shared", "correlated")
+EFFECTS = ("none", "shared", "correlated", "gamma")
 FIRST_GUESS = 0.7  # the standard deviation of the log hazard that a new factor starts with
+CLEAR_GAIN = 2.0  # over the model without effects, in the log-likelihood
 
 _TOLERANCES = {1: 2e-4, 2: 2e-3, 3: 1e-2}  # on the log-likelihood, by the number of factors
 _NO_GAIN = 1e-6
@@ -50,6 +51,8 @@ class FittedEffects(NamedTuple):
     effects: Effects = ()
     warnings: tuple[str, ...] = ()
     test: EffectsTest | None = None
+    frailty: int | None = None
+    """As in a `Model`."""
 
 
 @dataclass(frozen=True)
@@ -68,9 +71,9 @@ class Search:
         return 1 / self.model.steepness(self.plain.coefficients)
 
     def shifts(self, transitions: Sequence[int]) -> Shifts:
-        """An effect stretches ages, as a covariate does."""
-        clocks = (self.model.regressions[index].formulas.clock_slot for index in transitions)
-        return {slot: -shift for slot, shift in clocks}
+        """An effect stretches ages or multiplies the hazard, as a covariate does."""
+        regressions = (self.model.regressions[index] for index in transitions)
+        return {r.formulas.effect_slot[0]: r.sign * r.formulas.effect_slot[1] for r in regressions}
 
     def wished_covariance(self, rows: list[int], sds: Array) -> Array:
         """Of effects on these transitions, with the user's starting values in place of `sds`."""
@@ -106,6 +109,11 @@ class Search:
             outgrown=partial(_outgrown, self.model, effects, most),
             penalty=penalty,
         )
+        return self.summits_of(refinable, names, held)
+
+    def summits_of(
+        self, refinable: RefinableLikelihood, names: Sequence[str], held: Mapping[int, float] | None
+    ) -> Summits:
         labels = [*(parameter.name for parameter in self.layout.parameters), *names]
         held = {**self.layout.held, **(held or {})}
         return Summits(guided(self.layout, refinable), self.model.parameters, held, labels)
@@ -154,7 +162,7 @@ def _outgrown(model: Model, effects: Effects, most: float, anchor: Array, point:
     loadings = effects.loadings if isinstance(effects, Coupled) else effects
     before, now = model.spreads(loadings, anchor), model.spreads(loadings, point)
     for index in np.flatnonzero((now >= before) & (before > most)):
-        slot = model.regressions[index].formulas.clock_slot[0]
+        slot = model.regressions[index].formulas.effect_slot[0]
         name = next(loading.name for loading in loadings if slot in loading.shifts)
         raise Stalled(
             f"the data cannot tell {name} from the shape of transition {TRANSITIONS[index]}, and "
@@ -203,3 +211,23 @@ def reporting(
         for each in (found, *found.rivals)
     )
     return replace(found, rivals=tuple(rivals)), [note] if vague else []
+
+
+def without_spread(search: Search, found: Estimate, spread: Parameter, noun: str) -> FittedEffects:
+    """The result where one effect's `spread` is best at 0. `noun` names it in the warning."""
+    plain = search.plain
+    boundary = reporting(plain, [at_zero(spread.name)], found.degrees)[0]
+    found = reporting(found, [spread], found.degrees)[0]
+    known = [each.loglik for each in (plain, *plain.rivals)]
+    inner = [e for e in (found, *found.rivals) if np.abs(np.subtract(known, e.loglik)).min() > 0.01]
+    stops = [stop for stop in (plain.higher, found.higher) if stop and stop.value > plain.loglik]
+    boundary = replace(
+        boundary,
+        rivals=tuple(sorted([*boundary.rivals, *inner], key=lambda each: -each.loglik)),
+        higher=max(stops, key=lambda stop: stop.value, default=None),
+    )
+    note = (
+        f"{noun} lies at zero, so it has no standard error. The other "
+        "estimates are those of the model without effects."
+    )
+    return FittedEffects(boundary, (), (note,), search.test(plain, 1))

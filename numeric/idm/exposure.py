@@ -9,15 +9,30 @@ import numpy as np
 
 from symidm.numeric.cohorts.spells import Spells, rough_hazard
 from symidm.numeric.tables.cohort import Cohort
+from symidm.numeric.tables.table import Mask
+from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.families import RoughHazard
 
 
-def crude_spells(cohort: Cohort, clock: str) -> tuple[Spells, Spells, Spells]:
+def may_have_missed_onset(cohort: Cohort) -> Mask:
+    """Those who died some time after they were last seen well."""
+    return cohort.dead & ~cohort.ill & (cohort.onset_left < cohort.exit)
+
+
+def crude_onsets(cohort: Cohort, direct_deaths: bool) -> Array:
+    """NaN for none. Without `direct_deaths`, whoever died must have fallen ill."""
+    right = cohort.onset_right
+    if not direct_deaths:
+        right = np.where(may_have_missed_onset(cohort), cohort.exit, right)
+    left = cohort.onset_left
+    return (np.where(right <= cohort.entry, left, np.maximum(left, cohort.entry)) + right) / 2
+
+
+def crude_spells(cohort: Cohort, clock: str, direct_deaths: bool = True) -> tuple[Spells, ...]:
+    onset = crude_onsets(cohort, direct_deaths)
     entry, exit, dead, counted = cohort.entry, cohort.exit, cohort.dead, cohort.counted
-    entered_ill = cohort.onset_right <= entry
-    left = np.where(entered_ill, cohort.onset_left, np.maximum(cohort.onset_left, entry))
-    onset = np.where(cohort.ill, (left + cohort.onset_right) / 2, exit)
-    well, ill = counted & ~entered_ill, counted & cohort.ill
+    well, ill = counted & ~(cohort.onset_right <= entry), counted & ~np.isnan(onset)
+    onset = np.fmin(onset, exit)
     change = np.maximum(onset, entry)
     origin = onset if clock == "duration" else 0.0
     return (
@@ -34,9 +49,11 @@ def crude_spells(cohort: Cohort, clock: str) -> tuple[Spells, Spells, Spells]:
     )
 
 
-def rough_hazards(cohort: Cohort, spells: Sequence[Spells]) -> list[RoughHazard]:
+def rough_hazards(cohort: Cohort, spells: Sequence[Spells]) -> list[RoughHazard | None]:
+    """None for a transition without events."""
     # No onset after the last visit can be seen, so that time would only dilute the incidence.
-    watched = np.where(cohort.ill, spells[0].end, np.fmin(cohort.onset_left, cohort.exit))
+    seen = cohort.ill | spells[0].events
+    watched = np.where(seen, spells[0].end, np.fmin(cohort.onset_left, cohort.exit))
     watched = np.maximum(watched, cohort.entry)
     ends = [
         watched if (watched > cohort.entry)[cohort.counted].any() else spells[0].end,
@@ -44,6 +61,6 @@ def rough_hazards(cohort: Cohort, spells: Sequence[Spells]) -> list[RoughHazard]
         spells[2].end,
     ]
     return [
-        rough_hazard(s.start, end, s.events, cohort.weight)
+        rough_hazard(s.start, end, s.events, cohort.weight) if s.events.any() else None
         for s, end in zip(spells, ends, strict=True)
     ]

@@ -91,17 +91,19 @@ class OverOnset:
         people = self.histories
         age, left, right = people.age[rows], people.left[rows], people.right[rows]
         rule = self.rule(left, right) if isinstance(self.rule, OnsetRule) else self.rule
+        low, high, widths = _smooth_pieces(self.model, age, left, right)
         nodes = {
-            "onset": left + (right - left) * rule.from_low,
-            "duration": (age - right) + (right - left) * rule.from_high,
-            "log_weights": np.log(right - left) + rule.log_weights,
+            "onset": low + (high - low) * rule.from_low,
+            "duration": (age - high) + (high - low) * rule.from_high,
+            "log_weights": np.log(widths) + rule.log_weights,
         }
+        nodes = {name: array.reshape(-1, len(age)) for name, array in nodes.items()}
         if (maybe_well := people.maybe_well[rows]).any():
             # Staying well is one more node. Its duration only has to be harmless.
             last = {"onset": age, "duration": nodes["duration"][0]}
             last["log_weights"] = np.where(maybe_well, 0, -np.inf)
             nodes = {name: np.vstack([nodes[name], row]) for name, row in last.items()}
-            nodes["falls_ill"] = np.append(np.ones_like(rule.from_low), [[0.0]], axis=0)
+            nodes["falls_ill"] = np.append(np.ones(len(nodes["onset"]) - 1), 0.0)[:, None]
         if self.has_effects:  # their nodes take the middle axis
             nodes = {name: array[:, None, :] for name, array in nodes.items()}
         data = {"t": age, "dead": people.dead[rows], **nodes, **self.model.constants}
@@ -110,6 +112,22 @@ class OverOnset:
     def __call__(self, rows: Rows) -> Term:
         path, data = self.paths(rows)
         return integrated(bound(self.model, path, data), data["log_weights"])
+
+
+def _smooth_pieces(model: Model, age: Array, left: Array, right: Array) -> tuple[Array, ...]:
+    """The ranges of onsets, cut where a hazard jumps: lower ends, upper ends and widths.
+
+    Pieces run along the first axis and people along the third. Someone with fewer pieces than the
+    others gets the first one again, without any width.
+    """
+    ages, durations = model.jumps
+    if not len(ages) + len(durations):
+        return left, right, right - left
+    cuts = np.vstack([np.tile(ages[:, None], len(age)), age - durations[:, None]])
+    cuts = np.sort(np.where((left < cuts) & (cuts < right), cuts, right), axis=0)
+    edges = np.vstack([left, cuts[(cuts < right).any(axis=1)], right])[:, None]
+    low, high = edges[:-1], edges[1:]
+    return np.where(low < high, low, low[0]), np.where(low < high, high, high[0]), high - low
 
 
 def bound(model: Model, path: Path, data: Values, only: int | None = None) -> Term:

@@ -2,10 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import cast
 
 import numpy as np
 
+from symidm.numeric.fitting.estimation import RefinableLikelihood
 from symidm.numeric.fitting.likelihood import Likelihood
 from symidm.numeric.fitting.parts import Part
 from symidm.numeric.idm.averaging import Coupled, Effects, averaged, effect_predictors
@@ -14,6 +16,8 @@ from symidm.numeric.idm.model import Model, Path
 from symidm.numeric.tables.cohort import Cohort
 from symidm.numeric.tables.table import Mask
 from symidm.symbolic.expressions.stable import Array
+
+_SPLINE_TOLERANCE = 1e-4  # each knot is a kink, so rules converge slowly
 
 
 @dataclass(frozen=True)
@@ -33,7 +37,8 @@ def known_at(cohort: Cohort, age: Array, dead: Mask) -> Histories:
 def _parts(model: Model, sample: Sample, fineness: float, has_effects: bool) -> Iterator[Part]:
     cohort, predictors = sample.cohort, model.predictors(sample.centred)
     # For someone who enters ill, the way there cancels, unless it tells of effects or duration.
-    cancels = cohort.onset_right <= (0 if has_effects else cohort.entry)
+    tells = has_effects or model.frailty is not None
+    cancels = cohort.onset_right <= (0 if tells else cohort.entry)
     if model.clock == "duration":
         cancels &= cohort.onset_left == cohort.onset_right
     for sign, histories, people in (
@@ -66,12 +71,19 @@ def _parts(model: Model, sample: Sample, fineness: float, has_effects: bool) -> 
                 widths = 1 - histories.left[rows] / histories.right[rows]
                 rule = OnsetRule(fineness, singular)
                 prepare = OverOnset(model, histories, rule, has_effects)
-                nodes = rule.count(widths.mean())
+                nodes = rule.count(widths.mean()) * (1 + any(map(len, model.jumps)))
                 yield Part(rows[widths.argsort()], prepare, predictors, sign, nodes)
 
 
 def without_effects(model: Model, sample: Sample, level: int, _: Array) -> Likelihood:
     return Likelihood(list(_parts(model, sample, 1.5**level, False)), sample.cohort.weight)
+
+
+def refinable_likelihood(model: Model, sample: Sample) -> RefinableLikelihood:
+    """Of a model without normal effects."""
+    tolerance = _SPLINE_TOLERANCE if model.constants else RefinableLikelihood.tolerance
+    at_level = partial(without_effects, model, sample)
+    return RefinableLikelihood(at_level, 7, tolerance, stepping=model.stepping)
 
 
 def with_effects(

@@ -7,6 +7,7 @@ from functools import cache, cached_property
 from typing import Literal
 
 import numpy as np
+import sympy as sp
 
 from symidm.numeric.cohorts.layout import Layout
 from symidm.numeric.cohorts.spells import Spells
@@ -19,52 +20,81 @@ from symidm.numeric.tables.design import Design
 from symidm.symbolic.compiler.kernels import Kernel, compile_kernel
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.families import Family, RoughHazard, baseline_names
-from symidm.symbolic.models.idm import TRANSITIONS, IllnessDeath
+from symidm.symbolic.models.frailty import Frail
+from symidm.symbolic.models.idm import NO_TRANSITION, TRANSITIONS, IllnessDeath
 
 Path = Literal["well", "ill", "onset", "either"]
+
+# A fit varies a root of the variance, so that none at all is an ordinary point. The floor keeps
+# the derivatives of log(1 + variance*s)/variance from cancelling there.
+FRAILTY_SD, LEAST_VARIANCE = sp.Symbol("frailty_sd", real=True), 1e-10
+FRAILTY_VARIANCE = FRAILTY_SD**2 + LEAST_VARIANCE
 
 _EARLY_AND_TYPICAL = np.array([0.1, 1.0])
 _FLATTEST = 0.05
 
 
 @cache
-def _kernel(formulas: tuple[Formulas, ...], clock: str, path: Path, only: int | None) -> Kernel:
+def _kernel(
+    formulas: tuple[Formulas, ...], clock: str, frail: bool, path: Path, only: int | None
+) -> Kernel:
     onset, death_well, death_ill = (transition.lifetime() for transition in formulas)
-    model = IllnessDeath(onset, death_well, death_ill, clock)
-    model = model if only is None else model.only(only)
+    given = IllnessDeath(onset, death_well, death_ill, clock)
+    given = given if only is None else given.only(only)
+    model = Frail(given, FRAILTY_VARIANCE) if frail else given
     if path in ("well", "ill"):
         formula = model.log_well() if path == "well" else model.log_ill()
     else:
         formula = model.log_path(1) if path == "onset" else model.log_path()
-    return compile_kernel(
-        formula, frozenset().union(*(transition.slots for transition in formulas))
-    )
+    slots = (transition.slots for transition in formulas)
+    return compile_kernel(formula, frozenset({FRAILTY_SD.name}).union(*slots))
 
 
 @dataclass(frozen=True)
 class Model:
+    """Each tuple has an entry for 01, 02 and 12, even if the model leaves one of them out."""
+
     clock: str
     designs: tuple[Design, ...]
     regressions: tuple[Regression, ...]
     parameters: tuple[Parameter, ...]
     typical_times: tuple[float, ...]
+    frailty: int | None = None
+    """The position of `FRAILTY_SD`, if there is a gamma frailty."""
 
     def kernel(self, path: Path, only: int | None = None) -> Kernel:
         """The log probability of a path, or `only` one transition's terms of it."""
-        return _kernel(tuple(r.formulas for r in self.regressions), self.clock, path, only)
+        formulas = tuple(regression.formulas for regression in self.regressions)
+        return _kernel(formulas, self.clock, self.frailty is not None, path, only)
+
+    @property
+    def present(self) -> list[int]:
+        """The indices of the transitions that it has."""
+        return [i for i, r in enumerate(self.regressions) if r.formulas.family != NO_TRANSITION]
+
+    @cached_property
+    def jumps(self) -> tuple[Array, Array]:
+        """The ages at which a hazard jumps, and the durations since the onset."""
+        *well, ill = (regression.formulas.family.cuts for regression in self.regressions)
+        on_age = (*well, ill) if self.clock == "age" else well
+        return np.unique(np.concatenate(on_age)), np.array(() if self.clock == "age" else ill)
 
     def steepness(self, coefficients: Array) -> Array:
         """By transition, how far the log cumulative hazard moves for each unit of effect."""
-        pairs = zip(self.regressions, self.typical_times, strict=True)
-        # A hazard that dies away is flat at a typical time, and steeper early on.
-        slopes = (r.steepness(coefficients, time * _EARLY_AND_TYPICAL) for r, time in pairs)
-        return np.array([np.nanmax(np.append(each, _FLATTEST)) for each in slopes])
+        found = np.ones(len(self.regressions))
+        for index in self.present:
+            regression, time = self.regressions[index], self.typical_times[index]
+            if not regression.formulas.proportional:
+                # A hazard that dies away is flat at a typical time, and steeper early on.
+                slopes = regression.steepness(coefficients, time * _EARLY_AND_TYPICAL)
+                found[index] = np.nanmax(np.append(slopes, _FLATTEST))
+        return found
 
     def spreads(self, loadings: tuple[Loading, ...], coefficients: Array) -> Array:
         """By transition, the standard deviation of log H that independent factors give."""
         sds = [
             math.hypot(*(coefficients[one.position] for one in loadings if slot in one.shifts))
-            for slot, _ in (regression.formulas.clock_slot for regression in self.regressions)
+            for slot, _ in (regression.formulas.effect_slot for regression in self.regressions)
         ]
         return self.steepness(coefficients) * sds
 
@@ -82,12 +112,13 @@ class Model:
 
     def predictors(self, centred: Sequence[Array]) -> dict[str, Predictor]:
         pairs = zip(self.regressions, centred, strict=True)
-        return {slot: p for r, matrix in pairs for slot, p in r.predictors(matrix).items()}
+        found = {slot: p for r, matrix in pairs for slot, p in r.predictors(matrix).items()}
+        return found if self.frailty is None else found | {FRAILTY_SD.name: Predictor(self.frailty)}
 
-    def accelerated(self) -> "Model":
-        """With a slot for the clock of each transition, on which random effects can act."""
+    def with_effect_slots(self) -> "Model":
+        """With a slot for each transition, on which random effects act as covariates do."""
         regressions = (
-            replace(r, formulas=replace(r.formulas, accelerated=True)) for r in self.regressions
+            replace(r, formulas=replace(r.formulas, varies=True)) for r in self.regressions
         )
         return replace(self, regressions=tuple(regressions))
 
@@ -98,15 +129,25 @@ def lay_out(
     clock: str,
     covariates: Sequence[str | None],
     spells: Sequence[Spells],
-    roughs: Sequence[RoughHazard],
-) -> Model:
-    """Number the coefficients by transition: its baseline, then its covariates' effects."""
+    roughs: Sequence[RoughHazard | None],
+) -> tuple[Model, tuple[Array, ...]]:
+    """Number the coefficients by transition: its baseline, then its covariates' effects.
+
+    The second result has the centred covariates of each transition.
+    """
+    hazards = []
     for name, family, formula, spell, rough in zip(
         TRANSITIONS, families, covariates, spells, roughs, strict=True
     ):
         prefix = f"{name}:"
         baseline = tuple(layout.add(prefix + own, sign=s) for own, s in baseline_names(family))
-        layout.add_hazard(family, [baseline], formula, spell, prefix=prefix, sign=-1.0, rough=rough)
-    designs = tuple(hazard.design for hazard in layout.hazards)
-    regressions = tuple(hazard.regressions[0] for hazard in layout.hazards)
-    return Model(clock, designs, regressions, layout.reported, tuple(r.age for r in roughs))
+        hazards.append(
+            layout.add_hazard(
+                family, [baseline], formula, spell, prefix=prefix, sign=-1.0, rough=rough
+            )
+        )
+    designs = tuple(hazard.design for hazard in hazards)
+    regressions = tuple(hazard.regressions[0] for hazard in hazards)
+    times = tuple(rough.age if rough else 1.0 for rough in roughs)
+    model = Model(clock, designs, regressions, layout.reported, times)
+    return model, tuple(hazard.centred for hazard in hazards)

@@ -6,7 +6,7 @@ from typing import Any
 import sympy as sp
 
 from symidm.numeric.idm.model import Model
-from symidm.numeric.results.precise_loglik import log_speed, summed, with_speed
+from symidm.numeric.results.precise_loglik import effect_values, summed, with_effect
 from symidm.numeric.tables.cohort import Cohort
 from symidm.numeric.tables.table import Table
 from symidm.symbolic.formulas import terms
@@ -24,7 +24,7 @@ def precise_loglik(
     for regression, design in zip(model.regressions, model.designs, strict=True):
         family, prefix = regression.formulas.family, regression.formulas.prefix
         effects = [parameters[prefix + name] for name in design.names]
-        values[prefix + "log_speed"] = log_speed(regression, design, covariates, effects, effort)
-        baselines.append(with_speed(terms.working_baseline(family, prefix), regression, prefix))
-    term = terms.idm_term(baselines, model.clock)
+        values |= effect_values(regression, design, covariates, effects, effort)
+        baselines.append(with_effect(terms.working_baseline(family, prefix), regression))
+    term = terms.idm_term(baselines, model.clock, model.frailty is not None)
     return summed(term, values, cohort.counted, cohort.weight, effort)

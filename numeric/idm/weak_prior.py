@@ -29,8 +29,8 @@ from symidm.symbolic.compiler.kernels import compile_kernel
 from symidm.symbolic.models.effects import (
     PAIRS,
     effects_covariance,
-    log_age_variance,
     log_det_correlation,
+    residual_variance,
     weak_prior,
 )
 from symidm.symbolic.models.families import to_working, working_slots
@@ -49,7 +49,8 @@ def penalty(
         regression = model.regressions[index]
         family, prefix = regression.formulas.family, regression.formulas.prefix
         age = sp.Symbol(f"{prefix}#age", positive=True)
-        residual = to_working(family, log_age_variance(family), prefix).subs(T, age)
+        residual = residual_variance(family, regression.formulas.proportional)
+        residual = to_working(family, residual, prefix).subs(T, age)
         # With its logarithms opened, no step can take a positive loading through 0.
         total += sp.expand_log(weak_prior(variance, residual))
         data[age.name] = model.typical_times[index]

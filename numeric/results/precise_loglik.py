@@ -36,27 +36,33 @@ def exact_column(values: Any) -> Any:
     return np.array([exact(value) for value in np.atleast_1d(values).tolist()], object)
 
 
-def log_speed(
+def effect_values(
     regression: Regression,
     design: Design,
     table: Table | None,
     effects: list[sp.Expr],
     effort: Effort,
-) -> Any:
-    """What covariates add, from the user's own columns: the design matrix is rounded."""
+) -> dict[str, Any]:
+    """The argument that `with_effect` adds, from the user's columns: a design matrix is rounded."""
     if table is None or not effects:
-        return 0
+        return {}
     formulas, columns = design.formulas(table)
-    centre = 0 * regression.centre if regression.formulas.family.sped_up else regression.centre
+    centre = 0 * regression.centre if regression.formulas.moved else regression.centre
     centred = (f - exact_number(mean, "A mean") for f, mean in zip(formulas, centre, strict=True))
     total = int(regression.sign) * sp.Add(*map(sp.Mul, centred, effects))
     exact = {symbol: exact_column(columns[symbol.name]) for symbol in total.free_symbols}
     rows = ({symbol: column[at] for symbol, column in exact.items()} for at in range(len(table)))
-    return np.array([scope_of(row, effort).value(total) for row in rows], object)
+    name = regression.formulas.prefix + regression.formulas.action.effect.name
+    return {name: np.array([scope_of(row, effort).value(total) for row in rows], object)}
 
 
-def with_speed(baseline: Baseline, regression: Regression, prefix: str = "") -> Baseline:
-    return baseline.accelerated(prefix) if regression.effects else baseline
+def with_effect(baseline: Baseline, regression: Regression) -> Baseline:
+    formulas = regression.formulas
+    return (
+        baseline.with_covariates(formulas.regression, formulas.prefix)
+        if regression.effects
+        else baseline
+    )
 
 
 def summed(
@@ -80,3 +86,10 @@ def summed(
         scope = scope_of({symbol: each[at] for symbol, each in columns.items()}, effort)
         terms.append(balls.multiply([count, scope.value(expression)]))
     return balls.add(terms)
+
+
+def log_speed(*arguments: Any) -> Any:
+    return next(iter(effect_values(*arguments).values()), 0)
+
+
+with_speed = with_effect

@@ -5,7 +5,7 @@ from typing import Any
 
 import sympy as sp
 
-from symidm.numeric.results.precise_loglik import log_speed, summed, with_speed
+from symidm.numeric.results.precise_loglik import effect_values, summed, with_effect
 from symidm.numeric.tables.table import Table
 from symidm.numeric.trv.likelihood import Sample
 from symidm.numeric.trv.model import Model
@@ -29,7 +29,7 @@ def precise_loglik(
     at = [parameters[parameter.name] for parameter in model.parameters]
     family, tampering = first.formulas.family, trv.tampering_named(model.tampering)
     labels = trv.baseline_labels(family)
-    baseline = with_speed(terms.natural_baseline(family, labels), first)
+    baseline = with_effect(terms.natural_baseline(family, labels), first)
     wide = cohort.onset_left < cohort.onset_right
     cases = [(~wide, terms.trv_term(baseline, tampering))]
     if wide.any():
@@ -38,7 +38,7 @@ def precise_loglik(
     values = {
         **vars(cohort),
         "onset": cohort.onset_right,
-        "log_speed": log_speed(first, model.design, covariates, effects, effort),
+        **effect_values(first, model.design, covariates, effects, effort),
     }
     sums = []
     for stratum, regression in enumerate(model.regressions):

@@ -1,6 +1,6 @@
 """The named formulas. Each is built from the expressions that the claims verify."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
@@ -11,9 +11,17 @@ from symidm.symbolic.errors import InputError
 from symidm.symbolic.formulas import terms
 from symidm.symbolic.formulas.statement import Argument, Domain, Statement, argument, argument_for
 from symidm.symbolic.models import partition, prevalence, trv
-from symidm.symbolic.models.baselines import Baselines, families_named
-from symidm.symbolic.models.families import GOMPERTZ, WEIBULL, Family, family_named
-from symidm.symbolic.models.idm import TRANSITIONS
+from symidm.symbolic.models.baselines import (
+    DEFAULT_BASELINE,
+    Baselines,
+    Cuts,
+    Unchosen,
+    families_named,
+    one_family,
+)
+from symidm.symbolic.models.families import GOMPERTZ, WEIBULL, Family
+from symidm.symbolic.models.frailty import among_survivors
+from symidm.symbolic.models.idm import TRANSITIONS, read_transitions
 from symidm.symbolic.models.lifetimes import Lifetime, T
 from symidm.symbolic.models.odds import Life
 from symidm.symbolic.models.rate_model import RateModel
@@ -30,16 +38,34 @@ class Options:
     clock: str = "age"
     knots: int = 1
     model: RateModel | None = None
+    proportional: bool = False
+    effects: str = "none"
+    cuts: Cuts = None
+    transitions: str | Sequence[str] = "01,02,12"
 
     def family(self, default: Family = GOMPERTZ) -> Family:
         if not isinstance(self.baseline, str | Family | None):
             raise InputError("This formula takes one baseline.")
-        return family_named(self.baseline or default)
+        chosen = self.baseline or Unchosen(default.name)
+        return one_family(chosen, self.knots, self.cuts)
+
+    def with_covariates(self, baseline: terms.Baseline, prefix: str = "") -> terms.Baseline:
+        if self.accelerated:
+            baseline = baseline.with_covariates("aft", prefix)
+        return baseline.with_covariates("ph", prefix) if self.proportional else baseline
+
+    @property
+    def frail(self) -> bool:
+        if self.effects not in ("none", "gamma"):
+            raise InputError(f"A formula takes the effects none or gamma, not {self.effects!r}.")
+        return self.effects == "gamma"
 
     def natural(self, default: Family = GOMPERTZ, tampered: bool = False) -> terms.Baseline:
         family = self.family(default)
         baseline = terms.natural_baseline(family, trv.baseline_labels(family) if tampered else None)
-        return baseline.accelerated() if self.accelerated else baseline
+        if tampered and (family.constants or family.cuts):
+            raise InputError(f"Tampered lifetimes have no {family.name} baseline.")
+        return self.with_covariates(baseline)
 
     def as_in_paper(self, tampered: bool) -> terms.Baseline:
         """With the Gompertz alpha, where a fit has its logarithm."""
@@ -67,9 +93,16 @@ def _age_for(quantity: str, options: Options) -> Argument:
 
 
 def _of_lifetime(quantity: str, options: Options) -> Statement:
-    life, parameters, _ = options.as_in_paper(False)
+    life, parameters, constants = options.as_in_paper(False)
     title = f"The {quantity.replace('_', ' ')} of a baseline"
-    return Statement(title, _QUANTITIES[quantity](life), (_age_for(quantity, options), *parameters))
+    if options.frail:
+        life, parameters = (
+            among_survivors(life, terms.VARIANCE.symbol),
+            (*parameters, terms.VARIANCE),
+        )
+        title += ", averaged over a gamma frailty"
+    arguments = _age_for(quantity, options), *constants, *parameters
+    return Statement(title, _QUANTITIES[quantity](life), arguments)
 
 
 def _effective_age(options: Options) -> Statement:
@@ -127,14 +160,13 @@ def _trv_interval_term(options: Options) -> Statement:
 
 
 def _idm_term(options: Options) -> Statement:
+    present, baseline = read_transitions(options.transitions), options.baseline or DEFAULT_BASELINE
+    families = families_named(baseline, options.knots, options.cuts, transitions=present)
     baselines = []
-    families = families_named(options.baseline or WEIBULL, options.knots)
     for transition, family in zip(TRANSITIONS, families, strict=True):
-        baseline = terms.working_baseline(family, f"{transition}:")
-        baselines.append(
-            baseline.accelerated(f"{transition}:") if options.accelerated else baseline
-        )
-    return terms.idm_term(baselines, options.clock)
+        own = terms.working_baseline(family, prefix := f"{transition}:")
+        baselines.append(options.with_covariates(own, prefix) if transition in present else own)
+    return terms.idm_term(baselines, options.clock, options.frail)
 
 
 _PREVALENCE = argument("prevalence", Domain.SHARE)
@@ -193,17 +225,21 @@ class Entry(NamedTuple):
     options: tuple[str, ...] = ()
 
 
-_CLOCKED = "baseline", "accelerated"
+_CLOCKED = "baseline", "accelerated", "proportional"
+_FLEXIBLE = *_CLOCKED, "knots", "cuts"
 CATALOGUE: dict[str, Entry] = {
-    **{f"lifetime.{name}": Entry(partial(_of_lifetime, name), _CLOCKED) for name in _QUANTITIES},
+    **{
+        f"lifetime.{name}": Entry(partial(_of_lifetime, name), (*_FLEXIBLE, "effects"))
+        for name in _QUANTITIES
+    },
     "trv.effective_age": Entry(_effective_age),
     **{f"trv.{name}": Entry(partial(_of_tampered, name), _CLOCKED) for name in _QUANTITIES},
     "trv.residual_life": Entry(partial(_residual_life, False), _CLOCKED),
     "trv.years_lost": Entry(partial(_residual_life, True), _CLOCKED),
     "trv.loglik": Entry(_trv_term, (*_CLOCKED, "tampering")),
     "trv.loglik_interval": Entry(_trv_interval_term, (*_CLOCKED, "tampering", "onset_prior")),
-    "idm.loglik": Entry(_idm_term, (*_CLOCKED, "clock", "knots")),
-    "excess.loglik": Entry(lambda options: terms.excess_term(options.natural(WEIBULL)), _CLOCKED),
+    "idm.loglik": Entry(_idm_term, (*_FLEXIBLE, "clock", "effects", "transitions")),
+    "excess.loglik": Entry(lambda options: terms.excess_term(options.natural(WEIBULL)), _FLEXIBLE),
     "prevalence.odds": Entry(_odds, ("model",)),
     "prevalence.loglik": Entry(_survey_term, ("model",)),
     "prevalence.odds_after": Entry(

@@ -15,19 +15,21 @@ from symidm.symbolic.expressions.primitives import integral_to
 from symidm.symbolic.formulas.statement import Argument, Domain, Statement, argument, argument_for
 from symidm.symbolic.models import idm, partition, trv
 from symidm.symbolic.models.families import (
-    LOG_SPEED,
     WEIBULL,
     Family,
     baseline_names,
     working_lifetime,
     working_slots,
 )
+from symidm.symbolic.models.frailty import Frail
 from symidm.symbolic.models.lifetimes import Lifetime, T
+from symidm.symbolic.models.regressions import REGRESSIONS
 
 _ENTRY = argument("entry", Domain.NONNEGATIVE, "the age at entry")
 _EXIT = argument("exit", Domain.POSITIVE, "the age at exit")
 _DEAD = argument("dead", Domain.INDICATOR, "whether the exit is a death")
 _ONSET = argument("onset", Domain.ONSET, "the age at onset")
+VARIANCE = argument("variance", Domain.POSITIVE, "of the gamma frailty")
 entry, exit, dead = _ENTRY.symbol, _EXIT.symbol, _DEAD.symbol
 _late, _start = sp.symbols("late start", positive=True)
 _along, _rest = sp.Dummy(positive=True), sp.Dummy(positive=True)
@@ -42,18 +44,21 @@ class Baseline(NamedTuple):
     parameters: tuple[Argument, ...]
     constants: tuple[Argument, ...] = ()
 
-    def accelerated(self, prefix: str = "") -> "Baseline":
-        speed = argument(prefix + LOG_SPEED.name, Domain.REAL, "what covariates add to log speed")
-        return Baseline(
-            self.life.accelerated(speed.symbol), (*self.parameters, speed), self.constants
-        )
+    def with_covariates(self, regression: str, prefix: str = "") -> "Baseline":
+        """With one more parameter, `log_speed` or `log_ratio`, through which they act."""
+        action = REGRESSIONS[regression]
+        effect = argument(prefix + action.effect.name, Domain.REAL, action.meaning)
+        life = action.apply(self.life, effect.symbol)
+        return Baseline(life, (*self.parameters, effect), self.constants)
 
 
 def natural_baseline(family: Family, names: Sequence[str] | None = None) -> Baseline:
     names = names or [parameter.name for parameter in family.parameters]
     own = {p: sp.Symbol(f"#{p.name}", **p.assumptions0) for p in family.parameters}
     parameters = tuple(map(argument_for, own.values(), names))
-    return Baseline(family.lifetime.map(lambda formula: formula.xreplace(own)), parameters)
+    constants = tuple(argument(c.name, Domain.REAL, "a log time") for c in family.constants)
+    life = family.lifetime.map(lambda formula: formula.xreplace(own))
+    return Baseline(life, parameters, constants)
 
 
 def working_baseline(family: Family, prefix: str) -> Baseline:
@@ -144,8 +149,10 @@ def trv_interval_term(
     )
 
 
-def idm_term(baselines: Sequence[Baseline], clock: str) -> Statement:
-    model = idm.IllnessDeath(baselines[0].life, baselines[1].life, baselines[2].life, clock)
+def idm_term(baselines: Sequence[Baseline], clock: str, frail: bool = False) -> Statement:
+    """With `frail`, it is averaged over a gamma frailty."""
+    given = idm.IllnessDeath(baselines[0].life, baselines[1].life, baselines[2].life, clock)
+    mean = Frail(given, VARIANCE.symbol).mean if frail else lambda path: path(given)
     first = argument("onset_left", Domain.ONSET, "the last age seen well")
     last = argument("onset_right", Domain.ONSET, "the first age seen ill")
     seen = sp.Symbol("seen_well", positive=True)
@@ -172,29 +179,37 @@ def idm_term(baselines: Sequence[Baseline], clock: str) -> Statement:
                 base: _if(first.symbol > 0, sp.Min(first.symbol, age), age),
             }
         )
+
+        def death(model: idm.IllnessDeath) -> sp.Expr:
+            return (model.log_ill(outcome) - model.log_ill(sp.S.Zero)).subs(T, age)
+
+        def somewhere(model: idm.IllnessDeath) -> sp.Expr:
+            path = model.log_path(1, sp.S.Zero).subs(T, age) + death(model)
+            return path.subs({idm.ONSET: left + _along, idm.DURATION: gap + _rest})
+
+        def point(model: idm.IllnessDeath) -> sp.Expr:
+            path = model.log_path(1, sp.S.Zero).subs(T, age).subs(idm.DURATION, duration)
+            if clock == "duration":  # an onset at this very age leaves no time to survive
+                spell = model.log_ill(sp.S.Zero).subs(idm.DURATION, duration)
+                path -= _if(last.symbol >= age) * spell
+            return (path + death(model).subs(idm.DURATION, dying)).subs(idm.ONSET, onset)
+
         # All paths are taken against this one, so that they do not underflow.
-        scale = seen * model.log_well(base, sp.S.Zero)
-        alive = model.log_path(1, sp.S.Zero).subs(T, age) - scale
-        death = (model.log_ill(outcome) - model.log_ill(sp.S.Zero)).subs(T, age)
-        somewhere = (alive + death).subs({idm.ONSET: left + _along, idm.DURATION: gap + _rest})
-        point = alive.subs({idm.ONSET: onset, idm.DURATION: duration})
-        point += death.subs(idm.DURATION, dying)
-        if clock == "duration":  # an onset at this very age leaves no time to survive
-            point -= _if(last.symbol >= age) * model.log_ill(sp.S.Zero).subs(idm.DURATION, duration)
+        scale = seen * mean(lambda model: model.log_well(base, sp.S.Zero))
         return scale + sp.log(
-            well * sp.exp(model.log_well(age, outcome) - scale)
-            + exact * sp.exp(point)
-            + integral_to(right - left, sp.exp(somewhere), _along, _rest)
+            well * sp.exp(mean(lambda model: model.log_well(age, outcome)) - scale)
+            + exact * sp.exp(mean(point) - scale)
+            + integral_to(right - left, sp.exp(mean(somewhere) - scale), _along, _rest)
         )
 
     body = log_known("exit", exit, dead) - _late * log_known("entry", _start, sp.S.Zero)
     constants = [constant for baseline in baselines for constant in baseline.constants]
     return _term(
-        f"Illness-death model, {clock} clock: one person's log-likelihood. An exact onset is an "
-        "interval without width",
+        f"Illness-death model, {clock} clock{', a gamma frailty' * frail}: one person's "
+        "log-likelihood. An exact onset is an interval without width",
         body,
         (_ENTRY, _EXIT, _DEAD, first, last, *constants),
-        [parameter for baseline in baselines for parameter in baseline.parameters],
+        [*(each for baseline in baselines for each in baseline.parameters), *[VARIANCE] * frail],
         definitions,
         first.symbol <= last.symbol,
         last.symbol > 0,
@@ -209,7 +224,7 @@ def excess_term(baseline: Baseline) -> Statement:
     return _term(
         "Excess hazard: one patient's log-likelihood, without the population's survival",
         body,
-        (*times, _DEAD, usual),
+        (*times, _DEAD, usual, *baseline.constants),
         baseline.parameters,
         {},
     )

@@ -54,6 +54,11 @@ def log_det_correlation(couplings: Sequence[sp.Expr]) -> sp.Expr:
     return 2 * sp.log(precision(couplings).det()) - sum(sp.log(1 - c**2) for c in couplings)
 
 
+def residual_variance(family: Family, proportional: bool) -> sp.Expr:
+    """What is left to chance on the scale of an effect: that of log H, or that of log age."""
+    return _GUMBEL if proportional else log_age_variance(family)
+
+
 def log_age_variance(family: Family) -> sp.Expr:
     """The variance of log age given the effect, in the family's parameters.
 

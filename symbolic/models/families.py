@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
+from itertools import combinations
 from typing import NamedTuple
 
 import sympy as sp
@@ -18,7 +19,7 @@ from symidm.symbolic.expressions.primitives import (
 )
 from symidm.symbolic.models.lifetimes import Lifetime, T
 
-LOG_SPEED = sp.Symbol("log_speed", real=True)
+LOG_SPEED, LOG_RATIO = sp.symbols("log_speed log_ratio", real=True)
 _OWN = "#"  # keeps a user's names apart from ours, which is why none of them can hold it
 
 
@@ -51,6 +52,10 @@ class Family:
     """Symbols that are set from the data before a fit, such as knots."""
     own: bool = False
     """Whether a user wrote it, so that a fit must check it at the estimates."""
+    multiplied: tuple[sp.Expr, ...] | None = None
+    """The parameters that give the hazard times exp(LOG_RATIO), if the family has such a member."""
+    cuts: tuple[float, ...] = ()
+    """The times at which the hazard jumps."""
 
     @cached_property
     def has_hazard_at_zero(self) -> bool:
@@ -86,22 +91,36 @@ def working_lifetime(family: Family, prefix: str = "") -> Lifetime:
     return family.lifetime.map(lambda formula: to_working(family, formula, prefix))
 
 
+def _multiplied_by_trial(family: Family) -> tuple[sp.Expr, ...] | None:
+    """A user's hazard is often linear in some parameters, or in their exponentials."""
+    hazard = sp.exp(family.lifetime.log_hazard)
+    raised = {p: p * _ratio if p.is_positive else p + LOG_RATIO for p in family.parameters}
+    for count in range(1, len(raised) + 1):
+        for chosen in combinations(raised, count):
+            trial = {p: raised[p] for p in chosen}
+            if sp.expand(hazard.xreplace(trial) - _ratio * hazard, multinomial=False) == 0:
+                return tuple(trial.get(p, p) for p in family.parameters)
+    return None
+
+
 @cache
-def working_sped_up(family: Family, prefix: str = "") -> tuple[sp.Expr, ...]:
-    """`Family.sped_up` on the working scale; the slots themselves for a family without it."""
-    return tuple(
-        to_working(family, sp.log(new) if parameter.is_positive else new, prefix)
-        for parameter, new in zip(
-            family.parameters, family.sped_up or family.parameters, strict=True
-        )
+def working_moved(family: Family, effect: sp.Symbol = LOG_SPEED) -> tuple[sp.Expr, ...] | None:
+    """On the working scale, the member of the family that LOG_SPEED or LOG_RATIO leads to."""
+    moved = family.sped_up if effect == LOG_SPEED else family.multiplied
+    if effect == LOG_RATIO and family.own:
+        moved = _multiplied_by_trial(family)
+    return moved and tuple(
+        to_working(family, sp.log(new) if parameter.is_positive else new, "")
+        for parameter, new in zip(family.parameters, moved, strict=True)
     )
 
 
 @cache
-def location(family: Family) -> tuple[int, float] | None:
-    """The one parameter that a faster clock merely shifts, if there is one, and by how much."""
-    pairs = zip(working_sped_up(family), working_slots(family), strict=True)
-    shifts = [sp.expand((new - old) / LOG_SPEED) for new, old in pairs]
+def location(family: Family, effect: sp.Symbol = LOG_SPEED) -> tuple[int, float] | None:
+    """The one parameter that the `effect` merely shifts, if there is one, and by how much."""
+    slots = working_slots(family)
+    pairs = zip(working_moved(family, effect) or slots, slots, strict=True)
+    shifts = [sp.expand((new - old) / effect) for new, old in pairs]
     moved = [(index, shift) for index, shift in enumerate(shifts) if shift != 0]
     return (moved[0][0], float(moved[0][1])) if len(moved) == 1 and moved[0][1].is_number else None
 
@@ -119,7 +138,7 @@ def baseline_names(family: Family) -> list[tuple[str, float]]:
 
 rate, shape, scale, sdlog = sp.symbols("rate shape scale sdlog", positive=True)
 log_alpha, beta, meanlog = sp.symbols("log_alpha beta meanlog", real=True)
-_speed = sp.exp(LOG_SPEED)
+_speed, _ratio = sp.exp(LOG_SPEED), sp.exp(LOG_RATIO)
 
 
 def _exponential_start(rough: RoughHazard) -> tuple[float, ...]:
@@ -149,6 +168,7 @@ EXPONENTIAL = Family(
     Lifetime(rate * T, sp.log(rate), residual_life=1 / rate),
     _exponential_start,
     (rate * _speed,),
+    multiplied=(rate * _ratio,),
 )
 
 _gompertz_log_hazard = log_alpha + beta * T
@@ -164,6 +184,7 @@ GOMPERTZ = Family(
     ),
     _gompertz_start,
     (log_alpha + LOG_SPEED, beta * _speed),
+    multiplied=(log_alpha + LOG_RATIO, beta),
 )
 
 # Powers of age are written through log(T), which a kernel computes once per data set.
@@ -174,6 +195,7 @@ WEIBULL = Family(
     Lifetime(sp.exp(_log_power), sp.log(shape) - sp.log(T) + _log_power),
     weibull_start,
     (shape, scale / _speed),
+    multiplied=(shape, scale * sp.exp(-LOG_RATIO / shape)),
 )
 
 LOGLOGISTIC = Family(

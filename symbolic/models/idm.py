@@ -4,16 +4,38 @@ Every likelihood term and every prediction is a sum of paths. A path stays well 
 there either ends or falls ill, to go on until the age `T`.
 """
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import sympy as sp
 
+from symidm.symbolic.errors import InputError, shown
+from symidm.symbolic.models.families import Family, RoughHazard
 from symidm.symbolic.models.lifetimes import Lifetime, T
 
 ONSET, DURATION = sp.symbols("onset duration", positive=True)
 DEAD, FALLS_ILL = sp.symbols("dead falls_ill", nonnegative=True)
 TRANSITIONS = ("01", "02", "12")
 CLOCKS = ("age", "duration")
+
+
+def _no_start(_: RoughHazard) -> tuple[float, ...]:
+    return ()
+
+
+NO_TRANSITION = Family("none", (), Lifetime(sp.S.Zero, sp.Integer(-(10**30))), _no_start, None)
+"""A hazard of 0. Its logarithm is vast but finite, as it is multiplied by counts of 0."""
+
+
+def read_transitions(given: str | Iterable[str]) -> tuple[str, ...]:
+    """The transitions that a model has, from text such as ``"01,12"`` or from their names."""
+    parts = given.split(",") if isinstance(given, str) else given
+    names = [str(part).strip() for part in parts] if isinstance(parts, Iterable) else []
+    if not names or set(names) - set(TRANSITIONS):
+        raise InputError(f"The transitions are some of 01,02,12, not {shown(given)}.")
+    if "01" not in names:
+        raise InputError("Transition 01 cannot be left out: without onsets there is no illness.")
+    return tuple(name for name in TRANSITIONS if name in names)
 
 
 @dataclass(frozen=True)
@@ -23,6 +45,10 @@ class IllnessDeath:
     death_ill: Lifetime
     clock: str = "age"
     """What death after the onset runs on: age, or duration."""
+
+    def map(self, change: Callable[[Lifetime], Lifetime]) -> "IllnessDeath":
+        onset, death_well, death_ill = map(change, (self.onset, self.death_well, self.death_ill))
+        return IllnessDeath(onset, death_well, death_ill, self.clock)
 
     def only(self, index: int) -> "IllnessDeath":
         """Its log probabilities keep just the terms of one transition. The three add up."""

@@ -43,6 +43,13 @@ class Lifetime:
         """The accelerated-failure-time form, S(t*exp(log_speed))."""
         return self.on_clock(T * sp.exp(log_speed), sp.exp(log_speed))
 
+    def proportional(self, log_ratio: sp.Expr) -> "Lifetime":
+        """The proportional-hazards form, h(t)*exp(log_ratio)."""
+        ratio = sp.exp(log_ratio)
+        return Lifetime(
+            ratio * self.cumulative_hazard, self.log_hazard + log_ratio, ratio * self.tail_index
+        )
+
     @property
     def survival(self) -> sp.Expr:
         return sp.exp(-self.cumulative_hazard)

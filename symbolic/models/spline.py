@@ -6,7 +6,7 @@ from functools import cache, partial
 import sympy as sp
 
 from symidm.symbolic.expressions.primitives import ramp
-from symidm.symbolic.models.families import Family, RoughHazard, shape, weibull_start
+from symidm.symbolic.models.families import LOG_RATIO, Family, RoughHazard, shape, weibull_start
 from symidm.symbolic.models.lifetimes import Lifetime, T
 
 
@@ -39,4 +39,5 @@ def spline_family(inner_knots: int) -> Family:
         partial(_start, inner_knots),
         sped_up=None,
         constants=(centre, *knots),
+        multiplied=(level + LOG_RATIO, shape, *bends),
     )

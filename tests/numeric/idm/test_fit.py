@@ -245,7 +245,7 @@ def test_visits_follow_the_schedule():
         ),
         ({"Intercept": lambda d: d.entry}, {"covariates": "Intercept"}, "Rename"),
         ({}, {"clock": "duration"}, r"death at the age of onset in rows"),
-        ({}, {"effects": "gamma"}, "none, shared, correlated"),
+        ({}, {"effects": "stable"}, "none, shared, correlated"),
         ({}, {"effects": "correlated", "fixed": {"01:sd": 0.1}}, "only at 0"),
         ({}, {"baseline": ["weibull", "spline"]}, "one baseline, or three"),
     ],

@@ -89,9 +89,9 @@ def test_value_and_derivatives_along_random_directions(names, clock):
 )
 def test_effects_against_brute_force(matrix, step, tolerance):
     fit, matrix = held_fit(["weibull"] * 3), np.array(matrix)
-    model, cells = fit._model.accelerated(), np.argwhere(matrix)
+    model, cells = fit._model.with_effect_slots(), np.argwhere(matrix)
     loadings = tuple(
-        Loading("", 7 + index, factor, {model.regressions[row].formulas.clock_slot[0]: 1.0})
+        Loading("", 7 + index, factor, {model.regressions[row].formulas.effect_slot[0]: 1.0})
         for index, (row, factor) in enumerate(cells)
     )
     point = np.append(fit._estimate.coefficients, matrix[tuple(cells.T)])

@@ -1,0 +1,69 @@
+"""One gamma frailty, by which all of a person's hazards are multiplied."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import sympy as sp
+
+from symidm.numeric.fitting.estimation import approach
+from symidm.numeric.fitting.likelihood import function_of_coefficients
+from symidm.numeric.fitting.parameters import Parameter
+from symidm.numeric.fitting.parts import Predictor
+from symidm.numeric.fitting.summits import Summits
+from symidm.numeric.idm.effects import (
+    CLEAR_GAIN,
+    FittedEffects,
+    Search,
+    at_zero,
+    is_gain,
+    reporting,
+    without_spread,
+)
+from symidm.numeric.idm.likelihood import refinable_likelihood
+from symidm.numeric.idm.model import FRAILTY_SD, FRAILTY_VARIANCE, LEAST_VARIANCE
+from symidm.symbolic.compiler.kernels import compile_kernel
+from symidm.symbolic.expressions.stable import Array
+
+_USUAL, _WIDE = 0.5, 4.0  # variances to start from
+_WELL_DETERMINED = 0.15  # a standard error of the log variance, up to which Wald's limits serve
+
+
+def variance_parameter(position: int) -> Parameter:
+    kernel = compile_kernel(sp.log(FRAILTY_VARIANCE), frozenset({FRAILTY_SD.name}))
+    working = function_of_coefficients(kernel, {FRAILTY_SD.name: Predictor(position)})
+    return Parameter("variance", position, "log", working)
+
+
+def fit_gamma(search: Search, fixed_variance: float | None) -> FittedEffects:
+    plain, position = search.plain, len(search.plain.coefficients)
+    if fixed_variance == 0:
+        return FittedEffects(reporting(plain, [at_zero("variance")], plain.degrees)[0])
+    likelihood = refinable_likelihood(replace(search.model, frailty=position), search.sample)
+    held = {} if fixed_variance is None else {position: _root(fixed_variance)}
+    summits = search.summits_of(likelihood, ["variance"], held)
+    guess = _root(search.wishes.init.get("variance", _USUAL))
+    found = search.highest(summits, [guess], () if held else _wider(search, summits))
+
+    variance = variance_parameter(position)
+    if not held:
+        if not is_gain(found, plain):
+            return without_spread(search, found, variance, "The frailty's variance")
+        slope = variance.working(found.coefficients, 1).gradient
+        vague = math.sqrt(slope @ found.covariance @ slope) > _WELL_DETERMINED
+        variance = replace(variance, profiled=vague, height_at_zero=plain.loglik)
+    found, notes = reporting(found, [variance], found.degrees)
+    test = None if held else search.test(found, 1)
+    return FittedEffects(found, (), tuple(notes), test, position)
+
+
+def _root(variance: float) -> float:
+    return math.sqrt(max(float(variance) - LEAST_VARIANCE, 0.0))
+
+
+def _wider(search: Search, summits: Summits) -> Iterator[Array]:
+    """Zero can be a local maximum, with a higher one where the frailty explains nearly all."""
+    if not summits.maxima or summits.maxima[0].loglik < search.plain.loglik + CLEAR_GAIN:
+        wide = np.append(search.plain.coefficients, _root(_WIDE))
+        yield approach(summits.refinable, wide, {*summits.held, len(wide) - 1})

@@ -1,0 +1,43 @@
+"""Refusals of cohorts that the model's transitions cannot explain, or cannot be estimated from."""
+
+from collections.abc import Sequence
+
+from symidm.numeric.cohorts.identifiability import (
+    require_events,
+    require_hazard_at_events,
+    require_pieces,
+)
+from symidm.numeric.cohorts.people import People
+from symidm.numeric.cohorts.spells import Spells
+from symidm.numeric.idm.exposure import may_have_missed_onset
+from symidm.symbolic.errors import InputError
+from symidm.symbolic.models.families import Family
+from symidm.symbolic.models.idm import NO_TRANSITION, TRANSITIONS
+
+
+def require_transitions(
+    people: People, spells: Sequence[Spells], families: Sequence[Family], clock: str
+) -> None:
+    cohort = people.cohort
+    tally = ", ".join(f"{cohort.count(s.events):,.10g} {s.noun}" for s in spells)
+    present = [k for k, family in zip(TRANSITIONS, families, strict=True) if family.parameters]
+    for transition, spell, family in zip(TRANSITIONS, spells, families, strict=True):
+        if family is NO_TRANSITION:
+            problem = f"Transition {transition} is left out, but there are {spell.noun}"
+            remedy = "Keep that transition, or end their follow-up earlier."
+            people.table.refuse(spell.events, problem, remedy, "exit", "dead")
+            continue
+        groups, remedy = {"those at risk": spell.at_risk}, f"In all there are {tally}."
+        if transition != "01":
+            others = ",".join(each for each in present if each != transition)
+            remedy += f" Leave it out, with --transitions {others} or transitions='{others}'."
+        require_events(cohort, spell.label, spell.events, groups, spell.noun, remedy)
+        if not (spell.at_risk & (spell.end > spell.start)).any():
+            raise InputError(f"Cannot estimate {spell.label}: nobody has time at risk of it.")
+        event, remedy = "an event at age 0", "Give the age more exactly."
+        if transition == "12" and clock == "duration":
+            event = "a death at the age of onset"
+            remedy = "Give the onset as an interval, or use the age clock."
+        require_hazard_at_events(people, family, spell, event, remedy)
+        unclear = cohort.in_interval.any() or may_have_missed_onset(cohort).any()
+        require_pieces(family, spell, exact=transition == "02" or not unclear)
