@@ -9,9 +9,10 @@ from typing import Any
 import pandas as pd
 
 from symidm.derivations.topics import TOPICS, claims_on
-from symidm.numeric.results.presentation import NOT_MATHEMATICS, Grid, Progress, Summarised, Text
+from symidm.numeric.results.presentation import NOT_MATHEMATICS, Grid, Summarised, Text
 from symidm.numeric.simulation.replicates import Workers
 from symidm.symbolic.errors import InputError, shown
+from symidm.symbolic.progress import Progress, tracked
 from symidm.symbolic.proofs.checker import check, find
 from symidm.symbolic.proofs.claims import Claim, Verdict
 from symidm.symbolic.proofs.derivation import Derivation
@@ -114,11 +115,7 @@ def steps_of(claims: Sequence[Claim | Derivation]) -> list[Claim]:
 def check_all(
     claims: Sequence[Claim | Derivation], progress: Progress | None = None
 ) -> Verification:
-    steps, outcomes = steps_of(claims), {}
-    for claim in steps:
-        outcomes[claim.id] = check(claim)
-        if progress:
-            progress(len(outcomes), len(steps))
+    outcomes = {claim.id: check(claim) for claim in tracked(steps_of(claims), "Claims", progress)}
     derivations = tuple(each for each in claims if isinstance(each, Derivation))
     for each in derivations:
         own = [outcomes[step.id] for step in each.steps]
@@ -132,7 +129,7 @@ def check_all(
 def check_topic(topic: str | None, workers: Workers, progress: Progress | None) -> Verification:
     """Each process builds the claims for itself, as not all come back equal from a pickle."""
     claims = _claims_on(topic)
-    found = workers.each(partial(_finding_on, topic), len(claims), progress)
+    found = workers.each(partial(_finding_on, topic), len(claims), progress, "Claims")
     return Verification(tuple(map(Outcome.of, claims, found)))
 
 

@@ -9,8 +9,8 @@ from typing import Any
 from symidm.claim_files import load_claims
 from symidm.derivations.topics import TOPICS, claims_on
 from symidm.derivations.verification import Verification, check_all, steps_of
-from symidm.numeric.results.presentation import Progress
 from symidm.symbolic.errors import InputError, shown
+from symidm.symbolic.progress import Progress
 from symidm.symbolic.proofs.claims import Claim
 from symidm.symbolic.proofs.derivation import Derivation
 from symidm.writing import whole_file

@@ -7,7 +7,7 @@ import click
 
 import symidm
 from symidm.cli import options
-from symidm.cli.output import print_json, progress_bars, write_csv
+from symidm.cli.output import print_json, write_csv
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -66,9 +66,7 @@ def trv(out: Path | None, as_json: bool, **settings: Any) -> None:
 @_every_simulation
 def trv_study(out: Path | None, as_json: bool, **settings: Any) -> None:
     """The tampered-lifetime paper's study. It gives bias, error and coverage."""
-    with progress_bars() as bar:
-        table = symidm.study_trv(**_given(settings), progress=bar("Runs"))
-    _deliver(table, out, as_json)
+    _deliver(symidm.study_trv(**_given(settings)), out, as_json)
 
 
 @simulate.command()
@@ -113,9 +111,7 @@ def idm(
 @_every_simulation
 def idm_study(out: Path | None, as_json: bool, **settings: Any) -> None:
     """Bias and coverage of the illness-death fit. It is with and without random effects."""
-    with progress_bars() as bar:
-        table = symidm.study_idm(**_given(settings), progress=bar("Runs"))
-    _deliver(table, out, as_json)
+    _deliver(symidm.study_idm(**_given(settings)), out, as_json)
 
 
 @simulate.command()

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from symidm.numeric.results.presentation import Progress
 from symidm.numeric.simulation.bias_and_coverage import bias_and_coverage
 from symidm.numeric.simulation.replicates import Workers, require_study
 from symidm.numeric.trv.fit import fit_trv
 from symidm.numeric.trv.simulate import PAPER_BASELINE, hide_onsets, simulate_trv
 from symidm.symbolic.errors import FitError, InputError
 from symidm.symbolic.expressions.stable import Array
+from symidm.symbolic.progress import Progress
 
 # The paper calls the last three PO1, PO2 and PO3.
 TREATMENTS: dict[str, dict[str, Any]] = {
