@@ -101,6 +101,8 @@ class Estimate:
     higher: Stalled | None = None
     """The highest point found, if that is above this maximum and is none itself."""
     starts: int = 1
+    robust: str = ""
+    """What kind of sandwich `covariance` is; empty if it is the inverse of the information."""
 
     @property
     def unpenalised(self) -> float:
