@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import symidm
-from symidm.cli import options
+from symidm.cli import model_options, options
 from symidm.cli.output import print_json, write_csv
 
 if TYPE_CHECKING:
@@ -71,9 +71,16 @@ def trv_study(out: Path | None, as_json: bool, **settings: Any) -> None:
 
 @simulate.command()
 @click.option("--people", type=click.IntRange(min=1), help="Drawn from birth.  [default: 3000]")
-@options.baseline("weibull", f"{options.FAMILIES}; or three, with commas.")
+@options.baseline("weibull", f"{options.FAMILIES}; piecewise; or three, with commas.")
+@model_options.cuts
+@model_options.regression
+@model_options.transitions
 @options.assignments(
-    "--set", "parameters", kind=float, metavar="NAME=NUMBER", help="As in 01:x=0.1 or sd=0.08."
+    "--set",
+    "parameters",
+    kind=float,
+    metavar="NAME=NUMBER",
+    help="As in 01:x=0.1, sd=0.08 or variance=0.5.",
 )
 @options.clock
 @click.option("--entry-ages", type=_PAIR, metavar="FROM,TO", help="[default: 55,75]")

@@ -2,20 +2,21 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from itertools import combinations
 from numbers import Real
 
 import numpy as np
 import pandas as pd
 
-from symidm.numeric.simulation.sampling import age_at, cumulative_hazard, generator, require_people
+from symidm.numeric.idm.lives import draw_lives
+from symidm.numeric.simulation.sampling import generator, require_people
 from symidm.numeric.tables.requests import require_clock
 from symidm.numeric.tables.table import Table
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
-from symidm.symbolic.models.baselines import Baselines, families_named
-from symidm.symbolic.models.families import WEIBULL, Family, baseline_names
-from symidm.symbolic.models.idm import TRANSITIONS
+from symidm.symbolic.models.baselines import DEFAULT_BASELINE, Baselines, Cuts, families_named
+from symidm.symbolic.models.families import WEIBULL, Family
+from symidm.symbolic.models.idm import TRANSITIONS, read_transitions
+from symidm.symbolic.models.regressions import action_of
 
 # A dementia-like disease, with one binary covariate.
 DEFAULT_PARAMETERS = {
@@ -29,15 +30,19 @@ DEFAULT_PARAMETERS = {
     "12:x": -0.02,
     "12:log_shape": 2.2,
 }
+_DEFAULT_LOG_RATIOS = {"01:x": 0.5, "02:x": 0.3, "12:x": 0.2}  # about the same, for ph
 _MOST_VISITS = 1000
 
 
 def simulate_idm(
     people: int = 3000,
     *,
-    baseline: Baselines = "weibull",
+    baseline: Baselines = DEFAULT_BASELINE,
     parameters: Mapping[str, float] | None = None,
     clock: str = "age",
+    regression: str = "aft",
+    transitions: str | Sequence[str] = "01,02,12",
+    cuts: Cuts = None,
     covariate_table: pd.DataFrame | None = None,
     entry_ages: tuple[float, float] = (55, 75),
     follow_up: float = 25,
@@ -52,9 +57,13 @@ def simulate_idm(
     Args:
         people: How many to draw.
         baseline: One family or three, as in `fit_idm`; not the spline.
-        parameters: Named as in a fit, with `sd` for a shared effect, or `01:sd`, `corr:01,02` and
-            so on for correlated ones. With Weibull baselines they update the defaults.
+        parameters: Named as in a fit, with `sd` for a shared effect, `01:sd`, `corr:01,02` and so
+            on for correlated ones, `variance` for a gamma frailty, and `12:onset` for the age at
+            onset as a covariate. With Weibull baselines they update the defaults.
         clock: Whether death after onset runs on age or on duration.
+        regression: Covariates and normal effects stretch time (aft) or multiply the hazard (ph).
+        transitions: Those that can occur.
+        cuts: The times at which a piecewise baseline jumps; or a dict of them by transition.
         covariate_table: Numeric columns to resample people from. The default is a fair coin, `x`.
         entry_ages: The range of the uniform age at entry.
         follow_up: The time from entry to censoring.
@@ -66,12 +75,14 @@ def simulate_idm(
     """
     require_people(people)
     require_clock(clock)
-    families, random = families_named(baseline, 1), generator(seed)
+    action_of(regression)
+    present, random = read_transitions(transitions), generator(seed)
+    families = families_named(baseline, 1, cuts, transitions=present)
     if not (0 <= entry_ages[0] <= entry_ages[1] < math.inf and 0 < follow_up < math.inf):
         raise InputError("The entry ages must be a range from 0 up, and the follow-up positive.")
     if not (0 <= jitter < math.inf and 0 <= attendance <= 1):
         raise InputError("The jitter must be from 0 up, and the attendance from 0 to 1.")
-    defaults = DEFAULT_PARAMETERS if all(family is WEIBULL for family in families) else {}
+    defaults = _defaults(families, regression)
     if covariate_table is None:
         covariates = pd.DataFrame({"x": random.integers(0, 2, people)})
     else:
@@ -81,26 +92,7 @@ def simulate_idm(
     if bad := [k for k, v in unused.items() if not (isinstance(v, Real) and math.isfinite(v))]:
         raise InputError(f"The parameters {bad} must be finite numbers.")
 
-    log_stretch, table = _draw_effects(unused, people, random), Table(covariates)
-    baselines = [_take_baseline(unused, *each) for each in zip(TRANSITIONS, families, strict=True)]
-    for name, value in unused.items():
-        transition, _, column = name.partition(":")
-        if transition not in TRANSITIONS or column not in covariates:
-            raise InputError(f"{name!r} is neither a parameter nor the effect of a covariate.")
-        log_stretch[TRANSITIONS.index(transition)] += value * table.numbers(column)
-    stretch = np.exp(log_stretch)
-
-    def draw(index: int, survived: Array | None = None) -> Array:
-        family, values, targets = families[index], baselines[index], random.exponential(size=people)
-        if survived is not None:
-            targets += cumulative_hazard(family, values, survived / stretch[index])
-        return stretch[index] * age_at(family, values, targets)
-
-    onset, death = draw(0), draw(1)
-    falls_ill = onset < death
-    onset = np.where(falls_ill, onset, 0.0)
-    death = np.where(falls_ill, draw(2, onset) if clock == "age" else onset + draw(2), death)
-    onset = np.where(falls_ill, onset, np.inf)
+    onset, death = draw_lives(families, unused, covariates, clock, regression == "ph", random)
 
     entry = random.uniform(*entry_ages, people)
     kept = (death > entry) & (enter_ill | (onset > entry))
@@ -124,6 +116,16 @@ def simulate_idm(
     return cohort.join(covariates[kept].reset_index(drop=True))
 
 
+def _defaults(families: Sequence[Family], regression: str) -> dict[str, float]:
+    present = {
+        k: family for k, family in zip(TRANSITIONS, families, strict=True) if family.parameters
+    }
+    if not all(family is WEIBULL for family in present.values()):
+        return {}
+    defaults = DEFAULT_PARAMETERS | (_DEFAULT_LOG_RATIOS if regression == "ph" else {})
+    return {name: value for name, value in defaults.items() if name[:2] in present}
+
+
 def _schedule(visits: float | Sequence[float], follow_up: float) -> Array:
     times = np.asarray(visits, float)
     if not ((times > 0) & np.isfinite(times)).all() or (
@@ -131,31 +133,3 @@ def _schedule(visits: float | Sequence[float], follow_up: float) -> Array:
     ):
         raise InputError(f"Visits need positive times, and at most {_MOST_VISITS:,} of them.")
     return times if times.ndim else times * np.arange(1, int(follow_up / times + 1e-9) + 1)
-
-
-def _take_baseline(
-    parameters: dict[str, float], transition: str, family: Family
-) -> dict[str, float]:
-    names = [(f"{transition}:{name}", sign) for name, sign in baseline_names(family)]
-    if family.constants:
-        raise InputError("A spline has no knots without data, so it cannot be simulated.")
-    if missing := [name for name, _ in names if name not in parameters]:
-        raise InputError(f"The {family.name} baseline needs the parameters {', '.join(missing)}.")
-    working = (sign * parameters.pop(name) for name, sign in names)
-    pairs = zip(family.parameters, working, strict=True)
-    return {p.name: float(np.exp(value)) if p.is_positive else value for p, value in pairs}
-
-
-def _draw_effects(parameters: dict[str, float], people: int, random: np.random.Generator) -> Array:
-    """One row a transition."""
-    shared = parameters.pop("sd", 0.0)
-    sds = np.array([parameters.pop(f"{transition}:sd", 0.0) for transition in TRANSITIONS])
-    correlation = np.eye(3)
-    for i, j in combinations(range(3), 2):
-        correlation[i, j] = correlation[j, i] = parameters.pop(
-            f"corr:{TRANSITIONS[i]},{TRANSITIONS[j]}", 0.0
-        )
-    if min(shared, *sds) < 0 or np.linalg.eigvalsh(correlation)[0] < -1e-12:
-        raise InputError("Standard deviations must be from 0 up, and the correlations possible.")
-    covariance = correlation * np.outer(sds, sds) + shared**2
-    return random.multivariate_normal(np.zeros(3), covariance, people, method="eigh").T.copy()
