@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any, Literal
 import click
 
 import symidm
-from symidm.cli import data_options, model_options, options
+from symidm.cli import data_options, model_options, options, predictions
 from symidm.cli.output import naming, print_json, print_table
+from symidm.cli.predictions import Ages
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -40,7 +41,7 @@ _every_fit = options.together(
 _every_cohort_fit: Callable[[Any], Any] = options.together(
     model_options.cohort,
     data_options.cohort,
-    options.assignments("--at", metavar="COLUMN=VALUE", help="A covariate's value in predictions."),
+    predictions.groups,
     _every_fit,
 )
 
@@ -73,17 +74,11 @@ class _Output:
                 )
             raise
 
-    def groups(self, at: dict[str, str], predicts: object, option: str) -> dict[str, Any]:
-        """The arguments of every prediction."""
-        if at and not (predicts or self.plot):
-            raise click.UsageError(f"--at is for predictions: add {option} or --plot.")
-        return {"at": at or None, "level": self.level}
-
     def show(
         self,
         result: "symidm.Fit",
         tables: Mapping[str, "pd.DataFrame"],
-        at: dict[str, str] | None = None,
+        groups: predictions.Groups | None = None,
     ) -> None:
         from symidm.numeric.results.cohort_fit import CohortFit
         from symidm.symbolic.precise.enclosure import note_on_digits
@@ -91,7 +86,7 @@ class _Output:
         loglik = None if self.digits is None else result.precise_loglik(self.digits)
         precise = {} if loglik is None else {"loglik": loglik, "certified": loglik.certified}
         if self.plot:
-            symidm.plot(result, self.plot, at=at or None, level=self.level)
+            symidm.plot(result, self.plot, **groups.to_plot if groups else {"level": self.level})
         if self.as_json:
             print_json({**result.to_dict(self.level, self.limits), **precise, **tables})
             return
@@ -116,23 +111,24 @@ def fit() -> None:
 @click.argument("data")
 @model_options.trv
 @click.option("--ages", type=options.Numbers(), help="Give residual life at these, as in 60,70.")
+@click.option("--start", type=float, help="Give survival instead, of those alive at this age.")
+@click.option("--onset", "onsets", type=options.Numbers(), help="Give survival after this onset.")
 @options.seed
 @_check_fit
 @_every_cohort_fit
 def trv(
-    data: str, ages: tuple[float, ...] | None, at: dict[str, str], check_fit: bool, **settings: Any
+    data: str, ages: Ages, start: float | None, onsets: Ages, check_fit: bool, **settings: Any
 ) -> None:
     """Tampered lifetimes. After an onset, ageing runs gamma times as fast."""
-    output, tables = _Output.take(settings), {}
-    groups = output.groups(at, ages, "--ages")
+    predictions.require_trv(ages, start, onsets)
+    groups, output = predictions.Groups.take(settings, ages, "--ages"), _Output.take(settings)
     cohort = options.read(data)
     with output.fitting(data):
         result = symidm.fit_trv(cohort, **settings)
-    if ages:
-        tables["residual_life"] = result.residual_life(ages, **groups)
+    tables = groups.of_trv(result, ages, start, onsets)
     if check_fit:
         tables["check_fit"] = result.check_fit(level=output.level)
-    output.show(result, tables, at)
+    output.show(result, tables, groups)
 
 
 @fit.command()
@@ -141,34 +137,31 @@ def trv(
 @click.option("--start", type=float, help="Predict for someone who is well at this age.")
 @click.option("--ages", type=options.Numbers(), help="Give the states' probabilities at these.")
 @click.option("--until", type=float, help="The end of lifetime risk and years lived; may be inf.")
+@click.option("--onset", type=float, help="Predict for someone who has been ill since this age.")
 @_check_fit
 @_every_cohort_fit
 def idm(
     data: str,
     start: float | None,
-    ages: tuple[float, ...] | None,
+    ages: Ages,
     until: float | None,
-    at: dict[str, str],
+    onset: float | None,
     check_fit: bool,
     **settings: Any,
 ) -> None:
     """The illness-death model. It has onset, death without illness, and death after onset."""
-    if start is None and (ages or until is not None):
-        raise click.UsageError("--ages and --until are for predictions: add --start.")
+    predictions.require_idm(ages, start, until, onset)
+    groups = predictions.Groups.take(settings, start is not None, "--start")
     output, tables = _Output.take(settings), {}
-    groups = output.groups(at, start is not None, "--start")
     cohort = options.read(data)
     with output.fitting(data):
         result = symidm.fit_idm(cohort, **settings)
     if len(ratios := result.ratios(level=output.level)):
         tables["ratios"] = ratios
-    if start is not None:
-        if ages:
-            tables["probabilities"] = result.probabilities(ages, start=start, **groups)
-        tables["expectancies"] = result.expectancies(start, until=until, **groups)
+    tables |= groups.of_idm(result, ages, start, until, onset)
     if check_fit:
         tables["check_fit"] = result.check_fit(start=start)
-    output.show(result, tables, at)
+    output.show(result, tables, groups)
 
 
 @fit.command()
@@ -214,17 +207,14 @@ def prevalence(
 def excess(
     data: str,
     life_table: str | None,
-    times: tuple[float, ...] | None,
+    times: Ages,
     start: float,
-    at: dict[str, str],
     **settings: Any,
 ) -> None:
     """Patients' hazard beyond that of the population."""
-    output, tables = _Output.take(settings), {}
-    groups = output.groups(at, times, "--times")
+    groups, output = predictions.Groups.take(settings, times, "--times"), _Output.take(settings)
     patients, rates = options.read_all(data, life_table=life_table)
     with output.fitting(data, life_table):
         result = symidm.fit_excess(patients, life_table=rates, **settings)
-    if times:
-        tables["relative_survival"] = result.relative_survival(times, start=start, **groups)
-    output.show(result, tables, at)
+    tables = groups.of_excess(result, times, start)
+    output.show(result, tables, groups)

@@ -14,9 +14,11 @@ from symidm.numeric.prevalence.fit import PrevalenceFit
 from symidm.numeric.prevalence.incidence import Incidence
 from symidm.numeric.prevalence.projection import Projection
 from symidm.numeric.results.cohort_fit import CohortFit
+from symidm.numeric.results.predictions import Contrast
 from symidm.numeric.tables.requests import Profiles
 from symidm.numeric.trv.result import TrvFit
-from symidm.plots import idm, partition, prevalence, trv
+from symidm.plots import excess, idm, partition, prevalence, trv
+from symidm.plots.groups import Groups
 from symidm.plots.style import panels
 from symidm.symbolic.errors import InputError
 from symidm.writing import whole_file
@@ -26,7 +28,7 @@ _PANELS: dict[type, Mapping[str, Callable[..., None]]] = {
     IdmFit: idm.PANELS,
     PrevalenceFit: {"check_fit": prevalence.check_fit},
     Partition: partition.FOR_STRATA | partition.PANELS,
-    ExcessFit: {"relative_survival": partition.relative_survival},
+    ExcessFit: excess.PANELS,
     Projection: prevalence.PROJECTION,
     Expectancies: prevalence.EXPECTANCIES,
     Incidence: {"incidence": prevalence.incidence},
@@ -47,21 +49,25 @@ def plot(
     kind: str | Sequence[str] | None = None,
     at: Profiles | None = None,
     level: float = 0.95,
+    standardised: bool = False,
+    contrast: Contrast | None = None,
 ) -> Figure:
     """Draw a result, and save it if a `path` is given.
 
     `kind` picks one panel or several; the default is all, but for a partition, whose twelve
-    further panels are `"paper"`. `at` and `level` are as in the result's predictions.
+    further panels are `"paper"`. The other arguments are as in the result's predictions.
     """
     if type(result) not in _PANELS:
         raise InputError(f"There is no plot for a {type(result).__name__}.")
-    if at is not None and not isinstance(result, CohortFit):
+    if (at is not None or standardised or contrast) and not isinstance(result, CohortFit):
         raise InputError("Only the fit of a cohort has groups to draw.")
     available = _PANELS[type(result)]
     if isinstance(result, Partition):
         kind = list(partition.PANELS) if kind == "paper" else kind
         available = partition.FOR_STRATA if result.strata else available
     chosen = _usual(result) if kind is None else [kind] if isinstance(kind, str) else list(kind)
+    if kind is None and contrast:
+        chosen = [name for name in chosen if name != "check_fit"]
     if not chosen or set(chosen) - set(available):
         raise InputError(f"Unknown kind {kind!r}. Choose one of: {', '.join(available)}.")
     suffix = None if path is None else Path(path).suffix.lower().lstrip(".")
@@ -69,8 +75,11 @@ def plot(
         raise InputError(f"Cannot write {path}: a plot's name ends in .{' or .'.join(_FORMATS)}.")
 
     figure, axes = panels(len(chosen))
+    asked: tuple[object, ...] = at, level
+    if isinstance(result, CohortFit):
+        asked = (Groups(at, level, standardised, contrast),)
     for panel, name in zip(axes, chosen, strict=True):
-        available[name](panel, result, at, level)
+        available[name](panel, result, *asked)
     if path is not None:
         with whole_file(path) as stream:
             figure.savefig(stream, format=suffix, dpi=130)

@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from symidm.numeric.idm.result import IdmFit
-from symidm.numeric.tables.requests import Profiles
+from symidm.plots.groups import MOST_NAMED, Groups
 from symidm.plots.style import coloured, curve, finish
 
 _DASHES = ("-", "--", ":", "-.")
@@ -19,6 +19,11 @@ def _span(fit: IdmFit, count: int, margin: float = 0.0) -> Any:
     return np.linspace(first, last - margin * (last - first), count)
 
 
+def _clock(fit: IdmFit) -> str:
+    """A trial's ages are times since its start."""
+    return "Age" if fit.age_range[0] > 0 else "Age or time"
+
+
 def _curves(axes: Axes, table: pd.DataFrame, by: str) -> dict[str, dict[str, Any]]:
     """A colour for each value of `by`, and a dash for each group. Returns the legend's keys."""
     keys: dict[str, dict[str, Any]] = {}
@@ -27,25 +32,25 @@ def _curves(axes: Axes, table: pd.DataFrame, by: str) -> dict[str, dict[str, Any
         keys[label] = {"color": colour}
         for index, group in enumerate(groups):
             curve(axes, rows[rows["group"] == group], colour, linestyle=_DASHES[index % 4])
-    return keys | {g: {"linestyle": _DASHES[i % 4]} for i, g in enumerate(groups) if g != "all"}
+    named = groups if groups != ["all"] and len(groups) <= MOST_NAMED else []
+    return keys | {group: {"linestyle": _DASHES[i % 4]} for i, group in enumerate(named)}
 
 
-def probabilities(axes: Axes, fit: IdmFit, at: Profiles | None, level: float) -> None:
+def probabilities(axes: Axes, fit: IdmFit, groups: Groups) -> None:
     ages = _span(fit, 41)
-    keys = _curves(axes, fit.probabilities(ages, start=ages[0], at=at, level=level), "state")
-    axes.set_ylim(0, 1.02)
-    finish(axes, "States", "Age", f"Share of those well at {ages[0]:.3g}", keys)
+    table = fit.probabilities(ages, start=ages[0], **groups.arguments)
+    keys, y = _curves(axes, table, "state"), f"Share of those well at {ages[0]:.3g}"
+    groups.finish(axes, table, "States", _clock(fit), y, keys, shares=True)
 
 
-def expectancies(axes: Axes, fit: IdmFit, at: Profiles | None, level: float) -> None:
-    table = fit.expectancies(_span(fit, 7, margin=0.15), at=at, level=level)
+def expectancies(axes: Axes, fit: IdmFit, groups: Groups) -> None:
+    table = fit.expectancies(_span(fit, 15, margin=0.15), **groups.arguments)
     table = table.assign(quantity=table["quantity"].map(_YEARS)).dropna(subset="quantity")
-    keys = _curves(axes, table, "quantity")
-    axes.axhline(0, color="0.3", linewidth=0.6)
-    finish(axes, "Time ahead of the well", "Age", f"Expected, until {fit.age_range[1]:.4g}", keys)
+    keys, y = _curves(axes, table, "quantity"), f"Expected, until {fit.age_range[1]:.4g}"
+    groups.finish(axes, table, "Time ahead of the well", _clock(fit), y, keys)
 
 
-def check_fit(axes: Axes, fit: IdmFit, at: Profiles | None, level: float) -> None:
+def check_fit(axes: Axes, fit: IdmFit, groups: Groups) -> None:
     ends = fit.check_fit()["age"]
     table, keys = fit.check_fit(np.linspace(ends.min(), ends.max(), 50)), {}
     for state, rows, colour in coloured(table, "state"):
@@ -59,7 +64,8 @@ def check_fit(axes: Axes, fit: IdmFit, at: Profiles | None, level: float) -> Non
         "model": {"linestyle": "--"},
     }
     axes.set_ylim(0, 1.02)
-    finish(axes, "Check of fit", "Age", f"Share of those well at {ends.min():.3g}", keys | styles)
+    y = f"Share of those well at {ends.min():.3g}"
+    finish(axes, "Check of fit", _clock(fit), y, keys | styles)
 
 
 PANELS = {"probabilities": probabilities, "expectancies": expectancies, "check_fit": check_fit}

@@ -1,42 +1,35 @@
 """Plots of a tampered-lifetime fit."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter
 
-from symidm.numeric.tables.requests import Profiles
 from symidm.numeric.trv.result import TrvFit
+from symidm.plots.groups import Groups
 from symidm.plots.style import coloured, curve, finish, points
 
 _POINTS = 120
 _LINES = {"well": "--", "ill": "-", "lost": ":"}
 
 
-def _group_keys(table: pd.DataFrame) -> dict[str, dict[str, Any]]:
-    return {label: {"color": c} for label, _, c in coloured(table, "group") if label != "all"}
-
-
-def survival(axes: Axes, fit: TrvFit, at: Profiles | None, level: float) -> None:
+def survival(axes: Axes, fit: TrvFit, groups: Groups) -> None:
     """As the paper's Figure 1, from the first age observed, with an onset in mid-range."""
     first, last = fit.age_range
     onset = float(f"{(first + last) / 2:.2g}")
     ages = np.union1d(np.linspace(first, last, _POINTS), [max(onset, first)])
     for quantity, age in (("well", None), ("ill", onset)):
-        table = fit.survival(ages, onset=age, start=first, at=at, level=level)
+        table = fit.survival(ages, onset=age, start=first, **groups.arguments)
         for _, rows, colour in coloured(table[table["age"] >= (age or 0)], "group"):
             curve(axes, rows, colour, linestyle=_LINES[quantity])
     keys = {"never ill": {"linestyle": "--"}, f"onset at {onset:g}": {"linestyle": "-"}}
-    axes.set_ylim(0, 1.02)
-    finish(
-        axes, "Survival", "Age", f"Alive, of those alive at {first:.4g}", keys | _group_keys(table)
-    )
+    keys, y = keys | groups.coloured_keys(table), f"Alive, of those alive at {first:.4g}"
+    groups.finish(axes, table, "Survival", "Age", y, keys, shares=True)
 
 
-def residual_life_table(axes: Axes, table: pd.DataFrame) -> None:
+def residual_life_table(axes: Axes, table: pd.DataFrame, groups: Groups | None = None) -> None:
     """As the paper's Figure 3."""
+    groups = groups or Groups()
     for _, group, colour in coloured(table, "group"):
         for quantity, rows in group.groupby("quantity"):
             curve(axes, rows, colour, linestyle=_LINES[quantity])
@@ -45,17 +38,17 @@ def residual_life_table(axes: Axes, table: pd.DataFrame) -> None:
         axes.text(0.5, 0.5, note, transform=axes.transAxes, ha="center")
     labels = {"well": "never ill", "ill": "onset at this age", "lost": "difference: time lost"}
     keys = {label: {"linestyle": _LINES[quantity]} for quantity, label in labels.items()}
-    axes.axhline(0, color="0.3", linewidth=0.6)
-    finish(axes, "Residual life", "Age", "Expected time left", keys | _group_keys(table))
+    keys |= groups.coloured_keys(table)
+    groups.finish(axes, table, "Residual life", "Age", "Expected time left", keys)
 
 
-def residual_life(axes: Axes, fit: TrvFit, at: Profiles | None, level: float) -> None:
+def residual_life(axes: Axes, fit: TrvFit, groups: Groups) -> None:
     ages = np.linspace(*fit.age_range, _POINTS // 2)
-    residual_life_table(axes, fit.residual_life(ages, at=at, level=level))
+    residual_life_table(axes, fit.residual_life(ages, **groups.arguments), groups)
 
 
-def check_fit(axes: Axes, fit: TrvFit, at: Profiles | None, level: float) -> None:
-    table, keys = fit.check_fit(level=level), {}
+def check_fit(axes: Axes, fit: TrvFit, groups: Groups) -> None:
+    table, keys = fit.check_fit(level=groups.level), {}
     for index, (state, rows, colour) in enumerate(coloured(table, "state")):
         ages = rows["age_from"] + (0.45 + 0.1 * index) * (rows["age_to"] - rows["age_from"])
         points(axes, ages, rows, "ratio", colour)

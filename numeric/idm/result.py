@@ -188,7 +188,7 @@ class IdmFit(CohortFit):
         if (points < first).any():
             raise InputError(f"The ages must not lie before the start, {first:g}.")
         expected, errors = np.zeros((len(points), len(STATES))), list[float]()
-        coded, shares = self._cohort_profiles(weight)
+        coded, shares = self._cohort_profiles(self._weight_of_people())
 
         def compute(coded: Array, ages: Array) -> Quantities:
             return replace(self._forecast(coded, errors), graded=False).states(first, None, ages)

@@ -1,16 +1,18 @@
 """What the results of all cohort fits share."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal
 
+import numpy as np
 import pandas as pd
 
+from symidm.numeric.fitting.parts import Rows
 from symidm.numeric.results.fit import Fit
 from symidm.numeric.results.predictions import Contrast, Request
 from symidm.numeric.results.presentation import strict_json
-from symidm.numeric.results.standardising import Standard
+from symidm.numeric.results.standardising import Influence, Standard
 from symidm.numeric.tables.cohort import Cohort
 from symidm.numeric.tables.design import Design
 from symidm.numeric.tables.requests import Profiles, read_profiles
@@ -35,6 +37,12 @@ class CohortFit(Fit):
     _designs: tuple[Design, ...]
     _columns: Mapping[str, Any]
     """Those that the covariates use."""
+    _basis: Mapping[str, str] = field(default_factory=dict, kw_only=True)
+    """What the likelihood is of, for `compare`: a word or a digest for each aspect."""
+    _people: Rows | None = field(default=None, kw_only=True)
+    """The person of each row, if rows are stretches of people."""
+    _influence: Influence | None = field(default=None, kw_only=True)
+    """Behind robust standard errors."""
 
     @cached_property
     def _covariates(self) -> Table | None:
@@ -91,6 +99,16 @@ class CohortFit(Fit):
         """The `_predictors` of each row of the cohort."""
         return pd.DataFrame(self._columns, range(len(self._cohort.exit)))
 
+    def _weight_of_people(self) -> Array:
+        """For each row. Someone with several counts once, as they were at entry."""
+        cohort = self._cohort
+        weight = np.ones(len(cohort.exit)) if cohort.weight is None else cohort.weight
+        if self._people is None:
+            return weight
+        order = np.argsort(cohort.entry, kind="stable")
+        first = order[np.unique(self._people[order], return_index=True)[1]]
+        return weight * np.isin(range(len(weight)), first)
+
     def _profiles(self, at: Profiles | None) -> pd.DataFrame:
         return read_profiles(self._typical if at is None else at, self._typical, self._predictors)
 
@@ -100,7 +118,7 @@ class CohortFit(Fit):
         if standardised:
             profiles = read_profiles({} if at is None else at, (), self._predictors)
             others = self._everyone().drop(columns=list(profiles))
-            standard = Standard.of(others, self._cohort.weight)
+            standard = Standard.of(others, self._weight_of_people(), self._influence)
         else:
             profiles, standard = self._profiles(at), None
         covariance = self._estimate.covariance

@@ -122,9 +122,9 @@ class Request:
         """
         assert self.standard is not None
         patterns, shares = self.standard.patterns, self.standard.shares
+        self.code(_filled(self.profiles, patterns, 0))  # so that a refusal names the user's row
         for row in range(len(self.profiles)):
-            own = self.profiles.iloc[np.full(len(patterns), row)].set_axis(patterns.index)
-            coded, values, slopes = self.code(Table(pd.concat([own, patterns], axis=1))), [], 0.0
+            coded, values, slopes = self.code(_filled(patterns, self.profiles, row)), [], 0.0
             with np.errstate(invalid="ignore"):  # an infinite life
                 for people, found in prediction.in_blocks(coded, ages):
                     values.append(found.values)
@@ -163,6 +163,12 @@ class Request:
         rows[~(np.isfinite(ratios) & (ratios > 0))] = np.nan
         rows[..., 0] = ratios
         return rows
+
+
+def _filled(table: pd.DataFrame, source: pd.DataFrame, row: int) -> Table:
+    """With the further columns of one row of the `source`."""
+    repeated = source.iloc[np.full(len(table), row)].set_axis(table.index)
+    return Table(pd.concat([table, repeated], axis=1))
 
 
 def group_labels(profiles: pd.DataFrame) -> list[str]:
