@@ -58,7 +58,7 @@ def inputs_from_lexis(cells: Cells, window: Window, choices: Choices) -> Inputs:
         # A spline needs no fewer cells than coefficients.
         return Basis.spaced(low, high, max(wanted, (high - low) / (len(edges) - 4)))
 
-    lexis, inputs, found = cells.lexis, Inputs(window), []
+    lexis, inputs, found = cells.lexis, Inputs(window, singular=False), []
     surface = Surface(
         basis(*window[:2], max(2 * choices.spacing, _CLOSEST_IN_AGE), lexis.age_edges),
         basis(*window[2:], choices.spacing, lexis.year_edges),

@@ -1,6 +1,6 @@
 """The eight inputs of a partition, however they were come by."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -38,19 +38,14 @@ def _lowered(formula: sp.Expr) -> tuple[Kernel, dict[str, tuple[sp.Expr, Kernel,
 
 
 def _summed_design(weights: Array, in_age: Array, in_year: Array) -> Array:
-    """The weighted sum over nodes of each product of two basis functions."""
-    nodes = np.broadcast_shapes(in_age.shape[:-1], in_year.shape[:-1], (1,) * weights.ndim)
-    same = tuple(axis for axis, size in enumerate(nodes) if size == 1)
-    weights = weights.sum(axis=same, keepdims=True)[..., None] if same else weights[..., None]
-    if in_age.shape[-1] < in_year.shape[-1]:
-        in_age = in_age * weights
-    else:
-        in_year = in_year * weights
-    left, right = (
-        np.broadcast_to(x, (*nodes, x.shape[-1])).reshape(-1, x.shape[-1])
-        for x in (in_age, in_year)
-    )
-    return (left.T @ right).ravel()
+    """For each row of `weights`, the sum over nodes of each product of two basis functions."""
+    rows, *nodes = weights.shape
+    in_age, in_year = (np.array(x, copy=None, ndmin=weights.ndim) for x in (in_age, in_year))
+    same = [axis for axis in range(len(nodes)) if in_age.shape[axis] == in_year.shape[axis] == 1]
+    if same:
+        weights = weights.sum(axis=tuple(axis + 1 for axis in same), keepdims=True)
+    design = in_age[..., :, None] * in_year[..., None, :]
+    return weights.reshape(rows, -1) @ design.reshape(weights[0].size, -1)
 
 
 @dataclass(frozen=True)
@@ -63,6 +58,8 @@ class Inputs:
     """Ages and years at which the formulas themselves are not smooth."""
     errors: tuple[tuple[range, Array], ...] = ()
     """For the surfaces of each fit, a square root of their coefficients' covariance."""
+    singular: bool = True
+    """Whether survival may fall steeply at a duration of 0."""
 
     def with_fitted(
         self, surfaces: Sequence[Surface], covariance: Array | None
@@ -133,20 +130,29 @@ class Inputs:
     ) -> Array:
         return self._jet(formula, values, {} if known is None else known, 0).value
 
-    def errors_of(
-        self, formulas: Iterable[sp.Expr], values: Values, weights: Array
-    ) -> Iterator[Array]:
-        """How far each independent error of the fits moves a formula's weighted sum."""
+    def slopes_of(self, formulas: Collection[sp.Expr], values: Values, weights: Array) -> Array:
+        """A row for each formula: its weighted sum's gradient in all surfaces' coefficients."""
         known: dict[Any, Any] = {}
-        for formula in formulas:
-            slopes = {at: np.zeros(self.surfaces[at].size) for own, _ in self.errors for at in own}
+        by_call: dict[sp.Expr, dict[int, Array]] = {}
+        for row, formula in enumerate(formulas):
             for name, slope in self._jet(formula, values, known, 1).gradient.items():
-                call = _lowered(formula)[1][name][0]
-                if (at := int(call.args[0])) in slopes:
-                    slopes[at] += _summed_design(weights * slope, *known[call, "bases"])
-            yield np.concatenate(
-                [np.concatenate([slopes[at] for at in own]) @ root for own, root in self.errors]
-            )
+                by_call.setdefault(_lowered(formula)[1][name][0], {})[row] = weights * slope
+        fitted = {at for own, _ in self.errors for at in own}
+        found = [np.zeros((len(formulas), surface.size)) for surface in self.surfaces]
+        for call, rows in by_call.items():
+            if (at := int(call.args[0])) in fitted:
+                found[at][[*rows]] += _summed_design(
+                    np.array([*rows.values()]), *known[call, "bases"]
+                )
+        return np.hstack(found)
+
+    def standard_errors(self, slopes: Array) -> Array:
+        """By the delta method, for each row of `slopes`. The fits are taken as independent."""
+        starts = np.cumsum([0, *(surface.size for surface in self.surfaces)])
+        moves = [
+            slopes[:, starts[own.start] : starts[own.stop]] @ root for own, root in self.errors
+        ]
+        return np.linalg.norm(np.hstack(moves), axis=1)
 
     def evaluate_all(self, formulas: Iterable[sp.Expr], values: Values) -> Iterable[Any]:
         known: dict[Any, Any] = {}

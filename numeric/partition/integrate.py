@@ -10,7 +10,7 @@ import sympy as sp
 
 from symidm.numeric.integration.quadrature import unit_legendre, unit_tanh_sinh
 from symidm.numeric.partition.inputs import Inputs
-from symidm.numeric.prevalence.kinks import piece_edges
+from symidm.numeric.prevalence.kinks import piece_edges, split_rule
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.partition import FIRST_AGE, FIRST_YEAR, LAST_AGE, TAU, Model, X, Y
 
@@ -86,6 +86,17 @@ def graded_rule(length: Array, cuts: list[Any], level: int) -> tuple[Array, Arra
     return np.maximum(np.concatenate(points), 1e-200), np.concatenate(weights)
 
 
+def plain_rule(length: Array, cuts: list[Any], level: int) -> tuple[Array, Array]:
+    """Likewise for splines without a singularity, which need few nodes between their knots."""
+    count = max(round(4 * 1.5**level), 3)
+    offsets, _, weights = split_rule(piece_edges(0 * length, length, cuts), unit_legendre(count))
+    return offsets, weights
+
+
+def _rule_for(inputs: Inputs, level: int) -> Rule:
+    return partial(graded_rule if inputs.singular else plain_rule, level=level)
+
+
 def standard_total(inputs: Inputs, edges: Array) -> Array:
     """The standard population between each two `edges`."""
     cuts = [knot - edges[:-1] for knot in [*inputs.knots("age"), *inputs.knots("age", jumps=True)]]
@@ -95,18 +106,18 @@ def standard_total(inputs: Inputs, edges: Array) -> Array:
 
 def at_year(inputs: Inputs, year: float, level: int, only: str | None = None) -> dict[Key, float]:
     """Parts and terms, or `only` one kind; not yet divided by the standard population's size."""
-    rule = partial(graded_rule, level=level)
+    rule = _rule_for(inputs, level)
     return integrate(inputs, year, rule, lambda key: only in (None, key[1]))
 
 
-def errors_at_year(inputs: Inputs, year: float, only: str | None = None) -> dict[Key, Array]:
-    """Likewise how far each error of the fits moves them, which needs few digits."""
-    rule = partial(graded_rule, level=_ROUGH)
-    return integrate(inputs, year, rule, lambda key: only in (None, key[1]), errors=True)
+def slopes_at_year(inputs: Inputs, year: float, only: str | None = None) -> dict[Key, Array]:
+    """Likewise their gradients in the fitted coefficients, which need few digits."""
+    rule = _rule_for(inputs, _ROUGH)
+    return integrate(inputs, year, rule, lambda key: only in (None, key[1]), slopes=True)
 
 
 def integrate(
-    inputs: Inputs, year: Any, rule: Rule, wanted: Callable[[Key], bool], errors: bool = False
+    inputs: Inputs, year: Any, rule: Rule, wanted: Callable[[Key], bool], slopes: bool = False
 ) -> dict[Key, Any]:
     """In float64 or in mpmath, as are `inputs`, `year` and `rule`."""
     first_age, last_age, first_year, _ = inputs.window
@@ -133,11 +144,10 @@ def integrate(
         offsets, weights = np.zeros(1), np.ones(1)
         age_knots = inputs.knots("age", within=named.values())
         if region != "line":
-            # An inner integral has a kink where its life line passes a crossing of knots.
-            met = [
-                knot + lag
-                for knot, lag in product([first_age, *age_knots], [0, year - first_year, *lags])
-            ]
+            met = [knot + lag for knot in [first_age, *age_knots] for lag in (0, year - first_year)]
+            # An inner integral has a faint kink where its life line passes a crossing of knots.
+            crossed = age_knots if inputs.singular and not slopes else ()
+            met += [knot + lag for knot, lag in product([first_age, *crossed], lags)]
             cuts = [age - low for age in {*met, *inputs.knots("age", True)}]
             offsets, weights = rule(np.array(high - low), cuts)
         if nested:
@@ -148,8 +158,8 @@ def integrate(
             weights = weights * inner
         at = {**values, **nodes, _OFFSET.name: offsets}
         sums = (
-            inputs.errors_of(named.values(), at, weights)
-            if errors
+            inputs.slopes_of(named.values(), at, weights)
+            if slopes
             else ((weights * each).sum() for each in inputs.evaluate_all(named.values(), at))
         )
         for key, total in zip(named, sums, strict=True):
@@ -158,10 +168,10 @@ def integrate(
 
 
 def over_period(
-    inputs: Inputs, start: float, end: float, level: int, errors: bool = False
+    inputs: Inputs, start: float, end: float, level: int, slopes: bool = False
 ) -> dict[Key, Any]:
-    """The terms or their `errors`, integrated over the years."""
-    terms = partial(errors_at_year, inputs) if errors else partial(at_year, inputs, level=level)
+    """The terms or their `slopes`, integrated over the years."""
+    terms = partial(slopes_at_year, inputs) if slopes else partial(at_year, inputs, level=level)
     first_age, last_age, first_year, _ = inputs.window
     ages = [last_age, *inputs.knots("age"), *inputs.knots("age", jumps=True)]
     cuts = {*inputs.knots("year"), *(first_year + age - first_age for age in ages)}

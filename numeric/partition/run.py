@@ -18,8 +18,8 @@ from symidm.numeric.partition.integrate import (
     MEASURES,
     Key,
     at_year,
-    errors_at_year,
     over_period,
+    slopes_at_year,
     standard_total,
 )
 from symidm.numeric.partition.precise import precise_estimates
@@ -250,11 +250,16 @@ class _Recipe:
         self, inputs: Inputs, table: pd.DataFrame, period: pd.DataFrame, level: float
     ) -> None:
         """By the delta method. The fits of the inputs are taken as independent."""
-        each = [errors_at_year(inputs, year) for year in self.years]
+        each = [slopes_at_year(inputs, year) for year in self.years]
         start, end = self.years[[0, -1]]
-        whole = [over_period(inputs, start, end, 0, errors=True)] if len(period) else []
+        whole = [over_period(inputs, start, end, 0, slopes=True)] if len(period) else []
         for rows, errors in ((table, each), (period, whole)):
-            se = np.array([np.linalg.norm(row[3]) for found in errors for row in _sums(found)])
+            if not errors:
+                continue
+            zero = np.zeros(sum(surface.size for surface in inputs.surfaces))
+            se = inputs.standard_errors(
+                np.array([zero + row[3] for found in errors for row in _sums(found)])
+            )
             margin = normal_quantile(level) * se / _size(inputs)
             rows["lower"], rows["upper"] = rows["estimate"] - margin, rows["estimate"] + margin
 
