@@ -146,9 +146,10 @@ class Inputs:
                 )
         return np.hstack(found)
 
-    def standard_errors(self, slopes: Array) -> Array:
-        """By the delta method, for each row of `slopes`. The fits are taken as independent."""
+    def standard_errors(self, gradients: Iterable[Array | float]) -> Array:
+        """By the delta method, from rows of `slopes_of` or 0. The fits are taken as independent."""
         starts = np.cumsum([0, *(surface.size for surface in self.surfaces)])
+        slopes = np.array([np.broadcast_to(each, starts[-1]) for each in gradients])
         moves = [
             slopes[:, starts[own.start] : starts[own.stop]] @ root for own, root in self.errors
         ]

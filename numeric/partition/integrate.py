@@ -13,6 +13,7 @@ from symidm.numeric.partition.inputs import Inputs
 from symidm.numeric.prevalence.kinks import piece_edges, split_rule
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.partition import FIRST_AGE, FIRST_YEAR, LAST_AGE, TAU, Model, X, Y
+from symidm.symbolic.progress import working
 
 _ROUGH = -2
 MEASURES = ("prevalence", "mortality")
@@ -104,6 +105,10 @@ def standard_total(inputs: Inputs, edges: Array) -> Array:
     return (weights * inputs.value("standard_population", edges[:-1] + offsets)).sum(axis=0)
 
 
+def standard_size(inputs: Inputs) -> float:
+    return float(standard_total(inputs, np.array(inputs.window[:2]))[0])
+
+
 def at_year(inputs: Inputs, year: float, level: int, only: str | None = None) -> dict[Key, float]:
     """Parts and terms, or `only` one kind; not yet divided by the standard population's size."""
     rule = _rule_for(inputs, level)
@@ -167,6 +172,7 @@ def integrate(
     return totals
 
 
+@working("The whole period")
 def over_period(
     inputs: Inputs, start: float, end: float, level: int, slopes: bool = False
 ) -> dict[Key, Any]:
