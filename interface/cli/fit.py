@@ -98,6 +98,8 @@ class _Output:
         if isinstance(result, CohortFit) and len(result.rivals):
             rivals = result.rivals.head(_RIVALS_SHOWN).T.rename(columns=str)
             print_table("Rivals", rivals.reset_index(names="maximum"))
+        if isinstance(result, CohortFit) and len(ratios := result.ratios(level=self.level)):
+            print_table("Ratios", ratios)
         for key, table in tables.items():
             print_table(key.replace("_", " ").capitalize(), table)
 
@@ -152,13 +154,10 @@ def idm(
     """The illness-death model. It has onset, death without illness, and death after onset."""
     predictions.require_idm(ages, start, until, onset)
     groups = predictions.Groups.take(settings, start is not None, "--start")
-    output, tables = _Output.take(settings), {}
-    cohort = options.read(data)
+    output, cohort = _Output.take(settings), options.read(data)
     with output.fitting(data):
         result = symidm.fit_idm(cohort, **settings)
-    if len(ratios := result.ratios(level=output.level)):
-        tables["ratios"] = ratios
-    tables |= groups.of_idm(result, ages, start, until, onset)
+    tables = groups.of_idm(result, ages, start, until, onset)
     if check_fit:
         tables["check_fit"] = result.check_fit(start=start)
     output.show(result, tables, groups)

@@ -2,7 +2,7 @@
 
 import json
 import sys
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from io import TextIOWrapper
@@ -89,28 +89,3 @@ def naming(*sources: str | None) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{', '.join(filter(None, sources))}: {error}") from None
-
-
-@contextmanager
-def progress_bars() -> Iterator[Callable[[str], Callable[[int, int], None]]]:
-    """Gives a function from a title to that bar's `progress` callback."""
-    from rich.console import Console
-    from rich.progress import MofNCompleteColumn, Progress
-
-    layout = *Progress.get_default_columns(), MofNCompleteColumn()
-    bars = Progress(*layout, console=Console(stderr=True), redirect_stdout=False)
-
-    def bar(title: str) -> Callable[[int, int], None]:
-        task = bars.add_task(title, visible=False)
-
-        def show(done: int, total: int) -> None:
-            bars.update(task, completed=done, total=total, visible=True)
-            bars.start()  # only now, or a command without progress would print an empty line
-
-        return show
-
-    try:
-        yield bar
-    finally:
-        if bars.live.is_started:
-            bars.stop()

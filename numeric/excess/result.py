@@ -13,7 +13,7 @@ from symidm.numeric.excess.likelihood import outcome_kernel
 from symidm.numeric.fitting.regression import Regression
 from symidm.numeric.results.cohort_fit import CohortFit
 from symidm.numeric.results.graded import Graded, log_survival
-from symidm.numeric.results.precise_loglik import exact_column, log_speed, summed, with_speed
+from symidm.numeric.results.precise_loglik import effect_values, exact_column, summed, with_effect
 from symidm.numeric.results.predictions import Contrast, Prediction
 from symidm.numeric.tables.requests import Profiles, read_ages
 from symidm.numeric.tables.table import Table
@@ -31,6 +31,10 @@ class ExcessFit(CohortFit):
     _times: Mapping[str, Any]
     """Each patient's ages, the `origin` of the clock, and the population's hazard."""
 
+    def ratios(self, *, level: float = 0.95) -> pd.DataFrame:
+        """Each covariate's ratio of ages and its hazard ratio, where those are constant."""
+        return self._ratios(self._regression, self._designs[0], level)
+
     def relative_survival(
         self,
         times: ArrayLike,
@@ -46,12 +50,13 @@ class ExcessFit(CohortFit):
         if (points < first).any():
             raise InputError(f"The times must not lie before the start, {first:g}.")
         formulas, coefficients = self._regression.formulas, self._estimate.coefficients
+        constants = self._regression.constants
         kernel = outcome_kernel(formulas.lifetime(), formulas.slots, 0)
 
         def compute(coded: Array, times: Array) -> dict[str, Graded]:
             predictors = self._regression.predictors(coded)
             later, before = (
-                log_survival(kernel, {"t": each}, predictors, coefficients)
+                log_survival(kernel, {"t": each, **constants}, predictors, coefficients)
                 for each in (times, np.full(len(times), first))
             )
             return {"": later.plus(before, -1).exp()}
@@ -68,7 +73,7 @@ class ExcessFit(CohortFit):
         entry, exit, origin = (exact_column(self._times[k]) for k in ("entry", "exit", "origin"))
         effects = [parameters[f"phi:{name}"] for name in design.names]
         values = {**parameters, **self._times, "entry": entry - origin, "exit": exit - origin}
-        values["log_speed"] = log_speed(regression, design, self._covariates, effects, effort)
-        baseline = with_speed(natural_baseline(regression.formulas.family), regression)
-        values["dead"] = cohort.dead
+        values |= effect_values(regression, design, self._covariates, effects, effort)
+        baseline = with_effect(natural_baseline(regression.formulas.family), regression)
+        values |= {"dead": cohort.dead, **regression.constants}
         return summed(excess_term(baseline), values, cohort.counted, cohort.weight, effort)

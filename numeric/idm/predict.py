@@ -5,9 +5,9 @@ who are in the starting state, a selected group. Every array has an entry for ea
 one person at one age.
 """
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -15,8 +15,16 @@ from symidm.numeric.fitting.blocks import BLOCK_CELLS
 from symidm.numeric.fitting.parts import Rows, per_row, slot_values
 from symidm.numeric.idm.averaging import Effects, averaged, effect_predictors
 from symidm.numeric.idm.histories import AtAPoint, Histories, OverOnset
+from symidm.numeric.idm.ladders import (
+    BETWEEN_JUMPS,
+    FOR_VAST_HAZARDS,
+    MIXED,
+    QUICK,
+    THOROUGH,
+    Ladder,
+    Rules,
+)
 from symidm.numeric.idm.model import Model, Path
-from symidm.numeric.integration.quadrature import UnitRule, unit_legendre, unit_panels
 from symidm.numeric.results.graded import Graded, blocks
 from symidm.symbolic.compiler.kernels import Term
 from symidm.symbolic.errors import InputError
@@ -24,48 +32,9 @@ from symidm.symbolic.expressions.stable import Array
 
 STATES = ("well", "ill", "dead")
 YEARS = "years_well", "years_ill", "life_if_well", "life_if_ill", "years_lost"
-ACCURACY = 1e-5
 
 Quantities: TypeAlias = Mapping[str, Graded]
 Curve: TypeAlias = Callable[["Forecast", Array, Array], Graded]  # of the start, and of later ages
-
-
-class Rules(NamedTuple):
-    single: UnitRule
-    double: UnitRule
-    """For years ill, which are an integral over ages of one over onsets."""
-    effects_level: int
-
-
-class Ladder(NamedTuple):
-    """Ever finer rules. A case has settled once two in a row agree within the `tolerance`."""
-
-    rungs: Sequence[Rules]
-    tolerance: float
-    least_size: float
-    """Above it, the tolerance is relative."""
-
-
-def _crowded_at_the_ends(count: int) -> UnitRule:
-    """Gauss-Legendre under a map that is cubic at both ends, which softens a singularity there."""
-    low, high, log_weights = unit_legendre(count)
-    from_low, from_high = (
-        a**3 * (a**2 + 5 * a * b + 10 * b**2) for a, b in ((low, high), (high, low))
-    )
-    return UnitRule(from_low, from_high, log_weights + np.log(30 * (low * high) ** 2))
-
-
-def _ladder(singles: Iterable[UnitRule], doubles: Iterable[UnitRule], *limits: float) -> Ladder:
-    return Ladder(list(map(Rules, singles, doubles, (2, 3, 4))), *limits)
-
-
-_LONG = [unit_panels(panels) for panels in (6, 12, 24)]
-_SHORT = [_crowded_at_the_ends(count) for count in (20, 28, 40, 56)]
-# Short rules more often agree by chance, so they are held to more.
-_QUICK = _ladder(_SHORT[:2], _SHORT, ACCURACY / 10, 1e-3)
-# A double integral smooths a spline's knots, and is by far the dearer.
-_MIXED = _ladder(_LONG, _SHORT[1:], ACCURACY, 1.0)
-_THOROUGH = _ladder(_LONG, _LONG, ACCURACY, 1.0)
 
 
 @dataclass(frozen=True)
@@ -74,7 +43,7 @@ class Forecast:
     effects: Effects
     coefficients: Array
     centred: tuple[Array, ...]  # by transition, one row an effect and one column a case
-    rules: Rules = _THOROUGH.rungs[0]
+    rules: Rules = next(THOROUGH.rules())
     graded: bool = True
     """Without it, gradients have no columns."""
     errors: list[float] = field(default_factory=list)
@@ -93,7 +62,7 @@ class Forecast:
             alive = well.plus(ill)
             return {"well": well, "ill": ill, "dead": Graded(1 - alive.values, -alive.gradients)}
 
-        return self._settled(shares, len(ages), [_THOROUGH])
+        return self._settled(shares, len(ages), [THOROUGH])
 
     def ahead(self, starts: Array, ends: Array) -> Quantities:
         """The lifetime risk, and the `YEARS`."""
@@ -103,7 +72,7 @@ class Forecast:
             risk, *years = (forecast._integral(c, starts[cases], ends[cases]) for c in curves)
             return {"lifetime_risk": risk, **_years(*years)}
 
-        return self._settled(integrals, len(starts), [_QUICK, _MIXED, _THOROUGH])
+        return self._settled(integrals, len(starts), [QUICK, MIXED, THOROUGH])
 
     def ahead_without_end(self, starts: Array, oldest: float) -> Quantities:
         """As far as an age beyond which nothing happens. Whoever is left there never dies."""
@@ -140,7 +109,8 @@ class Forecast:
             no, rule = np.zeros(len(later), bool), self.rules.double
             histories = Histories(ages, no, starts, ages, no)
             prepare = OverOnset(self.model, histories, rule, bool(self.effects))
-            logs = some._log_probability(prepare, len(rule.from_low))
+            pieces = 1 + sum(map(len, self.model.jumps))
+            logs = some._log_probability(prepare, pieces * len(rule.from_low))
             result.put(later, some._given(logs, "well", starts, 0 * ages))
         return result
 
@@ -151,7 +121,7 @@ class Forecast:
         """Having fallen ill at `onsets`, by default the `starts`, and been alive at `starts`."""
         onsets, result = starts if onsets is None else onsets, self._zeros(len(ages))
         # An onset tells of the effects, but one at age 0 has no density to weigh them by.
-        telling = (onsets > 0) & bool(self.effects)
+        telling = (onsets > 0) & (bool(self.effects) or self.model.frailty is not None)
         paths: dict[Path, Any] = {"onset": telling, "ill": ~telling}
         for path, chosen in paths.items():
             if len(cases := np.flatnonzero(chosen)):
@@ -198,18 +168,33 @@ class Forecast:
 
     def _integral(self, curve: Curve, starts: Array, ends: Array) -> Graded:
         rule = self.rules.double if curve is Forecast.now_ill else self.rules.single
-        nodes = len(rule.from_low)
+        nodes, (cases, lows, highs) = len(rule.from_low), self._smooth_pieces(curve, starts, ends)
 
-        def block(cases: Rows) -> tuple[Array, Array]:
-            first, widths = starts[cases, None], (ends - starts)[cases, None]
-            ages, weights = first + widths * rule.from_low.T, widths * np.exp(rule.log_weights.T)
-            found = curve(self._take(cases.repeat(nodes)), first.repeat(nodes), ages.ravel())
+        def block(pieces: Rows) -> tuple[Array, Array]:
+            widths, own = (highs - lows)[pieces, None], cases[pieces].repeat(nodes)
+            ages = lows[pieces, None] + widths * rule.from_low.T
+            found = curve(self._take(own), starts[own], ages.ravel())
             gradients = found.gradients.reshape(*ages.shape, found.gradients.shape[1])
+            weights = widths * np.exp(rule.log_weights.T)
             values = (weights * found.values.reshape(ages.shape)).sum(axis=1)
             return values, (weights[:, None] @ gradients)[:, 0]
 
-        return Graded.joined(map(block, blocks(len(starts), BLOCK_CELLS // 2 // nodes)))
+        found = Graded.joined(map(block, blocks(len(cases), BLOCK_CELLS // 2 // nodes)))
+        firsts = np.searchsorted(cases, range(len(starts)))
+        return Graded(*(np.add.reduceat(each, firsts) for each in found))
 
+    def _smooth_pieces(self, curve: Curve, starts: Array, ends: Array) -> tuple[Rows, Array, Array]:
+        """Each one's case and its two ends. A curve has a kink or a jump where a hazard jumps."""
+        ages, durations = self.model.jumps
+        if curve is Forecast.now_ill:
+            ages = np.union1d(ages, np.add.outer(ages, durations))
+        first, last = starts[:, None], ends[:, None]
+        edges = np.hstack([first, 0 * first + ages, first + durations, last]).clip(first, last)
+        edges.sort()
+        cases, pieces = np.nonzero(np.diff(edges))
+        return cases, edges[cases, pieces], edges[cases, pieces + 1]
+
+    @np.errstate(invalid="ignore")
     def _settled(
         self,
         compute: Callable[["Forecast", Rows], Quantities],
@@ -221,8 +206,11 @@ class Forecast:
         def values(found: Quantities) -> Array:
             return np.array([each.values for each in found.values()])
 
+        ladders = [BETWEEN_JUMPS] * any(map(len, self.model.jumps)) + [*ladders]
+        ladders += [] if self.effects else [FOR_VAST_HAZARDS]
         waiting, result = np.arange(count), dict[str, Graded]()
-        for (coarsest, *finer), tolerance, least_size in ladders:
+        for ladder in ladders:
+            coarsest, *finer = ladder.rules()
             old = values(
                 compute(replace(self._take(waiting), rules=coarsest, graded=False), waiting)
             )
@@ -231,8 +219,10 @@ class Forecast:
                 for name, each in found.items():
                     result.setdefault(name, self._zeros(count)).put(waiting, each)
                 new = values(found)
-                errors = (np.abs(new - old) / np.maximum(np.abs(new), least_size)).max(axis=0)
-                unsettled = ~(errors < tolerance)
+                errors = (np.abs(new - old) / np.maximum(np.abs(new), ladder.least_size)).max(
+                    axis=0
+                )
+                unsettled = ~(errors < ladder.tolerance)
                 if not unsettled.any():
                     return result
                 waiting, old = waiting[unsettled], new[:, unsettled]

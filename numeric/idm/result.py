@@ -4,7 +4,7 @@ import math
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -12,8 +12,6 @@ import pandas as pd
 import sympy as sp
 from numpy.typing import ArrayLike
 
-from symidm.numeric.fitting.likelihood import function_of_coefficients
-from symidm.numeric.fitting.parts import Predictor
 from symidm.numeric.idm.aalen_johansen import aalen_johansen
 from symidm.numeric.idm.averaging import Effects
 from symidm.numeric.idm.effects import EffectsTest
@@ -22,32 +20,19 @@ from symidm.numeric.idm.model import Model
 from symidm.numeric.idm.precise import precise_loglik
 from symidm.numeric.idm.predict import STATES, YEARS, Forecast, Quantities
 from symidm.numeric.idm.weak_prior import mostly_prior
-from symidm.numeric.results import intervals
 from symidm.numeric.results.cohort_fit import CohortFit
 from symidm.numeric.results.predictions import Contrast, Prediction, Scale
 from symidm.numeric.results.presentation import Text, strict_json
 from symidm.numeric.results.standardising import distinct_columns
+from symidm.numeric.results.table_result import stacked
 from symidm.numeric.tables.requests import Profiles, read_ages
 from symidm.numeric.tables.table import Table
-from symidm.symbolic.compiler.kernels import Kernel, compile_kernel
 from symidm.symbolic.errors import InputError, SymidmWarning
 from symidm.symbolic.expressions.stable import Array
-from symidm.symbolic.models.families import Family, working_lifetime, working_slots
-from symidm.symbolic.models.idm import TRANSITIONS, log_hazard_ratio
+from symidm.symbolic.models.idm import TRANSITIONS
 from symidm.symbolic.precise.scope import Effort
 
 _MOST_CHECKED = 1000
-_EFFECT = sp.Symbol("effect", real=True)
-
-
-@cache
-def _ratio_kernels(family: Family) -> dict[str, Kernel]:
-    formulas = {
-        "age_ratio": _EFFECT,
-        "hazard_ratio": log_hazard_ratio(working_lifetime(family), _EFFECT),
-    }
-    slots = frozenset(slot.name for slot in (_EFFECT, *working_slots(family)))
-    return {name: compile_kernel(f, slots) for name, f in formulas.items() if f is not None}
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -70,28 +55,13 @@ class IdmFit(CohortFit):
         return float(self._estimate.loglik) if self._estimate.refinable.penalty else None
 
     def ratios(self, *, level: float = 0.95) -> pd.DataFrame:
-        """Each covariate's ratio of ages, and its hazard ratio if the baseline has one.
+        """By transition, each covariate's ratio of ages and hazard ratio, where those are constant.
 
         With random effects they compare people who have the same effects.
         """
-        fit, rows = self._estimate, []
-        for transition, design, regression in zip(
-            TRANSITIONS, self._model.designs, self._model.regressions, strict=True
-        ):
-            family = regression.formulas.family
-            slots = zip(working_slots(family), regression.baseline, strict=True)
-            baseline = {slot.name: Predictor(at) for slot, at in slots}
-            for name, position in zip(design.names, regression.effects, strict=True):
-                for kind, kernel in _ratio_kernels(family).items():
-                    function = function_of_coefficients(
-                        kernel, baseline | {_EFFECT.name: Predictor(position)}
-                    )
-                    value, gradient, *_ = function(fit.coefficients, 1)
-                    row = intervals.wald(np.asarray(value), gradient, fit.covariance, level)
-                    rows.append((transition, name, kind, *intervals.exponentiated(row)))
-        return pd.DataFrame(
-            rows, columns=["transition", "covariate", "quantity", *intervals.COLUMNS]
-        )
+        parts = zip(TRANSITIONS, self._model.regressions, self._model.designs, strict=True)
+        table = stacked("transition", {name: self._ratios(r, d, level) for name, r, d in parts})
+        return table if len(table) else table.reindex(columns=["transition", *table])
 
     def probabilities(
         self,
@@ -202,7 +172,7 @@ class IdmFit(CohortFit):
                 "start": first,
                 "age": points.repeat(len(STATES)),
                 "state": STATES * len(points),
-                "observed": aalen_johansen(cohort, first, points).ravel(),
+                "observed": aalen_johansen(cohort, first, points, 1 in self._model.present).ravel(),
                 "expected": expected.ravel(),
             }
         )
@@ -228,7 +198,6 @@ class IdmFit(CohortFit):
         self, level: float = 0.95, limits: Literal["wald", "profile"] = "wald"
     ) -> dict[str, Any]:
         more = {
-            "ratios": self.ratios(level=level),
             "effects_test": self.effects_test and self.effects_test._asdict(),
             "penalised_loglik": self.penalised_loglik,
             "mostly_prior": mostly_prior(self._estimate),

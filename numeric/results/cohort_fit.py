@@ -9,9 +9,11 @@ import numpy as np
 import pandas as pd
 
 from symidm.numeric.fitting.parts import Rows
+from symidm.numeric.fitting.regression import Regression
 from symidm.numeric.results.fit import Fit
 from symidm.numeric.results.predictions import Contrast, Request
 from symidm.numeric.results.presentation import strict_json
+from symidm.numeric.results.ratios import effect_ratios
 from symidm.numeric.results.standardising import Influence, Standard
 from symidm.numeric.tables.cohort import Cohort
 from symidm.numeric.tables.design import Design
@@ -71,13 +73,21 @@ class CohortFit(Fit):
         rows = [{"loglik": each.unpenalised, **each.values()} for each in self._estimate.rivals]
         return pd.DataFrame(rows, range(1, len(rows) + 1), ["loglik", *self._names], dtype=float)
 
+    def ratios(self, *, level: float = 0.95) -> pd.DataFrame:
+        """Each covariate's ratio of ages and its hazard ratio, where those are constant."""
+        raise NotImplementedError
+
+    def _ratios(self, regression: Regression, design: Design, level: float) -> pd.DataFrame:
+        fit = self._estimate
+        return effect_ratios(regression, design.names, fit.coefficients, fit.covariance, level)
+
     def to_dict(
         self, level: float = 0.95, limits: Literal["wald", "profile"] = "wald"
     ) -> dict[str, Any]:
         rivals = [
             {"loglik": e.unpenalised, "parameters": e.values()} for e in self._estimate.rivals
         ]
-        more = {"starts": self.starts, "rivals": rivals}
+        more = {"starts": self.starts, "rivals": rivals, "ratios": self.ratios(level=level)}
         return super().to_dict(level, limits) | strict_json(more)
 
     @property

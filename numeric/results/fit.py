@@ -85,11 +85,16 @@ class Fit(Summarised):
         if limits not in ("wald", "profile"):
             raise InputError(f"Unknown limits {limits!r}. Choose wald or profile.")
         fit = self._estimate
+        if fit.robust and limits == "profile":
+            raise InputError(
+                "Profile limits rest on the likelihood, which robust errors do not trust. Take "
+                "Wald limits."
+            )
         table = intervals.wald(*self._working(), fit.covariance, level)
         for row, parameter in zip(table, fit.parameters, strict=True):
             if parameter.position not in fit.free:
                 row[1:] = np.nan
-            elif limits == "profile" or parameter.profiled:
+            elif limits == "profile" or parameter.name in self._profiled:
                 row[2:], doubt = self._profile(parameter, level)
                 if doubt:
                     warnings.warn(doubt, SymidmWarning, stacklevel=2)
@@ -170,11 +175,12 @@ class Fit(Summarised):
     def summary(self, level: float = 0.95, limits: Literal["wald", "profile"] = "wald") -> Text:
         table, fit = self.intervals(level, limits), self._estimate
         footer = f"{100 * level:g}% {'Wald' if limits == 'wald' else 'profile-likelihood'} limits."
-        profiled = [p.name for p in fit.parameters if p.profiled and p.position in fit.free]
-        if profiled and limits == "wald":
+        if (profiled := self._profiled) and limits == "wald":
             footer += f" Those of {', '.join(profiled)} are from the profile likelihood."
         if fixed := [p.name for p in fit.parameters if p.position not in (None, *fit.free)]:
             footer += f" Held fixed: {', '.join(fixed)}."
+        if fit.robust:
+            footer += f" Standard errors are {fit.robust}; AIC and BIC do not allow for that."
         if self.quadrature_error:
             footer += f" Quadrature error: {self.quadrature_error:.1e}."
         return Text(
@@ -204,6 +210,7 @@ class Fit(Summarised):
                 "warnings": self.warnings,
                 "level": level,
                 "limits": limits,
+                "standard_errors": self._estimate.robust or "model-based",
                 "parameters": self.intervals(level, limits).to_dict("index"),
             }
         )
@@ -215,6 +222,13 @@ class Fit(Summarised):
     @property
     def _names(self) -> list[str]:
         return [parameter.name for parameter in self._estimate.parameters]
+
+    @property
+    def _profiled(self) -> list[str]:
+        """The parameters whose limits always come from the profile likelihood."""
+        fit = self._estimate
+        free = [] if fit.robust else [p for p in fit.parameters if p.position in fit.free]
+        return [parameter.name for parameter in free if parameter.profiled]
 
     @property
     def _irregular(self) -> list[int]:

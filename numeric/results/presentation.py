@@ -1,14 +1,12 @@
 """Results as plain text, as HTML for notebooks and as strict JSON; and reports of progress."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from html import escape
-from typing import Any, NamedTuple, Self, TypeAlias
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
-
-Progress: TypeAlias = Callable[[int, int], None]  # (steps done, steps in all)
 
 # A notebook would typeset whatever lies between two dollar signs in a user's labels.
 NOT_MATHEMATICS = "tex2jax_ignore mathjax_ignore"

@@ -14,6 +14,7 @@ from symidm.numeric.results import intervals
 from symidm.numeric.results.cohort_fit import CohortFit
 from symidm.numeric.results.graded import Graded
 from symidm.numeric.results.predictions import Contrast, Prediction, Scale
+from symidm.numeric.results.table_result import stacked
 from symidm.numeric.tables.requests import Profiles, read_ages
 from symidm.numeric.tables.table import Table
 from symidm.numeric.trv import calibration
@@ -36,6 +37,15 @@ class TrvFit(CohortFit):
 
     _model: Model
     _sample: Sample
+
+    def ratios(self, *, level: float = 0.95) -> pd.DataFrame:
+        """Each covariate's ratio of ages and its hazard ratio, where those are constant."""
+        model = self._model
+        tables = [self._ratios(regression, model.design, level) for regression in model.regressions]
+        if model.strata_column is None:
+            return tables[0]
+        # A ratio of ages gives each stratum a hazard ratio of its own, through its shape.
+        return stacked("stratum", dict(zip(model.strata, tables, strict=True)))
 
     def survival(
         self,

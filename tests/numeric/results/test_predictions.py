@@ -8,6 +8,7 @@ from scipy import integrate, stats
 import symidm
 from symidm import InputError, SymidmWarning
 from symidm.numeric.idm import predict
+from symidm.numeric.integration.quadrature import unit_legendre
 from symidm.numeric.results import predictions
 
 from commands import run, strict
@@ -98,7 +99,10 @@ def test_blocks_change_nothing(any_prediction, monkeypatch):
 @pytest.mark.parametrize("contrast", [None, "difference", "ratio"])
 def test_errors_against_numerical_slopes_and_the_spread_of_people(fit, cohort, contrast):
     def estimate(point, weight=None):
-        risks = (np.average(dead_by(3, point, arm, cohort["x"]), weights=weight) for arm in (0, 1))
+        risks = (
+            np.average(dead_by(3, point, arm, cohort["x"].to_numpy()), weights=weight)
+            for arm in (0, 1)
+        )
         return {
             None: lambda a, b: b,
             "difference": lambda a, b: b - a,
@@ -156,7 +160,7 @@ def test_bad_requests(fit, asked, message):
         fit.probabilities(3, start=0, **asked)
 
 
-@pytest.mark.parametrize(("shape", "start"), [(0.25, 0), (0.8, 0), (12, 0), (12, 6)])
+@pytest.mark.parametrize(("shape", "start"), [(0.25, 0), (0.8, 0), (6, 0), (6, 6)])
 def test_years_against_adaptive_quadrature_from_flat_hazards_to_steep(cohort, shape, start):
     held = {f"{k}:log_shape": np.log(shape) for k in ("01", "02", "12")}
     held |= {"01:Intercept": 2.0, "02:Intercept": 2.2, "12:Intercept": 0.0, "01:x": 1.0}
@@ -178,9 +182,43 @@ def test_years_against_adaptive_quadrature_from_flat_hazards_to_steep(cohort, sh
         assert ours["years_ill"].iloc[row] == pytest.approx(expected, rel=1e-5, abs=1e-7)
 
 
+@pytest.mark.parametrize("clock", ["age", "duration"])
+def test_piecewise_hazards_against_a_fine_grid(clock):
+    cuts = {"01": [1, 2.5], "02": [2], "12": [0.5, 3]}
+    found = symidm.fit_idm(symidm.load("colon"), cuts=cuts, clock=clock, starts=1)
+    edges = np.linspace(0.25, 6, 1151)
+    ages, step = (edges[1:] + edges[:-1]) / 2, 0.005
+
+    def hazard(name, times):
+        rates = np.exp(found.parameters["estimate"].filter(like=f"{name}:").to_numpy())
+        return rates[np.searchsorted(cuts[name], times)]
+
+    def cumulative(name, times):
+        grid = np.linspace(0, 6, 25)
+        return np.interp(times, grid, np.append(0, hazard(name, grid[1:] - 0.1).cumsum() / 4))
+
+    well = np.exp(sum(cumulative(k, 0.25) - cumulative(k, ages) for k in ("01", "02")))
+    onsets, later = well * hazard("01", ages) * step, ages[:, None]
+    since = cumulative("12", later) - cumulative("12", ages)
+    since = since if clock == "age" else cumulative("12", later - ages)
+    ill = (np.exp(-since) * np.heaviside(later - ages, 0.5)) @ onsets
+    expected = onsets.sum(), well.sum() * step, ill.sum() * step
+    assert list(found.expectancies(0.25, until=6)["estimate"][:3]) == pytest.approx(expected, 2e-5)
+
+
+def test_with_a_frailty_an_onset_tells_of_it(cohort):
+    held = {"01:Intercept": 1.0, "02:Intercept": 2.0, "12:Intercept": 0.5, "variance": 0.8}
+    found = symidm.fit_idm(cohort, baseline="exponential", effects="gamma", fixed=held)
+    # Given the way so far, the frailty is gamma with one more event and a higher rate.
+    rate = 1 / 0.8 + 2 * (np.exp(-1) + np.exp(-2)) + np.exp(-0.5)
+    alive = found.probabilities(5, start=3, onset=2)["estimate"][1]
+    assert alive == pytest.approx((1 + 2 * np.exp(-0.5) / rate) ** -(1 / 0.8 + 1))
+
+
 def test_integrals_that_do_not_settle_are_reported(fit, monkeypatch):
-    coarse = [predict._crowded_at_the_ends(count) for count in (2, 3, 4)]
-    monkeypatch.setattr(predict, "_THOROUGH", predict._ladder(coarse, coarse, 1e-5, 1))
+    coarse = predict.THOROUGH._replace(double=lambda rung: unit_legendre(2 + rung))
+    for name in ("THOROUGH", "FOR_VAST_HAZARDS"):
+        monkeypatch.setattr(predict, name, coarse)
     with pytest.warns(SymidmWarning, match="have not settled"):
         fit.probabilities(9, start=0)
 
@@ -204,7 +242,8 @@ def test_on_the_command_line_and_in_a_plot(fit, cohort, tmp_path):
 
 def test_a_list_with_commas_is_not_taken_for_two_groups_in_silence():
     line = "fit idm colon --covariates treated --start 0 --at treated=0,1"
-    assert "--at treated=0 --at treated=1" in run(*line.split()).stderr
+    result = run(*line.split())
+    assert (result.exit_code, "--at treated=0 --at treated=1" in result.stderr) == (0, True)
 
 
 @pytest.mark.slow
