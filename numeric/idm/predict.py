@@ -43,7 +43,7 @@ class Forecast:
     effects: Effects
     coefficients: Array
     centred: tuple[Array, ...]  # by transition, one row an effect and one column a case
-    rules: Rules = next(THOROUGH.rules())
+    rules: Rules = field(default_factory=lambda: next(THOROUGH.rules()))
     graded: bool = True
     """Without it, gradients have no columns."""
     errors: list[float] = field(default_factory=list)

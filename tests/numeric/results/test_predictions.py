@@ -7,8 +7,6 @@ from scipy import integrate, stats
 
 import symidm
 from symidm import InputError, SymidmWarning
-from symidm.numeric.idm import predict
-from symidm.numeric.integration.quadrature import unit_legendre
 from symidm.numeric.results import predictions
 
 from commands import run, strict
@@ -160,12 +158,16 @@ def test_bad_requests(fit, asked, message):
         fit.probabilities(3, start=0, **asked)
 
 
-@pytest.mark.parametrize(("shape", "start"), [(0.25, 0), (0.8, 0), (6, 0), (6, 6)])
-def test_years_against_adaptive_quadrature_from_flat_hazards_to_steep(cohort, shape, start):
+def held_weibull(cohort, shape):
     held = {f"{k}:log_shape": np.log(shape) for k in ("01", "02", "12")}
     held |= {"01:Intercept": 2.0, "02:Intercept": 2.2, "12:Intercept": 0.0, "01:x": 1.0}
-    found = symidm.fit_idm(cohort.query("exit < 5"), on01="x", clock="duration", fixed=held)
-    values = [-0.2, 0.0, 1.0] if start else [-7.0, 0.0, 1.0]
+    return symidm.fit_idm(cohort.query("exit < 5"), on01="x", clock="duration", fixed=held)
+
+
+@pytest.mark.parametrize(("shape", "start"), [(0.25, 0), (0.8, 0), (6, 0), (6, 6)])
+def test_years_against_adaptive_quadrature_from_flat_hazards_to_steep(cohort, shape, start):
+    found = held_weibull(cohort, shape)
+    values = [-0.2, 0.0, 1.0] if start else [-7.0 if shape < 1 else -2.0, 0.0, 1.0]
     ours = found.expectancies(start, until=30, at={"x": values}).set_index("quantity")["estimate"]
     death, after = (stats.weibull_min(shape, scale=np.exp(a)) for a in (2.2, 0))
     for row, x in enumerate(values):
@@ -215,12 +217,9 @@ def test_with_a_frailty_an_onset_tells_of_it(cohort):
     assert alive == pytest.approx((1 + 2 * np.exp(-0.5) / rate) ** -(1 / 0.8 + 1))
 
 
-def test_integrals_that_do_not_settle_are_reported(fit, monkeypatch):
-    coarse = predict.THOROUGH._replace(double=lambda rung: unit_legendre(2 + rung))
-    for name in ("THOROUGH", "FOR_VAST_HAZARDS"):
-        monkeypatch.setattr(predict, name, coarse)
+def test_integrals_that_do_not_settle_are_reported(cohort):
     with pytest.warns(SymidmWarning, match="have not settled"):
-        fit.probabilities(9, start=0)
+        held_weibull(cohort, 6).expectancies(0, until=30, at={"x": -7})
 
 
 def test_on_the_command_line_and_in_a_plot(fit, cohort, tmp_path):
