@@ -6,7 +6,7 @@ from functools import partial
 import sympy as sp
 
 from symidm.symbolic.expressions import primitives
-from symidm.symbolic.expressions.primitives import exp_moment, ramp, scaled_e1, textbook
+from symidm.symbolic.expressions.primitives import exp_moment, log_moment, ramp, scaled_e1, textbook
 from symidm.symbolic.proofs.claims import Claim
 
 b, x = sp.symbols("b x", real=True)
@@ -18,6 +18,7 @@ _claim = partial(Claim, topic="families", source="ours")
 def claims() -> Iterator[Claim]:
     for name, function, integrand, end in (
         ("exp_moment", exp_moment(2, b, t), s**2 * sp.exp(b * s), t),
+        ("log_moment", log_moment(2, w, t), s**2 / (1 + w * s) ** 3, t),
         ("scaled_e1", scaled_e1(0, w), sp.exp(-s) / (1 + w * s), sp.oo),
     ):
         yield _claim(
@@ -27,6 +28,7 @@ def claims() -> Iterator[Claim]:
             stated=function,
         )
     of_one = (
+        primitives.expm1,
         primitives.softplus,
         primitives.sigmoid,
         primitives.normal_cumulative_hazard,
@@ -35,6 +37,9 @@ def claims() -> Iterator[Claim]:
     cases = [
         (exp_moment(1, b, t), b),
         (exp_moment(1, b, t), t),
+        (log_moment(1, w, t), w),
+        (log_moment(1, w, t), t),
+        (primitives.log1p(w), w),
         (scaled_e1(1, w), w),
         (ramp(3, x), x),
     ]

@@ -80,6 +80,72 @@ class exp_moment(Primitive):
         return t ** (n + 1) / (n + 1) * mpmath.hyp1f1(n + 1, n + 2, b * t)
 
 
+class log_moment(Primitive):
+    """``log_moment(n, b, t)`` is the integral of ``s**n / (1 + b*s)**(n + 1)`` from 0 to t.
+
+    Order 0 is ``log(1 + b*t)/b``, which is t at b = 0.
+    """
+
+    @classmethod
+    def eval(cls, n: sp.Expr, b: sp.Expr, t: sp.Expr) -> sp.Expr | None:
+        return t ** (n + 1) / (n + 1) if b.is_zero or t.is_zero else None
+
+    def fdiff(self, argindex: int = 2) -> sp.Expr:
+        n, b, t = self.args
+        if argindex == 1:
+            raise ArgumentIndexError(self, argindex)
+        if argindex == 2:
+            return -(n + 1) * log_moment(n + 1, b, t)
+        return t**n / (1 + b * t) ** (n + 1)
+
+    def textbook(self) -> sp.Expr:
+        n, b, t = self.args
+        powers = ((b * t / (1 + b * t)) ** k / k for k in range(1, n + 1))
+        return (sp.log(1 + b * t) - sp.Add(*powers)) / b ** (n + 1)
+
+    @staticmethod
+    def precise(n: Any, b: Any, t: Any) -> Any:
+        if n == 0 and b != 0:
+            return mpmath.log1p(b * t) / b
+        return t ** (n + 1) / (n + 1) * mpmath.hyp2f1(n + 1, n + 1, n + 2, -b * t)
+
+
+class expm1(Primitive):
+    """``exp(x) - 1``."""
+
+    @classmethod
+    def eval(cls, x: sp.Expr) -> sp.Expr | None:
+        return sp.S.Zero if x.is_zero else None
+
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        return sp.exp(self.args[0])
+
+    def textbook(self) -> sp.Expr:
+        return sp.exp(self.args[0]) - 1
+
+    @staticmethod
+    def precise(x: Any) -> Any:
+        return mpmath.expm1(x)
+
+
+class log1p(Primitive):
+    """``log(1 + x)``."""
+
+    @classmethod
+    def eval(cls, x: sp.Expr) -> sp.Expr | None:
+        return sp.S.Zero if x.is_zero else None
+
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        return 1 / (1 + self.args[0])
+
+    def textbook(self) -> sp.Expr:
+        return sp.log(1 + self.args[0])
+
+    @staticmethod
+    def precise(x: Any) -> Any:
+        return mpmath.log1p(x)
+
+
 class scaled_e1(Primitive):
     """``scaled_e1(n, w)`` is the integral of ``s**n * exp(-s) / (1 + w*s)**(n + 1)`` over s > 0.
 

@@ -13,6 +13,7 @@ Array: TypeAlias = NDArray[np.float64]
 # Minus infinity in every use that we have for it, except that its square times 0 is 0, not NaN.
 _LOG_OF_ZERO = -1e100
 _SERIES_TERMS = 19  # 1/19! is below one rounding error
+_LOG_TERMS = 27  # and so is 4^-27
 _FRACTION_DEPTH = 140  # enough at w = 1, where the continued fraction is slowest
 _CELLS = 32_768
 TANH_SINH_STEP, TANH_SINH_NODES = 1 / 32, 160  # on each side, out to 1e-101 from the end
@@ -80,6 +81,18 @@ def _exprel_series(top: int, x: Array, growth: Array) -> list[Array]:
     for n in range(top, 0, -1):  # downwards the recurrence damps errors
         orders.append((growth - x * orders[-1]) / n)
     return orders[::-1]
+
+
+def log_moment(n: int, b: Array, t: Array) -> Array:
+    x = np.asarray(b * t)
+    if n == 0:
+        return t * np.where(x == 0, 1.0, np.log1p(x) / x)
+    # In y, log(1 + x) has the series y + y^2/2 + ..., and this is what its first n terms leave.
+    y, series = x / (1.0 + x), np.zeros_like(x)
+    for k in range(n + _LOG_TERMS, n, -1):
+        series = series * y + 1.0 / k
+    rest = np.log1p(x) - sum(y**k / k for k in range(1, n + 1))
+    return np.where(np.abs(y) < 0.25, series * (t / (1.0 + x)) ** (n + 1), rest / b ** (n + 1))
 
 
 def scaled_e1(n: int, w: Array) -> Array:
@@ -172,6 +185,9 @@ NAMESPACE: dict[str, Callable[..., Any]] = {
         row_sum,
         exp_moments,
         exp_moment_sums,
+        log_moment,
+        np.expm1,
+        np.log1p,
         scaled_e1,
         integrals_from_zero,
         ramp,

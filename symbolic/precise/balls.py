@@ -134,6 +134,18 @@ def _exp_moment(n: Any, b: Any, t: Any) -> Any:
     return t ** (n + 1) / (n + 1) * (b * t).hypgeom_1f1(n + 1, n + 2)
 
 
+def _log_moment(n: Any, b: Any, t: Any) -> Any:
+    x, order = b * t, int(n.unique_fmpz())
+    if not x.real > -1:
+        return UNKNOWN
+    y = x / (1 + x)
+    if x.abs_lower() > 1e-3 or (order == 0 and x.rel_accuracy_bits() > 8 and not x.contains(0)):
+        return (x.log1p() - sum(y**k / k for k in range(1, order + 1))) / b ** (n + 1)
+    if not x.rad() < 1e-3:  # a mean value, as above
+        return t ** (n + 1) / (n + 1) / (1 + up_to(x)) ** (n + 1)
+    return t ** (n + 1) / (n + 1) * (-x).hypgeom_2f1(n + 1, n + 1, n + 2)
+
+
 def _scaled_e1(n: Any, w: Any) -> Any:
     factorial = (n + 1).gamma()
     return factorial if w.is_zero() else factorial * (1 / w).hypgeom_u(n + 1, 1) / w ** (n + 1)
@@ -202,6 +214,9 @@ _FUNCTIONS: dict[Any, tuple[Callable[..., Any], Callable[..., bool]]] = {
     sp.polylog: (lambda s, z: z.polylog(s), lambda _, z: z.real < 1),
     sp.zeta: (acb.zeta, lambda _, a=None: a is None or a.real > 0),
     primitives.exp_moment: (_exp_moment, _anywhere),
+    primitives.log_moment: (_log_moment, _anywhere),
+    primitives.expm1: (acb.expm1, _anywhere),
+    primitives.log1p: (acb.log1p, lambda x: x.real > -1),
     primitives.scaled_e1: (_scaled_e1, _right_half),
     primitives.softplus: (_softplus, _anywhere),
     primitives.sigmoid: (lambda x: 1 / (1 + (-x).exp()), _anywhere),
