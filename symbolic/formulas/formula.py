@@ -20,17 +20,15 @@ from symidm.symbolic.expressions.primitives import integral_from_zero, textbook
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.expressions.time_limit import within
 from symidm.symbolic.formulas.codegen import tex
-from symidm.symbolic.formulas.codegen.c import C
-from symidm.symbolic.formulas.codegen.numpy import NumPy
-from symidm.symbolic.formulas.codegen.r import R
-from symidm.symbolic.formulas.codegen.routine import identifier, lay_out, renamed
+from symidm.symbolic.formulas.codegen.languages import LANGUAGES
+from symidm.symbolic.formulas.codegen.names import identifier
+from symidm.symbolic.formulas.codegen.routine import lay_out, renamed
 from symidm.symbolic.formulas.statement import Argument, Domain, Statement
 from symidm.symbolic.precise.balls import Number
 from symidm.symbolic.precise.enclosure import Digits, Vanishing, enclosed, scope_of
 from symidm.symbolic.precise.rule_error import TOLERANCE, enclosed_float
 from symidm.symbolic.precise.scope import Effort
 
-_LANGUAGES = {"numpy": NumPy(), "c": C(), "r": R()}
 _COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 _MOST_DERIVATIVES = 30
 _SAMPLE, _MOST_MENDED = 12, 500
@@ -69,7 +67,7 @@ class Formula:
         It has the gradient and Hessian in the arguments named by `derivatives`: by default in a
         log-likelihood's parameters, and otherwise in none.
         """
-        if (key := str(lang).lower()) not in (*_LANGUAGES, "latex"):
+        if (key := str(lang).lower()) not in (*LANGUAGES, "latex"):
             raise InputError(f"Unknown language {lang!r}. Choose numpy, c, r or latex.")
         statement = self._statement
         if derivatives is not None:
@@ -80,8 +78,10 @@ class Formula:
         if len(statement.derivatives) > _MOST_DERIVATIVES:
             raise InputError(f"Derivatives can be in at most {_MOST_DERIVATIVES} arguments.")
         if key == "latex":
-            return tex.document(lay_out(self.name, statement, for_machines=False))
-        return _LANGUAGES[key].source(lay_out(self.name, statement))
+            return tex.document(
+                lay_out(identifier(self.name), renamed(statement), for_machines=False)
+            )
+        return LANGUAGES[key].source({self.name: statement})
 
     def evaluate(self, values: Mapping[str, Any], digits: int = 30) -> Digits:
         """The value as text, to `digits` significant digits that are right, or an InputError.

@@ -1,21 +1,40 @@
 """C99, with nothing but math.h."""
 
+import re
+from collections import Counter
 from collections.abc import Iterable
 from typing import ClassVar
 
 import sympy as sp
 
-from symidm.symbolic.expressions.stable import TANH_SINH_NODES, TANH_SINH_STEP
 from symidm.symbolic.formulas.codegen.language import Language
-from symidm.symbolic.formulas.codegen.routine import Call, Loop, Routine
+from symidm.symbolic.formulas.codegen.loops import integrated, multiplied
+from symidm.symbolic.formulas.codegen.routine import END, STEP, Call, Loop, Routine
+
+_SAME = """exp log sqrt sign expm1 log1p sin cos tan asin acos atan atan2 sinh cosh tanh asinh acosh
+atanh erf erfc floor""".split()  # noqa: SIM905
+_MATH_H = """cbrt ceil copysign drem exp10 exp2 fabs fdim finite fma fmax fmin fmod frexp gamma
+hypot ilogb j0 j1 jn ldexp lgamma llrint llround log10 log2 logb lrint lround modf nan nearbyint
+nextafter nexttoward pow remainder remquo rint round scalb scalbln scalbn significand sincos
+tgamma trunc y0 y1 yn""".split()  # noqa: SIM905
+_LIBRARY = """abort abs atof atoi calloc clock conj div double_t exit float_t fpclassify free index
+isfinite isgreater isinf isless isnormal labs main malloc memcpy printf puts qsort rand random read
+remove signal signbit signgam strlen system time write""".split()  # noqa: SIM905
 
 
 class C(Language):
-    comment, primitives = "//", "c.txt"
+    title, comment, primitives = "C", "//", "c.txt"
     functions: ClassVar = {
-        **{name: name for name in ("exp", "log", "sqrt", "sign")},
-        **{"Abs": "fabs", "Min": "fmin", "Max": "fmax", "loggamma": "lgamma"},
+        **{name: name for name in _SAME},
+        **{"Abs": "fabs", "Min": "smaller", "Max": "larger", "ceiling": "ceil"},
+        **{"gamma": "tgamma", "loggamma": "lgamma"},
     }
+    words = frozenset(
+        {*functions.values(), "isinf", "isnan", "isfinite", "signbit", "signgam", "int", "double"}
+    )
+    built_in = frozenset(
+        {*_LIBRARY, *(f + size for f in _SAME + _MATH_H for size in ("", "f", "l"))}
+    )
     constants: ClassVar = {
         sp.pi: "3.141592653589793",
         sp.oo: "INFINITY",
@@ -48,36 +67,61 @@ class C(Language):
         ]
 
     def loop(self, loop: Loop) -> list[str]:
-        names = "".join(f"double {symbol}, " for symbol in loop.arguments)
+        size, inner = len(loop.integrands), f"{loop.name}_at"
         inside = [
-            f"const double x = node * {TANH_SINH_STEP}, logit = {self(sp.pi)} * sinh(x);",
-            "const double from_low = width * sigmoid(logit), from_high = width * sigmoid(-logit);",
-            f"const double weight = {TANH_SINH_STEP} * {self(sp.pi)} * cosh(x) * from_low"
-            " * (from_high / width);",
+            *(self.assignment(str(name), f"given[{i}]") for i, name in enumerate(loop.given)),
+            *["(void)given;"] * (not loop.given),
             *self.steps(loop.inside),
-            *(f"sums[{i}] += weight * {self.atom(f)};" for i, f in enumerate(loop.integrands)),
+            *(f"out[{i}] = {self(each)};" for i, each in enumerate(loop.integrands)),
         ]
+        names = ["low", "high", *map(str, loop.arguments)]
         body = [
-            f"for (int node = 0; node < {len(loop.integrands)}; node++) sums[node] = 0.0;",
-            "if (width == 0.0) return;",
             *self.steps(loop.before),
-            f"for (int node = -{TANH_SINH_NODES}; node <= {TANH_SINH_NODES}; node++) {{",
-            *self.indented(inside),
-            "}",
+            f"const double given[] = {{{self.listed(loop.given) or '0.0'}}};",
         ]
+        if loop.kind is integrated:
+            body += [
+                f"double edges[] = {{{', '.join(['low', 'high', '0.0', *map(self, loop.cuts)])}}};",
+                f"double all[{size}];",
+                f"quadrature({inner}, {size}, given, edges, {len(loop.cuts) + 3}, all);",
+                f"for (int i = 0; i < {loop.results}; i++) sums[i] = all[i];",
+            ]
+        else:
+            inside.insert(0, f"(void){END}, (void){STEP};")
+            joins = int(loop.kind is multiplied)
+            body.append(f"over_terms({inner}, {size}, given, low, high, {joins}, sums);")
+        text = "\n".join(body)
+        unused = [f"(void){name};" for name in names if not re.search(rf"\b{name}\b", text)]
         return [
-            f"static void {loop.name}(double width, {names}double *sums)",
-            "{",
-            *self.indented(body),
-            "}",
+            f"static void {inner}(double {END}, double {STEP}, const double *given, double *out)",
+            *self._block(self._without_unused(inside)),
+            "",
+            f"static void {loop.name}({''.join(f'double {n}, ' for n in names)}double *sums)",
+            *self._block(unused + body),
         ]
+
+    def _block(self, lines: Iterable[str]) -> list[str]:
+        return ["{", *self.indented(lines), "}"]
+
+    @staticmethod
+    def _without_unused(lines: list[str]) -> list[str]:
+        """Compilers warn of a variable that is never read."""
+        counts = Counter(re.findall(r"\w+", "\n".join(lines)))
+        named = (re.match(r"const double (\w+) =", line) for line in lines)
+        idle = [f"(void){match[1]};" for match in named if match and counts[match[1]] == 1]
+        return lines + idle
 
     def function(self, routine: Routine) -> list[str]:
         arguments, size = routine.statement.arguments, len(routine.gradient)
         names = [f"double {argument.name}" for argument in arguments]
-        used = routine.statement.expression.free_symbols
-        body = [f"(void){argument.name};" for argument in arguments if argument.symbol not in used]
-        body += [f"if (isnan({name})) {name} = INFINITY;" for name in self.onsets(routine)]
+        body = [f"if (isnan({name})) {name} = INFINITY;" for name in self.onsets(routine)]
+        if missing := " || ".join(f"isnan({name})" for name in self.required(routine)):
+            fills = [
+                f"for (int i_ = 0; {array} && i_ < {count}; i_++) {array}[i_] = NAN;"
+                for array, count in (("gradient", size), ("hessian", size**2))
+            ]
+            early = [f"if ({missing}) {{", *self.indented([*fills, "return NAN;"]), "}"]
+            body += early if size else [f"if ({missing}) return NAN;"]
         body += self.steps(routine.steps)
         if size:
             names += "double *gradient", "double *hessian"
@@ -91,10 +135,6 @@ class C(Language):
             )
             body += ["if (gradient) {", *self.indented(slopes), "}"]
             body += ["if (hessian) {", *self.indented(bends), "}"]
-        body.append(f"return {self(routine.value)};")
-        return [
-            f"double {routine.name}({', '.join(names) or 'void'})",
-            "{",
-            *self.indented(body),
-            "}",
-        ]
+        body = [*self._without_unused([*body, last := f"return {self(routine.value)};"]), last]
+        body.remove(last)
+        return [f"double {routine.name}({', '.join(names) or 'void'})", *self._block(body)]

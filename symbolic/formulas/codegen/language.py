@@ -1,20 +1,37 @@
-"""What the printers of NumPy, C and R share: expressions, the header, and the primitives."""
+"""What the printers of programming languages share: expressions, the header, and the primitives."""
 
+import math
 import re
 import textwrap
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
+from functools import cached_property
 from importlib.resources import files
 from typing import ClassVar
 
 import sympy as sp
+from sympy.core.function import AppliedUndef
 from sympy.printing.str import StrPrinter
 
 from symidm.symbolic.errors import InputError
-from symidm.symbolic.expressions.primitives import textbook
-from symidm.symbolic.formulas.codegen.routine import Assignment, Call, Loop, Routine, Step
-from symidm.symbolic.formulas.statement import Domain
+from symidm.symbolic.expressions.primitives import Primitive, textbook
+from symidm.symbolic.formulas.codegen.loops import Lacking, beyond, integrated
+from symidm.symbolic.formulas.codegen.names import identifier, in_ascii
+from symidm.symbolic.formulas.codegen.routine import (
+    END,
+    STEP,
+    Assignment,
+    Call,
+    Loop,
+    Routine,
+    Step,
+    choice,
+    lay_out,
+    renamed,
+)
+from symidm.symbolic.formulas.codegen.rule import RULE
+from symidm.symbolic.formulas.statement import Domain, Statement
 
 _WIDTH = 96
 # How tightly an expression binds. Parentheses keep every sum and product in its order.
@@ -55,7 +72,26 @@ def plain(expression: sp.Basic) -> str:
     return str(text).replace("**", "^")
 
 
+def _numbers(match: re.Match[str]) -> str:
+    text, indent = ", ".join(map(repr, RULE[match[2]])), match[1]
+    return textwrap.fill(text, _WIDTH, initial_indent=indent, subsequent_indent=indent)
+
+
+def _shown(name: str) -> str:
+    """A user's name, without what would make it look like code."""
+    return re.sub(r"[^\w:.+*/^ -]", ".", name)
+
+
+def _printable(line: str) -> str:
+    """A backslash, or C's trigraph for one, would carry a comment over to the next line."""
+    visible = "".join(letter if letter.isprintable() else " " for letter in line)
+    return re.sub(r"\\|(?<=\?)\?", " ", visible)
+
+
 class Language(ABC):
+    title: ClassVar[str]
+    words: ClassVar[frozenset[str]] = frozenset()
+    """What no argument may be named, besides the functions that the source has."""
     comment: ClassVar[str]
     primitives: ClassVar[str]
     """The file with their source."""
@@ -65,6 +101,11 @@ class Language(ABC):
     """How the derivatives come back."""
     indent: ClassVar[str] = "    "
     gap: ClassVar[str] = "\n\n"
+
+    @property
+    @abstractmethod
+    def built_in(self) -> frozenset[str]:
+        """What no function may be named, besides the `words`."""
 
     @abstractmethod
     def opening(self, body: str) -> list[str]: ...
@@ -93,32 +134,94 @@ class Language(ABC):
     def joined(self, both: bool, conditions: Iterable[str]) -> str:
         return (" & " if both else " | ").join(f"({condition})" for condition in conditions)
 
-    def source(self, routine: Routine) -> str:
-        parts = [
-            "\n".join(lines) for lines in (*map(self.loop, routine.loops), self.function(routine))
-        ]
-        parts = [*self._primitives_in("\n".join(parts)), *parts]
-        top = [*self._header(routine), *self.opening("\n".join(parts))]
-        return self.gap.join(["\n".join(top), *parts]) + "\n"
+    @cached_property
+    def _snippets(self) -> dict[str, str]:
+        text = (files("symidm.symbolic.formulas.codegen") / self.primitives).read_text("utf-8")
+        text = re.sub(r"( *)<(nodes|kronrod|lobatto)>", _numbers, text)
+        _, *pieces = re.split(r"^@ (\w+)\n", text, flags=re.MULTILINE)
+        return dict(zip(pieces[::2], map(str.strip, pieces[1::2]), strict=True))
 
-    def _header(self, routine: Routine) -> list[str]:
+    @cached_property
+    def reserved(self) -> frozenset[str]:
+        return self.words | set(self._snippets)
+
+    def name_for(self, name: str) -> str:
+        """Of a function."""
+        wanted = re.sub(r"\W+", "_", in_ascii(name)).strip("_")
+        safe = identifier(name)
+        if {wanted, safe} & (self.reserved | self.built_in):
+            raise InputError(
+                f"The name {name!r} is reserved in {self.title}. Choose another, such as "
+                f"'my_{wanted}'."
+            )
+        return safe
+
+    def source(self, statements: Mapping[str, Statement], notes: Sequence[str] = ()) -> str:
+        """A file with a function for each statement, by name, and the `notes` in its header.
+
+        A statement may call an earlier one, as the `sp.Function` of that name.
+        """
+        names = {name: self.name_for(name) for name in statements}
+        header, parts = [*notes], []
+        for name, statement in statements.items():
+            try:
+                safe = renamed(
+                    statement,
+                    {*self.reserved, *names.values()} if len(names) > 1 else self.reserved,
+                )
+                routine = self.routine(
+                    identifier(names[name], [a.name for a in safe.arguments]), safe
+                )
+                parts += ["\n".join(lines) for lines in self.parts(routine)]
+            except Lacking as lacking:
+                raise InputError(
+                    f"There is no {self.title} code for {lacking}, which this formula needs. It "
+                    "can still be evaluated to any precision, or printed as LaTeX."
+                ) from None
+            header += ["", ""] * bool(header) + self._header(routine, name, statement)
+        parts = [*self._primitives_in("\n".join(parts)), *parts]
+        top = [*self._commented(header), *self.opening("\n".join(parts))]
+        return self.joined_file("\n".join(top), parts)
+
+    def routine(self, name: str, statement: Statement) -> Routine:
+        return lay_out(name, statement)
+
+    def parts(self, routine: Routine) -> list[list[str]]:
+        return [*map(self.loop, routine.loops), self.function(routine)]
+
+    def joined_file(self, top: str, parts: Sequence[str]) -> str:
+        return self.gap.join([top, *parts]) + "\n"
+
+    def _header(self, routine: Routine, name: str, given: Statement) -> list[str]:
         statement = routine.statement
         names = ", ".join(argument.name for argument in statement.arguments)
         body, where = statement.readable
         lines = [f"{statement.description}.", "", f"{routine.name}({names}) = {plain(body)}"]
         lines += [f"  where {name} = {plain(value)}" for name, value in where.items()]
-        lines += ["", "Domain, which is not checked:"]
+        lines += ["", "Domain, which is not checked:"] * bool(names)
         lines += [f"  {argument.name}: {argument}" for argument in statement.arguments]
         lines += [f"  {plain(condition)}" for condition in statement.conditions]
+        pairs = zip(given.arguments, statement.arguments, strict=True)
+        changed = {new.name: old.name for old, new in pairs if new.name != old.name}
+        if routine.name != name.replace(".", "_"):
+            changed[routine.name] = name
+        lines += ["", "Renamed:"] * bool(changed)
+        lines += [f"  {new} stands for {_shown(old)}" for new, old in changed.items()]
         if statement.derivatives:
-            lines += ["", f"Derivatives are in {', '.join(statement.derivatives)}. {self.results}"]
-        if routine.loops:
-            lines += ["", "Integrals are by a fixed tanh-sinh rule."]
+            lines += ["", self.derivatives(statement)]
+        if any(loop.kind is integrated for loop in routine.loops):
+            lines += ["", "An integral is NaN unless its estimated error falls to about 1e-10."]
+        return lines
+
+    def derivatives(self, statement: Statement) -> str:
+        return f"Derivatives are in {', '.join(statement.derivatives)}. {self.results}"
+
+    def _commented(self, lines: Iterable[str]) -> list[str]:
         wrapped = (
             piece
             for line in lines
             for piece in textwrap.wrap(
-                line,
+                _printable(line),
                 _WIDTH,
                 subsequent_indent="      " * (" = " in line),
                 break_long_words=False,
@@ -130,12 +233,10 @@ class Language(ABC):
 
     def _primitives_in(self, body: str) -> list[str]:
         """Those that `body` calls, and those that they call, which come earlier in the file."""
-        text = (files("symidm.symbolic.formulas.codegen") / self.primitives).read_text("utf-8")
-        _, *pieces = re.split(r"^@ (\w+)\n", text, flags=re.MULTILINE)
         chosen: list[str] = []
-        for name, source in reversed(list(zip(pieces[::2], pieces[1::2], strict=True))):
-            if re.search(rf"(?<![\w.]){name}\(", "\n".join([body, *chosen])):
-                chosen.insert(0, source.strip())
+        for name, source in reversed(self._snippets.items()):
+            if re.search(rf"(?<![\w.]){name}[(,]", "\n".join([body, *chosen])):
+                chosen.insert(0, source)
         return chosen
 
     def steps(self, steps: Sequence[Step]) -> list[str]:
@@ -148,11 +249,16 @@ class Language(ABC):
         return lines
 
     def indented(self, lines: Iterable[str]) -> list[str]:
-        return [self.indent + line for line in lines]
+        return [line and self.indent + line for line in lines]
 
     @staticmethod
     def onsets(routine: Routine) -> list[str]:
         return [a.name for a in routine.statement.arguments if a.domain is Domain.ONSET]
+
+    @staticmethod
+    def required(routine: Routine) -> list[str]:
+        """The arguments that make the result NaN if they are missing."""
+        return [a.name for a in routine.statement.arguments if a.domain is not Domain.ONSET]
 
     def __call__(self, node: sp.Basic, least: int = _CHOICE) -> str:
         """An expression, in parentheses if it binds less tightly than `least`."""
@@ -168,12 +274,15 @@ class Language(ABC):
     def _expression(self, node: sp.Basic) -> tuple[str, int]:
         if node.is_Symbol:
             return node.name, _ATOM
+        node = sp.nan if node is sp.zoo else node
         if node in self.constants:
             return self.constants[node], _SUM if node.is_extended_negative else _ATOM
         if node.is_Rational and max(abs(node.p), node.q) < 10**9 and not decimal(node):
             quotient = f"{self.number(str(node.p))} / {self.number(str(node.q))}"
             return quotient, _PRODUCT if node > 0 else _SUM
-        if node.is_Rational or node is sp.E:
+        if node.is_Rational or node.is_Float or node.is_NumberSymbol:
+            if math.isinf(float(node)):
+                raise Lacking("a number beyond float64")
             return self.number(repr(float(node)).removesuffix(".0")), _ATOM if node >= 0 else _SUM
         if node.is_Add:
             first, *rest = sorted(
@@ -187,14 +296,22 @@ class Language(ABC):
             return self._power(*node.args)
         if node.is_Relational:
             return f"{self(node.lhs, _SUM)} {node.rel_op} {self(node.rhs, _SUM)}", _CHOICE
-        if isinstance(node, sp.ITE | sp.Not) and (opened := node.to_nnf()) != node:
+        if (
+            isinstance(node, sp.ITE | sp.Not | sp.Xor | sp.Implies | sp.Equivalent)
+            and (opened := node.to_nnf()) != node
+        ):
             return self._expression(opened)
         if isinstance(node, sp.And | sp.Or):
             return self.joined(isinstance(node, sp.And), map(self, node.args)), _CHOICE
         if isinstance(node, sp.Heaviside):
             above, below = (side(node.args[0], 0, evaluate=False) for side in (sp.Gt, sp.Lt))
-            cases = (sp.S.One, above), (sp.S.Zero, below), (node.args[1], sp.true)
+            cases = [(sp.S.One, above), (sp.S.Zero, below), (node.args[1], sp.true)]
+            cases = cases[::2] if node.args[1] == 0 else cases
             return self._cases(cases), _ATOM
+        if isinstance(node, beyond):
+            return f"({END} - {self.atom(node.args[1])}) + {STEP}", _CHOICE
+        if isinstance(node, choice):
+            return self._cases([*zip(node.args[::2], node.args[1::2], strict=True)]), _ATOM
         if isinstance(node, sp.Piecewise):
             return self._cases(node.args), _ATOM
         return self._function(node), _ATOM
@@ -239,13 +356,14 @@ class Language(ABC):
         if name in ("Min", "Max") and len(node.args) > 2:
             rest = node.func(*node.args[1:], evaluate=False)
             return f"{self.functions[name]}({self(node.args[0])}, {self(rest)})"
+        if isinstance(node, AppliedUndef) and name == "log_age":
+            return f"{name}({self.listed(node.args)})"
+        if isinstance(node, AppliedUndef):
+            return f"{identifier(name)}({self.listed(node.args)})"
         if name in self.functions:
             return f"{self.functions[name]}({self.listed(node.args)})"
-        if name in ("exp_moment", "scaled_e1", "ramp"):
+        if name in ("exp_moment", "log_moment", "scaled_e1", "ramp"):
             return f"{name}({node.args[0]}, {self.listed(node.args[1:])})"
-        if name in ("softplus", "sigmoid", "normal_hazard", "normal_cumulative_hazard", "log_age"):
+        if isinstance(node, Primitive):
             return f"{name}({self.listed(node.args)})"
-        raise InputError(
-            f"There is no source code for {name}, which this formula has. It can still be "
-            "evaluated to any precision, or printed as LaTeX."
-        )
+        raise Lacking("a complex number" if node is sp.I else name)

@@ -1,20 +1,29 @@
 """Python with NumPy alone. Arguments broadcast."""
 
+import builtins
+import keyword
 from typing import ClassVar
 
 import sympy as sp
 
-from symidm.symbolic.expressions.stable import TANH_SINH_NODES, TANH_SINH_STEP
 from symidm.symbolic.formulas.codegen.language import Language
-from symidm.symbolic.formulas.codegen.routine import Call, Loop, Routine
+from symidm.symbolic.formulas.codegen.loops import integrated, multiplied
+from symidm.symbolic.formulas.codegen.routine import END, STEP, Call, Loop, Routine
+
+_SAME = "exp log sqrt sign expm1 log1p sin cos tan sinh cosh tanh floor".split()  # noqa: SIM905
+_INVERSES = "sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh"
 
 
 class NumPy(Language):
-    comment, primitives, gap = "#", "numpy.txt", "\n\n\n"
+    title, comment, primitives, gap = "NumPy", "#", "numpy.txt", "\n\n\n"
     functions: ClassVar = {
-        **{name: f"np.{name}" for name in ("exp", "log", "sqrt", "sign")},
-        **{"Abs": "np.abs", "Min": "np.minimum", "Max": "np.maximum", "loggamma": "lgamma"},
+        **{name: f"np.{name}" for name in _SAME},
+        **{f"a{name}": f"np.arc{name}" for name in _INVERSES},
+        **{"Abs": "np.abs", "Min": "np.minimum", "Max": "np.maximum", "ceiling": "np.ceil"},
+        **{"loggamma": "lgamma", "erfc": "erfc"},
     }
+    words = frozenset({"np", "math", "special", *keyword.kwlist})
+    built_in = frozenset(dir(builtins))
     constants: ClassVar = {sp.pi: "np.pi", sp.oo: "np.inf", -sp.oo: "-np.inf", sp.nan: "np.nan"}
     results = "The result is (value, gradient, hessian), with one and two more axes at the end."
 
@@ -34,26 +43,20 @@ class NumPy(Language):
         return [f"[{self.listed(call.targets)}] = {call.loop.name}({self.listed(call.values)})"]
 
     def loop(self, loop: Loop) -> list[str]:
-        inside = [
-            "from_low = width * sigmoid(np.pi * np.sinh(node))",
-            "from_high = width * sigmoid(-np.pi * np.sinh(node))",
-            f"weight = {TANH_SINH_STEP} * np.pi * np.cosh(node) * from_low * from_high / width",
-            *self.steps(loop.inside),
-            *(
-                f"sums[{i}] = sums[{i}] + weight * {self.atom(integrand)}"
-                for i, integrand in enumerate(loop.integrands)
-            ),
-        ]
+        given, is_integral = self.listed(loop.given), loop.kind is integrated
+        point = [END, STEP] if is_integral else [END]
+        inside = [*self.steps(loop.inside), f"return [{self.listed(loop.integrands)}]"]
+        call = f"over_terms(at, low, high, {loop.kind is multiplied}, [{given}])"
+        if is_integral:
+            call = f"quadrature(at, low, high, [{self.listed(loop.cuts)}], [{given}])"
         body = [
-            f"sums = [0.0] * {len(loop.integrands)}",
-            "if np.all(width == 0):",
-            self.indent + "return sums",
-            *self.steps(loop.before),
-            f"for node in {TANH_SINH_STEP} * np.arange(-{TANH_SINH_NODES}, {TANH_SINH_NODES + 1}):",
+            f"def at({self.listed([*point, *loop.given])}):",
             *self.indented(inside),
-            "return [np.where(width == 0, 0.0, total) for total in sums]",
+            "",
+            *self.steps(loop.before),
+            f"return {call}" + f"[:{loop.results}]" * (loop.results < len(loop.integrands)),
         ]
-        names = ", ".join(["width", *map(str, loop.arguments)])
+        names = ", ".join(["low", "high", *map(str, loop.arguments)])
         return [f"def {loop.name}({names}):", *self.indented(body)]
 
     def function(self, routine: Routine) -> list[str]:
@@ -62,10 +65,12 @@ class NumPy(Language):
         body += [
             f"{name} = np.where(np.isnan({name}), np.inf, {name})" for name in self.onsets(routine)
         ]
-        body += self.steps(routine.steps)
+        required = " | ".join(f"np.isnan({name})" for name in names)
+        body += [f"missing_ = {required or False}", *self.steps(routine.steps)]
+        value = f"np.where(missing_, np.nan, {self(routine.value)})[()]"
         if count := len(routine.gradient):
             body += [
-                f"value = {self(routine.value)}",
+                f"value = {value}",
                 f"gradient = np.zeros((*np.shape(value), {count}))",
                 f"hessian = np.zeros((*np.shape(value), {count}, {count}))",
                 *(
@@ -78,10 +83,11 @@ class NumPy(Language):
                     + self(bend)
                     for (i, j), bend in routine.hessian.items()
                 ),
+                "gradient[missing_] = hessian[missing_] = np.nan",
                 "return value, gradient, hessian",
             ]
         else:
-            body.append(f"return np.asarray({self(routine.value)})[()]")
+            body.append(f"return {value}")
         return [
             '@np.errstate(all="ignore")  # both sides of each choice are computed',
             f"def {routine.name}({', '.join(names)}):",

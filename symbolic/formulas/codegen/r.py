@@ -1,22 +1,38 @@
 """Base R, vectorised. Derivatives come back as `deriv` gives them, which `nlm` takes."""
 
+import re
+from functools import cached_property
 from typing import ClassVar
 
 import sympy as sp
 
-from symidm.symbolic.expressions.stable import TANH_SINH_NODES, TANH_SINH_STEP
 from symidm.symbolic.formulas.codegen.language import Language
-from symidm.symbolic.formulas.codegen.routine import Call, Loop, Routine
+from symidm.symbolic.formulas.codegen.loops import integrated, multiplied
+from symidm.symbolic.formulas.codegen.routine import END, STEP, Call, Loop, Routine
+
+_SAME = """exp log sqrt sign expm1 log1p sin cos tan asin acos atan atan2 sinh cosh tanh asinh acosh
+atanh floor gamma beta""".split()  # noqa: SIM905
+_WORDS = "if else repeat while function for in next break TRUE FALSE NULL Inf NaN NA".split()  # noqa: SIM905
+_CALLED = "array c dim length list numeric return structure suppressWarnings T F".split()  # noqa: SIM905
 
 
 class R(Language):
-    comment, primitives, indent = "#", "r.txt", "  "
+    title, comment, primitives, indent = "R", "#", "r.txt", "  "
     functions: ClassVar = {
-        **{name: name for name in ("exp", "log", "sqrt", "sign")},
-        **{"Abs": "abs", "Min": "pmin", "Max": "pmax", "loggamma": "lgamma"},
+        **{name: name for name in _SAME},
+        **{"Abs": "abs", "Min": "pmin", "Max": "pmax", "ceiling": "ceiling", "loggamma": "lgamma"},
     }
+    words = frozenset(_WORDS)
     constants: ClassVar = {sp.pi: "pi", sp.oo: "Inf", -sp.oo: "-Inf", sp.nan: "NaN"}
     results = 'They are the attributes "gradient" and "hessian", with a row for each value.'
+
+    @cached_property
+    def built_in(self) -> frozenset[str]:
+        """A function of one of these names would mask one that generated code calls."""
+        code = re.sub(r"#.*", "", "\n".join(self._snippets.values()))
+        return frozenset(
+            {*_CALLED, *self.functions.values(), "pi", *re.findall(r"([\w.]+)\(", code)}
+        )
 
     def opening(self, body: str) -> list[str]:
         return []
@@ -40,36 +56,35 @@ class R(Language):
         ]
 
     def loop(self, loop: Loop) -> list[str]:
-        inside = [
-            "from_low <- width * sigmoid(pi * sinh(node))",
-            "from_high <- width * sigmoid(-pi * sinh(node))",
-            f"weight <- {TANH_SINH_STEP} * pi * cosh(node) * from_low * from_high / width",
-            *self.steps(loop.inside),
-            *(
-                f"sums[[{i}]] <- sums[[{i}]] + weight * {self.atom(integrand)}"
-                for i, integrand in enumerate(loop.integrands, 1)
-            ),
-        ]
+        given, is_integral = f"list({self.listed(loop.given)})", loop.kind is integrated
+        point = [END, STEP] if is_integral else [END]
+        inside = [*self.steps(loop.inside), f"list({self.listed(loop.integrands)})"]
+        call = f"over_terms(at, low, high, {str(loop.kind is multiplied).upper()}, {given})"
+        if is_integral:
+            call = f"quadrature(at, low, high, list({self.listed(loop.cuts)}), {given})"
         body = [
-            f"sums <- rep(list(0), {len(loop.integrands)})",
-            "if (isTRUE(all(width == 0))) return(sums)",
-            *self.steps(loop.before),
-            f"for (node in {TANH_SINH_STEP} * (-{TANH_SINH_NODES}:{TANH_SINH_NODES})) {{",
+            f"at <- function({self.listed([*point, *loop.given])}) {{",
             *self.indented(inside),
             "}",
-            "lapply(sums, function(total) where(width == 0, 0, total))",
+            *self.steps(loop.before),
+            call,
         ]
-        names = ", ".join(["width", *map(str, loop.arguments)])
+        names = ", ".join(["low", "high", *map(str, loop.arguments)])
         return [f"{loop.name} <- function({names}) {{", *self.indented(body), "}"]
 
     def function(self, routine: Routine) -> list[str]:
         names = ", ".join(argument.name for argument in routine.statement.arguments)
         body = [f"{name}[is.na({name})] <- Inf" for name in self.onsets(routine)]
-        body += self.steps(routine.steps)
+        missing = " | ".join(f"is.na({argument.name})" for argument in routine.statement.arguments)
+        body += [f"missing_ <- {missing or 'FALSE'}", "if (!length(missing_)) return(numeric(0))"]
+        steps = [*self.steps(routine.steps), f"value <- {self(routine.value)}"]
+        # R warns of a NaN even in a branch that does not apply.
+        if routine.loops or any("where(" in line for line in steps):
+            steps = ["suppressWarnings({", *self.indented(steps), "})"]
+        body += [*steps, "value <- where(missing_, NaN, value)"]
         if count := len(routine.gradient):
             labels = "c(" + ", ".join(f'"{name}"' for name in routine.statement.derivatives) + ")"
             body += [
-                f"value <- {self(routine.value)}",
                 f"labels_ <- {labels}",
                 f"gradient <- array(0, c(length(value), {count}), list(NULL, labels_))",
                 f"hessian <- array(0, c(dim(gradient), {count}), list(NULL, labels_, labels_))",
@@ -83,8 +98,9 @@ class R(Language):
                     + self(bend)
                     for (i, j), bend in routine.hessian.items()
                 ),
+                "gradient[missing_, ] <- hessian[missing_, , ] <- NaN",
                 "structure(value, gradient = gradient, hessian = hessian)",
             ]
         else:
-            body.append(self(routine.value))
+            body[-1] = body[-1].removeprefix("value <- ")
         return [f"{routine.name} <- function({names}) {{", *self.indented(body), "}"]

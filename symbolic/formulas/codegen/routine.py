@@ -1,9 +1,7 @@
 """A `Statement` as steps with safe names, the same for every language."""
 
-import keyword
-import re
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import count
 from typing import NamedTuple
@@ -12,34 +10,20 @@ import sympy as sp
 
 from symidm.symbolic.compiler import passes
 from symidm.symbolic.compiler.graph import Graph, Program
-from symidm.symbolic.expressions.primitives import integral_from_zero
+from symidm.symbolic.formulas.codegen.loops import Body, Ranged, integrated, with_loops
+from symidm.symbolic.formulas.codegen.names import identifiers
 from symidm.symbolic.formulas.statement import Argument, Statement
 
-# Python's own keywords aside: those of C99 and R, and what the generated code itself uses.
-_RESERVED = frozenset(
-    """auto break case char const continue default do double else enum extern float for goto if
-    inline int long register restrict return short signed sizeof static struct switch typedef union
-    unsigned void volatile while asm linux unix errno typeof bool true false repeat function next
-    Inf NaN pi np math exp log sqrt pow abs fabs fmin fmax lgamma sinh cosh isnan sign where
-    value gradient hessian sums node weight from_low from_high width size
-    exp_moment scaled_e1 ramp softplus sigmoid normal_hazard normal_cumulative_hazard
-    log_age""".split()  # noqa: SIM905
-)
 _LONGEST_INLINED = 8  # operations
 
+# A point of an integral is `END + STEP`, from the nearest edge. That of a sum is `END` alone.
+END, STEP, LOW, HIGH = sp.symbols("edge step low high", real=True)
 
-def identifier(name: str, taken: Collection[str] = ()) -> str:
-    """A name that C, R and Python all take, as near to `name` as may be."""
-    words = re.findall(r"[A-Za-z0-9]+", name)[:8]
-    if words and words[0][0].isdigit():  # 01:log_shape becomes log_shape_01
-        words = [*words[1:], words[0]]
-    text = "_".join(words)[:48]
-    if not text[:1].isalpha():
-        text = f"x_{text}".rstrip("_")
-    macro = len(text) > 1 and text.isupper() and not text[1:].isdigit()  # such as NAN or M_PI
-    if macro or text in _RESERVED or keyword.iskeyword(text) or text.startswith("NA_"):
-        text += "_value"
-    return next(c for n in count(1) if (c := text if n == 1 else f"{text}_{n}") not in taken)
+
+class choice(sp.Function):
+    """A `Piecewise` that SymPy leaves as it is: each value, followed by its condition."""
+
+    is_commutative = True
 
 
 class Assignment(NamedTuple):
@@ -48,23 +32,26 @@ class Assignment(NamedTuple):
 
 
 class Loop(NamedTuple):
-    """A function of the range's width and of `arguments`, which gives some integrals."""
+    """A function of `LOW`, `HIGH` and `arguments`, which gives some integrals, sums or products."""
 
     name: str
+    kind: type[Ranged]
     arguments: Sequence[sp.Symbol]
     before: "list[Step]"
+    cuts: list[sp.Expr]
+    given: list[sp.Symbol]  # what the steps inside need from outside
     inside: "list[Step]"
     integrands: list[sp.Expr]
+    results: int  # any further integrands only steer the rule
 
 
 class Call(NamedTuple):
     targets: Sequence[sp.Symbol]
     loop: Loop
-    values: Sequence[sp.Expr]  # the width first
+    values: Sequence[sp.Expr]  # the ends first
 
 
 Step = Assignment | Call
-FROM_LOW, FROM_HIGH = sp.symbols("from_low from_high", real=True)
 
 
 @dataclass(frozen=True)
@@ -79,32 +66,78 @@ class Routine:
     loops: list[Loop]  # each after those that it calls
 
 
-def renamed(statement: Statement) -> Statement:
+def renamed(statement: Statement, reserved: Collection[str] = ()) -> Statement:
     """With identifiers for all its symbols, so that no text of a user's reaches the source."""
     names = {argument.symbol: argument.name for argument in statement.arguments}
     names |= {symbol: symbol.name for symbol in statement.definitions}
-    safe: dict[sp.Symbol, sp.Symbol] = {}
-    for symbol, name in names.items():
-        taken = {each.name for each in safe.values()}
-        safe[symbol] = sp.Symbol(identifier(name, taken), **symbol.assumptions0)
+    pairs = zip(names, identifiers([*names.values()], reserved), strict=True)
+    safe = {symbol: sp.Symbol(name, **symbol.assumptions0) for symbol, name in pairs}
     new = {argument.name: safe[argument.symbol] for argument in statement.arguments}
+
+    def in_safe_names(expression: sp.Basic) -> sp.Basic:
+        return _with_own_variables(expression, {s.name for s in safe.values()}).xreplace(safe)
+
     body, where = statement.readable
     return Statement(
         statement.description,
-        statement.body.xreplace(safe),
+        in_safe_names(statement.body),
         tuple(Argument(new[a.name], new[a.name].name, *a[2:]) for a in statement.arguments),
-        {safe[symbol]: value.xreplace(safe) for symbol, value in statement.definitions.items()},
+        {safe[symbol]: in_safe_names(value) for symbol, value in statement.definitions.items()},
         tuple(condition.xreplace(safe) for condition in statement.conditions),
         tuple(new[name].name for name in statement.derivatives),
         outline=(
-            body.xreplace(safe),
-            {k.xreplace(safe): v.xreplace(safe) for k, v in where.items()},
+            in_safe_names(body),
+            {k.xreplace(safe): in_safe_names(v) for k, v in where.items()},
         ),
     )
 
 
+def _with_own_variables(node: sp.Basic, taken: Collection[str]) -> sp.Basic:
+    """Each bound variable becomes a symbol that nothing else has, with a safe name."""
+    ranges = sp.Integral, sp.Sum, sp.Product
+    if not node.has(*ranges):
+        return node
+    if not isinstance(node, ranges) or len(node.limits[-1]) != 3:
+        return node.func(*(_with_own_variables(part, taken) for part in node.args))
+    *others, (old, *ends) = node.limits
+    name = identifiers([*taken, old.name])[-1]
+    new = sp.Dummy(name, **old.assumptions0)
+    inner = node.func(node.function, *others) if others else node.function
+    inner = _with_own_variables(inner, {*taken, name}).xreplace({old: new})
+    return node.func(inner, (new, *(_with_own_variables(end, taken) for end in ends)))
+
+
+class _Graph(Graph):
+    """It opens each choice, so that branches share their work and their integrals are steps."""
+
+    def add(self, expression: sp.Expr) -> sp.Expr:
+        if isinstance(expression, sp.Piecewise):
+            return self._choice([(self.add(v), self._test(when)) for v, when in expression.args])
+        return super().add(expression)
+
+    def _test(self, condition: sp.Basic) -> sp.Basic:
+        if not condition.args:
+            return condition
+        return condition.func(
+            *map(self.add if condition.is_Relational else self._test, condition.args)
+        )
+
+    def _choice(self, cases: Sequence[tuple[sp.Expr, sp.Basic]]) -> sp.Expr:
+        return self._name(sp.Piecewise(*cases))
+
+    def slope(self, handle: sp.Expr, slot: sp.Symbol) -> sp.Expr:
+        factor, name = handle.as_coeff_Mul()
+        operation = self._definitions.get(name)
+        if isinstance(operation, sp.floor | sp.ceiling | sp.sign):
+            return sp.S.Zero
+        if not isinstance(operation, sp.Piecewise):
+            return super().slope(handle, slot)
+        # Not by the chain rule, as 0 times the NaN of a branch that does not apply is NaN.
+        return factor * self._choice([(self.slope(v, slot), when) for v, when in operation.args])
+
+
 def lay_out(name: str, statement: Statement, for_machines: bool = True) -> Routine:
-    statement = renamed(statement)
+    """The name and the statement must be `renamed` already."""
     symbols = {argument.name: argument.symbol for argument in statement.arguments}
     # The graph's own temporaries must not meet an argument of the same name.
     neutral = {s: sp.Symbol(f"a{i}", **s.assumptions0) for i, s in enumerate(symbols.values())}
@@ -114,18 +147,17 @@ def lay_out(name: str, statement: Statement, for_machines: bool = True) -> Routi
     expanded: dict[sp.Symbol, sp.Expr] = {}
     for symbol, value in statement.definitions.items():
         value = value.xreplace(expanded)
-        if value.free_symbols & varying or value.has(integral_from_zero):
+        if value.free_symbols & varying or with_loops(value).has(Ranged):
             expanded[symbol] = value
         else:
             neutral[symbol] = sp.Symbol(f"a{len(neutral)}", **symbol.assumptions0)
             named.append(Assignment(symbol, value))
-    expression = statement.body.xreplace(expanded).xreplace(neutral)
+    expression = with_loops(statement.body.xreplace(expanded).xreplace(neutral))
     if slots and for_machines:
         expression = passes.guard_age_zero(expression, slots)
-    graph = Graph(slots)
+    graph = _Graph(slots)
     found = passes.differentiate(graph, graph.add(expression), slots, 2)
 
-    name = identifier(name, symbols)
     writer = _Writer(name, {*symbols, *map(str, statement.definitions)})
     steps, outputs = writer.steps(
         graph.program(list(found.values())), {new: old for old, new in neutral.items()}
@@ -138,62 +170,95 @@ def lay_out(name: str, statement: Statement, for_machines: bool = True) -> Routi
         results[()],
         [results.get((index,), sp.S.Zero) for index in range(len(slots))],
         {(key[0], key[1]): output for key, output in results.items() if len(key) == 2},
-        writer.loops,
+        [*writer.loops.values()],
     )
 
 
 class _Writer:
     def __init__(self, name: str, taken: Collection[str]) -> None:
-        self.name, self.loops = name, list[Loop]()
+        self.name, self.loops = name, dict[tuple[object, ...], Loop]()
         self.fresh = (sp.Symbol(f"x{n}", real=True) for n in count(1) if f"x{n}" not in taken)
 
     def steps(
-        self, program: Program, names: dict[sp.Symbol, sp.Expr]
+        self, program: Program, names: dict[sp.Symbol, sp.Expr], inside: Collection[sp.Symbol] = ()
     ) -> tuple[list[Step], list[sp.Expr]]:
-        """A short value that is used once goes where it is used."""
-        program = passes.fuse_integrals(program)
+        """A short value that is used once goes where it is used, unless that is `inside` a loop."""
         uses = Counter(
             node
             for value in [*(value for _, value in program.steps), *program.outputs]
             for node in sp.preorder_traversal(value)
             if node.is_Symbol
         )
-        names, steps = dict(names), list[Step]()
+        varying = set(inside)
         for target, value in program.steps:
-            if isinstance(value, passes.Integrals):
-                values = [_fill(argument, names) for argument in value.args[1:]]
-                loop = self._loop(value)
-                names |= {each: next(self.fresh) for each in target}
-                steps.append(Call([names[each] for each in target], loop, values))
+            if value.free_symbols & varying:
+                varying.add(target)
+                uses.update(value.free_symbols - varying)
+        names, steps = dict(names), list[Step]()
+        for targets, values in _fused(program):
+            if isinstance(first := values[0], Ranged):
+                loop = self._loop(first.func, [value.args[0] for value in values])
+                arguments = [_fill(argument, names) for argument in first.args[1:]]
+                names |= {each: next(self.fresh) for each in targets}
+                steps.append(Call([names[each] for each in targets], loop, arguments))
                 continue
-            value = _fill(value, names)
-            if uses[target] == 1 and sp.count_ops(value) <= _LONGEST_INLINED:
-                names[target] = value
+            value = _fill(first, names)
+            if uses[targets[0]] == 1 and sp.count_ops(value) <= _LONGEST_INLINED:
+                names[targets[0]] = value
             else:
-                names[target] = next(self.fresh)
-                steps.append(Assignment(names[target], value))
+                names[targets[0]] = next(self.fresh)
+                steps.append(Assignment(names[targets[0]], value))
         return steps, [_fill(output, names) for output in program.outputs]
 
-    def _loop(self, integrals: passes.Integrals) -> Loop:
-        variables, program = integrals.integrand()
-        arguments = [next(self.fresh) for _ in variables[2:]]
-        names = dict(zip(variables, [FROM_LOW, FROM_HIGH, *arguments], strict=True))
-        steps, integrands = self.steps(program, names)
-        varying, before, inside = {FROM_LOW, FROM_HIGH}, list[Step](), list[Step]()
+    def _loop(self, kind: type[Ranged], bodies: Sequence[Body]) -> Loop:
+        if (key := (kind, *bodies)) in self.loops:
+            return self.loops[key]
+        (x, *others), cuts = bodies[0].variables, bodies[0].cuts
+        # A jump at each watched zero makes the rule close in on it.
+        lures = [sp.Heaviside(part, 0) / (1 + x**2) for part in bodies[0].watched]
+        graph = _Graph([])
+        wanted = [*cuts, *(body.expression for body in bodies), *lures]
+        program = graph.program([graph.add(expression) for expression in wanted])
+        arguments = [next(self.fresh) for _ in others[2:]]
+        point = next(self.fresh) if kind is integrated else END
+        names = dict(zip([x, *others], [point, LOW, HIGH, *arguments], strict=True))
+        steps, outputs = self.steps(program, names, [x])
+
+        varying, before, inside = {point}, list[Step](), list[Step]()
+        needed = set().union(*(output.free_symbols for output in outputs[len(cuts) :]))
         for step in steps:
-            targets, values = (
-                (step.targets, step.values)
-                if isinstance(step, Call)
-                else ([step.target], [step.value])
-            )
-            if any(value.free_symbols & varying for value in values):
+            is_call = isinstance(step, Call)
+            targets, values = step[::2] if is_call else ([step[0]], [step[1]])
+            used = set().union(*(value.free_symbols for value in values))
+            (inside if used & varying else before).append(step)
+            if used & varying:
                 varying.update(targets)
-                inside.append(step)
-            else:
-                before.append(step)
-        name = f"{self.name}_integrals{len(self.loops) + 1}"
-        self.loops.append(Loop(name, arguments, before, inside, integrands))
-        return self.loops[-1]
+                needed |= used
+        if kind is integrated:
+            inside.insert(0, Assignment(point, sp.Add(END, STEP, evaluate=False)))
+        noun = "integrals" if kind is integrated else "terms"
+        self.loops[key] = Loop(
+            f"{self.name}_{noun}{len(self.loops) + 1}",
+            kind,
+            arguments,
+            before,
+            outputs[: len(cuts)],
+            list(sp.ordered(needed - varying)),
+            inside,
+            outputs[len(cuts) :],
+            len(bodies),
+        )
+        return self.loops[key]
+
+
+def _fused(program: Program) -> Iterator[tuple[list[sp.Symbol], list[sp.Expr]]]:
+    """Its steps, with an integral and its derivatives as one, so that they share their work."""
+    groups: dict[object, dict[sp.Symbol, sp.Expr]] = {}
+    for target, value in program.steps:
+        is_loop = isinstance(value, Ranged)
+        key = (value.func, value.args[0].origin, value.args[1:]) if is_loop else target
+        groups.setdefault(key, {})[target] = value
+    return (([*group], [*group.values()]) for group in groups.values())
 
 
 def _fill(value: sp.Expr, names: dict[sp.Symbol, sp.Expr]) -> sp.Expr:
@@ -202,6 +267,7 @@ def _fill(value: sp.Expr, names: dict[sp.Symbol, sp.Expr]) -> sp.Expr:
         return names.get(value, value)
     if not value.free_symbols:
         return value
-    if isinstance(value, sp.Piecewise) or not isinstance(value, sp.Expr):
-        return value.xreplace(names)
+    if isinstance(value, sp.Piecewise):
+        cases = ((_fill(then, names), _fill(when, names)) for then, when in value.args)
+        return choice(*(part for case in cases for part in case))
     return value.func(*(_fill(argument, names) for argument in value.args), evaluate=False)

@@ -7,7 +7,16 @@ import sympy as sp
 from symidm.symbolic.expressions.latex import latex, text_name, typeset
 from symidm.symbolic.expressions.primitives import exp_moment
 from symidm.symbolic.formulas.codegen.language import with_decimals
-from symidm.symbolic.formulas.codegen.routine import FROM_HIGH, FROM_LOW, Assignment, Routine, Step
+from symidm.symbolic.formulas.codegen.loops import beyond, integrated, summed
+from symidm.symbolic.formulas.codegen.routine import (
+    END,
+    HIGH,
+    LOW,
+    Assignment,
+    Routine,
+    Step,
+    choice,
+)
 from symidm.symbolic.formulas.statement import Statement
 
 _LINE = 170  # characters of LaTeX
@@ -32,6 +41,8 @@ def stated(name: str, statement: Statement) -> list[str]:
 
 def _named_moments(value: sp.Expr) -> sp.Expr:
     """In standard notation the higher ones fill a line."""
+    value = value.replace(beyond, lambda x, edge: x - edge)
+    value = value.replace(choice, lambda *all: sp.Piecewise(*zip(all[::2], all[1::2], strict=True)))
     return value.replace(exp_moment, lambda n, b, t: sp.Function(f"M_{n}")(b, t))
 
 
@@ -40,21 +51,14 @@ def _steps(steps: Sequence[Step], depth: int = 0) -> Iterator[str]:
         if isinstance(step, Assignment):
             yield _equation(typeset(step.target), _named_moments(step.value))
             continue
-        loop, (width, *values), point = step.loop, step.values, sp.Symbol(f"s_{depth + 1}")
-        yield from map(_equation, map(typeset, loop.arguments), values)
-        ends = {FROM_LOW: point, FROM_HIGH: sp.Add(width, -point, evaluate=False)}
-        inner = [
-            each._replace(value=each.value.xreplace(ends))
-            if isinstance(each, Assignment)
-            else each._replace(values=[value.xreplace(ends) for value in each.values])
-            for each in (*loop.before, *loop.inside)
-        ]
-        yield from _steps(inner, depth + 1)
-        for target, integrand in zip(step.targets, loop.integrands, strict=True):
-            yield _equation(
-                typeset(target),
-                sp.Integral(_named_moments(integrand).xreplace(ends), (point, 0, width)),
-            )
+        loop, (low, high, *values) = step.loop, step.values
+        yield from map(_equation, map(typeset, (LOW, HIGH, *loop.arguments)), (low, high, *values))
+        is_integral = loop.kind is integrated
+        point = loop.inside[0][0] if is_integral else END
+        yield from _steps([*loop.before, *loop.inside[is_integral:]], depth + 1)
+        kind = {integrated: sp.Integral, summed: sp.Sum}.get(loop.kind, sp.Product)
+        for target, integrand in zip(step.targets, loop.integrands, strict=False):
+            yield _equation(typeset(target), kind(_named_moments(integrand), (point, LOW, HIGH)))
 
 
 def _aligned(rows: Sequence[str]) -> list[str]:

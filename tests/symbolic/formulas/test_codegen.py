@@ -1,7 +1,6 @@
 """Generated source is run in each language, and compared with the oracles in mpmath."""
 
 import math
-import shutil
 import subprocess
 
 import mpmath as mp
@@ -10,62 +9,18 @@ import pytest
 
 import symidm
 
+from languages import RUNNERS, rscript, run_in, tool
 from oracles import hazards, idm, trv
 from oracles.prevalence import keiding_odds
 
 NEVER = math.nan
 
 
-def tool(name):
-    return shutil.which(name) or pytest.skip(f"{name} is not installed")
-
-
-def run_numpy(code, name, rows, size, folder):
-    namespace = {}
-    exec(code, namespace)
-    found = namespace[name](*np.transpose(rows))
-    return np.column_stack([np.reshape(x, (len(rows), -1)) for x in (found if size else [found])])
-
-
-def run_c(code, name, rows, size, folder):
-    calls = []
-    for row in rows:
-        values = ["NAN" if math.isnan(x) else repr(float(x)) for x in row] + ["g", "h"] * bool(size)
-        calls.append(f'printf("%.17g ", {name}({", ".join(values)}));')
-        calls.append(f'for (int i = 0; i < {size}; i++) printf("%.17g ", g[i]);')
-        calls.append(f'for (int i = 0; i < {size**2}; i++) printf("%.17g ", h[i]);')
-    main = "\n".join(
-        ["#include <stdio.h>", "double g[99], h[999];", "int main(void) {", *calls, "}"]
-    )
-    (folder / "f.c").write_text(code + main)
-    flags = "-std=c99 -pedantic -Wall -Wextra -Werror f.c -lm -o f".split()
-    subprocess.run([tool("cc"), *flags], cwd=folder, check=True)
-    return np.array(subprocess.check_output(folder / "f").split(), float).reshape(len(rows), -1)
-
-
-def rscript(script, folder):
-    (folder / "f.R").write_text("options(warn = 2)\n" + script)
-    return np.array(subprocess.check_output([tool("Rscript"), "f.R"], cwd=folder).split(), float)
-
-
-def run_r(code, name, rows, size, folder):
-    columns = (", ".join(map(repr, column.tolist())) for column in np.transpose(rows).astype(float))
-    arguments = ", ".join(f"c({column})" for column in columns).replace("nan", "NA")
-    show = 'cat(sprintf("%.17g", c(x, attr(x, "gradient"), attr(x, "hessian"))))'
-    return rscript(f"{code}\nx <- {name}({arguments})\n{show}", folder).reshape(-1, len(rows)).T
-
-
-@pytest.fixture(params=["numpy", "c", "r"])
+@pytest.fixture(params=RUNNERS)
 def run(request, tmp_path):
-    """Gives a row for each row of arguments: the value, the gradient and the Hessian."""
-
-    def run(formula, rows, size=0, **options):
-        code = formula.code(request.param, **options)
-        assert "symidm" not in code
-        runner = {"numpy": run_numpy, "c": run_c, "r": run_r}[request.param]
-        return runner(code, formula.name.replace(".", "_"), rows, size, tmp_path)
-
-    return run
+    return lambda formula, rows, *more, **options: run_in(
+        request.param, formula, rows, tmp_path, *more, **options
+    )
 
 
 def assert_jet(found, function, point):
