@@ -10,12 +10,9 @@ import pandas as pd
 import sympy as sp
 from numpy.typing import ArrayLike
 
-from symidm.numeric.integration.quadrature import unit_legendre
-from symidm.numeric.prevalence import kinks, propagation
-from symidm.numeric.prevalence.convolution import Convolution
-from symidm.numeric.prevalence.factors import levels_of
+from symidm.numeric.prevalence import propagation
 from symidm.numeric.prevalence.forecast import choose_solver
-from symidm.numeric.prevalence.lives import Lives, require_valid_rates
+from symidm.numeric.prevalence.lives import require_valid_rates
 from symidm.numeric.prevalence.model_tables import (
     estimated_again,
     in_each_stratum,
@@ -23,26 +20,21 @@ from symidm.numeric.prevalence.model_tables import (
     pooled,
     with_tables_read,
 )
-from symidm.numeric.prevalence.ode import follow, life_edges
-from symidm.numeric.prevalence.pde import slope_formulas
 from symidm.numeric.prevalence.tabled import notes_on_tables
+from symidm.numeric.prevalence.years_ahead import by_equations, with_duration
 from symidm.numeric.results import intervals
 from symidm.numeric.results.presentation import Grid, Text
 from symidm.numeric.results.table_result import TableResult
 from symidm.numeric.tables.lexis import read_lexis
 from symidm.numeric.tables.requests import read_ages, read_years, require_grid
 from symidm.numeric.tables.uncertain import Uncertain
-from symidm.symbolic.compiler.kernels import Jet, OnJets, Values, compile_kernel
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
-from symidm.symbolic.models import expectancies as ahead
 from symidm.symbolic.models.expectancies import QUANTITIES
-from symidm.symbolic.models.prevalence import DURATION, PREVALENCE, YEAR, staying
-from symidm.symbolic.models.rate_model import RateModel, lowered, uses, with_rates
+from symidm.symbolic.models.prevalence import DURATION, YEAR
+from symidm.symbolic.models.rate_model import RateModel, uses, with_rates
 
 _USUAL_END, _OLDEST = 100, 150
-_LEVELS, _ACCURACY = 4, 1e-6
-_staying = OnJets(staying, 1).value
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -179,100 +171,14 @@ def _in_year(
     first = 0 * ages + model.start_age if "mortality" in model.rates else ages
     notes = notes_on_tables(model, birth, first, last)
     require_valid_rates(model, birth, first, last)
-    solve = partial(
-        _with_duration if by_duration else _by_equations, birth=birth, ages=ages, end=end
-    )
-    found, further = solve(model)
-    found += propagation.from_parameters(
-        model,
-        found.values,
-        lambda change: solve(timed(estimated_again(propagation.shifted(base, change))))[0].values,
-    )
-    return found, notes + further
+    solve = partial(with_duration if by_duration else by_equations, birth=birth, ages=ages, end=end)
+    found, further = solve(model, with_errors=bool(propagation.uncertain_tables(model)))
 
+    def moved(change: Mapping[str, float]) -> Array:
+        changed = timed(estimated_again(propagation.shifted(base, change)))
+        return solve(changed, with_errors=False)[0].values
 
-def _quantities(sums: Mapping[sp.Symbol, Array]) -> tuple[Array, list[Jet]]:
-    values = {symbol.name: each for symbol, each in sums.items()}
-    jets = [
-        compile_kernel(formula, frozenset(values))(values, 1) for formula in QUANTITIES.values()
-    ]
-    return np.stack([jet.value for jet in jets], axis=-1).ravel(), jets
-
-
-def _by_equations(
-    model: RateModel, birth: Array, ages: Array, end: float
-) -> tuple[Uncertain, list[str]]:
-    rates = {name: lowered(rate) for name, rate in model.rates.items()}
-    population = {PREVALENCE: slope_formulas(rates)[0]} if "mortality" in rates else {}
-    system = population | ahead.slopes_ahead(rates)
-
-    def solved(equations: Any, start: list[Jet], first: Array, last: Array) -> tuple[Array, Any]:
-        kernels = [compile_kernel(formula) for formula in equations.values()]
-        parameters, names = model.parameters, [state.name for state in equations]
-
-        def slopes(times: Values, states: list[Jet]) -> list[Jet]:
-            values = {
-                **parameters,
-                **times,
-                **{k: s.value for k, s in zip(names, states, strict=True)},
-            }
-            return [kernel(values) for kernel in kernels]
-
-        edges = life_edges(model, parameters, birth, first, last)
-        edges = propagation.yearly(edges) if uncertain else edges
-        return edges, follow(model, slopes, start, birth, edges)
-
-    uncertain = propagation.has_uncertain_tables(model)
-    start = [Jet(float(state in ahead.CERTAIN_AT_FIRST)) for state in system]
-    if population:  # a general mortality is split by the prevalence that these rates bring about
-        past = solved(population, start[:1], 0 * ages + model.start_age, ages)
-        start[0] = past[1][-1][0]
-    edges, path = solved(system, start, ages, 0 * ages + end)
-    values, jets = _quantities({k: jet.value for k, jet in zip(system, path[-1], strict=True)})
-    if not uncertain:
-        return Uncertain(values), []
-    ends = np.array([[jet.gradient.get(state.name, 0.0) for state in system] for jet in jets])
-    ends = np.tile(ends, (len(ages), 1, 1))
-    errors, slopes = propagation.from_tables(model, system, birth, edges, path, ends)
-    if population:
-        errors += propagation.from_tables(model, population, birth, *past, slopes[..., :1])[0]
-    return Uncertain(values) + errors, []
-
-
-def _with_duration(
-    model: RateModel, birth: Array, ages: Array, end: float
-) -> tuple[Uncertain, list[str]]:
-    """The numbers well and ill of the pseudo-convolution, integrated over the ages ahead."""
-
-    def sums(born: Array, age: float, level: int) -> Array:
-        onward = with_rates(model, model.rates)
-        onward._start_age = sp.Rational(repr(float(age)))
-        lives = Lives.of(onward, model.parameters, born, end, level)
-        cuts = life_edges(model, model.parameters, born, np.array([age]), np.array([end]))
-        rule = unit_legendre(2 + level) if model._grids else lives.rule
-        elapsed, _, weights = (each[:, 0] for each in kinks.split_rule(cuts, rule))
-        convolution = Convolution(onward, levels_of(model, 0), level)
-        numbers = convolution.numbers_in_blocks(born + 0 * elapsed, age + elapsed)
-        well, ill, origin = *np.exp(numbers), 0 * elapsed + age
-        onsets = well * lives.value(model.rates["incidence"], origin, elapsed).value
-        if_ill = _staying(lives.integral(model.rates["mortality_ill"], origin, elapsed).value)
-        return np.array([onsets, well, ill, if_ill]) @ weights
-
-    def at(level: int) -> Array:
-        found = [sums(birth[[row]], age, level) for row, age in enumerate(ages)]
-        states = ahead.RISK, ahead.YEARS_WELL, ahead.YEARS_ILL, ahead.LIFE_IF_ILL
-        return _quantities(dict(zip(states, np.transpose(found), strict=True)))[0]
-
-    notes = [
-        "The errors of the rates' tables are in no limits: those need rates without duration."
-    ] * propagation.has_uncertain_tables(model)
-    values = at(0)
-    for level in range(1, 1 + _LEVELS):
-        coarse, values = values, at(level)
-        error = (np.abs(values - coarse) / np.maximum(np.abs(values), 1)).max()
-        if error < _ACCURACY * (100 if model._grids else 1):
-            return Uncertain(values), notes
-    return Uncertain(values), [*notes, f"The integrals have not settled, by {error:.0e}."]
+    return found + propagation.from_parameters(model, found.values, moved), notes + further
 
 
 def _table(found: Uncertain, keys: Mapping[str, Any], level: float) -> pd.DataFrame:

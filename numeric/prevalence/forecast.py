@@ -2,33 +2,32 @@
 
 from collections.abc import Callable, Mapping
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from symidm.numeric.fitting.parts import Rows
-from symidm.numeric.prevalence import propagation
+from symidm.numeric.prevalence import pde_errors, propagation
 from symidm.numeric.prevalence.convolution import Convolution
 from symidm.numeric.prevalence.events import count_states
 from symidm.numeric.prevalence.factors import levels_of
 from symidm.numeric.prevalence.lives import LEVELS, require_valid_rates
 from symidm.numeric.prevalence.model_tables import estimated_again
-from symidm.numeric.prevalence.ode import life_edges
-from symidm.numeric.prevalence.pde import Pde, slope_formulas
+from symidm.numeric.prevalence.pde import Pde
 from symidm.numeric.prevalence.start import Start
 from symidm.numeric.prevalence.tabled import notes_on_tables
 from symidm.numeric.prevalence.targets import Targets
 from symidm.numeric.results import intervals
 from symidm.numeric.simulation.sampling import require_count
-from symidm.numeric.tables.uncertain import Uncertain, sparse
-from symidm.symbolic.compiler.kernels import Jet, OnJets
+from symidm.numeric.tables.uncertain import Uncertain
+from symidm.symbolic.compiler.kernels import OnJets
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions import stable
 from symidm.symbolic.expressions.stable import Array
-from symidm.symbolic.models.prevalence import DURATION, PREVALENCE, YEAR, odds_of, prevalence_of
-from symidm.symbolic.models.rate_model import RateModel, lowered, uses
+from symidm.symbolic.models.prevalence import DURATION, YEAR, odds_of, prevalence_of
+from symidm.symbolic.models.rate_model import RateModel, uses
 
 METHODS = {"exact": "exact", "effective": "by effective rates", "simulate": "by simulation"}
 SOLVERS = {"convolution": "pseudo-convolution", "pde": "PDE"}
@@ -152,14 +151,12 @@ class Forecast:
             log_alive = log_alive + self.known.log_survivors(self.base, first)
         means, ill = self.targets.means(log_alive), Uncertain(stable.sigmoid(log_odds))
         if with_errors:
-            ill += self._errors(model, changes, ill.values, notes)
+            ill += self._errors(model, changes, ill.values)
         prevalence = ill.times(means)
         odds = _odds(means @ stable.sigmoid(-log_odds), prevalence.values)
         return Found(prevalence, {"odds": odds}, notes)
 
-    def _errors(
-        self, model: RateModel, changes: Mapping[str, float], values: Array, notes: list[str]
-    ) -> Uncertain:
+    def _errors(self, model: RateModel, changes: Mapping[str, float], values: Array) -> Uncertain:
         first, initial, _ = self.start
 
         def prevalence(model: RateModel, start: Array = initial.values) -> Array:
@@ -171,29 +168,22 @@ class Forecast:
             now = {name: value + change.get(name, 0) for name, value in model.parameters.items()}
             return prevalence(base.with_parameters({name: now[name] for name in changes}))
 
-        errors, rows = propagation.from_parameters(model, values, moved), np.arange(len(values))
-        in_tables, slopes = propagation.has_uncertain_tables(model), None
-        if in_tables and (model._factors or self.solver != "pde"):
-            notes.append(
-                "The errors of the rates' tables are in no limits: those need the PDE, without "
-                "risk factors."
-            )
-        elif in_tables:
-            birth, start = self._birth, [Jet(initial.values[None]), Jet(0.0)]
-            edges = life_edges(model, model.parameters, birth, first, self.targets.age)
-            edges = propagation.yearly(edges)
-            path = Pde(model, levels_of(model, 0)).path(model.parameters, birth, edges, start)
-            system = {PREVALENCE: lowered(slope_formulas(model.rates)[0])}
-            ends = np.ones((len(rows), 1, 1))
-            found, slopes = propagation.from_tables(model, system, birth, edges, path, ends)
-            errors += found
+        errors, slopes = propagation.from_parameters(model, values, moved), None
+        if propagation.uncertain_tables(model):
+            birth, age, effective = self._birth, self.targets.age, self.method == "effective"
+            if self.solver == "pde":
+                pde = Pde(model, levels_of(model, 1), effective)
+                found, slopes = pde_errors.table_errors(pde, birth, first, age, initial.values)
+                errors += found
+            else:
+                convolution = Convolution(model, levels_of(model, 1), 0, effective)
+                slope = values * (1 - values)
+                errors += convolution.table_errors(birth, age, -slope, slope)
         if initial.loadings:
             if slopes is None:
                 step = 1e-5 * (1 - initial.values)
                 slopes = (prevalence(model, initial.values + step) - values) / step
-            errors += initial.through(
-                sparse(slopes.ravel(), rows, rows, (len(rows),) * 2), 0 * values
-            )
+            errors += replace(initial.scaled(slopes), values=0 * values)
         return errors
 
     def simulated(

@@ -1,7 +1,7 @@
 """A model's rates along people's lives: their values, their integrals, and their signs."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 
 import numpy as np
@@ -11,7 +11,9 @@ from symidm.numeric.fitting.parts import Rows
 from symidm.numeric.integration.quadrature import UnitRule, unit_legendre, unit_tanh_sinh
 from symidm.numeric.prevalence import kinks
 from symidm.numeric.prevalence.factors import levels_of
+from symidm.numeric.prevalence.propagation import through_cells, uncertain_tables
 from symidm.numeric.prevalence.tabled import breaks_on, table_values, tables_of
+from symidm.numeric.tables.uncertain import Uncertain
 from symidm.symbolic.compiler.kernels import Jet, Kernel, Values, compile_kernel
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.closed_forms import split_integral
@@ -83,7 +85,7 @@ class Lives:
     def _call(self, kernel: Kernel, origin: Array, elapsed: Array | float) -> Jet:
         times = {BIRTH.name: self.birth, ORIGIN.name: origin, ELAPSED.name: elapsed}
         for name, table in tables_of(self.model).items():
-            if name in kernel.data:
+            if name in (*kernel.data, *kernel.slots):
                 times[name] = table(origin + elapsed, self.birth + origin + elapsed)
         return kernel({**self.values, **times}, self.order)
 
@@ -100,11 +102,36 @@ class Lives:
         total = self._call(closed, origin, span)
         if left is None:
             return total
+        elapsed, weights = self._nodes(origin, span)
+        return total + self._call(left, origin, elapsed).map(partial(_weighted_sum, weights))
+
+    def _nodes(self, origin: Array, span: Array) -> tuple[Array, Array]:
         cuts = [*cuts_in_elapsed(self.lines, self.birth, origin), *self.breaks(origin)]
         edges = kinks.piece_edges(np.zeros_like(span), span, cuts)
         elapsed, _, weights = kinks.split_rule(edges, self.rule)
-        elapsed = np.where(weights > 0, elapsed, 1e-9)  # an empty piece must not meet a singularity
-        return total + self._call(left, origin, elapsed).map(partial(_weighted_sum, weights))
+        return np.where(weights > 0, elapsed, 1e-9), weights  # an empty piece meets no singularity
+
+    @np.errstate(all="ignore")
+    def table_errors(
+        self, formula: sp.Expr, factors: Array, origin: Array, span: Array | None = None
+    ) -> Uncertain:
+        """Of its `value`, or with a `span` its `integral`, times `factors` and summed by life.
+
+        The last two axes are the levels of the risk factors, and the lives.
+        """
+        slots, rows = uncertain_tables(self.model), np.arange(factors.shape[-1])
+        if not slots & {symbol.name for symbol in lowered(formula).free_symbols}:
+            return Uncertain(np.zeros(len(rows)))
+        elapsed, weights = (0.0, 1.0) if span is None else self._nodes(origin, span)
+        jet, factors = (
+            replace(self, slots=slots, order=1).value(formula, origin, elapsed),
+            factors * weights,
+        )
+        slopes = {
+            name: np.where(factors != 0, factors * slope, 0).sum(axis=-2, keepdims=True)
+            for name, slope in jet.gradient.items()
+        }
+        return through_cells(self.model, slopes, self.birth, origin + elapsed, rows, len(rows))
 
 
 def _weighted_sum(weights: Array, entry: Array) -> Array:

@@ -7,10 +7,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache, partial
 from operator import mul, truediv
+from typing import Any
 
 import numpy as np
 import sympy as sp
 
+from symidm.numeric.fitting.parts import Rows
 from symidm.numeric.integration.log_integral import node_shares
 from symidm.numeric.prevalence.factors import Levels
 from symidm.numeric.prevalence.numbers import LogNumbers
@@ -27,10 +29,10 @@ from symidm.symbolic.models.prevalence import (
 from symidm.symbolic.models.rate_model import RateModel, lowered, mortalities
 
 _CELLS = 4096  # solved together; the solver's error norm is a mean over them
-_ADDED = sp.Symbol("#added", real=True)
+ADDED = sp.Symbol("#added", real=True)
 _exp, _times, _over = OnJets(sp.exp, 1), OnJets(mul, 2), OnJets(truediv, 2)
-_known_alive = OnJets(lambda *shares: sp.log(recalibrated(*shares)[0]), 3).value
-_known_prevalence = OnJets(lambda *shares: recalibrated(*shares)[1], 3).value
+known_log_alive = OnJets(lambda *shares: sp.log(recalibrated(*shares)[0]), 3)
+known_prevalence = OnJets(lambda *shares: recalibrated(*shares)[1], 3)
 
 
 def slope_formulas(
@@ -52,9 +54,9 @@ def _kernels(
     rates: tuple[tuple[str, sp.Expr], ...], slots: frozenset[str], coupled: bool
 ) -> list[Kernel]:
     named = {name: lowered(rate) for name, rate in rates}
-    formulas = [*slope_formulas(named, _ADDED if coupled else None)]
+    formulas = [*slope_formulas(named, ADDED if coupled else None)]
     formulas += [added_deaths(PREVALENCE, named["rate_ratio"])] if coupled else []
-    return [compile_kernel(formula, slots | {PREVALENCE.name, _ADDED.name}) for formula in formulas]
+    return [compile_kernel(formula, slots | {PREVALENCE.name, ADDED.name}) for formula in formulas]
 
 
 def shares_one_mortality(model: RateModel) -> bool:
@@ -75,12 +77,12 @@ class Pde:
     order: int = field(default=0, kw_only=True)
 
     @property
-    def _log_weights(self) -> Array:
+    def log_weights(self) -> Array:
         return np.zeros((1, 1)) if self.effective else np.log(self.levels.weights)[:, None]
 
     def _mean(self, jet: Jet, log_alive: Jet) -> Jet:
         """Over all who are alive."""
-        shifted = log_alive + Jet(self._log_weights - log_alive.value.max(axis=0))
+        shifted = log_alive + Jet(self.log_weights - log_alive.value.max(axis=0))
         alive = _exp(shifted, order=self.order)
         total, size = (
             each.map(partial(np.sum, axis=0))
@@ -88,18 +90,27 @@ class Pde:
         )
         return _over(total, size, order=self.order)
 
+    def known(self, parameters: Mapping[str, float]) -> dict[str, Any]:
+        return {**parameters, **{k: column[:, None] for k, column in self.levels.values.items()}}
+
+    def kernels(self, slots: frozenset[str]) -> tuple[list[Kernel], dict[str, Kernel]]:
+        """The two slopes, and the `ADDED` deaths if the levels share one mortality.
+
+        For effective rates, also the rates whose means the slopes take.
+        """
+        rates, averaged = self.model.rates, {}
+        if self.effective:
+            averaged = {f"#{k}": compile_kernel(lowered(rate), slots) for k, rate in rates.items()}
+            rates = {name: sp.Symbol(f"#{name}", real=True) for name in rates}
+        coupled = not self.effective and shares_one_mortality(self.model)
+        return _kernels(tuple(rates.items()), slots | {*averaged}, coupled), averaged
+
     def path(
         self, parameters: Mapping[str, float], birth: Array, edges: Array, start: list[Jet]
     ) -> list[list[Jet]]:
         """Each level's prevalence and log number alive, at each edge."""
-        model, order = self.model, self.order
-        known = {**parameters, **{k: column[:, None] for k, column in self.levels.values.items()}}
-        rates, averaged = model.rates, {}
-        if self.effective:
-            averaged = {f"#{name}": compile_kernel(lowered(rate)) for name, rate in rates.items()}
-            rates = {name: sp.Symbol(f"#{name}", real=True) for name in rates}
-        coupled = not self.effective and shares_one_mortality(model)
-        kernels = _kernels(tuple(rates.items()), self.slots, coupled)
+        order, known = self.order, self.known(parameters)
+        kernels, averaged = self.kernels(self.slots)
         own = {name: Jet(parameters[name], {name: 1}) for name in self.slots}
 
         def slopes(times: Values, states: list[Jet]) -> list[Jet]:
@@ -113,11 +124,11 @@ class Pde:
                 jet = kernel(values | {name: each.value for name, each in inner.items()}, order)
                 return compose(jet, inner, order) if order else jet
 
-            if coupled:
-                inner[_ADDED.name] = self._mean(at(kernels[2]), states[1])
+            if len(kernels) > 2:
+                inner[ADDED.name] = self._mean(at(kernels[2]), states[1])
             return [at(kernel) for kernel in kernels[:2]]
 
-        return follow(model, slopes, start, birth, edges, self.slots, order)
+        return follow(self.model, slopes, start, birth, edges, self.slots, order)
 
     def _solved(
         self,
@@ -142,23 +153,41 @@ class Pde:
         initial: Array,
     ) -> LogNumbers:
         """Of those alive at the age `first`, among whom the prevalence was `initial`."""
-        nobody = np.zeros((len(self._log_weights), len(birth)))
-        start, start_age = [Jet(initial + nobody), Jet(nobody)], 0 * first + self.model.start_age
-        if len(nobody) > 1 and (first > start_age).any():
-            # The model's own past says which levels are left among the well, and among the ill.
-            past = self._solved(parameters, birth, start_age, first, [Jet(nobody)] * 2)
-            well, ill = (node_shares(jet.value + self._log_weights)[1] for jet in past)
-            shares = initial, well, np.where(np.isnan(ill), well, ill)
-            log_alive = np.maximum(_known_alive(*shares), -700) - self._log_weights
-            start = [Jet(np.nan_to_num(_known_prevalence(*shares))), Jet(log_alive)]
+        start, start_age = self.everyone_at(initial), 0 * first + self.model.start_age
+        if self.has_past(first):
+            past = self._solved(parameters, birth, start_age, first, self.everyone_at(0 * initial))
+            start = self.sharing(initial, *self.shares(past))
         numbers = self._solved(parameters, birth, first, age, start)
-        return numbers.mixed(self._log_weights, self.order)
+        return numbers.mixed(self.log_weights, self.order)
+
+    def everyone_at(self, prevalence: Array) -> list[Jet]:
+        """The states at which the levels start, if all have this prevalence."""
+        nobody = np.zeros((len(self.log_weights), len(prevalence)))
+        return [Jet(prevalence + nobody), Jet(nobody)]
+
+    def has_past(self, first: Array) -> bool:
+        """If so, the model's own past says which levels are left among the well and the ill."""
+        return len(self.log_weights) > 1 and bool((first > self.model.start_age).any())
+
+    def shares(self, numbers: LogNumbers) -> tuple[Array, Array]:
+        """Of each level, among the well and among the ill."""
+        well, ill = (node_shares(jet.value + self.log_weights)[1] for jet in numbers)
+        return well, np.where(np.isnan(ill), well, ill)
+
+    def sharing(self, initial: Array, well: Array, ill: Array) -> list[Jet]:
+        """The states at which the levels have those `shares`, and together that prevalence."""
+        log_alive = np.maximum(known_log_alive.value(initial, well, ill), -700) - self.log_weights
+        return [Jet(np.nan_to_num(known_prevalence.value(initial, well, ill))), Jet(log_alive)]
 
     def in_blocks(self, birth: Array, first: Array, age: Array, initial: Array) -> Array:
         """The log odds and the log number alive, to order 0."""
-        result, blocks = np.empty((2, len(age))), 1 + len(age) * len(self._log_weights) // _CELLS
-        for rows in np.array_split((age - first).argsort(), min(len(age), blocks)):
+        result = np.empty((2, len(age)))
+        for rows in self.blocks(age - first):
             columns = (column[rows] for column in (birth, first, age, initial))
             numbers = self.log_numbers(self.model.parameters, *columns)
             result[:, rows] = numbers.log_odds().value, numbers.log_alive
         return result
+
+    def blocks(self, spans: Array) -> list[Rows]:
+        count = 1 + len(spans) * len(self.log_weights) // _CELLS
+        return np.array_split(spans.argsort(), min(len(spans), count))

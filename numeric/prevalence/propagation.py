@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 import sympy as sp
 
+from symidm.numeric.fitting.parts import Rows
 from symidm.numeric.prevalence.tabled import table_values, tables_of
 from symidm.numeric.tables.uncertain import Uncertain, sparse
 from symidm.symbolic.compiler.kernels import Jet, compile_kernel
@@ -31,8 +32,25 @@ def shifted(model: RateModel, change: Mapping[str, float]) -> RateModel:
     return model.with_parameters({name: now[name] + size for name, size in change.items()})
 
 
-def has_uncertain_tables(model: RateModel) -> bool:
-    return any(table.cells.loadings for table in model._grids.values())
+def uncertain_tables(model: RateModel) -> frozenset[str]:
+    """Those with errors, by the names of their symbols."""
+    return frozenset(name for name, table in tables_of(model).items() if table.cells.loadings)
+
+
+def through_cells(
+    model: RateModel, slopes: Mapping[str, Array], birth: Array, age: Array, rows: Rows, size: int
+) -> Uncertain:
+    """The errors of `size` results, from their `slopes` in the tables' values at some places.
+
+    `rows` says to which result each slope adds. All arrays broadcast.
+    """
+    total = Uncertain(np.zeros(size))
+    for name, slope in slopes.items():
+        table = tables_of(model)[name]
+        shape, corners = (size, len(table.cells.values)), table.corners(age, birth + age)
+        matrix = sum(sparse(slope * share, rows, cell, shape) for cell, share in corners)
+        total += table.cells.through(matrix, np.zeros(size))
+    return total
 
 
 def yearly(edges: Array) -> Array:
@@ -60,7 +78,7 @@ def from_tables(
     """
     from scipy.linalg import expm
 
-    tables = {name: table for name, table in tables_of(model).items() if table.cells.loadings}
+    tables = uncertain_tables(model)
     names, (lives, functions, _) = [state.name for state in system], ends.shape
     states = np.array([[jet.value.ravel() for jet in each[: len(names)]] for each in path])
     width, age = np.diff(edges, axis=0), (edges[1:] + edges[:-1]) / 2 - 1e-9
@@ -80,13 +98,6 @@ def from_tables(
         ends, after = middle @ halves[piece], ends
         means[piece] = (after + 4 * middle + ends) / 6
 
-    total, rows = Uncertain(np.zeros(lives * functions)), np.arange(lives * functions)
-    for name, table in tables.items():
-        slopes = (means * over_piece(name)[:, :, None]).sum(axis=-1)
-        shape = len(rows), len(table.cells.values)
-        matrix = sum(
-            sparse(slopes * share[..., None], rows.reshape(lives, -1), cell[..., None], shape)
-            for cell, share in (np.broadcast_arrays(*c) for c in table.corners(age, birth + age))
-        )
-        total += table.cells.through(matrix, np.zeros(len(rows)))
-    return total, ends
+    rows = np.arange(lives * functions).reshape(lives, -1)
+    slopes = {name: (means * over_piece(name)[:, :, None]).sum(axis=-1) for name in tables}
+    return through_cells(model, slopes, birth[:, None], age[..., None], rows, rows.size), ends

@@ -9,10 +9,11 @@ from symidm.numeric.fitting.smoothness import roughness
 from symidm.numeric.fitting.surfaces import Basis, Surface, as_predictor
 from symidm.numeric.prevalence.counts import fit_counts
 from symidm.numeric.prevalence.lives import require_valid_rates
-from symidm.numeric.prevalence.tabled import notes_on_tables, table_values, tables_of
+from symidm.numeric.prevalence.propagation import through_cells, uncertain_tables
+from symidm.numeric.prevalence.tabled import notes_on_tables, table_values
 from symidm.numeric.simulation.sampling import require_count
 from symidm.numeric.tables.survey import Survey
-from symidm.numeric.tables.uncertain import Uncertain, from_dense, sparse
+from symidm.numeric.tables.uncertain import Uncertain, from_dense
 from symidm.symbolic.compiler.kernels import compile_kernel
 from symidm.symbolic.errors import FitError, InputError
 from symidm.symbolic.expressions.stable import Array
@@ -62,7 +63,7 @@ class SmoothSurvey:
         lives = year - age, np.maximum(age - 1e-6, 0), age
         notes = notes_on_tables(given, *lives)
         require_valid_rates(given, *lives)
-        rates, tables = {k: lowered(rate) for k, rate in given.rates.items()}, tables_of(given)
+        rates = {k: lowered(rate) for k, rate in given.rates.items()}
         prevalence, slope = formulas.from_log_odds()
         formula = formulas.incidence_from(
             prevalence, slope, *mortalities(rates, prevalence), rates.get("remission", 0)
@@ -78,12 +79,8 @@ class SmoothSurvey:
         found = self.coefficients.through(from_dense(slopes), values)
 
         data |= {name: each.take(rows).value(point) for name, each in predictors.items()}
-        for name, slope in compile_kernel(formula, frozenset(tables))(data, 1).gradient.items():
-            shape = len(rows), len(tables[name].cells.values)
-            corners = tables[name].corners(age, year)
-            matrix = sum(sparse(slope * share, rows, cell, shape) for cell, share in corners)
-            found += tables[name].cells.through(matrix, np.zeros(len(rows)))
-        return found, notes
+        by_table = compile_kernel(formula, uncertain_tables(given))(data, 1).gradient
+        return found + through_cells(given, by_table, year - age, age, rows, len(rows)), notes
 
 
 def smooth_survey(survey: Survey, steady: bool, df: int | None = None) -> SmoothSurvey:
@@ -129,11 +126,9 @@ def smooth_survey(survey: Survey, steady: bool, df: int | None = None) -> Smooth
     # Sampling goes under the survey's own name, as a projection may start from the same counts.
     sampling = fit.covariance / fit.dispersion @ design * np.sqrt(fit.weights)
     variances, axes = np.linalg.eigh(fit.covariance - sampling @ sampling.T)
-    loadings = {
-        survey.source: sampling,
-        f"{survey.source} misfit": axes * np.sqrt(variances.clip(0)),
-    }
-    coefficients = Uncertain(fit.coefficients, {k: from_dense(v) for k, v in loadings.items()})
+    sampled = survey.sampling.through(from_dense(sampling), fit.coefficients)
+    misfit = {f"{[*sampled.loadings]} misfit": from_dense(axes * np.sqrt(variances.clip(0)))}
+    coefficients = sampled + Uncertain(0 * fit.coefficients, misfit)
     notes, free = [*survey.warnings, *survey.midpoint_warnings], len(years) - fit.degrees
     if free >= 2 and chdtrc(free, fit.dispersion * free) < _MISFIT:
         notes.append(

@@ -157,7 +157,7 @@ def _read(frame: pd.DataFrame, model: RateModel, before: float) -> Start:
         shares = Uncertain(read_shares(table))
     else:
         survey = read_survey(frame, None)
-        shares = Uncertain.of_shares(survey.cases / survey.people, survey.people, survey.source)
+        shares = survey.shares
         notes += survey.warnings
     remedy = "Give a share below 1, not per cent; or merge the group with another."
     table.refuse(shares.values >= 1, "Everyone is ill", remedy, *band_columns(table))

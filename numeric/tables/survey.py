@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from statistics import NormalDist
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ import pandas as pd
 from symidm.numeric.tables.bands import AGE_COLUMNS, Bands, band_columns, read_bands
 from symidm.numeric.tables.strata import refuse_doubled
 from symidm.numeric.tables.table import Table
-from symidm.numeric.tables.uncertain import source_of
+from symidm.numeric.tables.uncertain import Uncertain, source_of, sparse
 from symidm.symbolic.compiler.kernels import OnJets
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
@@ -47,8 +48,29 @@ class Survey:
         ]
 
     @property
-    def source(self) -> str:
-        return source_of(self.people, self.cases)
+    def sampling(self) -> Uncertain:
+        """Each group's sampling error, in standard deviations.
+
+        A year's counts are one source, in whatever order and among whatever years they come.
+        """
+        years, loadings = 0 * self.cases if self.year is None else self.year, dict[str, Any]()
+        for year in np.unique(years)[::-1]:
+            rows = np.flatnonzero(years == year)
+            rows = rows[self.age_from[rows].argsort()]
+            source = source_of(self.people[rows], self.cases[rows])
+            while source in loadings:  # two years can have the same counts
+                source += "'"
+            loadings[source] = sparse(1.0, rows, np.arange(len(rows)), (len(years), len(rows)))
+        return Uncertain(np.zeros(len(years)), loadings)
+
+    @property
+    def shares(self) -> Uncertain:
+        """With binomial errors."""
+        shares = self.cases / self.people
+        errors = Uncertain.of_shares(shares, self.people).se
+        return (
+            Uncertain(shares) + self.sampling.scaled(errors) if errors.any() else Uncertain(shares)
+        )
 
     @property
     def size(self) -> float:

@@ -41,21 +41,30 @@ class Uncertain:
     """For each source, a sparse matrix: how far each of its independent errors moves each value."""
 
     @staticmethod
-    def independent(values: Array, errors: Array, source: str | None = None) -> "Uncertain":
+    def independent(values: Array, errors: Array) -> "Uncertain":
         if not (errors := np.nan_to_num(errors)).any():
             return Uncertain(values)
         at = np.arange(len(values))
         diagonal = sparse(errors, at, at, (len(at), len(at)))
-        return Uncertain(values, {source or source_of(values, errors): diagonal})
+        return Uncertain(values, {source_of(values, errors): diagonal})
 
     @staticmethod
-    def of_shares(shares: Array, people: Array, source: str | None = None) -> "Uncertain":
+    def of_shares(shares: Array, people: Array) -> "Uncertain":
         """With binomial errors."""
-        return Uncertain.independent(shares, _share_error(shares, people), source)
+        return Uncertain.independent(shares, _share_error(shares, people))
 
     def times(self, matrix: Any) -> "Uncertain":
         """A linear function of the values. The matrix is sparse."""
         return self.through(matrix, matrix @ self.values)
+
+    def scaled(self, factors: Array) -> "Uncertain":
+        """Each value times its own factor."""
+        at = np.arange(len(factors))
+        return self.times(sparse(factors, at, at, (len(at), len(at))))
+
+    def placed(self, rows: Any, size: int) -> "Uncertain":
+        """In those `rows`, among zeros."""
+        return self.times(sparse(1.0, rows, np.arange(len(rows)), (size, len(rows))))
 
     def through(self, slopes: Any, values: Array) -> "Uncertain":
         """Any function of the values, given its results and their slopes."""
