@@ -1,5 +1,6 @@
 """Reading the tables that a model names, and a Lexis table as a model of three."""
 
+import re
 from collections.abc import Callable, Mapping
 from copy import copy
 from dataclasses import dataclass, field, replace
@@ -10,7 +11,9 @@ import pandas as pd
 import sympy as sp
 
 from symidm.numeric.prevalence.smooth_survey import SmoothSurvey, smooth_survey, without_incidence
+from symidm.numeric.tables.advice import IN_MODEL, advice_as_toml
 from symidm.numeric.tables.lexis import Lexis, centres, is_lexis, read_lexis
+from symidm.numeric.tables.mapping import with_our_names
 from symidm.numeric.tables.rate_table import (
     BETWEEN,
     LEXIS_RATES,
@@ -24,6 +27,7 @@ from symidm.symbolic.errors import FitError, InputError
 from symidm.symbolic.models.prevalence import AGE, YEAR, with_trend
 from symidm.symbolic.models.rate_model import RateModel, tables_in, with_rates
 
+_MAPPING = re.compile(r"--column .*?, or columns=(\{.+?\})")
 _ESTIMATES = ("incidence", "steady")
 _LEXIS_RATES = ("incidence", "mortality_well", "mortality_ill")
 
@@ -57,9 +61,9 @@ def _read(name: str, given: Mapping[str, Any]) -> RateTable:
     settings = {"between": BETWEEN[0], **given}
     if settings["between"] not in BETWEEN:
         raise InputError(f"'between' is one of {', '.join(BETWEEN)}, not {settings['between']!r}.")
-    rate, data, columns = settings.get("column", name), settings["data"], settings.get("columns")
-    if rate in [*LEXIS_RATES] and "per" not in settings and is_lexis(data, columns):
-        return from_lexis(name, read_lexis(data, columns), rate, settings["between"])
+    rate, data = settings.get("column", name), settings["data"]
+    if rate in [*LEXIS_RATES] and "per" not in settings and is_lexis(data):
+        return from_lexis(name, read_lexis(data, None), rate, settings["between"])
     return read_rate_table(name, settings)
 
 
@@ -78,6 +82,8 @@ def with_tables_read(model: RateModel) -> RateModel:
     for name in sorted(wanted, key=lambda name: "estimate" in model._tables[name]):
         settings = model._tables[name]
         try:
+            if columns := settings.get("columns"):
+                settings = settings | {"data": with_our_names(settings["data"], columns)}
             if "estimate" not in settings:
                 model = _with_grids(model, {name: _read(name, settings)})
                 continue
@@ -87,12 +93,20 @@ def with_tables_read(model: RateModel) -> RateModel:
                 )
             if name in tables_in(*without_incidence(model).rates.values()):
                 raise InputError("Only the incidence can use it.")
-            survey = read_survey(settings["data"], settings.get("columns"))
+            survey = read_survey(settings["data"], None)
             smooth = smooth_survey(survey, settings["estimate"] == "steady")
             model = _with_grids(model, {name: _estimated(name, smooth, model)})
         except InputError as error:
-            raise InputError(f"In the table {name!r}: {error}") from None
+            reason = _with_own_remedy(str(error), model._tables[name]["data"])
+            raise InputError(f"In the table {name!r}: {reason}") from None
     return model
+
+
+def _with_own_remedy(message: str, frame: pd.DataFrame) -> str:
+    """A command's `--column` and a call's `columns` do not reach a model's tables."""
+    if frame.attrs.get(IN_MODEL):
+        return advice_as_toml(message).replace(" load(sex=)", " load_model(sex=)")
+    return _MAPPING.sub(r"'columns': \1 beside 'data' in the table's settings", message)
 
 
 def estimated_again(model: RateModel) -> RateModel:

@@ -237,7 +237,12 @@ def _from_life_table(name: str, frame: pd.DataFrame, between: str) -> RateTable:
     if open_ended:
         ages[-1] = ages[-2] + (ages[-2] - ages[-3] if len(ages) > 2 else 1)
     values = Uncertain(life.grid.ravel())
-    return RateTable(name, ages, life.edges.get("year"), values, between, open_ended, life.warnings)
+    notes = life.warnings
+    if any(map(Table(frame).has, ("se", "lower", "upper"))):
+        notes += (
+            f"The errors in {name!r} are in no limits. They need a column 'rate' beside them.",
+        )
+    return RateTable(name, ages, life.edges.get("year"), values, between, open_ended, notes)
 
 
 def _per_person_year(events: Array, exposure: Array) -> Uncertain:
@@ -266,7 +271,7 @@ def from_lexis(name: str, lexis: Lexis, rate: str, between: str) -> RateTable:
 def read_rate_table(name: str, settings: Mapping[str, Any]) -> RateTable:
     """`per` is the column of person-years, or a number such as 100,000."""
     column, per, between = settings.get("column"), settings.get("per", 1), settings["between"]
-    table = Table(years_to_rows(settings["data"], str(column or "rate")), settings.get("columns"))
+    table = Table(years_to_rows(settings["data"], str(column or "rate")))
     if (column := str(column or _value_column(table, name) or "qx")).casefold() in _PROBABILITIES:
         if per != 1:
             raise InputError("With 'per', name the column too, and let it hold rates or counts.")

@@ -5,9 +5,10 @@ import re
 import shutil
 
 import pytest
-from pages import PAGES, ROOT, blocks_of, follow, is_tutorial
 
 import symidm
+
+from pages import PAGES, ROOT, blocks_of, follow, is_tutorial
 
 
 def blocks(page, language):

@@ -1,10 +1,13 @@
 """The errors of tables, against differences of whole results in each cell."""
 
+import re
+from ast import literal_eval
+
 import numpy as np
 import pandas as pd
 import pytest
 
-from symidm import RateModel, expectancies, project
+from symidm import InputError, RateModel, SymidmWarning, expectancies, project
 
 FACTOR = {"x": {"distribution": "categorical", "values": [1, 5], "probabilities": [0.7, 0.3]}}
 SEPARATE = {"incidence": "onsets*x", "mortality_well": "deaths", "mortality_ill": "deaths*(1 + x)"}
@@ -69,3 +72,23 @@ def test_a_surveys_error_is_the_same_beside_tables_that_have_almost_none():
     models = (model_of(GENERAL, True, CELLS, size * ERRORS) for size in (0, 1e-6))
     alone, beside = (project(m, [20, 80], years=2030, initial=survey).table for m in models)
     np.testing.assert_allclose(*(t["upper"] - t["lower"] for t in (alone, beside)), 1e-3, 1e-7)
+
+
+@pytest.mark.parametrize("column", ["rate", "mx", "qx"])
+def test_the_remedy_for_a_dataframes_column_works(column):
+    def prevalence(age, **settings):
+        table = {"data": pd.DataFrame({age: range(90), column: 0.01}), **settings}
+        rates = {"incidence": 0.01, "mortality_well": "deaths", "mortality_ill": 0.05}
+        return project(RateModel(rates, tables={"deaths": table}), 60).table["prevalence"][0]
+
+    with pytest.raises(InputError, match="beside 'data'") as refusal:
+        prevalence("years_old")
+    assert "--column" not in (message := str(refusal.value))
+    remedy = re.search(r"map it: (.*) beside", message)[1].replace("NAME", "years_old")
+    assert prevalence("years_old", **literal_eval(f"{{{remedy}}}")) == prevalence("age")
+
+
+def test_errors_of_a_life_table_are_not_dropped_in_silence():
+    tables = {"mortality_well": pd.DataFrame({"age": range(90), "qx": 0.01, "se": 0.001})}
+    with pytest.warns(SymidmWarning, match="in no limits"):
+        project(RateModel({"incidence": 0.01, "mortality_ill": 0.05}, tables=tables), 60)
