@@ -1,11 +1,35 @@
 import json
 import os
+import re
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import symidm
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "slow_if(*patterns): the cases whose id starts with one")
+    config.addinivalue_line("markers", "slow_unless(*patterns): all other cases")
+
+
+@pytest.hookimpl(tryfirst=True)  # before `-m` deselects
+def pytest_collection_modifyitems(items):
+    """Of an exhaustive test, a sample of cases stays among the default tests."""
+    for item in items:
+        for name, if_matched in (("slow_if", True), ("slow_unless", False)):
+            if marker := item.get_closest_marker(name):
+                matched = any(re.match(pattern, item.callspec.id) for pattern in marker.args)
+                if matched == if_matched:
+                    item.add_marker("slow")
+
+
+@pytest.fixture
+def impatient_prover(monkeypatch):
+    """For claims that have no proof, on which SymPy's search would use up its time."""
+    monkeypatch.setattr("symidm.symbolic.proofs.antiderivatives._SECONDS_FOR_SYMPY", 0.2)
+    monkeypatch.setattr("symidm.symbolic.proofs.algebra._SECONDS_TO_SIMPLIFY", 0.2)
 
 
 @pytest.fixture

@@ -29,6 +29,13 @@ def test_ids_are_unique():
     assert len({claim.id for claim in CLAIMS}) == len(CLAIMS)
 
 
+@pytest.mark.slow_if(
+    "partition.mortality",
+    "partition.prevalence.(trend|parts)",
+    "formula.idm.loglik.(?!age.exact)",
+    "formula.trv.loglik_interval.(?!weibull)",
+    "prevalence.(lemma-1$|keiding.as-read|all-ill)",
+)
 @by_id(CLAIMS)
 def test_verdict_is_the_expected_one(claim):
     outcome = checker.check(claim)

@@ -12,6 +12,7 @@ def test_residual_life_of_men_at_70():
     assert (men["ours"] < men["highest"]).all()
 
 
+@pytest.mark.slow
 def test_study_agrees_with_a_plain_implementation_and_explains_the_paper():
     runs = 300
     study = symidm.study_trv(runs, gammas=[1.2], sizes=[1000], treatments=["exact"], seed=3)

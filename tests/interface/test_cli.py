@@ -210,6 +210,7 @@ def test_project_fit_and_incidence_from_files(tmp_path):
     assert strict(found.stdout)["rows"][0]["incidence"] == pytest.approx(0.01, rel=2e-3)
 
 
+@pytest.mark.slow
 def test_partition_and_excess_from_files(tmp_path):
     (row,) = strict(run("partition", "--model", "partition", "--years", 2005, "--json").stdout)[
         "rows"

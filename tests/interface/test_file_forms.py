@@ -97,6 +97,7 @@ FORMS = {
 }
 
 
+@pytest.mark.slow_unless("cohort", ".*-(xlsx|stata)$")
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_form_gives_the_clean_result(tmp_path, kind, form):

@@ -35,6 +35,7 @@ jumble = st.lists(st.sampled_from([*PIECES, "sex", "999"]), max_size=14).map("".
 COHORT = Table(samples.cohort().head(20))
 
 
+@pytest.mark.slow
 @seeded
 @given(jumble)
 def test_any_text_as_a_formula(text):
@@ -101,6 +102,7 @@ def test_any_bytes_as_a_table(tmp_path, content):
         assert (cohort.entry <= cohort.exit).all()
 
 
+@pytest.mark.slow
 @seeded
 @given(
     rows=st.lists(

@@ -312,6 +312,7 @@ def test_awkward_names_work_in_every_formula(mgus2):
     )
 
 
+@pytest.mark.slow
 def test_results_predict_the_same_in_another_process(cohort):
     calls = [
         (fit("trv", cohort, covariates="sex"), "residual_life", [70], {}),

@@ -68,6 +68,7 @@ def test_a_broken_file_exits_2(tmp_path, text, message):
     assert message in result.stderr
 
 
+@pytest.mark.usefixtures("impatient_prover")
 def test_an_assertion_says_why_it_fails():
     symidm.assert_claim(symidm.Claim("true", sp.Derivative(x**2, x), 2 * x))
     with pytest.raises(AssertionError, match=r"derived [\d.]+, stated [\d.]+ at x = "):
@@ -109,6 +110,7 @@ def test_a_gompertz_in_a_model_file_gives_the_built_in_fit(tmp_path):
     assert own["residual_life"][1]["upper"] == pytest.approx(builtin["residual_life"][1]["upper"])
 
 
+@pytest.mark.slow
 def test_own_hazards_in_the_illness_death_commands(tmp_path):
     truth = {"01:log_alpha": -11, "01:beta": 0.1, "02:Intercept": 4.4, "02:log_shape": 2}
     truth |= {"12:log_alpha": -9, "12:beta": 0.09, "12:log_background": math.log(0.05)}

@@ -5,7 +5,6 @@ import pytest
 import symidm
 from symidm.derivations.topics import TOPICS
 
-LONG = ("idm", "prevalence", "partition")
 FIGURES = {
     "trv": ["-3078.285747", "1791", "15.29", "Refuted: ", "took 2 runs, fewer than"],
     "idm": ["hazard_ratio", "Simulated data", "Effect ignored"],
@@ -15,9 +14,8 @@ FIGURES = {
 }
 
 
-@pytest.mark.parametrize(
-    "topic", [pytest.param(t, marks=pytest.mark.slow) if t in LONG else t for t in TOPICS]
-)
+@pytest.mark.slow_unless("risk-factors")
+@pytest.mark.parametrize("topic", TOPICS)
 def test_the_report_is_whole_and_needs_no_network(tmp_path, topic):
     report = symidm.reproduce(topic, out=tmp_path / "new", runs=2)
     assert report.verification.passed

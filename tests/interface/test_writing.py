@@ -43,6 +43,7 @@ def test_an_interrupted_write_keeps_the_old_file(tmp_path, fault):
     assert contents(tmp_path) == {"out.csv": "old"}
 
 
+@pytest.mark.slow_if("reproduce")
 @pytest.mark.parametrize(
     ("command", "name"),
     [
@@ -65,6 +66,7 @@ def test_every_output_survives_a_disk_that_fills(tmp_path, monkeypatch, command,
     assert "no space left" in result.stderr
 
 
+@pytest.mark.slow
 @posix
 def test_a_real_limit_on_the_size_of_files(tmp_path):
     (tmp_path / "out.csv").write_text("old")
@@ -82,6 +84,7 @@ def test_standard_output_on_a_full_disk():
     assert done.stderr == "Error: Cannot write the output: no space left on device.\n"
 
 
+@pytest.mark.slow_if("2")
 @posix
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_in_the_middle_of_a_write(tmp_path, number):
@@ -146,6 +149,7 @@ def test_a_loop_of_links_gets_a_message(tmp_path, command, below):
     assert (result.exit_code, "a.svg" in result.stderr) == (2, True)
 
 
+@pytest.mark.slow
 def test_a_label_survives_a_windows_pipe(tmp_path, mgus2):
     mgus2.assign(g=mgus2["sex"].map({"F": "<25", "M": "≥25"})).to_csv(tmp_path / "c.csv")
     pipe = {"stdout": subprocess.PIPE, "env": os.environ | {"PYTHONIOENCODING": "cp1252"}}

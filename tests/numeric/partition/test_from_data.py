@@ -92,6 +92,7 @@ def test_the_first_picture_has_the_causes(whole):
     assert len(plot(whole, kind="paper").axes) == 12
 
 
+@pytest.mark.slow
 def test_a_cure_is_no_trend():
     free = partition(cured_register(900_000, seed=1), [1992.5, 2013.5], intervals=False)
     assert abs(changes(free)["estimate"]["trend"]) < 0.001
@@ -107,6 +108,7 @@ def denominators(register, width):
     return pd.concat(rows)
 
 
+@pytest.mark.slow_if("1-")
 @pytest.mark.filterwarnings("ignore:The population's mortality is taken")
 @pytest.mark.parametrize(("width", "life_table"), [(1, None), (5, LIFE)])
 def test_a_listing_with_denominators_gives_much_the_same(register, whole, width, life_table):
@@ -139,10 +141,8 @@ def test_each_stratum_is_its_own_partition(register):
 
 
 @pytest.mark.filterwarnings("ignore:The model misses")
-@pytest.mark.parametrize(
-    ("spacing", "margin"),
-    [(5, 0.15), (10, 0.3), pytest.param(2, 0.3, marks=pytest.mark.slow)],
-)
+@pytest.mark.slow_unless("5-")
+@pytest.mark.parametrize(("spacing", "margin"), [(5, 0.15), (10, 0.3), (2, 0.3)])
 def test_the_danish_incidence_group_at_any_spacing(reference_data, spacing, margin):
     """The raw cells give 1.07 points."""
     standard = load(reference_data / "cases" / "populations" / "esp2013.csv")

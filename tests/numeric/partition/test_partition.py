@@ -103,6 +103,7 @@ def test_terms_add_up_for_a_register(register):
     assert assert_terms_add_up(register, 2003.3, standard=standard)["corner"] != 0
 
 
+@pytest.mark.slow_if("register")
 @pytest.mark.parametrize("source", ["formulas", "register"])
 def test_terms_over_a_period_add_up_to_the_change(register, source):
     result = (
@@ -115,6 +116,7 @@ def test_terms_over_a_period_add_up_to_the_change(register, source):
         assert column(result.period, measure, "term").sum() == pytest.approx(last - first, rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("steady", "moving"), [("survival", "incidence"), ("incidence", "survival")]
 )
@@ -214,6 +216,7 @@ def test_a_short_bootstrap_says_so_and_pickles(register):
     )
 
 
+@pytest.mark.slow_if("small", "no first year")
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [

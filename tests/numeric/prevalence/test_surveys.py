@@ -147,6 +147,7 @@ def test_impossible_fits_are_named(survey):
         fit({"incidence": "max(age - 30, 0)/9000", "mortality_ill": "k"}, k=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("years", [[2000, 2006], [2000, 2004, 2010]])
 def test_incidence_intervals_cover_the_truth(years):
     shares = project(TRUTH, np.arange(42.5, 95, 5), years=years).table

@@ -83,7 +83,8 @@ def test_the_remedy_for_a_dataframes_column_works(column):
 
     with pytest.raises(InputError, match="beside 'data'") as refusal:
         prevalence("years_old")
-    assert "--column" not in (message := str(refusal.value))
+    message = str(refusal.value)
+    assert "--column" not in message
     remedy = re.search(r"map it: (.*) beside", message)[1].replace("NAME", "years_old")
     assert prevalence("years_old", **literal_eval(f"{{{remedy}}}")) == prevalence("age")
 

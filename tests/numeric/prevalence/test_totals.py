@@ -67,6 +67,7 @@ def test_a_year_is_picked_where_a_border_moved():
         project(MODEL, population=pd.concat(years), years=1970)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The groups scatter")
 def test_limits_from_one_survey_cover_the_cases_ahead():
     """The survey gives the start and the incidence, so their errors go together."""

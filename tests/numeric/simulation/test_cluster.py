@@ -53,6 +53,7 @@ def test_a_study_outlives_a_worker(cluster):
     assert (there["runs"] + there["failed"] == 150).all()
 
 
+@pytest.mark.slow
 def test_a_bootstrap(cluster):
     here, *others = (
         partition(samples.lexis(), years=2004, bootstrap=6, seed=1, **where).table
@@ -63,6 +64,7 @@ def test_a_bootstrap(cluster):
         pd.testing.assert_frame_equal(other, here, check_exact=True)
 
 
+@pytest.mark.slow
 def test_the_option(cluster):
     command = "simulate idm-study --runs 3 --sds 0 --sizes 400 --seed 2 --scheduler"
     shown = pd.read_csv(io.StringIO(run(*command.split(), cluster.scheduler_address).stdout))
@@ -70,11 +72,13 @@ def test_the_option(cluster):
     assert list(shown["bias"]) == pytest.approx(list(here["bias"]), rel=1e-14)
 
 
+@pytest.mark.slow
 def test_bad_input_comes_back_from_a_worker(cluster):
     with pytest.raises(InputError, match="Gamma must be positive"):
         study_trv(2, gammas=[-1], scheduler=cluster.scheduler_address)
 
 
+@pytest.mark.slow
 def test_a_worker_with_another_version_is_refused(cluster, monkeypatch):
     here = os.getpid()
     monkeypatch.setattr(our_cluster, "version", lambda _: "1" if os.getpid() == here else "2")
@@ -82,6 +86,7 @@ def test_a_worker_with_another_version_is_refused(cluster, monkeypatch):
         study_trv(2, scheduler=cluster.scheduler_address)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("has", ["none", "other code"])
 def test_a_worker_that_joins_late_is_checked_too(tmp_path, has):
     spoil = {
@@ -109,6 +114,7 @@ def test_a_worker_that_joins_late_is_checked_too(tmp_path, has):
                 worker.wait()
 
 
+@pytest.mark.slow
 def test_a_killed_process_has_its_work_done_again(tmp_path):
     def square(number):
         if number == 7 and not (tmp_path / "killed").exists():
@@ -134,7 +140,9 @@ def test_a_scheduler_that_does_not_answer(monkeypatch):
             study_trv(2, scheduler=f"tcp://127.0.0.1:{silent.getsockname()[1]}")
 
 
-def test_the_missing_extra_gives_the_install_command(cluster, monkeypatch):
+def test_the_missing_extra_gives_the_install_command(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    with pytest.raises(InputError, match=r"symidm\[dask\].*pip install distributed"):
-        study_trv(2, scheduler=cluster.scheduler_address)
+    with socket.socket() as silent:
+        silent.bind(("127.0.0.1", 0))
+        with pytest.raises(InputError, match=r"symidm\[dask\].*pip install distributed"):
+            study_trv(2, scheduler=f"tcp://127.0.0.1:{silent.getsockname()[1]}")

@@ -84,6 +84,7 @@ def test_the_published_odds(references):
         assert_digits(text, mp.mpf(expected[age]), 30)
 
 
+@pytest.mark.slow
 def test_steep_rates_at_high_ages():
     model = load_model("duration")
     precise, rounded = (project(model, 110, years=0, digits=n).table["odds"][0] for n in (30, None))
@@ -107,6 +108,7 @@ def test_constant_rates_after_a_jump(solver):
     assert_digits(table["odds"][1], constant_odds(*rates), 40)
 
 
+@pytest.mark.slow
 def test_a_rate_ratio_of_1_leaves_only_the_incidence():
     model = RateModel({"incidence": "age/1000", "mortality": "exp(age/10 - 9)", "rate_ratio": 1})
     assert_digits(project(model, 50, digits=30).table["odds"][0], mp.expm1(mp.mpf(5) / 4), 30)
@@ -130,6 +132,7 @@ def test_risk_factors_without_deaths_give_a_laplace_transform(factor, mean):
     assert_digits(table["prevalence"][0], 1 - mean(), 25)
 
 
+@pytest.mark.slow_if("exact")
 @pytest.mark.parametrize("method", ["exact", "effective"])
 def test_the_bmi_model_with_an_intervention(method):
     precise, rounded = (
@@ -207,6 +210,7 @@ FITS = {
 }
 
 
+@pytest.mark.slow_if("idm", "survey", "visits")
 @pytest.mark.parametrize("name", FITS)
 def test_the_precise_loglik_is_the_fits(mgus2, name):
     fit = FITS[name](mgus2)

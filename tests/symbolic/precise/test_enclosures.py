@@ -108,6 +108,7 @@ def test_what_diverges_is_infinite(expression, text):
     assert evaluate(expression) == text
 
 
+@pytest.mark.slow_if("expression4")
 @pytest.mark.parametrize(
     ("expression", "message"),
     [
@@ -157,6 +158,7 @@ def test_a_plain_call_notices_a_narrow_peak(width):
         formula([10.0] * 1000 + [80], *at)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "mortality",
     [{"mortality_well": 0.02, "mortality_ill": 0.02}, {"mortality": 0.02, "rate_ratio": 1}],
@@ -189,6 +191,7 @@ def narrow_model(**changed):
     return symidm.PartitionModel(formulas | changed, first_age=60, last_age=70, first_year=1980)
 
 
+@pytest.mark.slow
 def test_a_partition_cuts_its_range_around_a_narrow_peak():
     model = narrow_model(incidence="0.01 + exp(-((age - 63.3)/0.02)^2)")
     last_age, year = sp.Integer(70), sp.Integer(2004)

@@ -10,7 +10,8 @@ from symidm.symbolic.proofs.prover import Attempt, prove
 
 from oracles import identities
 
-SEEDS = [*range(12), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(12, 180))]
+SEEDS = range(180)
+pytestmark = pytest.mark.slow_unless("[2-7]$")
 
 
 @pytest.mark.parametrize("seed", SEEDS)

@@ -19,6 +19,7 @@ def claims(name, cases, **more):
     return pytest.mark.parametrize("claim", made, ids=lambda claim: claim.id)
 
 
+@pytest.mark.slow_if("true-(0|29|31|32|46|53)$")
 @claims("true", TRUE)
 def test_a_textbook_identity_is_proved_without_rules(claim):
     assert check(claim).verdict == "proved"
@@ -35,9 +36,10 @@ def test_a_false_claim_has_no_proof_even_where_no_point_refutes_it_first(claim):
     assert not prove(claim, Attempt())
 
 
+@pytest.mark.slow_if("meaningless-2$")
+@pytest.mark.usefixtures("impatient_prover")
 @claims("meaningless", MEANINGLESS)
-def test_a_side_without_a_value_has_no_proof(claim, monkeypatch):
-    monkeypatch.setattr("symidm.symbolic.proofs.antiderivatives._SECONDS_FOR_SYMPY", 0.2)
+def test_a_side_without_a_value_has_no_proof(claim):
     assert not prove(claim, Attempt(), thorough=False)
 
 
@@ -46,6 +48,7 @@ def test_convergence_is_not_assumed_where_no_function_gives_it():
     assert check(symidm.Claim("infinite", *sides)).verdict == "undecided"
 
 
+@pytest.mark.slow_if("identities")
 @pytest.mark.parametrize(
     ("name", "verdicts"),
     [
