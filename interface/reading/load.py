@@ -19,7 +19,7 @@ from symidm.reading.request import Request
 from symidm.reading.tidying import tidied, without_footnotes
 from symidm.symbolic.errors import InputError, shown
 
-BUNDLED = ("mgus2", "current_status")
+BUNDLED = ("mgus2", "colon", "current_status")
 
 
 def load(
@@ -38,7 +38,7 @@ def load(
     options are needed only where a message asks for one. For a DataFrame they give a changed copy.
 
     Args:
-        source: A path, ``"mgus2"``, ``"current_status"``, or a DataFrame.
+        source: A path, ``"mgus2"``, ``"colon"``, ``"current_status"``, or a DataFrame.
         encoding: Of text that is not UTF-8 and has no mark, such as ``"cp1250"``.
         decimal: ``","`` or ``"."``, for numbers such as 1,234 that nothing else settles.
         date_order: ``"dmy"`` or ``"mdy"``, for dates such as 03/04/2001.
