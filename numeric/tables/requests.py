@@ -14,7 +14,7 @@ from symidm.symbolic.models.idm import CLOCKS
 
 Profiles: TypeAlias = Mapping[str, Any] | pd.DataFrame
 
-_MOST_POINTS, _MOST_CELLS, _MOST_GROUPS = 100_000, 1_000_000, 10_000
+_MOST_POINTS, _MOST_CELLS, _MOST_GROUPS = 100_000, 1_000_000, 1_000_000
 
 
 def _read_numbers(values: ArrayLike, name: str, least: float) -> Array:
