@@ -1,7 +1,7 @@
 """A covariate formula with the coding that it was fitted with, and its design matrix."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from itertools import product
 from typing import Any
@@ -26,9 +26,13 @@ def columns_used(formula: str | None) -> list[str]:
     return list(dict.fromkeys(c for factor in _factors(formula).values() for c in factor.columns))
 
 
-def factors_used(formula: str | None, table: Table) -> list[str]:
-    """The columns whose values are levels."""
-    return [c for factor in _factors(formula).values() for c in level_columns(factor, table)]
+def factors_used(
+    formula: str | None, table: Table, among: Collection[str] | None = None
+) -> list[str]:
+    """The columns whose values are levels: all, or those `among` some."""
+    factors = [f for f in _factors(formula).values() if among is None or {*f.columns} & {*among}]
+    found = (column for factor in factors for column in level_columns(factor, table))
+    return [column for column in found if among is None or column in among]
 
 
 @dataclass(frozen=True)
@@ -112,7 +116,12 @@ class Design:
         }
 
     def formulas(self, table: Table) -> tuple[list[sp.Expr], dict[str, Array]]:
-        """The exact `expressions`, and the values of their symbols."""
+        """The exact `expressions`, and the values of their symbols.
+
+        A fit keeps blanks only where a value plays no part, so any other stands in for them.
+        """
+        own, blanks = np.arange(len(table)), {name: table.missing(name) for name in self.columns}
+        table = table.taking(None, {k: np.where(v, v.argmin(), own) for k, v in blanks.items()})
         columns: dict[str, Array] = {}
         for coding in self.codings.values():
             columns |= coding.data(sp.Tuple(*coding.formulas), table)
@@ -139,12 +148,13 @@ class Design:
     def typical(self, table: Table) -> dict[str, object]:
         """A value for each column: the commonest level, or the median."""
         profile: dict[str, object] = {}
-        known, middle = self.levels, len(table) // 2
         for name in self.columns:
-            if levels := known.get(name):
-                profile[name] = levels[np.bincount(table.levels(name, levels)[0]).argmax()]
+            having = table.without(blank) if (blank := table.missing(name)).any() else table
+            if levels := self.levels.get(name):
+                profile[name] = levels[np.bincount(having.levels(name, levels)[0]).argmax()]
             else:
-                profile[name] = float(np.partition(table.numbers(name), middle)[middle])
+                middle = len(having) // 2
+                profile[name] = float(np.partition(having.numbers(name), middle)[middle])
         return profile
 
     def to_data(self) -> dict[str, Any]:

@@ -14,6 +14,7 @@ from symidm.symbolic.errors import InputError, shown
 from symidm.symbolic.expressions.stable import Array
 
 Mask: TypeAlias = NDArray[np.bool_]
+Rows: TypeAlias = NDArray[np.intp]
 
 _ROWS_SHOWN = 8
 _INFINITY = np.float64(np.inf).view(np.uint64)
@@ -103,6 +104,8 @@ class Table:
     def where(self, mask: Mask, *names: str) -> str:
         """Name the first rows of `mask`, with their values in the columns `names`."""
         rows = np.flatnonzero(mask)
+        if self.frame.index.dtype.kind in "iu":  # the rows may have been sorted
+            rows = rows[self.frame.index[rows].argsort(kind="stable")]
         noun = "line" if self.frame.index.name == "line" else "row"
         columns = [self.column(name) for name in names if self.has(name)]
         items = []
@@ -233,6 +236,13 @@ class Table:
             return ()
         return advice.lookalikes(self.frame, column.name, self.distinct(name)[1])
 
+    def identifiers(self, name: str) -> Rows:
+        """Codes from 0 up for a column with very many levels, such as a person's id."""
+        if self.column(name).dtype.kind in "biuf":
+            self.require(name, self.missing(name))
+            return pd.factorize(self.column(name))[0]
+        return pd.factorize(self.levels(name)[0])[0]
+
     def missing(self, name: str) -> Mask:
         column = self.column(name)
         if column.dtype.kind in "biuf":
@@ -260,6 +270,13 @@ class Table:
 
     def without(self, mask: Mask) -> "Table":
         return Table(self.frame[~mask], self.columns, droppable=self.droppable)
+
+    def taking(self, rows: Rows | None, sources: Mapping[str, Rows] | None = None) -> "Table":
+        """Those rows, or all. The columns in `sources` get the cells of the rows given there."""
+        frame = self.frame.copy(deep=False) if rows is None else self.frame.take(rows)
+        for name, own in (sources or {}).items():
+            frame.isetitem(self._positions(name)[0], self.column(name).array.take(own))
+        return Table(frame, self.columns, droppable=self.droppable)
 
 
 def _in_order(column: pd.Series, values: list[Any]) -> list[int]:

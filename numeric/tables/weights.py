@@ -1,6 +1,7 @@
 """How many people a row stands for. A column named `weight` may as well hold kilograms."""
 
 from collections.abc import Collection
+from typing import Literal
 
 import numpy as np
 
@@ -13,32 +14,65 @@ from symidm.symbolic.expressions.stable import Array
 _LEAST_COUNT, _USUAL_COUNT = 2, 20
 
 
-def read_weights(
-    table: Table, weights: str | None, covariates: Collection[str]
-) -> tuple[Array | None, tuple[str, ...]]:
-    """And any warning. `weights` is a column, ``"none"``, or ``"auto"`` for one named `weight`."""
+NO_WEIGHTS = "If it is not a number of people, say --weights none, or weights='none'."
+
+
+def weight_column(table: Table, weights: str | None, covariates: Collection[str]) -> str | None:
+    """`weights` is a column, ``"none"``, or ``"auto"`` for one named `weight`."""
     if weights is None or weights is False or weights == "none":  # type: ignore[comparison-overlap]
-        return None, ()
+        return None
     if not isinstance(weights, str):
         raise InputError(f"The weights are a column's name, or 'none'; not {shown(weights)}.")
     name = "weight" if weights == "auto" else weights
-    chosen = weights != "auto" or (name in table.columns and name not in covariates)
+    chosen = _is_chosen(table, weights, covariates)
     if not chosen and (not table.has(name) or _is_among(table, name, covariates)):
-        return None, ()
+        return None
     if not table.has(name):
         raise InputError(f"There is no column {name!r}. Name another: --weights, or weights=.")
-    theirs = str(table.column(name).name)
-    way_out = "If it is not a number of people, say --weights none, or weights='none'."
+    return name
+
+
+def _is_chosen(table: Table, weights: str | None, covariates: Collection[str]) -> bool:
+    return weights != "auto" or ("weight" in table.columns and "weight" not in covariates)
+
+
+def read_weights(
+    table: Table,
+    weights: str | None,
+    covariates: Collection[str],
+    kind: Literal["counts", "either", "robust", "sampling"] = "counts",
+) -> tuple[Array | None, tuple[str, ...]]:
+    """And any warning.
+
+    The `kind` is what the user has declared. Otherwise they are taken for counts where `either` is
+    on offer, and for sampling weights where the errors are `robust`.
+    """
+    if (name := weight_column(table, weights, covariates)) is None:
+        return None, ()
+    theirs, chosen = str(table.column(name).name), _is_chosen(table, weights, covariates)
+    way_out = NO_WEIGHTS
     try:
         values = table.kept(name, table.nonnegative(name))
     except InputError as error:
         raise InputError(str(error) if chosen else f"{error} {way_out}") from None
-    if (values != np.round(values)).any():
+    fractions = (values != np.round(values)).any()
+    if kind == "robust" and not fractions and look_like_counts(values):
+        return values, (
+            f"Robust errors take {theirs!r} for sampling weights, so that each row is one person. "
+            "If it holds numbers of people, say --weight-type counts, or weight_type='counts'.",
+        )
+    if kind in ("robust", "sampling"):
+        doubt = f"The column {theirs!r} is taken for sampling weights, but it may be body weight."
+        return values, (f"{doubt} {way_out}",) * (not chosen)
+    if fractions:
+        sampling = " For sampling weights, add --robust, or robust=True." * (kind == "either")
         return values, (
             f"{name!r} has fractions. Standard errors take a weight for a number of people, which "
-            "is wrong for sampling weights or for body weight." + f" {way_out}" * (not chosen),
+            "is wrong for sampling weights or for body weight."
+            + sampling
+            + f" {way_out}" * (not chosen),
         )
-    if chosen or _look_like_counts(values):
+    if chosen or look_like_counts(values):
         return values, ()
     return values, (
         f"The column {theirs!r} is taken for numbers of people, so {len(values):,} rows count as "
@@ -52,7 +86,7 @@ def _is_among(table: Table, name: str, others: Collection[str]) -> bool:
     return any(table.has(other) and table.column(other).name == theirs for other in others)
 
 
-def _look_like_counts(values: Array) -> bool:
+def look_like_counts(values: Array) -> bool:
     counts = values[values > 0]
     if not counts.size:
         return True
