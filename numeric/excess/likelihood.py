@@ -3,11 +3,20 @@
 from collections.abc import Mapping
 from functools import cache
 
+import numpy as np
 import sympy as sp
 
-from symidm.numeric.fitting.parts import KernelOnColumns, Part, Predictor
+from symidm.numeric.cohorts.layout import Hazard
+from symidm.numeric.fitting.parts import (
+    KernelOnColumns,
+    Part,
+    Predictor,
+    Rows,
+    per_row,
+    slot_values,
+)
 from symidm.numeric.tables.table import Mask
-from symidm.symbolic.compiler.kernels import Kernel, compile_kernel
+from symidm.symbolic.compiler.kernels import Kernel, Values, compile_kernel
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.lifetimes import Lifetime
 from symidm.symbolic.models.partition import excess_log_outcome
@@ -30,13 +39,16 @@ def excess_parts(
     end: Array,
     dead: Mask,
     population_hazard: Array,
+    constants: Mapping[str, float] | None = None,
 ) -> list[Part]:
+    """`constants` are a spline's knots."""
+    fixed = {name: np.broadcast_to(value, len(end)) for name, value in (constants or {}).items()}
     return [
         Part(
             people,
             KernelOnColumns(
                 outcome_kernel(excess, slots, died),
-                {"t": time, POPULATION_HAZARD: population_hazard},
+                {"t": time, POPULATION_HAZARD: population_hazard, **fixed},
             ),
             predictors,
             sign,
@@ -47,3 +59,18 @@ def excess_parts(
             (start > 0, start, 0, -1.0),
         )
     ]
+
+
+def outcomes(
+    hazard: Hazard, coefficients: Array, rows: Rows, data: Values, dead: int, order: int = 1
+) -> tuple[Array, Array]:
+    """The term of each of the `rows`, given their `data`; and at `order` 1 its gradient."""
+    (regression,) = hazard.regressions
+    kernel = outcome_kernel(regression.formulas.lifetime(), regression.formulas.slots, dead)
+    term, predictors = (
+        kernel.bind({**data, **regression.constants}),
+        regression.predictors(hazard.centred),
+    )
+    if order:
+        return per_row(term, predictors, coefficients, rows)
+    return term(slot_values(predictors, rows, coefficients), 0).value, np.zeros(0)

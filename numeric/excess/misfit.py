@@ -1,0 +1,88 @@
+"""A score test of the excess hazard's shape, which needs the population's hazard only at deaths.
+
+The alternative multiplies the fitted hazard by a factor of its own in each of a few bands of time.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from symidm.numeric.cohorts.layout import Hazard
+from symidm.numeric.excess.likelihood import POPULATION_HAZARD, outcomes
+from symidm.numeric.fitting.estimation import Estimate
+from symidm.numeric.tables.cohort import Cohort
+from symidm.numeric.tables.weights import look_like_counts
+from symidm.symbolic.expressions.stable import Array
+
+_MOST_BANDS, _FEWEST_BANDS, _DEATHS_A_BAND = 8, 4, 25
+_ROUNDS = 20
+_SURE = 1e-4  # a p-value
+_MATERIAL = 0.03  # in relative survival: a large cohort rejects every family by a hair
+
+
+@np.errstate(all="ignore")
+def misfit(cohort: Cohort, hazard: Hazard, usual: Array, found: Estimate) -> Iterator[str]:
+    """A warning, if the misfit is both beyond doubt and large enough to matter."""
+    from scipy.special import chdtrc
+
+    deaths = np.flatnonzero(cohort.dead & cohort.counted)
+    weight = np.ones(len(usual)) if cohort.weight is None else cohort.weight
+    data = {"t": cohort.exit[deaths], POPULATION_HAZARD: usual[deaths]}
+    dying, living = (outcomes(hazard, found.coefficients, deaths, data, dead) for dead in (1, 0))
+    shares = 1 - usual[deaths] * np.exp(living[0] - dying[0])  # of the hazard that is excess
+    # Weights that may not be numbers of people must not make noise look sure.
+    are_counts = not cohort.sampled and look_like_counts(weight[deaths])
+    counts = weight[deaths] if are_counts else np.ones(len(deaths))
+    bands = min(int(shares @ counts / _DEATHS_A_BAND), _MOST_BANDS) if shares.min() >= -1e-9 else 0
+    if bands < _FEWEST_BANDS or found.refinable.penalty:
+        return
+    steps, excess = np.linspace(0, 1, bands + 1)[1:-1], shares.clip(0) * weight[deaths]
+    inner = np.unique(np.quantile(data["t"], steps, weights=excess, method="inverted_cdf"))
+    edges = np.unique([cohort.entry.min(), *inner, cohort.exit.max()])
+
+    in_band = np.searchsorted(edges[1:-1], data["t"])[:, None] == np.arange(len(edges) - 1)
+    slopes = in_band * shares[:, None]
+    expected, exposure = _by_band(cohort, hazard, found, weight, edges)
+    score = weight[deaths] @ slopes - expected
+    # Only what the model's own parameters cannot take up counts.
+    root = np.sqrt(weight[deaths] ** 2 / counts)[:, None]
+    own, theirs = root * slopes, root * (dying[1] - living[1])[:, list(found.free)]
+    if not all(np.isfinite(each).all() for each in (score, theirs)):
+        return
+    basis = np.linalg.qr(theirs).Q
+    rest = own - basis @ (basis.T @ own)
+    variances, axes = np.linalg.eigh(rest.T @ rest)
+    kept = variances > 1e-3 * (own**2).sum(axis=0).min()
+    statistic = ((score @ axes[:, kept]) ** 2 / variances[kept]).sum()
+
+    factors = np.ones(len(expected))
+    for _ in range(_ROUNDS):  # each band's best factor, by expectation and maximisation
+        factors = weight[deaths] @ (slopes * factors / (1 + slopes * (factors - 1))) / expected
+    increments = expected / exposure * np.diff(edges)
+    gaps = np.exp(-np.cumsum(increments)) - np.exp(-np.cumsum(increments * factors))
+    worst = int(np.abs(gaps[:-1]).argmax()) if len(gaps) > 1 else 0
+    if kept.any() and chdtrc(kept.sum(), statistic) < _SURE and abs(gaps[worst]) > _MATERIAL:
+        family = hazard.regressions[0].formulas.family
+        remedy = "Take more knots or other cuts"
+        if not (family.constants or family.cuts):
+            remedy = "Take a spline: --baseline spline --knots 3 (baseline='spline', knots=3)"
+        yield (
+            f"The {family.name} baseline does not follow the deaths: relative survival at time "
+            f"{edges[worst + 1]:.3g} is about {abs(gaps[worst]):.2f} too "
+            f"{'high' if gaps[worst] > 0 else 'low'}. {remedy}. With a life table, --check-fit "
+            "(check_fit()) shows the model beside the Pohar Perme estimate."
+        )
+
+
+def _by_band(
+    cohort: Cohort, hazard: Hazard, found: Estimate, weight: Array, edges: Array
+) -> tuple[Array, Array]:
+    """The excess deaths that the model expects, and the time at risk."""
+    rows, totals = np.flatnonzero(cohort.counted), []
+    entry, exit, weight = cohort.entry[rows], cohort.exit[rows], weight[rows]
+    for edge in edges:
+        times = np.clip(edge, entry, exit)
+        logs = outcomes(hazard, found.coefficients, rows, {"t": times}, 0, order=0)[0]
+        totals.append((-weight @ np.where(times > 0, logs, 0.0), weight @ times))
+    expected, exposure = np.diff(totals, axis=0).T
+    return expected, exposure
