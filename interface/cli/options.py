@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
+from click.core import ParameterSource
 
 import symidm
 
@@ -73,6 +74,13 @@ def baseline(default: str | None, help: str) -> Callable[[Any], Any]:
     """Names and model files, which arrive as a family, or as a list of them."""
 
     def read(ctx: click.Context, param: click.Parameter, text: str | None) -> Any:
+        if (
+            text is not None
+            and ctx.get_parameter_source(str(param.name)) is ParameterSource.DEFAULT
+        ):
+            from symidm.symbolic.models.baselines import Unchosen
+
+            return Unchosen(text)
         if text is None or text == default:
             return text
         from symidm.model_file import load_baseline

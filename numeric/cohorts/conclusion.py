@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from symidm.numeric.cohorts.basis import Basis
 from symidm.numeric.cohorts.gauge import fewest_events
 from symidm.numeric.cohorts.layout import Layout
+from symidm.numeric.cohorts.robust import doubts_about_clusters, with_robust_errors
 from symidm.numeric.fitting.estimation import Estimate
 from symidm.numeric.fitting.summits import CLOSE_RIVAL
 
@@ -15,9 +17,16 @@ _LONG_SEARCH = 200  # starts
 
 
 def conclude(
-    layout: Layout, found: Estimate, description: str, notes: Iterable[str] = ()
+    layout: Layout,
+    found: Estimate,
+    description: str,
+    notes: Iterable[str] = (),
+    basis: Basis | None = None,
 ) -> dict[str, Any]:
-    """The fields of a `CohortFit`. `notes` are the method's own warnings."""
+    """The fields of a `CohortFit`. `notes` are the method's own warnings.
+
+    `basis` is that of an illness-death model, unless it is given.
+    """
     people, doubts = layout.people, []
     for hazard in layout.hazards:
         for regression in hazard.regressions:
@@ -28,6 +37,10 @@ def conclude(
         *_loose_splines(layout, found),
         *other_heights(found),
     ]
+    influence = None
+    if people.reading.is_robust:
+        found, influence = with_robust_errors(found, people)
+        doubts += doubts_about_clusters(found, people)
     return {
         "description": description,
         "n": people.cohort.size,
@@ -35,7 +48,12 @@ def conclude(
         "_estimate": found,
         "_cohort": people.cohort,
         "_designs": layout.designs,
-        "_columns": people.table.copy_of(people.covariates),
+        "_columns": people.covariate_values(),
+        "_basis": Basis({"method": "illness-death model"}, people.cohort, {})
+        if basis is None
+        else basis,
+        "_people": people.cohort.person,
+        "_influence": influence,
         "_fixed": layout.fixed,
     }
 
@@ -52,7 +70,11 @@ def _at_a_wall(found: Estimate) -> Iterator[str]:
 def _loose_splines(layout: Layout, found: Estimate) -> Iterator[str]:
     """Such a likelihood has so many maxima that a short search cannot vouch for its best."""
     shifted = [h for h in layout.hazards if h.regressions[0].constants and h.regressions[0].effects]
-    if not (shifted and 1 < found.starts < _LONG_SEARCH):
+    if (
+        layout.regression == "ph"
+        or layout.smooth
+        or not (shifted and 1 < found.starts < _LONG_SEARCH)
+    ):
         return
     pairs = zip(shifted, fewest_events(shifted, found), strict=True)
     labels = " and ".join(hazard.spells.label for hazard, events in pairs if events < _FEW_EVENTS)

@@ -1,75 +1,266 @@
 """Step 1: the people of a fit, from a user's table."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import partial
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
+from symidm.numeric.cohorts.ill_only import Lacking, find_lacking
+from symidm.numeric.cohorts.same_day import require_gap, settled
 from symidm.numeric.fitting.blocks import reuse_freed_memory
+from symidm.numeric.tables import visits
 from symidm.numeric.tables.cohort import COLUMNS, Cohort, read_cohort
 from symidm.numeric.tables.design import columns_used, factors_used
+from symidm.numeric.tables.persons import FIRST_VALUES
+from symidm.numeric.tables.stretches import read_stretches
 from symidm.numeric.tables.table import Mask, Table
-from symidm.symbolic.errors import InputError
+from symidm.numeric.tables.weights import NO_WEIGHTS, read_weights, weight_column
+from symidm.symbolic.errors import InputError, shown
+from symidm.symbolic.expressions.stable import Array
+
+_LAYOUTS = {
+    "people": (*COLUMNS, "ill"),
+    "visits": visits.COLUMNS,
+    "spells": (*COLUMNS, "ill", "id"),
+}
+_WEIGHT_TYPES = ("auto", "counts", "sampling")
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The arguments that all cohort fits have for their table. `fit_trv` explains them."""
+
+    columns: Mapping[str, str] | None = None
+    drop_missing: bool = False
+    weights: str | None = "auto"
+    weight_type: str = "auto"
+    layout: str = "people"
+    stay_ill: bool = False
+    first_values: bool = False
+    same_day: float | None = None
+    robust: bool = False
+    cluster: str | None = None
+
+    def __post_init__(self) -> None:
+        for name, known in (("layout", _LAYOUTS), ("weight_type", _WEIGHT_TYPES)):
+            if not isinstance(value := getattr(self, name), str) or value not in known:
+                choices = ", ".join(known)
+                raise InputError(f"Unknown {name} {shown(value)}. Choose one of: {choices}.")
+        for name in ("stay_ill", "first_values", "robust"):
+            if not isinstance(value := getattr(self, name), bool | np.bool_):
+                raise InputError(f"{name} is True or False, not {shown(value)}.")
+            if value and name != "robust" and self.layout == "people":
+                raise InputError(
+                    f"--{name.replace('_', '-')} ({name}=True) is for several rows a person. Add "
+                    "--layout visits or spells (layout=)."
+                )
+        if not isinstance(self.cluster, str | None):
+            raise InputError(f"The cluster is a column's name, not {shown(self.cluster)}.")
+        require_gap(self.same_day)
+
+    @property
+    def is_robust(self) -> bool:
+        return bool(self.robust or self.cluster is not None or self.weight_type == "sampling")
+
+    @property
+    def weight_kind(self) -> Literal["counts", "either", "robust", "sampling"]:
+        """As `read_weights` takes it."""
+        if self.weight_type == "auto":
+            return "robust" if self.is_robust else "either"
+        return "counts" if self.weight_type == "counts" else "sampling"
+
+    @property
+    def is_sampled(self) -> bool:
+        return self.weight_kind in ("robust", "sampling")
 
 
 @dataclass(frozen=True)
 class People:
     table: Table
+    """A row for each entry of the cohort. Cells that are `lacking` hold a stand-in."""
     cohort: Cohort
     covariates: tuple[str, ...]
     """The columns that the formulas use."""
     notes: tuple[str, ...]
     """On rows that were left out, and on side tables."""
-    _read: Callable[[Table], Cohort]
+    reading: Reading = Reading()
+    lacking: Lacking = field(default_factory=dict)
 
     def noting(self, *notes: str) -> "People":
         return replace(self, notes=(*self.notes, *notes))
 
     def without(self, mask: Mask) -> "People":
-        table = self.table.without(mask)
-        return replace(self, table=table, cohort=self._read(table))
+        lacking = {name: rows[~mask] for name, rows in self.lacking.items()}
+        table, cohort = self.table.without(mask), self.cohort.take(~mask)
+        return replace(self, table=table, cohort=cohort, lacking=lacking)
+
+    def coding_weight(self, formula: str | None) -> Array | None:
+        """How often each row counts in the knots and means of a formula's coding."""
+        weight = None if self.cohort.sampled else self.cohort.weight
+        for name in set(columns_used(formula)) & set(self.lacking):
+            weight = ~self.lacking[name] * (1.0 if weight is None else weight)
+        return weight
+
+    def covariate_values(self) -> dict[str, Any]:
+        """A copy of them, with blanks in the place of stand-ins."""
+        values = self.table.copy_of(self.covariates)
+        for name, rows in self.lacking.items():
+            values[name] = pd.Series(values[name]).mask(rows).array
+        return values
 
 
 def read_people(
     data: pd.DataFrame,
     formulas: Sequence[str | None],
-    columns: Mapping[str, str] | None,
-    drop_missing: bool,
+    reading: Any,
+    drop_missing: bool = False,
     *,
     weights: str | None = "auto",
+    of_the_ill: str | None = None,
     strata: str | None = None,
     optional: Sequence[str] = (),
     later_onsets: Sequence[str] = (),
     needs_onset: bool = True,
 ) -> People:
-    """`optional` are further columns that the method knows by name."""
+    """`optional` are further columns that the method knows by name.
+
+    `of_the_ill` is a further formula, which acts only after an onset. Its `onset` is no column.
+    """
     reuse_freed_memory()
-    covariates = tuple(dict.fromkeys(name for each in formulas for name in columns_used(each)))
-    needed = [*covariates] if strata is None else [*covariates, strata]
-    ours = *COLUMNS, *needed, *later_onsets, *optional
-    table = Table(data, columns, ours, droppable=needed)
-    table, notes = _complete_rows(table, needed) if drop_missing and needed else (table, ())
-    read = partial(
-        read_cohort,
-        later_onsets=later_onsets,
-        needs_onset=needs_onset,
-        weights=weights,
-        covariates=needed,
-    )
-    cohort = read(table)
-    factors = [name for each in formulas for name in factors_used(each, table)]
-    factors += [] if strata is None else [strata]
-    lookalikes = (note for name in dict.fromkeys(factors) for note in table.lookalikes(name))
-    return People(table, cohort, covariates, (*notes, *lookalikes), read)
+    if not isinstance(reading, Reading):
+        reading = Reading(reading, drop_missing, weights)
+    of_all = [name for each in formulas for name in columns_used(each)]
+    ill_only = [name for name in columns_used(of_the_ill) if name not in (*of_all, "onset")]
+    covariates = tuple(dict.fromkeys([*of_all, *ill_only]))
+    strata_, cluster = ([] if name is None else [name] for name in (strata, reading.cluster))
+    modelled, needed = [*covariates, *strata_], [*dict.fromkeys([*of_all, *strata_, *cluster])]
+    ours = *_LAYOUTS[reading.layout], *modelled, *cluster, *later_onsets, *optional
+    _require_layout(reading, ours, later_onsets)
+    table = Table(data, reading.columns, ours, droppable=[*needed, *ill_only])
+
+    flagged = "ill" in table.columns and "ill" not in modelled
+    notes: tuple[str, ...] = ()
+    if reading.layout == "people":
+        if reading.drop_missing and (incomplete := _incomplete(table, needed)).any():
+            table, notes = table.without(incomplete), (_dropped(table, incomplete),)
+        cohort = read_cohort(table, later_onsets, needs_onset, None, flagged=flagged)
+    elif reading.layout == "visits":
+        constants = _constants(table, reading, modelled)
+        table, cohort = visits.read_visits(table, constants, reading.stay_ill)
+    else:
+        constants = _constants(table, reading, modelled)
+        weight = weight_column(table, reading.weights, modelled)
+        table, cohort = read_stretches(
+            table,
+            constants,
+            [name for name in (*modelled, weight) if name and name not in constants],
+            ill_only,
+            later_onsets=later_onsets,
+            needs_onset=needs_onset,
+            flagged=flagged,
+            stay_ill=reading.stay_ill,
+        )
+    people = People(table, cohort, covariates, notes, reading)
+    if reading.layout != "people":
+        people = _complete(people, needed)
+    people = _with_stand_ins(people, ill_only, of_the_ill)
+    people = _with_clusters(_with_weights(people, modelled))
+    if reading.same_day is not None:
+        cohort, doubts = settled(people.table, people.cohort, float(reading.same_day))
+        people = replace(people, cohort=cohort).noting(*doubts)
+
+    factors = [name for each in formulas for name in factors_used(each, people.table)]
+    factors += [*factors_used(of_the_ill, people.table, ill_only), *strata_, *cluster]
+    return people.noting(*(n for f in dict.fromkeys(factors) for n in people.table.lookalikes(f)))
 
 
-def _complete_rows(table: Table, needed: Sequence[str]) -> tuple[Table, tuple[str, ...]]:
-    incomplete = np.logical_or.reduce([table.missing(name) for name in needed])
+def _require_layout(reading: Reading, ours: Collection[str], later_onsets: Sequence[str]) -> None:
+    mapped = set(reading.columns or ()) - set(ours)
+    if reading.layout == "people" and mapped & {"id", "time", "state"}:
+        wanted = "visits" if mapped & {"time", "state"} else "spells"
+        raise InputError(
+            f"Cannot map {sorted(mapped)}: a row is taken for a person. If people have several "
+            f"rows, add --layout {wanted}, or layout={wanted!r}."
+        )
+    if reading.layout == "visits" and later_onsets:
+        raise InputError("Later onsets do not go with visits, which have one state of illness.")
+
+
+def _constants(table: Table, reading: Reading, modelled: Sequence[str]) -> dict[str, str | None]:
+    """The columns that have one value a person, as `Persons.filled` takes them."""
+    constants: dict[str, str | None] = {}
+    if reading.first_values:
+        constants |= dict.fromkeys(modelled)
+    elif reading.layout == "visits":
+        remedy = f"Between visits, the time of a change is unknown. {FIRST_VALUES}"
+        constants |= dict.fromkeys(modelled, remedy)
+    weight = weight_column(table, reading.weights, modelled)
+    if weight and not (reading.is_sampled and reading.layout == "spells"):
+        constants[weight] = f"A weight is that of a whole person. {NO_WEIGHTS}"
+    if reading.cluster is not None:
+        constants[reading.cluster] = "A person belongs to one cluster. Correct it, or the id."
+    return constants
+
+
+def _incomplete(table: Table, needed: Sequence[str]) -> Mask:
+    incomplete = np.zeros(len(table), bool)
+    for name in needed:
+        incomplete |= table.missing(name)
+    return incomplete
+
+
+def _dropped(table: Table, incomplete: Mask, count: int | None = None) -> str:
     if incomplete.all():
-        raise InputError(f"Every row lacks one of the covariates {', '.join(needed)}.")
-    if not incomplete.any():
-        return table, ()
-    note = f"Dropped {incomplete.sum():,} with a missing covariate: {table.where(incomplete)}."
-    return table.without(incomplete), (note,)
+        raise InputError(f"Every row lacks one of the covariates {', '.join(table.droppable)}.")
+    count = count or int(incomplete.sum())
+    return f"Dropped {count:,} with a missing covariate: {table.where(incomplete)}."
+
+
+def _complete(people: People, needed: Sequence[str]) -> People:
+    """Refuse those who lack one of the columns, or leave them out with all of their rows."""
+    table, person = people.table, people.cohort.person
+    if not people.reading.drop_missing:
+        for name in needed:
+            table.require(name, table.missing(name))
+        return people
+    if not (incomplete := _incomplete(table, needed)).any():
+        return people
+    person = np.arange(len(table)) if person is None else person
+    whose = np.unique(person[incomplete])
+    incomplete = np.isin(person, whose)
+    note = _dropped(table, incomplete, len(whose))
+    return people.without(incomplete).noting(note)
+
+
+def _with_stand_ins(people: People, ill_only: Sequence[str], formula: str | None) -> People:
+    if not ill_only:
+        return people
+    factors, dropping = factors_used(formula, people.table, ill_only), people.reading.drop_missing
+    lacking, of_all = find_lacking(people.table, people.cohort, ill_only, factors, dropping)
+    people = _complete(replace(people, lacking=lacking), of_all)
+    own = np.arange(len(people.table))
+    sources = {name: np.where(rows, rows.argmin(), own) for name, rows in people.lacking.items()}
+    return replace(people, table=people.table.taking(None, sources)) if sources else people
+
+
+def _with_weights(people: People, modelled: Sequence[str]) -> People:
+    reading, cohort = people.reading, people.cohort
+    weight, doubts = read_weights(people.table, reading.weights, modelled, reading.weight_kind)
+    if weight is None:
+        if reading.weight_type != "auto":
+            raise InputError("A weight type needs weights. Name them: --weights, or weights=.")
+        return people
+    warnings = (*cohort.warnings, *doubts)
+    cohort = replace(cohort, weight=weight, sampled=reading.is_sampled, warnings=warnings)
+    return replace(people, cohort=cohort)
+
+
+def _with_clusters(people: People) -> People:
+    if (name := people.reading.cluster) is None:
+        return people
+    cohort = replace(people.cohort, cluster=people.table.identifiers(name))
+    if len(np.unique(cohort.cluster[cohort.counted])) < 2:  # type: ignore[index]
+        raise InputError(f"Robust errors need several clusters, and {name!r} has one value.")
+    return replace(people, cohort=cohort)

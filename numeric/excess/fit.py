@@ -2,34 +2,40 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import pandas as pd
 
+from symidm.numeric.cohorts.basis import Basis
+from symidm.numeric.cohorts.changes import require_changes_possible
+from symidm.numeric.cohorts.combinations import require_compatible
 from symidm.numeric.cohorts.conclusion import conclude
 from symidm.numeric.cohorts.identifiability import (
     require_effects,
     require_events,
     require_hazard_at_events,
+    require_pieces,
 )
 from symidm.numeric.cohorts.layout import Hazard, Layout
-from symidm.numeric.cohorts.people import People, read_people
+from symidm.numeric.cohorts.people import People, Reading, read_people
 from symidm.numeric.cohorts.search import Wishes, find_maximum, starting_values
 from symidm.numeric.cohorts.spells import Spells, rough_hazard
 from symidm.numeric.excess.likelihood import POPULATION_HAZARD, excess_parts
+from symidm.numeric.excess.misfit import misfit
+from symidm.numeric.excess.net_survival import Expected
 from symidm.numeric.excess.result import ExcessFit
 from symidm.numeric.fitting.estimation import Estimate, RefinableLikelihood
 from symidm.numeric.fitting.likelihood import Likelihood
 from symidm.numeric.tables.cohort import Cohort
 from symidm.numeric.tables.dates import calendar_years
-from symidm.numeric.tables.life_table import LifeTable, read_life_table, require_units
+from symidm.numeric.tables.life_table import read_life_table, require_units
 from symidm.numeric.tables.mapping import has_column, share_columns
 from symidm.numeric.tables.requests import require_clock
 from symidm.numeric.tables.table import Table
 from symidm.symbolic.errors import FitError, InputError
 from symidm.symbolic.expressions.stable import Array
-from symidm.symbolic.models.families import Family, family_named
+from symidm.symbolic.models.baselines import DEFAULT_BASELINE, Cuts, one_family
+from symidm.symbolic.models.families import Family
 
 _LABEL = "the excess hazard"
 
@@ -37,16 +43,28 @@ _LABEL = "the excess hazard"
 def fit_excess(
     data: pd.DataFrame,
     *,
-    baseline: str | Family = "weibull",
+    baseline: str | Family = DEFAULT_BASELINE,
     clock: str = "duration",
     covariates: str | None = None,
+    regression: str = "aft",
+    knots: int = 1,
+    cuts: Cuts = None,
+    smooth: bool = False,
     life_table: pd.DataFrame | None = None,
+    extend_life_table: bool = False,
     fixed: Mapping[str, float] | None = None,
     init: Mapping[str, float] | None = None,
     starts: int | None = None,
     columns: Mapping[str, str] | None = None,
     drop_missing: bool = False,
     weights: str | None = "auto",
+    weight_type: str = "auto",
+    layout: str = "people",
+    stay_ill: bool = False,
+    first_values: bool = False,
+    same_day: float | None = None,
+    robust: bool = False,
+    cluster: str | None = None,
 ) -> ExcessFit:
     """Fit patients' hazard as the population's plus an excess.
 
@@ -55,10 +73,15 @@ def fit_excess(
     Args:
         data: `entry`, `exit`, `dead`, and `population_hazard` at exit unless there is a life table.
             With an `onset` column, the ill count from their onset, and the others not at all.
-        baseline: The family of the excess hazard.
+        baseline: The family of the excess hazard, which may be spline or piecewise too.
         clock: It runs on the `duration` since the onset, or else since entry; or on `age`.
         covariates: A formula. The excess hazard's clock runs ``exp(x'phi)`` as fast.
+        regression: With ph, the covariates multiply the excess hazard in place of its clock (aft).
+        knots: The number of a spline's inner knots.
+        cuts: The times at which a piecewise baseline jumps.
+        smooth: Take a spline with many knots, and a penalty that is chosen from the data.
         life_table: `age`, `rate`, perhaps `year`, and any columns of `data` that split it.
+        extend_life_table: Beyond its last age, and outside its years, take its nearest rates.
         fixed: Parameters to hold at given values.
         init: Starting values, for some parameters or all.
         starts: How many starts to try. The default suits the model; 1 is a single climb.
@@ -66,39 +89,64 @@ def fit_excess(
         drop_missing: Leave out rows that lack a covariate, with a warning.
         weights: The column of numbers of people. ``"auto"`` takes one named `weight` unless it is a
             covariate, and None or ``"none"`` takes none.
+        weight_type: counts, or sampling. ``"auto"`` means sampling if the errors are robust.
+        layout: What the rows are: people, or spells (with an `id`).
+        stay_ill: Count someone as ill from the first time seen so, even if seen well later.
+        first_values: Of a covariate that changes between a person's rows, take the first value.
+        same_day: How long a death took that is recorded at the very time of onset or entry.
+        robust: Take sandwich standard errors, which hold even if the model does not.
+        cluster: A column of groups whose people may be alike. It makes the errors robust.
 
     Raises:
         InputError: The data or an option cannot be used.
         FitError: No maximum was found.
     """
     require_clock(clock)
-    family, wishes = family_named(baseline), Wishes.read(init, starts, fixed)
+    family, wishes = one_family(baseline, knots, cuts, smooth), Wishes.read(init, starts, fixed)
+    require_compatible([family], [covariates], regression, smooth=smooth)
+    if layout == "visits":
+        raise InputError("The excess hazard does not go with visits, which give no exact onset.")
     columns, life_table = share_columns(columns, data, life_table=life_table)
     # A life table may be split by further columns, which the patients have under other names.
     optional = POPULATION_HAZARD, "sex", *(k for k in columns or () if has_column(life_table, k))
+    reading = Reading(
+        columns,
+        drop_missing,
+        weights,
+        weight_type,
+        layout,
+        stay_ill,
+        first_values,
+        same_day,
+        robust,
+        cluster,
+    )
 
-    read = partial(read_people, weights=weights, optional=optional, needs_onset=False)
-    people = _patients_among(read(data, [covariates], columns, drop_missing))
+    people = read_people(data, [covariates], reading, optional=optional, needs_onset=False)
+    people = _patients_among(people)
+    require_changes_possible(people, [family], [covariates], regression)
     table, cohort = people.table, people.cohort
-    origin = np.where(cohort.ill, cohort.onset_right, cohort.entry)
-    entry = np.maximum(cohort.entry, origin)
-    life = None if life_table is None else read_life_table(life_table, table.has("sex"))
-    usual = _population_hazard(table, cohort, entry, life)
-    notes = (*life.warnings, *cohort.doubts_about_years("the life table")) if life else ()
-    shift = origin if clock == "duration" else 0.0
-    times = {"entry": entry, "exit": cohort.exit, "origin": shift, POPULATION_HAZARD: usual}
-    cohort = replace(cohort, entry=entry - shift, exit=cohort.exit - shift)
+    first_entry = cohort.entry[cohort.first][cohort.first.cumsum() - 1]
+    diagnosis = np.where(cohort.ill, cohort.onset_right, first_entry)
+    in_ages = replace(cohort, entry=np.maximum(cohort.entry, diagnosis))
+    expected, notes = _expected(table, in_ages, life_table, extend_life_table)
+    usual = _population_hazard(table, in_ages, expected)
+    shift = diagnosis if clock == "duration" else 0.0
+    times = {"entry": in_ages.entry, "exit": cohort.exit, "origin": shift, POPULATION_HAZARD: usual}
+    cohort = replace(cohort, entry=in_ages.entry - shift, exit=cohort.exit - shift)
     people = replace(people, cohort=cohort).noting(*notes)
 
-    layout = Layout(people, fixed)
+    plan = Layout(people, fixed, regression, smooth)
     spells = Spells(cohort.counted, cohort.entry, cohort.exit, cohort.dead, "deaths", _LABEL)
-    positions = layout.add_baseline(family, [parameter.name for parameter in family.parameters])
-    hazard = layout.add_hazard(family, [positions], covariates, spells)
     _require_estimable(people, family, spells)
-    require_effects(layout, hazard)
+    positions = plan.add_baseline(family, [parameter.name for parameter in family.parameters])
+    hazard = plan.add_hazard(family, [positions], covariates, spells)
+    require_effects(plan, hazard)
 
-    found = _search(layout, hazard, usual, wishes)
-    shared = conclude(layout, found, f"Excess hazard, {family.name} baseline, {clock} clock")
+    found = _search(plan, hazard, usual, wishes)
+    description = f"Excess hazard, {family.name} baseline{plan.in_words}, {clock} clock"
+    basis = Basis({"method": "excess-hazard model"}, in_ages, {"population's hazard": usual})
+    shared = conclude(plan, found, description, misfit(cohort, hazard, usual, found), basis)
     return ExcessFit(**shared, _regression=hazard.regressions[0], _times=times)._announced()
 
 
@@ -114,15 +162,18 @@ def _patients_among(people: People) -> People:
         )
     if ill.all():
         return people
-    note = f"Left out {np.count_nonzero(~ill):,} people who were never ill."
-    return people.without(~ill).noting(note)
+    patients = people.without(~ill)
+    never = np.count_nonzero(people.cohort.first) - np.count_nonzero(patients.cohort.first)
+    return patients.noting(*[f"Left out {never:,} people who were never ill."] * bool(never))
 
 
 def _search(layout: Layout, hazard: Hazard, usual: Array, wishes: Wishes) -> Estimate:
     cohort, (regression,) = layout.people.cohort, hazard.regressions
     times, formulas = (cohort.entry, cohort.exit, cohort.dead), regression.formulas
     predictors = regression.predictors(hazard.centred)
-    parts = excess_parts(formulas.lifetime(), formulas.slots, predictors, *times, usual)
+    parts = excess_parts(
+        formulas.lifetime(), formulas.slots, predictors, *times, usual, regression.constants
+    )
     likelihood = RefinableLikelihood(Likelihood(parts, cohort.weight).at_any_level)
     # Part of the patients' hazard is the population's, and so is part of its rise.
     total = rough_hazard(*times, cohort.weight)
@@ -137,24 +188,47 @@ def _search(layout: Layout, hazard: Hazard, usual: Array, wishes: Wishes) -> Est
         ) from None
 
 
-def _population_hazard(table: Table, cohort: Cohort, entry: Array, life: LifeTable | None) -> Array:
-    if life is None and not table.has(POPULATION_HAZARD):
+def _expected(
+    table: Table, cohort: Cohort, life_table: pd.DataFrame | None, extend: bool
+) -> tuple[Expected | None, tuple[str, ...]]:
+    """And any warnings."""
+    if life_table is None:
+        if extend:
+            raise InputError("There is no life table to extend: --life-table, or life_table=.")
+        return None, ()
+    life = read_life_table(life_table, table.has("sex"))
+    if table.has(POPULATION_HAZARD):
+        raise InputError(
+            f"There is both a life table and a column {POPULATION_HAZARD!r}. Keep one."
+        )
+    birth = calendar_years(table, "birth") if table.has("birth") else None
+    notes = (*life.warnings, *cohort.doubts_about_years("the life table"))
+    life = replace(life, beyond="nearest" if extend else "offered")
+    if extend:
+        years = None if birth is None else (birth + cohort.entry, birth + cohort.exit)
+        if (beyond := life.lies_beyond(cohort.exit, years)).any():
+            notes += (
+                f"{cohort.count(beyond):,.10g} patients are followed beyond the life table's ages "
+                f"or years, and get its nearest rates there: {table.where(beyond)}.",
+            )
+    return Expected(life, birth, life.codes(table)), notes
+
+
+def _population_hazard(table: Table, cohort: Cohort, expected: Expected | None) -> Array:
+    if expected is not None:
+        hazard = expected.rates(np.arange(len(table)), cohort.exit)
+    elif table.has(POPULATION_HAZARD):
+        hazard = table.kept(POPULATION_HAZARD, table.nonnegative(POPULATION_HAZARD))
+    else:
         raise InputError(
             "The population's mortality is needed: a life table (--life-table, or life_table=), "
             f"or a column {POPULATION_HAZARD!r} with its hazard at each exit."
         )
-    if life is None:
-        hazard = table.kept(POPULATION_HAZARD, table.nonnegative(POPULATION_HAZARD))
-    elif table.has(POPULATION_HAZARD):
-        raise InputError(
-            f"There is both a life table and a column {POPULATION_HAZARD!r}. Keep one."
-        )
-    else:
-        years = calendar_years(table, "birth") + cohort.exit if table.has("birth") else None
-        hazard = life.rates(cohort.exit, years, life.codes(table))
     # The hazard at exit overstates that on the way, but not by the factor that a wrong unit does.
     weight = 1.0 if cohort.weight is None else cohort.weight
-    require_units(float((weight * hazard * (cohort.exit - entry)).sum()), cohort.count(cohort.dead))
+    require_units(
+        float((weight * hazard * (cohort.exit - cohort.entry)).sum()), cohort.count(cohort.dead)
+    )
     return hazard
 
 
@@ -163,5 +237,6 @@ def _require_estimable(people: People, family: Family, spells: Spells) -> None:
     require_events(cohort, _LABEL, spells.events, groups, spells.noun, "Add data.")
     if not (cohort.counted & cohort.followed).any():
         raise InputError(f"Cannot estimate {_LABEL}: nobody has time at risk.")
-    remedy = "Give it half a day, or use the age clock."
+    require_pieces(family, spells)
+    remedy = "Give the time more exactly, or use the age clock."
     require_hazard_at_events(people, family, spells, "a death at time 0", remedy)

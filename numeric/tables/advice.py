@@ -32,9 +32,14 @@ def for_shell(argument: str) -> str:
 
 
 def mapping(frame: pd.DataFrame, name: str) -> str:
+    return mappings(frame, {name: "NAME"})
+
+
+def mappings(frame: pd.DataFrame, names: Mapping[str, str]) -> str:
     role, taken = frame.attrs.get(ROLE, ("", ()))
-    key = f"{role}.{name}" if name in taken else name
-    return for_table(frame, f"--column {for_shell(f'{key}=NAME')}, or columns={ {key: 'NAME'} }")
+    pairs = {f"{role}.{ours}" if ours in taken else ours: name for ours, name in names.items()}
+    flags = " ".join(f"--column {for_shell(f'{ours}={name}')}" for ours, name in pairs.items())
+    return for_table(frame, f"{flags}, or columns={pairs}")
 
 
 def recoding(frame: pd.DataFrame, column: object, meanings: Mapping[str, str]) -> str:

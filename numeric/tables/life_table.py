@@ -1,7 +1,9 @@
 """A life table: the population's death rate by age, and perhaps by year and other columns."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -9,20 +11,23 @@ import sympy as sp
 from numpy.typing import NDArray
 
 from symidm.numeric.tables import cells
-from symidm.numeric.tables.advice import ROLE, recoding
+from symidm.numeric.tables.advice import ROLE, mappings, recoding
 from symidm.numeric.tables.bands import Bands, band_columns, read_bands
 from symidm.numeric.tables.cells import SEXES as SEXES
 from symidm.numeric.tables.cohort import OLDEST
 from symidm.numeric.tables.groups import Groups, find_groups
-from symidm.numeric.tables.table import Table
+from symidm.numeric.tables.table import Mask, Table
 from symidm.numeric.tables.wide import years_to_rows
 from symidm.symbolic.compiler.kernels import compile_kernel
 from symidm.symbolic.errors import InputError, shown
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.lifetimes import constant_hazard
 
+_SLACK = 0.01  # years, for dates that were turned into ages
+_MOST_YEARS = 50  # beyond a table: further off, the dates are more likely to be wrong
 _UNITS = "It must give deaths for each person-year: not for 1,000, not for a day, and not per cent."
 _RATES = ("rate", "mx", "nmx", "m(x)", "m(x,n)")
+_LIKE = {"age": r"(^|_)age", "year": r"year$|^_?year|period", "rate": r"haz|rate|^_?mu$|lambda"}
 _DYING, _SURVIVING = ("qx", "nqx", "q(x)", "q(x,n)"), ("px", "npx", "p(x)", "p(x,n)")
 
 
@@ -52,6 +57,8 @@ class LifeTable:
     grid: Array  # its last axis is the group; NaN where the table has no rate
     warnings: tuple[str, ...]
     _opening: str  # the advice to let the last age stand for all above it
+    beyond: Literal["refused", "offered", "nearest"] = "refused"
+    """Past its last age and outside its years, it may take the nearest rates, or offer to."""
 
     @property
     def levels(self) -> Mapping[str, tuple[str, ...]]:
@@ -75,13 +82,30 @@ class LifeTable:
             raise InputError(f"The life table has no rate at {where}, which is needed. Fill it in.")
         return rates
 
+    def lies_beyond(self, age: Array, years: tuple[Array, Array] | None) -> Mask:
+        """Who is followed to above its ages, or over `years` outside its own."""
+        beyond = age > self.edges["age"][-1] + _SLACK
+        if years is None or (edges := self.edges.get("year")) is None:
+            return beyond
+        return beyond | (years[0] < edges[0] - _SLACK) | (years[1] > edges[-1] + _SLACK)
+
     def _places(self, name: str, at: Array) -> NDArray[np.intp]:
         edges = self.edges[name]
-        if at.size and (at.min() < edges[0] - 0.01 or at.max() > edges[-1] + 0.01):
+        outside = at.size and (at.min() < edges[0] - _SLACK or at.max() > edges[-1] + _SLACK)
+        near = outside and (
+            at.min() >= edges[0] - _SLACK and at.max() <= OLDEST
+            if name == "age"
+            else edges[0] - _MOST_YEARS < at.min() and at.max() < edges[-1] + _MOST_YEARS
+        )
+        if outside and not (near and self.beyond == "nearest"):
             remedy = "Extend it."
+            if near and self.beyond == "offered":
+                remedy = (
+                    "To take its nearest rates, add --extend-life-table, or extend_life_table=True."
+                )
             if name == "age" and at.max() > OLDEST:
                 remedy = "The ages must be in years."
-            elif name == "age" and at.min() >= edges[0] - 0.01:
+            elif name == "age" and at.min() >= edges[0] - _SLACK:
                 remedy += self._opening
             raise InputError(
                 f"The life table covers the {name}s {edges[0]:g} to {edges[-1]:g}, and the "
@@ -109,9 +133,29 @@ def read_life_table(frame: pd.DataFrame, by_sex: bool = False) -> LifeTable:
         if isinstance(frame, pd.DataFrame) and ROLE not in frame.attrs:
             frame = frame.copy(deep=False)
             frame.attrs[ROLE] = "life_table", []
-        return _read(*_in_rows(Table(years_to_rows(frame, "rate")), by_sex))
+        table, column, notes = _in_rows(Table(years_to_rows(frame, "rate")), by_sex)
+        _require_names(table, column)
+        return _read(table, column, notes)
     except InputError as error:
         raise InputError(f"In the life table: {error}") from None
+
+
+def _require_names(table: Table, column: str) -> None:
+    """Name all the columns that need mapping at once, if their own names give them away."""
+    guesses = {}
+    for ours, pattern in _LIKE.items():
+        has = table.has(column if ours == "rate" else band_columns(table, ours)[0])
+        alike = [name for name in table.frame if re.search(pattern, cells.plain_name(name))]
+        if not has and len(alike) == 1:
+            guesses[ours] = str(alike[0])
+        elif not has and ours != "year":
+            return
+    if lacking := " and ".join(repr(name) for name in guesses if name != "year"):
+        raise InputError(
+            f"There is no column {lacking}; the columns are "
+            f"{', '.join(map(shown, table.frame.columns[:40]))}. If the names mean what they seem "
+            f"to, map them: {mappings(table.frame, guesses)}."
+        )
 
 
 def _in_rows(table: Table, by_sex: bool) -> tuple[Table, str, tuple[str, ...]]:

@@ -8,6 +8,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from symidm.numeric.cohorts.basis import Basis
+from symidm.numeric.cohorts.changes import require_changes_possible
+from symidm.numeric.cohorts.combinations import require_compatible
 from symidm.numeric.cohorts.conclusion import conclude
 from symidm.numeric.cohorts.identifiability import (
     require_effects,
@@ -15,11 +18,12 @@ from symidm.numeric.cohorts.identifiability import (
     require_hazard_at_events,
 )
 from symidm.numeric.cohorts.layout import Layout
-from symidm.numeric.cohorts.people import read_people
+from symidm.numeric.cohorts.people import People, Reading, read_people
 from symidm.numeric.cohorts.search import Wishes, find_maximum
 from symidm.numeric.fitting.estimation import RefinableLikelihood
 from symidm.numeric.simulation.sampling import generator
 from symidm.numeric.tables.cohort import Cohort
+from symidm.numeric.tables.persons import FIRST_VALUES, Persons
 from symidm.numeric.tables.table import Table
 from symidm.numeric.trv.likelihood import Sample, build_likelihood, by_stage
 from symidm.numeric.trv.model import Model, lay_out
@@ -45,6 +49,7 @@ def fit_trv(
     strata: str | None = None,
     gamma_by_stratum: bool = False,
     covariates: str | None = None,
+    regression: str = "aft",
     interval: str = "integrate",
     onset_prior: str = "uniform",
     later_onsets: Sequence[str] = (),
@@ -55,6 +60,13 @@ def fit_trv(
     columns: Mapping[str, str] | None = None,
     drop_missing: bool = False,
     weights: str | None = "auto",
+    weight_type: str = "auto",
+    layout: str = "people",
+    stay_ill: bool = False,
+    first_values: bool = False,
+    same_day: float | None = None,
+    robust: bool = False,
+    cluster: str | None = None,
     seed: int | np.random.Generator | None = None,
 ) -> TrvFit:
     """Fit tampered lifetimes: after an onset at y, a person ages gamma times as fast.
@@ -68,6 +80,7 @@ def fit_trv(
         strata: A column. Each of its values gets its own baseline parameters.
         gamma_by_stratum: Give each stratum its own gamma too.
         covariates: A formula such as ``"sex + log(bmi)"``. The clock runs ``exp(x'phi)`` as fast.
+        regression: With ph, the covariates multiply the hazard in place of the clock (aft).
         interval: For an onset in an interval: take its midpoint, a random point, or integrate.
         onset_prior: What to integrate over, ``"uniform"`` or ``"weibull:SHAPE,SCALE"``.
         later_onsets: Columns with the ages of further onsets, in order. Each has its own gamma.
@@ -79,6 +92,13 @@ def fit_trv(
         drop_missing: Leave out rows that lack a covariate or stratum, with a warning.
         weights: The column of numbers of people. ``"auto"`` takes one named `weight` unless it is a
             covariate, and None or ``"none"`` takes none.
+        weight_type: counts, or sampling. ``"auto"`` means sampling if the errors are robust.
+        layout: What the rows are: people, visits (`id`, `time`, `state`) or spells (with an `id`).
+        stay_ill: Count someone as ill from the first time seen so, even if seen well later.
+        first_values: Of a covariate that changes between a person's rows, take the first value.
+        same_day: How long a death took that is recorded at the very time of onset or entry.
+        robust: Take sandwich standard errors, which hold even if the model does not.
+        cluster: A column of groups whose people may be alike. It makes the errors robust.
         seed: For ``interval="random"``.
 
     Raises:
@@ -87,36 +107,46 @@ def fit_trv(
     """
     family, prior = family_named(baseline), OnsetPrior.parse(onset_prior)
     _require_options(interval, prior, strata, gamma_by_stratum)
+    require_compatible([family], [covariates], regression)
     wishes = Wishes.read(init, starts, fixed)
     later = [later_onsets] if isinstance(later_onsets, str) else later_onsets
-
-    people = read_people(
-        data,
-        [covariates],
+    reading = Reading(
         columns,
         drop_missing,
-        weights=weights,
-        strata=strata,
-        later_onsets=later,
+        weights,
+        weight_type,
+        layout,
+        stay_ill,
+        first_values,
+        same_day,
+        robust,
+        cluster,
     )
-    notes = _unseen_onsets(people.table, people.cohort)
-    description = f"{tampering_named(tampering).title}, {family.name} baseline"
-    if strata is not None:
-        description += f", stratified by {strata}"
-    if people.cohort.in_interval.any():
-        description += "; onset intervals " + TREATMENTS[interval].format(prior)
-        if interval != "integrate":
-            people = replace(people, cohort=_pin_onsets(people.cohort, interval, seed))
-    codes, labels = _read_strata(people.table, strata)
 
-    layout = Layout(people, fixed)
-    model = lay_out(layout, family, tampering, covariates, strata, labels, gamma_by_stratum)
-    sample = Sample(people.cohort, codes, layout.hazards[0].centred, prior)
-    _require_identified(layout, model, sample)
+    people = read_people(data, [covariates], reading, strata=strata, later_onsets=later)
+    require_changes_possible(people, [family], [covariates], regression, remembers_onset=True)
+    notes, cohort = _unseen_onsets(people.table, people.cohort), people.cohort
+    treatment = TREATMENTS[interval].format(prior) if cohort.in_interval.any() else ""
+    if treatment and interval != "integrate":
+        people = replace(people, cohort=_pin_onsets(cohort, interval, seed))
+    codes, labels = _read_strata(people.table, strata)
+    _require_one_stratum_each(people, strata)
+
+    plan = Layout(people, fixed, regression)
+    model = lay_out(plan, family, tampering, covariates, strata, labels, gamma_by_stratum)
+    sample = Sample(people.cohort, codes, plan.hazards[0].centred, prior)
+    _require_identified(plan, model, sample)
 
     likelihood = RefinableLikelihood(partial(build_likelihood, model, sample))
-    found = find_maximum(layout, likelihood, trv_start(layout, model, sample), wishes)
-    shared = conclude(layout, found, description, notes)
+    found = find_maximum(plan, likelihood, trv_start(plan, model, sample), wishes)
+    description = f"{tampering_named(tampering).title}, {family.name} baseline{plan.in_words}"
+    description += "" if strata is None else f", stratified by {strata}"
+    description += treatment and f"; onset intervals {treatment}"
+    words = {"method": "tampered-lifetime model", "treatment of onset intervals": treatment}
+    drawn = {"onsets drawn at random": people.cohort.onset_right} if interval == "random" else {}
+    shared = conclude(
+        plan, found, description, notes, Basis(words, cohort, drawn if treatment else {})
+    )
     return TrvFit(**shared, _model=model, _sample=sample)._announced()
 
 
@@ -140,6 +170,12 @@ def _read_strata(
             f"{strata!r} has {len(labels):,} values; the most is {_MOST_STRATA} strata."
         )
     return codes, labels
+
+
+def _require_one_stratum_each(people: People, strata: str | None) -> None:
+    if strata is not None and people.cohort.person is not None:
+        remedy = f"A stratum sets the baseline of a whole life. Make it a covariate. {FIRST_VALUES}"
+        Persons(people.table, people.cohort.person).only_value(strata, remedy)
 
 
 def _unseen_onsets(table: Table, cohort: Cohort) -> list[str]:
