@@ -74,7 +74,7 @@ class Patients:
         observed = intervals.exponentiated(intervals.around(logs, np.sqrt(variances), level))
         table = {"time": points, "at_risk": [*map(at_risk, points)]}
         table |= dict(zip(("observed", "se", "lower", "upper"), observed.T, strict=True))
-        return pd.DataFrame(table | {"model": [self._mean(coefficients, t) for t in points]})
+        return pd.DataFrame(table | {"expected": [self._mean(coefficients, t) for t in points]})
 
     def _mean(self, coefficients: Array, time: float) -> float:
         """Of the patients' relative survival, from their diagnosis on."""
