@@ -9,42 +9,47 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from symidm.numeric.excess.result import ExcessFit
 from symidm.numeric.partition.causes import UNITS, shown
 from symidm.numeric.partition.result import Partition
-from symidm.numeric.tables.requests import Profiles
+from symidm.plots import units
 from symidm.plots.style import COLOURS, coloured, curve, finish, whole_years
 
 _DOTS: dict[str, Any] = {"marker": "o", "markersize": 3, "linestyle": "none"}
-_UNITS = {"prevalence": "Share ill", "mortality": "Deaths of the ill a person-year"}
-_INPUTS = {  # title, x and y
-    "prevalence_first_age": ("Prevalence at the first age", "Year", "Share ill"),
-    "prevalence_first_year": ("Prevalence in the first year", "Age", "Share ill"),
-    "incidence_by_age": ("Incidence", "Age", "Onsets a person-year"),
-    "incidence_by_year": ("Age-adjusted incidence", "Year", "Onsets a person-year"),
-    "survival_first_age": ("Ill at the first age", "Years since", "Relative survival"),
-    "survival_first_year": ("Ill in the first year", "Years since", "Relative survival"),
-    "survival_by_year": ("New cases, by year", "Years since onset", "Relative survival"),
-    "survival_by_age": ("New cases, by age", "Years since onset", "Relative survival"),
+_SHARE, _RATE = ("Share ill", units.per_cent), ("Onsets for 1,000 person-years", units.per_thousand)
+_SURVIVAL = "Relative survival", units.count
+_PIECES = {  # title, y, and its ticks
+    ("prevalence", "level"): ("Prevalence", *_SHARE),
+    ("mortality", "level"): ("Mortality", "Deaths for 1,000 person-years", units.per_thousand),
+    ("prevalence", "trend"): ("Trend in prevalence", "Change a year", units.per_cent),
+    ("mortality", "trend"): ("Trend in mortality", "Change a year, for 1,000", units.per_thousand),
 }
-
-
+_INPUTS = {  # title, x, y, and its ticks
+    "prevalence_first_age": ("Prevalence at the first age", "Year", *_SHARE),
+    "prevalence_first_year": ("Prevalence in the first year", "Age", *_SHARE),
+    "incidence_by_age": ("Incidence", "Age", *_RATE),
+    "incidence_by_year": ("Age-adjusted incidence", "Year", *_RATE),
+    "survival_first_age": ("Ill at the first age", "Years since", *_SURVIVAL),
+    "survival_first_year": ("Ill in the first year", "Years since", *_SURVIVAL),
+    "survival_by_year": ("New cases, by year", "Years since onset", *_SURVIVAL),
+    "survival_by_age": ("New cases, by age", "Years since onset", *_SURVIVAL),
+}
 _SUMS = ("trend", "unexplained", "observed")
-_NAMES = {  # of parts and terms
-    "0": "ill at the first age",
-    "00": "ill in the first year",
-    "is": "ill since",
-    "Pmu": "usual deaths",
-    "p0": "share, first age",
-    "Sbar": "survival, first age",
-    "p00": "share, first year",
-    "Sbar00": "survival, first year",
-    "x00": "time to gather",
-    "inc": "incidence",
-    "S": "survival, new cases",
-    "mu": "everyone's mortality",
-    "P": "prevalence",
-    "corner": "corner",
+_FIRST_AGE, _FIRST_YEAR, _NEW, _USUAL, _POPULATION, _CORNER = COLOURS
+_LINES = {  # of parts and terms: a colour for each kind of ill, and dashes for their survival
+    "0": ("ill at the first age", _FIRST_AGE, "-"),
+    "00": ("ill in the first year", _FIRST_YEAR, "-"),
+    "is": ("ill since", _NEW, "-"),
+    "Pmu": ("usual deaths", _USUAL, "-"),
+    "p0": ("share, first age", _FIRST_AGE, "-"),
+    "Sbar": ("survival, first age", _FIRST_AGE, "--"),
+    "p00": ("share, first year", _FIRST_YEAR, "-"),
+    "Sbar00": ("survival, first year", _FIRST_YEAR, "--"),
+    "x00": ("time to gather", _FIRST_YEAR, ":"),
+    "inc": ("incidence", _NEW, "-"),
+    "S": ("survival, new cases", _NEW, "--"),
+    "mu": ("everyone's mortality", _POPULATION, "-"),
+    "P": ("prevalence", _USUAL, "-"),
+    "corner": ("corner", _CORNER, "-"),
 }
 
 
@@ -92,7 +97,7 @@ def _course(axes: Axes, result: Partition, at: None, level: float) -> None:
         keys |= {label: {"color": colour}} if label else {}
     axes.set_ylim(0, 1.05 * axes.get_ylim()[1])
     whole_years(axes)
-    finish(axes, "Age-adjusted prevalence", "Year", "Per cent", keys)
+    finish(axes, "Age-adjusted prevalence", "Year", "Per cent", keys if len(keys) > 1 else {})
 
 
 def _pieces(
@@ -104,17 +109,10 @@ def _pieces(
     curve(axes, table[table["kind"] == whole], "black", "year", linewidth=2.2, marker=marker)
     keys: dict[str, dict[str, Any]] = {"total": {"color": "black", "linewidth": 2.2}}
     pieces = table[table["kind"] == ("part" if whole == "level" else "term")]
-    for index, (name, rows, colour) in enumerate(coloured(pieces, "name")):
-        name = _NAMES[name]
-        keys[name] = {"color": colour, "linewidth": 1.2, "linestyle": "-" if index < 6 else "--"}
-        curve(
-            axes,
-            rows,
-            x="year",
-            colour=colour,
-            marker=marker,
-            **{k: v for k, v in keys[name].items() if k != "color"},
-        )
+    for name, rows in pieces.groupby("name", sort=False):
+        words, colour, dashes = _LINES[name]
+        keys[words] = {"color": colour, "linewidth": 1.2, "linestyle": dashes}
+        curve(axes, rows, colour, "year", marker=marker, linewidth=1.2, linestyle=dashes)
     observed = result.check_fit()
     if whole == "level" and len(observed := observed[observed["measure"] == measure]):
         keys["observed"] = {"color": "black", "markerfacecolor": "white", **_DOTS, "markersize": 4}
@@ -123,11 +121,8 @@ def _pieces(
     low, high = axes.get_ylim()
     axes.set_ylim(low, high + 0.14 * (high - low) * -(-len(keys) // 2))  # room for the legend
     axes.locator_params("x", integer=True, nbins=6)
-    title, unit = (
-        (measure.capitalize(), _UNITS[measure])
-        if whole == "level"
-        else (f"Trend in {measure}", "Change a year")
-    )
+    title, unit, ticks = _PIECES[measure, whole]
+    axes.yaxis.set_major_formatter(ticks)
     finish(axes, title, "Year", unit, keys, ncols=2, fontsize=8, loc="upper left")
 
 
@@ -144,7 +139,11 @@ def _input(name: str, axes: Axes, result: Partition, at: None, level: float) -> 
         axes.plot(rows["x"], rows["observed"], color=colour, **_DOTS)
         keys |= {label: {"color": colour}} if label else {}
     axes.locator_params("x", integer=True, nbins=6)
-    finish(axes, *_INPUTS[name], keys)
+    title, x, y, ticks = _INPUTS[name]
+    axes.yaxis.set_major_formatter(ticks)
+    if not name.startswith("survival"):
+        axes.set_ylim(0, 1.05 * axes.get_ylim()[1])
+    finish(axes, title, x, y, keys)
 
 
 USUAL: dict[str, Callable[..., None]] = {
@@ -159,16 +158,3 @@ PANELS: dict[str, Callable[..., None]] = {
     "mortality_trend": partial(_pieces, "mortality", "trend"),
     **{name: partial(_input, name) for name in _INPUTS},
 }
-
-
-def relative_survival(axes: Axes, fit: ExcessFit, at: Profiles | None, level: float) -> None:
-    times = np.linspace(*fit.age_range, 120)
-    keys: dict[str, dict[str, Any]] = {}
-    for label, rows, colour in coloured(
-        fit.relative_survival(times, start=times[0], at=at, level=level), "group"
-    ):
-        curve(axes, rows, colour, "time")
-        keys |= {label: {"color": colour}} if label != "all" else {}
-    finish(
-        axes, "Relative survival", "Time, on the clock of the fit", "Patients over population", keys
-    )

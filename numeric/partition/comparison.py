@@ -1,5 +1,6 @@
 """The fitted inputs beside the data that they came from: the paper's Figures 2 to 4."""
 
+import math
 from collections.abc import Iterator
 from itertools import pairwise
 from typing import Any
@@ -78,12 +79,18 @@ def _incidence(inputs: Inputs, source: Source) -> Iterator[pd.DataFrame]:
             yield _rows("incidence_by_age", f"{year:.1f}", cells.places[0][chosen], observed=rates)
 
 
+def _typical_ages(source: Source) -> list[int]:
+    """A young, a middling and an old age of onset."""
+    window = source.window
+    if source.cells is None:
+        return [round(np.interp(share, (0, 1), window[:2])) for share in (0.08, 0.3, 0.55)]
+    ages, onsets = source.cells.places[0].clip(*window[:2]), source.cells.count("new_cases")
+    found = np.quantile(ages, (0.15, 0.5, 0.85), weights=onsets, method="inverted_cdf")
+    return [max(math.floor(age), math.ceil(window.first_age)) for age in found]
+
+
 def _survival(inputs: Inputs, source: Source) -> Iterator[pd.DataFrame]:
-    window = inputs.window
-    ages = [
-        round(window.first_age + share * (window.last_age - window.first_age))
-        for share in (0.08, 0.3, 0.55)
-    ]
+    window, ages = inputs.window, _typical_ages(source)
     years = [
         round(window.first_year + share * (window.last_year - window.first_year))
         for share in (0.1, 0.35, 0.65)
@@ -95,7 +102,7 @@ def _survival(inputs: Inputs, source: Source) -> Iterator[pd.DataFrame]:
         ("survival_by_year", "incident", [(ages[1], year) for year in years]),
         ("survival_by_age", "incident", [(age, years[1]) for age in ages]),
     ):
-        for age, year in starts:
+        for age, year in dict.fromkeys(starts):
             label = f"age {age:g} in {year:g}"
             longest = min(window.last_age - age, window.last_year - year, 15)
             durations = np.linspace(1e-9, longest, 40)

@@ -113,7 +113,8 @@ def expectancies(
             tables.append(_table(found, {"age": points, "year": year, "until": end}, level))
             notes += said
         table = pd.concat(tables, ignore_index=True)
-        timing = "" if years is None else " from each year on" if cohort else " of each year"
+        named = "each year" if len(when) > 1 else f"{when[0]:g}"
+        timing = "" if years is None else f" from {named} on" if cohort else f" of {named}"
         limits = f"; {100 * level:g}% limits" * ("years_lost_lower" in table)
         description = f"Expectancies until age {end:g}, under {basis}{timing}{limits}"
         return Expectancies(description, tuple(dict.fromkeys(notes)), table)

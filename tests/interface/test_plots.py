@@ -38,3 +38,17 @@ def test_cases_over_time_and_years_that_can_be_told_apart():
     assert len(set(colours)) == len(colours) > 4
     with pytest.raises(InputError, match="needs a projection with a standard"):
         plot(result, kind="standardised")
+
+
+def test_strata_and_scenarios_can_be_told_apart():
+    people = pd.DataFrame({"age": ["60-64", "65-69"] * 2, "sex": [*"FFMM"], "population": 1000})
+    scenarios = {"higher": {"g3": 2}, "highest": {"g3": 3}}
+    options = {"population": people, "strata": "sex", "scenarios": scenarios}
+    result = project(load_model("duration"), years=[100, 101], **options)
+    cases, by_age = plot(result).axes
+    assert len({(line.get_color(), line.get_linestyle()) for line in cases.lines}) == 9
+    assert by_age.get_title("left").endswith("year 101")
+    result = project(load_model("duration"), years=100, **options)
+    (bars,) = plot(result, kind="cases").axes
+    assert [bar.get_width() for bar in bars.patches] == result.totals["cases"].tolist()
+    assert bars.get_yticklabels()[-1].get_text() == "all, highest"
