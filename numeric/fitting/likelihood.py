@@ -14,12 +14,15 @@ from typing import Any
 import numpy as np
 
 from symidm.numeric.fitting.blocks import in_threads
+from symidm.numeric.fitting.form_blocks import FormBlock
 from symidm.numeric.fitting.newton import Evaluation
 from symidm.numeric.fitting.parts import Columns, KernelOnColumns, Part, Predictor, Rows
 from symidm.symbolic.compiler.kernels import Kernel
+from symidm.symbolic.compiler.linear_forms import linear_forms
 from symidm.symbolic.expressions.stable import Array
 
 _THINNING = 16, 64  # a subsample has one person in so many, at least and at most
+_MANY_SCALARS = 8  # slots, from which it pays to look for linear forms
 _RUNS = 250  # in a subsample: enough to stand for a table that is sorted
 _THREADED_CELLS = 600_000  # with less work, threads cost more than they gain
 KEPT_CELLS = 4_000_000  # blocks beyond this are prepared anew at each pass, to bound the memory
@@ -93,6 +96,16 @@ class _Block:
         return (self.weighted[first] * entry).dot(across.T).ravel()
 
 
+def _block(part: Part, rows: Rows, weights: Array | None) -> _Block | FormBlock:
+    scalars = frozenset(slot for slot, each in part.predictors.items() if not each.effects)
+    if len(scalars) >= _MANY_SCALARS and (stated := getattr(part.prepare, "stated", None)):
+        kernel, data = stated(rows)
+        if linear := linear_forms(kernel, scalars):
+            own = np.ones(len(rows)) if weights is None else weights.take(rows)
+            return FormBlock(kernel, linear, data, part.predictors, rows, own, part.sign)
+    return _Block(part, rows, weights)
+
+
 def _total(weighted: Array, entry: Any) -> Array:
     return weighted.dot(entry) if getattr(entry, "ndim", 0) else entry * weighted.sum(axis=1)
 
@@ -107,7 +120,7 @@ class Likelihood:
     """Of a normal prior around 0, whose log density is added."""
     share: tuple[int, int] | None = None
     """For a subsample: it has so many people in a row from each so many."""
-    _kept: dict[int, _Block] = field(default_factory=dict, init=False, repr=False)
+    _kept: dict[int, _Block | FormBlock] = field(default_factory=dict, init=False, repr=False)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Likelihood, (self.parts, self.weights, self.precision, self.share)
@@ -145,7 +158,7 @@ class Likelihood:
 
         def evaluate(index: int) -> Array:
             part, span, keep = blocks[index]
-            block = self._kept.get(index) or _Block(part, part.rows_in(span), self.weights)
+            block = self._kept.get(index) or _block(part, part.rows_in(span), self.weights)
             if keep:
                 self._kept[index] = block
             return block.evaluate(coefficients, order)

@@ -15,6 +15,7 @@ from symidm.symbolic.expressions.stable import Array
 Rows: TypeAlias = NDArray[np.intp]
 
 _FEWEST_ROWS = 24  # people run along the last axis, and NumPy is slow over a short one
+_FEW_SLOTS = 7  # with more, a long block's derivatives outgrow the memory that is reused
 _LONG_BLOCK = 131_072  # cells; threads gain only if each array keeps them from the lock for long
 
 
@@ -64,7 +65,10 @@ class Part:
     rows: NDArray[Any]
     """Their indices, or a mask, from which each block then finds its own."""
     prepare: Callable[[Rows], Term]
-    """Binds the formula to some rows. Not a closure, so that a fit can be pickled."""
+    """Binds the formula to some rows. Not a closure, so that a fit can be pickled.
+
+    If it is one kernel, perhaps integrated with the data's `log_weights`, it has a method `stated`
+    that gives the kernel and the data for the rows."""
     predictors: Mapping[str, Predictor]
     sign: float = 1.0
     nodes: int = 1
@@ -79,6 +83,7 @@ class Part:
     def summed(self) -> "KernelOnColumns | None":
         """Without covariates or nodes, the kernel itself adds up the rows."""
         plain = isinstance(self.prepare, KernelOnColumns) and not self.design_cells
+        plain = plain and len(self.predictors) <= _FEW_SLOTS
         return cast(KernelOnColumns, self.prepare) if plain else None
 
     @cached_property
@@ -89,6 +94,7 @@ class Part:
         """For each block, its stretch of `rows` and the number of people in it."""
         nodes = self.nodes * self.effect_nodes
         long = self.summed or (nodes > 1 and self.size * nodes > 2 * _LONG_BLOCK)
+        long = long and (len(self.predictors) <= _FEW_SLOTS or self.effect_nodes > 1)
         most = max(_FEWEST_ROWS, (_LONG_BLOCK if long else BLOCK_CELLS) // nodes)
         if self.rows.dtype != bool:
             return [
@@ -135,6 +141,9 @@ class KernelOnColumns:
 
     def take(self, rows: Rows) -> dict[str, Any]:
         return {name: self.columns[name].take(rows) for name in self.kernel.data}
+
+    def stated(self, rows: Rows) -> tuple[Kernel, Values]:
+        return self.kernel, self.take(rows)
 
     def __call__(self, rows: Rows) -> Term:
         return self.kernel.bind(self.take(rows))

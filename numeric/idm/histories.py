@@ -14,7 +14,7 @@ from symidm.numeric.idm.model import Model, Path
 from symidm.numeric.integration.log_integral import integrated
 from symidm.numeric.integration.quadrature import UnitRule, unit_legendre, unit_tanh_sinh
 from symidm.numeric.tables.table import Mask
-from symidm.symbolic.compiler.kernels import Jet, Term, Values
+from symidm.symbolic.compiler.kernels import Jet, Kernel, Term, Values
 from symidm.symbolic.expressions.stable import Array
 
 _VANISHING = -1e100  # a log probability
@@ -56,6 +56,10 @@ class AtAPoint:
             "dead": self.histories.dead[rows],
         }
         return self.path, data | self.model.constants
+
+    def stated(self, rows: Rows) -> tuple[Kernel, Values]:
+        path, data = self.paths(rows)
+        return self.model.kernel(path), data
 
     def __call__(self, rows: Rows) -> Term:
         return bound(self.model, *self.paths(rows))
@@ -108,6 +112,8 @@ class OverOnset:
             nodes = {name: array[:, None, :] for name, array in nodes.items()}
         data = {"t": age, "dead": people.dead[rows], **nodes, **self.model.constants}
         return "either" if "falls_ill" in nodes else "onset", data
+
+    stated = AtAPoint.stated
 
     def __call__(self, rows: Rows) -> Term:
         path, data = self.paths(rows)

@@ -135,6 +135,17 @@ class Kernel:
                 self._compiled[order, summed] = function, keys
         return self._compiled[order, summed]
 
+    def in_invariants(self) -> tuple[sp.Expr, list[sp.Symbol]]:
+        """The formula with a symbol for each part that depends on data alone; and its slots."""
+        slots = [sp.Symbol(name, real=True) for name in self.slots]
+        return self._body.xreplace(dict(zip(self._slot_symbols, slots, strict=True))), slots
+
+    @np.errstate(all="ignore")
+    def invariants(self, data: Values) -> dict[str, Any]:
+        """The values of those parts, by their symbols' names."""
+        found = self._prepare(*(np.asarray(data[name], float) for name in self.data))
+        return {symbol.name: value for symbol, value in zip(self._invariants, found, strict=True)}
+
     def bind(self, data: Values) -> Term:
         """Do the work that depends on `data` alone, and return the rest as a function of slots."""
         return self._bind(data, ())
@@ -144,9 +155,7 @@ class Kernel:
         return self._bind(data, (weights, rows if weights is None else weights.sum()))
 
     def _bind(self, data: Values, summing: tuple[Any, ...]) -> Term:
-        with np.errstate(all="ignore"):
-            invariants = self._prepare(*(np.asarray(data[name], float) for name in self.data))
-        invariants += summing
+        invariants = *self.invariants(data).values(), *summing
 
         def term(slots: Values, order: int) -> Jet:
             function, keys = self._compile(order, bool(summing))
