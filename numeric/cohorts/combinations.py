@@ -19,6 +19,7 @@ _PH = "Add --regression ph, or regression='ph'."
 CONFLICTS = {
     ("piecewise", "stretched"): f"They would move the jumps past the events. {_PH}",
     ("smooth", "normal"): "Take a gamma frailty, or a spline with a few knots.",
+    ("smooth", "stretched"): f"The penalty could not tell a shift from a bend. {_PH}",
     ("weak", "gamma"): "It is for normal effects. Leave it out.",
 }
 
@@ -30,10 +31,10 @@ def require_compatible(
     action_of(regression)
     chosen = {name for name, is_chosen in flags.items() if is_chosen}
     for family, formula in zip(families, formulas, strict=True):
-        if family.cuts:
-            chosen.add("piecewise")
-            if regression == "aft" and ("normal" in chosen or columns_used(formula)):
-                chosen.add("stretched")
+        kind = "piecewise" if family.cuts else "smooth" if family.penalised else ""
+        chosen.add(kind)
+        if kind and regression == "aft" and ("normal" in chosen or columns_used(formula)):
+            chosen.add("stretched")
     for (first, second), reason in CONFLICTS.items():
         if {first, second} <= chosen:
             raise InputError(f"{_NAMES[first]} does not go with {_NAMES[second]}. {reason}")

@@ -70,9 +70,9 @@ class Gauge:
                 ages = times[(_SHARES * len(times)).astype(int)]
                 cumulative = np.repeat([0, 1], len(ages))
                 ages = np.tile(ages, 2)
-                if spline:  # its log hazard has no bound near a wall
+                if spline:  # where that is one of log H, its log hazard has no bound near a wall
                     ages = regression.between_knots(3)
-                    cumulative = np.ones(len(ages))
+                    cumulative = np.full(len(ages), regression.is_spline)
                 if cuts := regression.formulas.family.cuts:  # one time in each piece
                     ages = np.array([*cuts, 2 * cuts[-1]])
                     cumulative = np.zeros(len(ages))

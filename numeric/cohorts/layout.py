@@ -9,13 +9,13 @@ from typing import Literal
 import numpy as np
 
 from symidm.numeric.cohorts.people import People
-from symidm.numeric.cohorts.spells import Spells, rough_hazard, spline_knots
+from symidm.numeric.cohorts.spells import Spells, rough_hazard, smooth_range, spline_knots
 from symidm.numeric.fitting.parameters import Parameter, fixed_coefficients
 from symidm.numeric.fitting.regression import Formulas, Regression
 from symidm.numeric.tables.design import Design
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
-from symidm.symbolic.models.families import Family, RoughHazard
+from symidm.symbolic.models.families import Family, RoughHazard, weibull_start
 
 
 @dataclass(frozen=True)
@@ -102,9 +102,7 @@ class Layout:
     @property
     def in_words(self) -> str:
         """What to add to a description of the baselines."""
-        return ", penalised" * bool(self.smooth) + ", proportional hazards" * (
-            self.regression == "ph"
-        )
+        return ", proportional hazards" * (self.regression == "ph")
 
     @property
     def designs(self) -> tuple[Design, ...]:
@@ -151,5 +149,8 @@ class Layout:
             return {}
         weight = self.people.cohort.weight
         rough = rough or rough_hazard(spells.start, spells.end, spells.events, weight)
-        knots = spline_knots(spells, weight, len(family.constants) - 3)
-        return dict(zip(map(str, family.constants), [math.log(rough.age), *knots], strict=True))
+        if family.penalised:
+            values = [*smooth_range(spells), weibull_start(rough)[0]]
+        else:
+            values = [math.log(rough.age), *spline_knots(spells, weight, len(family.constants) - 3)]
+        return dict(zip(map(str, family.constants), values, strict=True))

@@ -47,4 +47,6 @@ def _risks(hazard: Hazard, is_contested: bool, any_contested: bool) -> list[_Ris
         _CONTESTED: is_contested,
         _ENTANGLED: any_contested or (turns and hazard.spells.start.any()),
     }
+    if family.penalised:  # its weakest direction is always weak, but the penalty holds it
+        return [_CONTESTED._replace(most=_CONTESTED.fewest)] * is_contested
     return [risk for risk, holds in applies.items() if holds]

@@ -13,6 +13,7 @@ from symidm.numeric.cohorts.gauge import Gauge
 from symidm.numeric.cohorts.layout import Layout
 from symidm.numeric.cohorts.probes import probes
 from symidm.numeric.cohorts.risks import probes_owed
+from symidm.numeric.cohorts.smoothing import penalised, with_effective_degrees
 from symidm.numeric.fitting.estimation import Estimate, RefinableLikelihood, approach
 from symidm.numeric.fitting.newton import Stalled
 from symidm.numeric.fitting.parameters import Parameter, with_values, working_values
@@ -75,7 +76,7 @@ def starting_values(layout: Layout, roughs: Sequence[RoughHazard]) -> Array:
 
 def guided(layout: Layout, likelihood: RefinableLikelihood) -> RefinableLikelihood:
     """With the metric and the walls of the layout's hazards."""
-    splines = {h.spells.label: r for h in layout.hazards for r in h.regressions if r.constants}
+    splines = {h.spells.label: r for h in layout.hazards for r in h.regressions if r.is_spline}
     walls = Walls(splines) if splines else None
     return replace(likelihood, metric=Gauge(layout.hazards), walls=walls)
 
@@ -93,12 +94,18 @@ def find_maximum(
     """
     summits = Summits(guided(layout, likelihood), layout.reported, layout.held)
     start[list(layout.held)] = list(layout.held.values())
+    wished = wishes.applied(start, layout.reported)
+    if layout.smooth or not (wishes.init and wishes.starts == 1):
+        start = _from_nested_fit(layout, summits.prepared, start)
+    if layout.smooth:
+        penalty, start = penalised(layout, summits.prepared, start, layout.held)
+        summits = summits.under(penalty)
     if wishes.init:
-        climb_from_init(summits, wishes.applied(start, layout.reported))
+        climb_from_init(summits, wished)
     if summits.climbs != wishes.starts:
-        summits.climb(start := _from_nested_fit(layout, summits.prepared, start))
+        summits.climb(start)
     explore(layout, summits, start, wishes.starts, contested)
-    return concluded(summits)
+    return with_effective_degrees(concluded(summits))
 
 
 def climb_from_init(summits: Summits, start: Array) -> None:
@@ -123,7 +130,7 @@ def concluded(summits: Summits) -> Estimate:
 
 def _from_nested_fit(layout: Layout, likelihood: RefinableLikelihood, start: Array) -> Array:
     """A spline starts from the Weibull that it contains."""
-    splines = [r for hazard in layout.hazards for r in hazard.regressions if r.constants]
+    splines = [r for hazard in layout.hazards for r in hazard.regressions if r.is_spline]
     bends = {at for spline in splines for at in spline.baseline[2:]} - set(layout.held)
     return approach(likelihood, start, {*bends, *layout.held}) if bends else start
 

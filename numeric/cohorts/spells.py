@@ -9,6 +9,7 @@ from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.families import RoughHazard
 
+_FEWEST_TIMES = 3
 _WILD_SPREAD = 0.8  # the standard deviation of the log hazard ratios
 
 
@@ -80,3 +81,16 @@ def spline_knots(spells: Spells, weight: Array | None, count: int) -> Array:
             f"{count} inner knots. Take fewer knots, or another baseline."
         )
     return np.log(knots)
+
+
+def smooth_range(spells: Spells) -> tuple[float, float]:
+    """Log times: from the first event, unless that is a stray one, to the last time at risk."""
+    times = spells.end[spells.events & (spells.end > 0)]
+    if len(np.unique(times)) < _FEWEST_TIMES:
+        raise InputError(
+            f"{spells.label.capitalize()} has too few distinct event times for a smooth spline. "
+            "Take another baseline."
+        )
+    first, early = np.log(np.quantile(times, [0, 0.02]))
+    last = np.log(spells.end[spells.at_risk].max())
+    return float(max(first, early - (last - early) / 4)), float(last)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import cast
 
 import numpy as np
@@ -92,7 +92,7 @@ class Estimate:
     loglik: float
     """With the penalty, if there is one."""
     quadrature_error: float
-    degrees: int
+    degrees: float
     """The number of parameters for AIC and BIC."""
     barrier: float = 0.0
     """As in a `Maximum`."""
@@ -103,6 +103,8 @@ class Estimate:
     starts: int = 1
     robust: str = ""
     """What kind of sandwich `covariance` is; empty if it is the inverse of the information."""
+    smoothing: Mapping[str, float] = field(default_factory=dict)
+    """By the label of its hazard, the effective parameters of each penalised spline."""
 
     @property
     def unpenalised(self) -> float:
@@ -142,8 +144,11 @@ class _Climber:
     free: dict[int, str]  # the positions to vary, and their names
     scout: Scout | None = None
 
-    def climb(self, likelihood: Likelihood, start: Array, roughly: bool = False) -> Maximum:
-        """A search that jams against a wall is eased off it, and slides along to its best place."""
+    def climb(self, likelihood: Likelihood, start: Array, roughly: float = 0) -> Maximum:
+        """A search that jams against a wall is eased off it, and slides along to its best place.
+
+        `roughly` is as in `maximise`.
+        """
         walls, point = self.refinable.walls, start
         if not (walls and walls.touched(start) and not roughly):
             try:
@@ -160,7 +165,12 @@ class _Climber:
         return held_off._replace(value=value, barrier=_BARRIERS[-1])
 
     def _newton(
-        self, likelihood: Likelihood, start: Array, anchor: Array, roughly: bool, barrier: float = 0
+        self,
+        likelihood: Likelihood,
+        start: Array,
+        anchor: Array,
+        roughly: float,
+        barrier: float = 0,
     ) -> Maximum:
         """`anchor` is where an adaptive rule was fitted."""
         refinable, free, scout = self.refinable, list(self.free), self.scout
@@ -192,7 +202,7 @@ class _Climber:
                 slack=max(
                     refinable.slack, _SLACK_OF_MANY if likeness or barrier > _BARRIERS[-1] else 1
                 ),
-                roughly=_ROUGHLY * roughly,
+                roughly=roughly,
                 likeness=likeness,
             )
         except Stalled as stop:
@@ -203,7 +213,7 @@ class _Climber:
 
     def approach(self, likelihood: Likelihood, start: Array) -> Array:
         try:
-            return self.climb(likelihood, start, roughly=True).point
+            return self.climb(likelihood, start, _ROUGHLY).point
         except (FitError, Outgrown):  # a subsample may lack events, and a coarse rule may mislead
             return start
 
@@ -238,13 +248,15 @@ class _Climber:
 
 
 @one_blas_thread()
-def approach(refinable: RefinableLikelihood, start: Array, held: Collection[int]) -> Array:
+def approach(
+    refinable: RefinableLikelihood, start: Array, held: Collection[int], roughly: float = _ROUGHLY
+) -> Array:
     """A point near the maximum over all but the `held` positions, to start from; or `start`."""
     climber = _Climber(refinable, {at: "" for at in range(len(start)) if at not in held})
     for _ in range(_REFITS):
         likelihood = refinable.at(0, start)
         try:
-            return climber.climb(_subsample(likelihood) or likelihood, start, roughly=True).point
+            return climber.climb(_subsample(likelihood) or likelihood, start, roughly).point
         except Outgrown as stop:
             if not refinable.height(1, stop.point) > refinable.height(1, start):
                 break  # it has climbed the error of the rule

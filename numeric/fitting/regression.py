@@ -116,18 +116,19 @@ class Regression:
 
     def start(self, rough: RoughHazard) -> tuple[float, ...]:
         """The baseline's coefficients that match a rough hazard."""
-        values = self.formulas.family.start(rough)
-        if not self.constants:
-            return values
-        # A spline's level is that at its centre, which need not be this age.
-        level, log_shape, *bends = values
-        away = next(iter(self.constants.values())) - np.log(rough.age)
-        return level + np.exp(log_shape) * away, log_shape, *bends
+        return self.formulas.family.start(rough, *self.constants.values())
+
+    @property
+    def is_spline(self) -> bool:
+        return self.formulas.family.is_spline
 
     @property
     def knots(self) -> Array:
-        """A spline's, as log times."""
-        return np.array(list(self.constants.values())[1:])
+        """A spline's or a smooth baseline's, as log times."""
+        constants = list(self.constants.values())
+        if self.formulas.family.penalised:
+            return np.linspace(constants[0], constants[1], len(self.baseline) - 2)
+        return np.array(constants[1:])
 
     def between_knots(self, count: int) -> Array:
         """Times from a spline's first knot to its last, in `count` steps from each to the next."""

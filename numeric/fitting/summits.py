@@ -10,7 +10,7 @@ import numpy as np
 from symidm.numeric.fitting.curvature import Curvature
 from symidm.numeric.fitting.estimation import Estimate, RefinableLikelihood, estimate
 from symidm.numeric.fitting.likelihood import Likelihood
-from symidm.numeric.fitting.newton import Scout, Stalled
+from symidm.numeric.fitting.newton import Objective, Scout, Stalled
 from symidm.numeric.fitting.parameters import Parameter
 from symidm.symbolic.errors import FitError
 from symidm.symbolic.expressions.stable import Array
@@ -62,6 +62,14 @@ class Summits:
             return kept.get(level) or at(level, point)
 
         return self.refinable if self.refinable.outgrown else replace(self.refinable, at=kept_at)
+
+    def under(self, penalty: Objective) -> "Summits":
+        """A new search, which maximises the likelihood with this `penalty`."""
+        other = Summits(
+            replace(self.refinable, penalty=penalty), self.parameters, self.held, self.names
+        )
+        other.prepared = replace(self.prepared, penalty=penalty)
+        return other
 
     def climb(self, start: Array) -> float:
         """The height at which it ends, if no climb before it did; otherwise minus infinity."""

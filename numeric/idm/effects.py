@@ -196,7 +196,7 @@ def at_zero(name: str) -> Parameter:
 
 
 def reporting(
-    found: Estimate, extra: Sequence[Parameter], degrees: int
+    found: Estimate, extra: Sequence[Parameter], degrees: float
 ) -> tuple[Estimate, list[str]]:
     """Add the effects' parameters, without a standard error where it would mean nothing."""
     vague = []

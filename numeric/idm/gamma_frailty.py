@@ -7,6 +7,8 @@ from dataclasses import replace
 import numpy as np
 import sympy as sp
 
+from symidm.numeric.cohorts.search import concluded
+from symidm.numeric.cohorts.smoothing import penalised, with_effective_degrees
 from symidm.numeric.fitting.estimation import approach
 from symidm.numeric.fitting.likelihood import function_of_coefficients
 from symidm.numeric.fitting.parameters import Parameter
@@ -44,7 +46,11 @@ def fit_gamma(search: Search, fixed_variance: float | None) -> FittedEffects:
     held = {} if fixed_variance is None else {position: _root(fixed_variance)}
     summits = search.summits_of(likelihood, ["variance"], held)
     guess = _root(search.wishes.init.get("variance", _USUAL))
+    if search.layout.smooth:
+        search, summits = _smoothed_anew(search, summits, guess)
+        plain = search.plain
     found = search.highest(summits, [guess], () if held else _wider(search, summits))
+    found = with_effective_degrees(found)
 
     variance = variance_parameter(position)
     if not held:
@@ -56,6 +62,19 @@ def fit_gamma(search: Search, fixed_variance: float | None) -> FittedEffects:
     found, notes = reporting(found, [variance], found.degrees)
     test = None if held else search.test(found, 1)
     return FittedEffects(found, (), tuple(notes), test, position)
+
+
+def _smoothed_anew(search: Search, summits: Summits, guess: float) -> tuple[Search, Summits]:
+    """A frailty bends the hazards too. For the test, both models get the penalty that suits it."""
+    plain, layout = search.plain, search.layout
+    start = np.append(plain.coefficients, summits.held.get(len(plain.coefficients), guess))
+    start = approach(
+        replace(summits.prepared, penalty=plain.refinable.penalty), start, summits.held
+    )
+    penalty, _ = penalised(layout, summits.prepared, start, summits.held)
+    without = Summits(plain.refinable, plain.parameters, layout.held).under(penalty)
+    without.climb(plain.coefficients)
+    return replace(search, plain=with_effective_degrees(concluded(without))), summits.under(penalty)
 
 
 def _root(variance: float) -> float:

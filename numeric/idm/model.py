@@ -107,7 +107,7 @@ class Model:
         return CurvedSteps(
             [law for regression in self.regressions for law in regression.power_laws()],
             # A spline's log H is linear in its shape, as in its bends.
-            [regression.baseline[1] for regression in self.regressions if regression.constants],
+            [regression.baseline[1] for regression in self.regressions if regression.is_spline],
         )
 
     def predictors(self, centred: Sequence[Array]) -> dict[str, Predictor]:

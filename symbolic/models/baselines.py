@@ -8,6 +8,7 @@ from symidm.symbolic.errors import InputError, shown
 from symidm.symbolic.models.families import Family, family_named
 from symidm.symbolic.models.idm import NO_TRANSITION, TRANSITIONS
 from symidm.symbolic.models.piecewise import piecewise_family, read_cuts
+from symidm.symbolic.models.smooth_spline import MOST_SMOOTH_KNOTS, USUAL_KNOTS, smooth_family
 from symidm.symbolic.models.spline import spline_family
 
 Baselines: TypeAlias = str | Family | Sequence[str | Family]
@@ -68,17 +69,17 @@ def _families(
     smooth: bool,
     labels: Sequence[str],
 ) -> list[Family]:
-    if not (isinstance(knots, Integral) and 1 <= int(knots) <= MOST_KNOTS):
+    most = MOST_SMOOTH_KNOTS if smooth else MOST_KNOTS
+    if not (isinstance(knots, Integral) and 1 <= int(knots) <= most):
         raise InputError(
-            f"The number of knots must be a whole number from 1 to {MOST_KNOTS}, not "
-            f"{shown(knots)}."
+            f"The number of knots must be a whole number from 1 to {most}, not {shown(knots)}."
         )
-    knots = MOST_KNOTS if smooth and knots == 1 else int(knots)
+    knots = USUAL_KNOTS if smooth and knots == 1 else int(knots)
     families = [
         _family(name, knots, own, smooth, label)
         for name, own, label in zip(names, cuts, labels, strict=True)
     ]
-    if smooth and not any(family.constants for family in families):
+    if smooth and not any(family.penalised for family in families):
         raise InputError(
             f"Smoothing (--smooth, smooth=) is for a spline, and not for the {families[0].name} "
             "baseline. Leave out one of the two."
@@ -98,7 +99,8 @@ def _family(
                 "--cuts 70,80 or cuts=[70, 80]."
             )
         return piecewise_family(read_cuts(cuts))
-    family = spline_family(knots) if name == "spline" else family_named(name, _FLEXIBLE)
+    spline = smooth_family if smooth else spline_family
+    family = spline(knots) if name == "spline" else family_named(name, _FLEXIBLE)
     if cuts is not None:
         raise InputError(
             f"Cuts are for a piecewise baseline, and {label} has the {family.name} one. Leave "

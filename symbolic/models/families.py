@@ -43,8 +43,8 @@ class Family:
     name: str
     parameters: tuple[sp.Symbol, ...]
     lifetime: Lifetime
-    start: Callable[[RoughHazard], tuple[float, ...]]
-    """Starting values, on the working scale."""
+    start: Callable[..., tuple[float, ...]]
+    """Starting values on the working scale, from a `RoughHazard` and the `constants`."""
     sped_up: tuple[sp.Expr, ...] | None
     """The parameters that give S(t*exp(LOG_SPEED)). A fit centres its covariates, and needs these
     to report the baseline at covariates of 0. Without them it reports the baseline at the means."""
@@ -56,6 +56,13 @@ class Family:
     """The parameters that give the hazard times exp(LOG_RATIO), if the family has such a member."""
     cuts: tuple[float, ...] = ()
     """The times at which the hazard jumps."""
+    penalised: bool = False
+    """Whether it has so many parameters that a fit must smooth them."""
+
+    @property
+    def is_spline(self) -> bool:
+        """For log H, which must be kept from falling."""
+        return bool(self.constants) and not self.penalised
 
     @cached_property
     def has_hazard_at_zero(self) -> bool:

@@ -1,7 +1,7 @@
 """The spline baseline: log H is a restricted cubic spline in log age."""
 
 import math
-from functools import cache, partial
+from functools import cache
 
 import sympy as sp
 
@@ -10,9 +10,9 @@ from symidm.symbolic.models.families import LOG_RATIO, Family, RoughHazard, shap
 from symidm.symbolic.models.lifetimes import Lifetime, T
 
 
-def _start(inner_knots: int, rough: RoughHazard) -> tuple[float, ...]:
+def _start(rough: RoughHazard, centre: float, *knots: float) -> tuple[float, ...]:
     log_shape, log_scale = weibull_start(rough)
-    return math.exp(log_shape) * (math.log(rough.age) - log_scale), log_shape, *[0.0] * inner_knots
+    return math.exp(log_shape) * (centre - log_scale), log_shape, *[0.0] * (len(knots) - 2)
 
 
 @cache
@@ -36,7 +36,7 @@ def spline_family(inner_knots: int) -> Family:
         f"spline({inner_knots})",
         (level, shape, *bends),
         lifetime.map(lambda formula: formula.subs(x, sp.log(T))),
-        partial(_start, inner_knots),
+        _start,
         sped_up=None,
         constants=(centre, *knots),
         multiplied=(level + LOG_RATIO, shape, *bends),
