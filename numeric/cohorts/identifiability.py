@@ -7,6 +7,7 @@ import numpy as np
 
 from symidm.numeric.cohorts.layout import Hazard, Layout
 from symidm.numeric.cohorts.people import People
+from symidm.numeric.cohorts.same_day import same_day_remedy
 from symidm.numeric.cohorts.spells import Spells
 from symidm.numeric.tables.cohort import Cohort
 from symidm.numeric.tables.table import Mask
@@ -37,9 +38,11 @@ def require_hazard_at_events(
     people: People, family: Family, spells: Spells, event: str, remedy: str
 ) -> None:
     """Refuse an `event` at time 0, if the family's hazard is 0 or infinite there."""
-    if not family.has_hazard_at_zero:
+    if not family.has_hazard_at_zero and (at_zero := spells.events & (spells.end == 0)).any():
+        if spells.noun.startswith("deaths"):
+            remedy = f"{remedy} {same_day_remedy(spells.end[spells.events])}"
         problem = f"The {family.name} baseline has no finite hazard for {event}"
-        people.table.refuse(spells.events & (spells.end == 0), problem, remedy, "exit")
+        people.table.refuse(at_zero, problem, remedy, "exit")
 
 
 def require_pieces(family: Family, spells: Spells, exact: bool = True) -> None:

@@ -134,7 +134,9 @@ class Layout:
     def _centred(self, covariates: str | None, at_means: bool) -> tuple[Design, Array, Array]:
         table = self.people.table
         if covariates not in self._designs:
-            self._designs[covariates] = Design.learn(covariates, table, self.people.cohort.weight)
+            self._designs[covariates] = Design.learn(
+                covariates, table, self.people.coding_weight(covariates)
+            )
         if (covariates, at_means) not in self._matrices:
             matrix = self._designs[covariates].matrix(table)
             centre = matrix.mean(axis=1) if at_means else np.zeros(len(matrix))

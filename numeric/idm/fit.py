@@ -8,11 +8,12 @@ from numbers import Real
 
 import pandas as pd
 
+from symidm.numeric.cohorts.changes import require_changes_possible
 from symidm.numeric.cohorts.combinations import require_compatible
 from symidm.numeric.cohorts.conclusion import conclude
 from symidm.numeric.cohorts.identifiability import require_effects
 from symidm.numeric.cohorts.layout import Layout
-from symidm.numeric.cohorts.people import read_people
+from symidm.numeric.cohorts.people import Reading, read_people
 from symidm.numeric.cohorts.search import Wishes, find_maximum, starting_values
 from symidm.numeric.cohorts.spells import rough_effects
 from symidm.numeric.fitting.parameters import Parameter, working_values
@@ -30,6 +31,7 @@ from symidm.numeric.idm.requirements import require_transitions
 from symidm.numeric.idm.result import IdmFit
 from symidm.numeric.idm.shared_effect import fit_shared
 from symidm.numeric.idm.weak_prior import PRIORS, fit_coupled
+from symidm.numeric.tables.design import columns_used
 from symidm.numeric.tables.requests import require_clock
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
@@ -74,6 +76,13 @@ def fit_idm(
     columns: Mapping[str, str] | None = None,
     drop_missing: bool = False,
     weights: str | None = "auto",
+    weight_type: str = "auto",
+    layout: str = "people",
+    stay_ill: bool = False,
+    first_values: bool = False,
+    same_day: float | None = None,
+    robust: bool = False,
+    cluster: str | None = None,
 ) -> IdmFit:
     """Fit the illness-death model, with states 0 (well), 1 (ill) and 2 (dead).
 
@@ -104,6 +113,13 @@ def fit_idm(
         drop_missing: Leave out rows that lack a covariate, with a warning.
         weights: The column of numbers of people. ``"auto"`` takes one named `weight` unless it is a
             covariate, and None or ``"none"`` takes none.
+        weight_type: counts, or sampling. ``"auto"`` means sampling if the errors are robust.
+        layout: What the rows are: people, visits (`id`, `time`, `state`) or spells (with an `id`).
+        stay_ill: Count someone as ill from the first time seen so, even if seen well later.
+        first_values: Of a covariate that changes between a person's rows, take the first value.
+        same_day: How long a death took that is recorded at the very time of onset or entry.
+        robust: Take sandwich standard errors, which hold even if the model does not.
+        cluster: A column of groups whose people may be alike. It makes the errors robust.
 
     Raises:
         InputError: The data or an option cannot be used.
@@ -118,31 +134,48 @@ def fit_idm(
     require_compatible(families, formulas, regression, **flags)
     wishes, spreads = Wishes.read(init, starts, fixed), _take_fixed_spreads(fixed, effects)
 
-    people = read_people(data, formulas, columns, drop_missing, weights=weights)
+    reading = Reading(
+        columns,
+        drop_missing,
+        weights,
+        weight_type,
+        layout,
+        stay_ill,
+        first_values,
+        same_day,
+        robust,
+        cluster,
+    )
+    people = read_people(data, formulas[:2], reading, of_the_ill=formulas[2])
+    remembers = clock == "duration" or "onset" in columns_used(formulas[2])
+    require_changes_possible(
+        people, families, formulas, regression, effects=effects != "none", remembers_onset=remembers
+    )
     spells = crude_spells(people.cohort, clock, "02" in present)
     require_transitions(people, spells, families, clock)
     roughs = rough_hazards(people.cohort, spells)
 
-    layout = Layout(people, fixed, regression, smooth)
-    model, centred = lay_out(layout, families, clock, formulas, spells, roughs)
+    plan = Layout(people, fixed, regression, smooth)
+    model, centred = lay_out(plan, families, clock, formulas, spells, roughs)
     sample = Sample(people.cohort, centred)
-    for hazard in layout.hazards:
-        require_effects(layout, hazard)
+    for hazard in plan.hazards:
+        require_effects(plan, hazard)
 
-    likelihood, start = refinable_likelihood(model, sample), _start(layout, roughs)
+    likelihood, start = refinable_likelihood(model, sample), _start(plan, roughs)
     # A death after a missed onset looks like one without illness.
     contested = [1] if "02" in present and may_have_missed_onset(people.cohort).any() else []
     own = _without_effects(wishes, model, effects)
-    fitted = FittedEffects(find_maximum(layout, likelihood, start, own, contested))
+    fitted = FittedEffects(find_maximum(plan, likelihood, start, own, contested))
     if effects != "none":
         model = model.with_effect_slots() if normal else model
-        search = Search(layout, model, sample, fitted.estimate, wishes, contested)
+        search = Search(plan, model, sample, fitted.estimate, wishes, contested)
         fitted = _with_effects(search, effects, spreads, weak)
         model = replace(model, frailty=fitted.frailty)
-    description = _describe(families, layout, clock, effects, effects_prior)
-    shared = conclude(layout, fitted.estimate, description, fitted.warnings)
+    description = _describe(families, plan, clock, effects, effects_prior)
+    shared = conclude(plan, fitted.estimate, description, fitted.warnings)
+    test = None if reading.is_robust else fitted.test  # a likelihood ratio needs the likelihood
     return IdmFit(
-        **shared, effects_test=fitted.test, _model=model, _sample=sample, _effects=fitted.effects
+        **shared, effects_test=test, _model=model, _sample=sample, _effects=fitted.effects
     )._announced()
 
 

@@ -10,6 +10,7 @@ from symidm.numeric.cohorts.identifiability import (
 from symidm.numeric.cohorts.people import People
 from symidm.numeric.cohorts.spells import Spells
 from symidm.numeric.idm.exposure import may_have_missed_onset
+from symidm.numeric.tables.cohort import UNFLAGGED
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.models.families import Family
 from symidm.symbolic.models.idm import NO_TRANSITION, TRANSITIONS
@@ -28,7 +29,9 @@ def require_transitions(
             people.table.refuse(spell.events, problem, remedy, "exit", "dead")
             continue
         groups, remedy = {"those at risk": spell.at_risk}, f"In all there are {tally}."
-        if transition != "01":
+        if UNFLAGGED in cohort.warnings:
+            remedy += f" {UNFLAGGED}"
+        elif transition != "01":
             others = ",".join(each for each in present if each != transition)
             remedy += f" Leave it out, with --transitions {others} or transitions='{others}'."
         require_events(cohort, spell.label, spell.events, groups, spell.noun, remedy)
