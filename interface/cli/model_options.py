@@ -45,6 +45,7 @@ _flexible = options.together(
 )
 cohort = options.together(
     click.option("--covariates", metavar="FORMULA", help="Such as 'sex + log(bmi)'."),
+    regression,
     options.assignments(
         "--init", kind=float, metavar="NAME=NUMBER", help="A parameter's starting value."
     ),
@@ -74,7 +75,6 @@ trv = options.together(
 idm = options.together(
     options.baseline("weibull", f"{options.FAMILIES}; spline; piecewise; or three, with commas."),
     _flexible,
-    regression,
     click.option(
         "--on01", metavar="FORMULA", help="For onset, in place of --covariates; 1 is none."
     ),
@@ -100,7 +100,8 @@ idm = options.together(
     transitions,
 )
 excess = options.together(
-    options.baseline("weibull", f"{options.FAMILIES}."),
+    options.baseline("weibull", f"{options.FAMILIES}; spline; piecewise."),
+    _flexible,
     click.option(
         "--clock",
         type=click.Choice(["age", "duration"]),

@@ -86,10 +86,3 @@ def summed(
         scope = scope_of({symbol: each[at] for symbol, each in columns.items()}, effort)
         terms.append(balls.multiply([count, scope.value(expression)]))
     return balls.add(terms)
-
-
-def log_speed(*arguments: Any) -> Any:
-    return next(iter(effect_values(*arguments).values()), 0)
-
-
-with_speed = with_effect

@@ -41,13 +41,14 @@ class Options:
     proportional: bool = False
     effects: str = "none"
     cuts: Cuts = None
+    smooth: bool = False
     transitions: str | Sequence[str] = "01,02,12"
 
     def family(self, default: Family = GOMPERTZ) -> Family:
         if not isinstance(self.baseline, str | Family | None):
             raise InputError("This formula takes one baseline.")
         chosen = self.baseline or Unchosen(default.name)
-        return one_family(chosen, self.knots, self.cuts)
+        return one_family(chosen, self.knots, self.cuts, self.smooth)
 
     def with_covariates(self, baseline: terms.Baseline, prefix: str = "") -> terms.Baseline:
         if self.accelerated:
@@ -161,7 +162,7 @@ def _trv_interval_term(options: Options) -> Statement:
 
 def _idm_term(options: Options) -> Statement:
     present, baseline = read_transitions(options.transitions), options.baseline or DEFAULT_BASELINE
-    families = families_named(baseline, options.knots, options.cuts, transitions=present)
+    families = families_named(baseline, options.knots, options.cuts, options.smooth, present)
     baselines = []
     for transition, family in zip(TRANSITIONS, families, strict=True):
         own = terms.working_baseline(family, prefix := f"{transition}:")
@@ -226,7 +227,7 @@ class Entry(NamedTuple):
 
 
 _CLOCKED = "baseline", "accelerated", "proportional"
-_FLEXIBLE = *_CLOCKED, "knots", "cuts"
+_FLEXIBLE = *_CLOCKED, "knots", "cuts", "smooth"
 CATALOGUE: dict[str, Entry] = {
     **{
         f"lifetime.{name}": Entry(partial(_of_lifetime, name), (*_FLEXIBLE, "effects"))

@@ -58,6 +58,8 @@ class Family:
     """The times at which the hazard jumps."""
     penalised: bool = False
     """Whether it has so many parameters that a fit must smooth them."""
+    formula: sp.Expr | None = None
+    """A user's hazard, as it was read."""
 
     @property
     def is_spline(self) -> bool:

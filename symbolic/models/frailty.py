@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from functools import cache
 
 import sympy as sp
-from sympy.codegen.cfunctions import log1p
 
+from symidm.symbolic.expressions.primitives import log1p
 from symidm.symbolic.models.idm import DEAD, FALLS_ILL, IllnessDeath
 from symidm.symbolic.models.lifetimes import Lifetime, T
 
