@@ -45,6 +45,7 @@ class Layout:
         # Hazards with one formula share its design, and with one centre its matrix too.
         self._designs: dict[str | None, Design] = {}
         self._matrices: dict[tuple[str | None, bool], tuple[Array, Array]] = {}
+        self._coded: dict[str | None, Array] = {}
 
     def add(
         self, name: str, link: Literal["identity", "log"] = "identity", sign: float = 1.0
@@ -57,6 +58,10 @@ class Layout:
         """The family's parameters, to be reported on their natural scale."""
         pairs = zip(names, family.parameters, strict=True)
         return tuple(self.add(name, "log" if p.is_positive else "identity") for name, p in pairs)
+
+    def code(self, covariates: str | None, design: Design, matrix: Array) -> None:
+        """For a formula that uses more than the people's table: its design, and a rough matrix."""
+        self._designs[covariates], self._coded[covariates] = design, matrix
 
     def add_hazard(
         self,
@@ -134,11 +139,11 @@ class Layout:
     def _centred(self, covariates: str | None, at_means: bool) -> tuple[Design, Array, Array]:
         table = self.people.table
         if covariates not in self._designs:
-            self._designs[covariates] = Design.learn(
-                covariates, table, self.people.coding_weight(covariates)
-            )
+            weight = self.people.coding_weight(covariates)
+            self._designs[covariates] = Design.learn(covariates, table, weight)
         if (covariates, at_means) not in self._matrices:
-            matrix = self._designs[covariates].matrix(table)
+            matrix = self._coded.pop(covariates, None)
+            matrix = self._designs[covariates].matrix(table) if matrix is None else matrix
             centre = matrix.mean(axis=1) if at_means else np.zeros(len(matrix))
             matrix -= centre[:, None]
             self._matrices[covariates, at_means] = centre, matrix

@@ -27,6 +27,7 @@ from symidm.numeric.idm.exposure import (
 from symidm.numeric.idm.gamma_frailty import fit_gamma
 from symidm.numeric.idm.likelihood import Sample, refinable_likelihood
 from symidm.numeric.idm.model import Model, lay_out
+from symidm.numeric.idm.onset_effects import require_onset_usable
 from symidm.numeric.idm.requirements import require_transitions
 from symidm.numeric.idm.result import IdmFit
 from symidm.numeric.idm.shared_effect import fit_shared
@@ -131,6 +132,7 @@ def fit_idm(
     formulas = _formulas(covariates, (on01, on02, on12), present)
     normal, weak = effects in ("shared", "correlated"), effects_prior == "weak"
     flags = {"smooth": smooth, "normal": normal, "gamma": effects == "gamma", "weak": weak}
+    require_onset_usable(formulas)
     require_compatible(families, formulas, regression, **flags)
     wishes, spreads = Wishes.read(init, starts, fixed), _take_fixed_spreads(fixed, effects)
 

@@ -36,10 +36,10 @@ def known_at(cohort: Cohort, age: Array, dead: Mask) -> Histories:
 
 def _parts(model: Model, sample: Sample, fineness: float, has_effects: bool) -> Iterator[Part]:
     cohort, predictors = sample.cohort, model.predictors(sample.centred)
-    # For someone who enters ill, the way there cancels, unless it tells of effects or duration.
+    # For someone who enters ill, the way there cancels, unless it tells of effects or the onset.
     tells = has_effects or model.frailty is not None
     cancels = cohort.onset_right <= (0 if tells else cohort.entry)
-    if model.clock == "duration":
+    if model.remembers_onset:
         cancels &= cohort.onset_left == cohort.onset_right
     for sign, histories, people in (
         (1.0, known_at(cohort, cohort.exit, cohort.dead), cohort.counted),

@@ -1,7 +1,7 @@
 """An illness-death model's structure: three regressions, a clock, and their kernels."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from typing import Literal
@@ -16,12 +16,15 @@ from symidm.numeric.fitting.parameters import Parameter
 from symidm.numeric.fitting.parts import Predictor
 from symidm.numeric.fitting.random_effects import Loading
 from symidm.numeric.fitting.regression import Formulas, Regression
-from symidm.numeric.tables.design import Design
+from symidm.numeric.idm.exposure import crude_onsets
+from symidm.numeric.idm.onset_effects import learn_with_onset, onset_factors
+from symidm.numeric.tables.design import Design, columns_used
 from symidm.symbolic.compiler.kernels import Kernel, compile_kernel
+from symidm.symbolic.expressions.primitives import ramp
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.families import Family, RoughHazard, baseline_names
 from symidm.symbolic.models.frailty import Frail
-from symidm.symbolic.models.idm import NO_TRANSITION, TRANSITIONS, IllnessDeath
+from symidm.symbolic.models.idm import NO_TRANSITION, ONSET, TRANSITIONS, IllnessDeath, onset_effect
 
 Path = Literal["well", "ill", "onset", "either"]
 
@@ -34,11 +37,25 @@ _EARLY_AND_TYPICAL = np.array([0.1, 1.0])
 _FLATTEST = 0.05
 
 
+def _onset_slot(index: int) -> str:
+    return f"12:#onset{index}"
+
+
 @cache
 def _kernel(
-    formulas: tuple[Formulas, ...], clock: str, frail: bool, path: Path, only: int | None
+    formulas: tuple[Formulas, ...],
+    clock: str,
+    frail: bool,
+    by_onset: tuple[sp.Expr, ...],
+    path: Path,
+    only: int | None,
 ) -> Kernel:
     onset, death_well, death_ill = (transition.lifetime() for transition in formulas)
+    further = [sp.Symbol(_onset_slot(index), real=True) for index in range(len(by_onset))]
+    if further:
+        slot = sp.Symbol(formulas[2].effect_slot[0], real=True)
+        moved = {slot: slot + onset_effect(further, by_onset)}
+        death_ill = death_ill.map(lambda formula: formula.xreplace(moved))
     given = IllnessDeath(onset, death_well, death_ill, clock)
     given = given if only is None else given.only(only)
     model = Frail(given, FRAILTY_VARIANCE) if frail else given
@@ -47,7 +64,7 @@ def _kernel(
     else:
         formula = model.log_path(1) if path == "onset" else model.log_path()
     slots = (transition.slots for transition in formulas)
-    return compile_kernel(formula, frozenset({FRAILTY_SD.name}).union(*slots))
+    return compile_kernel(formula, frozenset(map(str, [FRAILTY_SD, *further])).union(*slots))
 
 
 @dataclass(frozen=True)
@@ -65,7 +82,21 @@ class Model:
     def kernel(self, path: Path, only: int | None = None) -> Kernel:
         """The log probability of a path, or `only` one transition's terms of it."""
         formulas = tuple(regression.formulas for regression in self.regressions)
-        return _kernel(formulas, self.clock, self.frailty is not None, path, only)
+        frail = self.frailty is not None
+        return _kernel(formulas, self.clock, frail, tuple(self.by_onset), path, only)
+
+    @cached_property
+    def by_onset(self) -> dict[sp.Expr, list[int]]:
+        """Each formula in the onset that acts on transition 12, and the indices of its effects."""
+        groups: dict[sp.Expr, list[int]] = {}
+        for index, factor in enumerate(onset_factors(self.designs[2])):
+            groups.setdefault(factor, []).append(index)
+        return {factor: indices for factor, indices in groups.items() if factor != 1}
+
+    @property
+    def remembers_onset(self) -> bool:
+        """Whether death after the onset depends on when that was."""
+        return self.clock == "duration" or bool(self.by_onset)
 
     @property
     def present(self) -> list[int]:
@@ -76,7 +107,7 @@ class Model:
     def jumps(self) -> tuple[Array, Array]:
         """The ages at which a hazard jumps, and the durations since the onset."""
         *well, ill = (regression.formulas.family.cuts for regression in self.regressions)
-        on_age = (*well, ill) if self.clock == "age" else well
+        on_age = [*well, ill if self.clock == "age" else (), _steps_in_onset(self.by_onset)]
         return np.unique(np.concatenate(on_age)), np.array(() if self.clock == "age" else ill)
 
     def steepness(self, coefficients: Array) -> Array:
@@ -113,7 +144,27 @@ class Model:
     def predictors(self, centred: Sequence[Array]) -> dict[str, Predictor]:
         pairs = zip(self.regressions, centred, strict=True)
         found = {slot: p for r, matrix in pairs for slot, p in r.predictors(matrix).items()}
+        if self.by_onset:
+            found |= self._onset_predictors(found, centred[2])
         return found if self.frailty is None else found | {FRAILTY_SD.name: Predictor(self.frailty)}
+
+    def _onset_predictors(
+        self, plain: dict[str, Predictor], centred: Array
+    ) -> dict[str, Predictor]:
+        """Of an effect with the onset, the usual slot keeps just what centres it."""
+        regression = self.regressions[2]
+        slot, centre, rest = (
+            regression.formulas.effect_slot[0],
+            regression.centre[:, None],
+            centred.copy(),
+        )
+        found = {}
+        for number, rows in enumerate(self.by_onset.values()):
+            effects = tuple(regression.effects[row] for row in rows)
+            others = centred[rows] + centre[rows]
+            found[_onset_slot(number)] = Predictor(None, effects, others, plain[slot].sign)
+            rest[rows] = -centre[rows]
+        return found | {slot: replace(plain[slot], covariates=rest)}
 
     def with_effect_slots(self) -> "Model":
         """With a slot for each transition, on which random effects act as covariates do."""
@@ -121,6 +172,13 @@ class Model:
             replace(r, formulas=replace(r.formulas, varies=True)) for r in self.regressions
         )
         return replace(self, regressions=tuple(regressions))
+
+
+def _steps_in_onset(factors: Iterable[sp.Expr]) -> list[float]:
+    """Where a comparison such as onset > 70 turns."""
+    inner = {each.args[1] for f in factors for each in f.atoms(ramp) if each.args[0] < 2}
+    roots = (sp.solveset(each, ONSET, sp.Interval.open(0, sp.oo)) for each in inner)
+    return [float(root) for each in roots if each.is_FiniteSet for root in each]
 
 
 def lay_out(
@@ -135,7 +193,10 @@ def lay_out(
 
     The second result has the centred covariates of each transition.
     """
-    hazards = []
+    hazards, people = [], layout.people
+    if by_onset := ONSET.name in columns_used(covariates[2]):
+        onsets = crude_onsets(people.cohort, families[1] is not NO_TRANSITION)
+        layout.code(covariates[2], *learn_with_onset(people, covariates[2], onsets))
     for name, family, formula, spell, rough in zip(
         TRANSITIONS, families, covariates, spells, roughs, strict=True
     ):
@@ -150,4 +211,7 @@ def lay_out(
     regressions = tuple(hazard.regressions[0] for hazard in hazards)
     times = tuple(rough.age if rough else 1.0 for rough in roughs)
     model = Model(clock, designs, regressions, layout.reported, times)
-    return model, tuple(hazard.centred for hazard in hazards)
+    centred = [hazard.centred for hazard in hazards]
+    if by_onset:
+        centred[2] = designs[2].matrix(people.table) - regressions[2].centre[:, None]
+    return model, tuple(centred)

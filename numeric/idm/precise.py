@@ -6,6 +6,7 @@ from typing import Any
 import sympy as sp
 
 from symidm.numeric.idm.model import Model
+from symidm.numeric.idm.onset_effects import onset_factors
 from symidm.numeric.results.precise_loglik import effect_values, summed, with_effect
 from symidm.numeric.tables.cohort import Cohort
 from symidm.numeric.tables.table import Table
@@ -24,7 +25,10 @@ def precise_loglik(
     for regression, design in zip(model.regressions, model.designs, strict=True):
         family, prefix = regression.formulas.family, regression.formulas.prefix
         effects = [parameters[prefix + name] for name in design.names]
-        values |= effect_values(regression, design, covariates, effects, effort)
-        baselines.append(with_effect(terms.working_baseline(family, prefix), regression))
+        factors = onset_factors(design, exact=True)
+        apart = {index: factor for index, factor in enumerate(factors) if factor != 1}
+        values |= effect_values(regression, design, covariates, effects, effort, apart)
+        baseline = with_effect(terms.working_baseline(family, prefix), regression)
+        baselines.append(baseline.with_onset({f"{prefix}#{i}": f for i, f in apart.items()}))
     term = terms.idm_term(baselines, model.clock, model.frailty is not None)
     return summed(term, values, cohort.counted, cohort.weight, effort)

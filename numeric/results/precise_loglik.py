@@ -1,7 +1,7 @@
 """A cohort's log-likelihood at any precision: the sum of a named formula over its people."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -42,18 +42,29 @@ def effect_values(
     table: Table | None,
     effects: list[sp.Expr],
     effort: Effort,
+    apart: Collection[int] = (),
 ) -> dict[str, Any]:
-    """The argument that `with_effect` adds, from the user's columns: a design matrix is rounded."""
-    if table is None or not effects:
+    """The argument that `with_effect` adds, from the user's columns: a design matrix is rounded.
+
+    The effects with the indices `apart` are only centred in it. Each gets an argument of its own,
+    named by its index.
+    """
+    if not effects:
         return {}
-    formulas, columns = design.formulas(table)
+    formulas, columns = design.formulas(table)  # type: ignore[arg-type]
+    sign, prefix = int(regression.sign), regression.formulas.prefix
     centre = 0 * regression.centre if regression.formulas.moved else regression.centre
-    centred = (f - exact_number(mean, "A mean") for f, mean in zip(formulas, centre, strict=True))
-    total = int(regression.sign) * sp.Add(*map(sp.Mul, centred, effects))
-    exact = {symbol: exact_column(columns[symbol.name]) for symbol in total.free_symbols}
-    rows = ({symbol: column[at] for symbol, column in exact.items()} for at in range(len(table)))
-    name = regression.formulas.prefix + regression.formulas.action.effect.name
-    return {name: np.array([scope_of(row, effort).value(total) for row in rows], object)}
+    terms = [sign * effect * formula for effect, formula in zip(effects, formulas, strict=True)]
+    total = sp.Add(*(term for index, term in enumerate(terms) if index not in apart))
+    total -= sign * sp.Add(*map(sp.Mul, effects, (exact_number(m, "A mean") for m in centre)))
+    sums = {regression.formulas.action.effect.name: total} | {f"#{i}": terms[i] for i in apart}
+    return {prefix + name: _by_row(each, columns, effort) for name, each in sums.items()}
+
+
+def _by_row(formula: sp.Expr, columns: Mapping[str, Array], effort: Effort) -> Any:
+    exact = {symbol: exact_column(columns[symbol.name]) for symbol in formula.free_symbols}
+    rows = [dict(zip(exact, row, strict=True)) for row in zip(*exact.values(), strict=True)]
+    return np.array([scope_of(row, effort).value(formula) for row in rows or [{}]], object)
 
 
 def with_effect(baseline: Baseline, regression: Regression) -> Baseline:

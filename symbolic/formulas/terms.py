@@ -4,7 +4,7 @@ A fit sorts people into cases and gives each its own kernel. Here one expression
 so the cases are factors of 0 and 1, and a case that does not apply gets harmless ages.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -50,6 +50,18 @@ class Baseline(NamedTuple):
         effect = argument(prefix + action.effect.name, Domain.REAL, action.meaning)
         life = action.apply(self.life, effect.symbol)
         return Baseline(life, (*self.parameters, effect), self.constants)
+
+    def with_onset(self, factors: Mapping[str, sp.Expr]) -> "Baseline":
+        """After `with_covariates`: a further parameter for each formula in the onset, by name."""
+        if not factors:
+            return self
+        added, effect = (
+            [argument(name, Domain.REAL) for name in factors],
+            self.parameters[-1].symbol,
+        )
+        moved = {effect: effect + idm.onset_effect((a.symbol for a in added), factors.values())}
+        life = self.life.map(lambda formula: formula.xreplace(moved))
+        return Baseline(life, (*self.parameters, *added), self.constants)
 
 
 def natural_baseline(family: Family, names: Sequence[str] | None = None) -> Baseline:

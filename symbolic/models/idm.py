@@ -80,6 +80,11 @@ class IllnessDeath:
         return self.log_well(ONSET, (1 - falls_ill) * dead) + falls_ill * illness
 
 
+def onset_effect(coefficients: Iterable[sp.Expr], factors: Iterable[sp.Expr]) -> sp.Expr:
+    """What the age at onset adds to the covariates' effect; the `factors` are formulas in ONSET."""
+    return sp.Add(*(each * factor for each, factor in zip(coefficients, factors, strict=True)))
+
+
 def log_hazard_ratio(life: Lifetime, log_age_ratio: sp.Symbol) -> sp.Expr | None:
     """What stretching all ages does to the log hazard, if that is the same at every age."""
     change = sp.expand(life.accelerated(-log_age_ratio).log_hazard - life.log_hazard)
