@@ -14,7 +14,7 @@ from symidm.numeric.tables import visits
 from symidm.numeric.tables.cohort import COLUMNS, Cohort, read_cohort
 from symidm.numeric.tables.design import columns_used, factors_used
 from symidm.numeric.tables.persons import FIRST_VALUES
-from symidm.numeric.tables.stretches import read_stretches
+from symidm.numeric.tables.stretches import doubts_about_spells, read_stretches
 from symidm.numeric.tables.table import Mask, Table
 from symidm.numeric.tables.weights import NO_WEIGHTS, read_weights, weight_column
 from symidm.symbolic.errors import InputError, shown
@@ -145,7 +145,14 @@ def read_people(
     if reading.layout == "people":
         if reading.drop_missing and (incomplete := _incomplete(table, needed)).any():
             table, notes = table.without(incomplete), (_dropped(table, incomplete),)
+        if table.has("state") and not table.has("exit"):
+            raise InputError(
+                "There is a column 'state', and no 'exit'. If the rows are visits, add --layout "
+                "visits, or layout='visits'. If not, map it: --column exit=NAME, or "
+                "columns={'exit': 'NAME'}."
+            )
         cohort = read_cohort(table, later_onsets, needs_onset, None, flagged=flagged)
+        notes += doubts_about_spells(table, cohort) if reading.cluster is None else ()
     elif reading.layout == "visits":
         constants = _constants(table, reading, modelled)
         table, cohort = visits.read_visits(table, constants, reading.stay_ill)

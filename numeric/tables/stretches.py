@@ -7,7 +7,9 @@ then like someone who enters late, and knows of the person's earlier onset.
 from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
+import pandas as pd
 
+from symidm.numeric.tables import cells
 from symidm.numeric.tables.advice import for_shell
 from symidm.numeric.tables.cohort import (
     Cohort,
@@ -24,7 +26,8 @@ from symidm.numeric.tables.visits import STAY_ILL
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
 
-_ROUNDING = 1e-10  # of a time: two programs may have written one's end and the next one's start
+_ENOUGH_ROWS = 5000  # to notice spells
+_ROUNDING = 1e-6  # of a time: one spell's end or the next one's start may be in single precision
 
 
 def read_stretches(
@@ -77,8 +80,8 @@ def read_stretches(
     persons = persons.filled(constants)
     starts, maybe_ill = ~touches, np.roll(left < exit, 1)
     for name in varying:
-        cells = persons.cells(name)
-        starts |= (cells != np.roll(cells, 1)) & (maybe_ill if name in ill_only else True)
+        codes = persons.cells(name)
+        starts |= (codes != np.roll(codes, 1)) & (maybe_ill if name in ill_only else True)
     ends = np.roll(starts, -1)
 
     def by_then(times: Array) -> Array:
@@ -102,6 +105,21 @@ def read_stretches(
         person=persons.code[ends] if (starts & ~persons.first).any() else None,
     )
     return persons.table.taking(np.flatnonzero(ends)), cohort
+
+
+def doubts_about_spells(table: Table, cohort: Cohort) -> tuple[str, ...]:
+    """For rows that are taken for people, though one goes on where another of its id ends."""
+    names = [name for name in table.frame.columns if cells.plain_name(name) == "id"]
+    if len(names) != 1 or (ids := table.frame[names[0]].iloc[:_ENOUGH_ROWS]).is_unique:
+        return ()
+    entry, exit = cohort.entry[: len(ids)], cohort.exit[: len(ids)]
+    starts, ends = (pd.MultiIndex.from_arrays([ids, each]) for each in (entry, exit))
+    if not (starts.isin(ends) & (entry < exit)).any():
+        return ()
+    return (
+        "Each row is taken for a person, but some go on where another with the same 'id' ends. If "
+        "they are spells of one person, add --layout spells, or layout='spells'.",
+    )
 
 
 def _onsets(

@@ -46,8 +46,10 @@ def read_visits(
     left = persons.each(np.maximum, np.where((state == _WELL) & ~recovered, time, 0.0))
 
     entry, exit, dead = time[persons.first], time[persons.last], state[persons.last] == _DEAD
-    if table.has("exit") or table.has("dead"):
+    if _has_ends(table, dead.any()):
         exit, dead = _ends(persons, exit, dead)
+    if table.has("entry") and "entry" not in constants:
+        notes += ("The column 'entry' plays no part, as people enter at their first visit.",)
     notes += doubts_about_dates(persons.table, time, "time")
     people = persons.filled(constants).table.taking(np.flatnonzero(persons.last))
     if (once := entry == exit).any():
@@ -102,6 +104,17 @@ def _require_a_course(persons: Persons, time: Array, state: Rows) -> None:
     persons.refuse_pairs((before == _DEAD) & ~at_once, "A visit follows a death", remedy, *shown)
     remedy = "Add the visit at which their follow-up began, or remove them."
     persons.refuse(persons.first & (state == _DEAD), "Someone is only seen dead", remedy, *shown)
+
+
+def _has_ends(table: Table, any_dead: bool) -> bool:
+    if table.has("exit") and table.has("dead"):
+        return True
+    if {"exit", "dead"} & {*table.columns} or (table.has("dead") and not any_dead):
+        raise InputError(
+            "Beside visits, 'exit' and 'dead' go together: the time at which follow-up ended, and "
+            "whether by death. Map both, or give each death a row with the state dead."
+        )
+    return False
 
 
 def _ends(persons: Persons, last_visit: Array, seen_dead: Mask) -> tuple[Array, Mask]:
