@@ -70,6 +70,7 @@ def oracle(people, baseline, tampering="lifetime", **more):
 
 @pytest.mark.parametrize("tampering", ["lifetime", "rate"])
 @pytest.mark.parametrize("baseline", hazards.FAMILIES)
+@pytest.mark.slow_unless("gompertz", "weibull")
 def test_exact_onsets(baseline, tampering):
     point = np.array([*hazards.TYPICAL[baseline], 0.3, 0.6, 0.1])
     ours = compiled(EXACT, baseline=baseline, tampering=tampering, covariates="x")(point)
@@ -92,6 +93,7 @@ def test_gompertz_at_and_around_slope_zero(slope, effects):
         ("weibull", [1.7, 4.4], "weibull:0.6,40", lambda y: y**-0.4 * mp.exp(-((y / 40) ** 0.6))),
     ],
 )
+@pytest.mark.slow_unless("weibull")
 def test_interval_onsets(baseline, start, prior, density):
     point = np.array([*start, 0.3, 0.6])
     ours = compiled(INTERVALS, baseline=baseline, onset_prior=prior)(point)
