@@ -114,10 +114,8 @@ class People:
 def read_people(
     data: pd.DataFrame,
     formulas: Sequence[str | None],
-    reading: Any,
-    drop_missing: bool = False,
+    reading: Reading,
     *,
-    weights: str | None = "auto",
     of_the_ill: str | None = None,
     strata: str | None = None,
     optional: Sequence[str] = (),
@@ -129,8 +127,6 @@ def read_people(
     `of_the_ill` is a further formula, which acts only after an onset. Its `onset` is no column.
     """
     reuse_freed_memory()
-    if not isinstance(reading, Reading):
-        reading = Reading(reading, drop_missing, weights)
     of_all = [name for each in formulas for name in columns_used(each)]
     ill_only = [name for name in columns_used(of_the_ill) if name not in (*of_all, "onset")]
     covariates = tuple(dict.fromkeys([*of_all, *ill_only]))

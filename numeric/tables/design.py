@@ -48,10 +48,11 @@ class Design:
     def learn(formula: str | None, table: Table, weight: Array | None = None) -> "Design":
         """With `weight`, knots and means are those of so many repeats of each row."""
         factors = _factors(formula).items()
-        return Design._of(formula, {k: Coding.learn(f, table, weight) for k, f in factors})
+        return Design.of(formula, {k: Coding.learn(f, table, weight) for k, f in factors})
 
     @staticmethod
-    def _of(formula: str | None, codings: dict[str, Coding]) -> "Design":
+    def of(formula: str | None, codings: dict[str, Coding]) -> "Design":
+        """From a coding for each of its factors, by label."""
         terms = [[factor.label for factor in term] for term in terms_of(formula)]
         margins = {frozenset(term) for term in [[], *terms]}
         categorical = {label for label, coding in codings.items() if coding.levels}
@@ -72,6 +73,8 @@ class Design:
                 effects[":".join(names)] = tuple(zip(labels, places, strict=True))
             earlier.append(frozenset(labels))
         return Design(formula, codings, effects)
+
+    _of = of
 
     @property
     def names(self) -> list[str]:
@@ -175,7 +178,7 @@ class Design:
         factors = _factors(data["formula"])
         _require(_has_keys(data["codings"], *factors), "its factors")
         codings = {k: _stored_coding(f, data["codings"][k]) for k, f in factors.items()}
-        design = Design._of(data["formula"], codings)
+        design = Design.of(data["formula"], codings)
         design.expressions(exact=True)  # checks the constants
         _require(design.names == data["effects"], "its effects")
         return design

@@ -8,6 +8,7 @@ from symidm.numeric.tables import advice, cells
 from symidm.numeric.tables.cohort import Cohort, doubts_about_dates, read_times
 from symidm.numeric.tables.persons import Persons, with_births
 from symidm.numeric.tables.table import Mask, Rows, Table
+from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
 
 COLUMNS = ("id", "time", "state", "exit", "dead", "weight", "birth")
