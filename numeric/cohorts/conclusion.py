@@ -69,12 +69,8 @@ def _at_a_wall(found: Estimate) -> Iterator[str]:
 
 def _loose_splines(layout: Layout, found: Estimate) -> Iterator[str]:
     """Such a likelihood has so many maxima that a short search cannot vouch for its best."""
-    shifted = [h for h in layout.hazards if h.regressions[0].constants and h.regressions[0].effects]
-    if (
-        layout.regression == "ph"
-        or layout.smooth
-        or not (shifted and 1 < found.starts < _LONG_SEARCH)
-    ):
+    shifted = [h for h in layout.hazards if h.regressions[0].is_spline and h.regressions[0].effects]
+    if layout.regression == "ph" or not (shifted and 1 < found.starts < _LONG_SEARCH):
         return
     pairs = zip(shifted, fewest_events(shifted, found), strict=True)
     labels = " and ".join(hazard.spells.label for hazard, events in pairs if events < _FEW_EVENTS)
