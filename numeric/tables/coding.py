@@ -85,7 +85,15 @@ class Coding:
             levels = tuple(level for level in order if level in levels)
         if (reference := options.get("ref")) is None:
             return levels
-        self._require_level(first := cells.label(reference), levels)
+        first = cells.label(reference)
+        if isinstance(reference, float) and reference in range(1, len(levels) + 1):
+            counted = levels[int(reference) - 1]  # R takes a number for a position
+            if first in levels and first != counted:
+                raise factor.refusal(
+                    f"write ref='{first}', or for the level at that place '{counted}'"
+                )
+            first = counted
+        self._require_level(first, levels)
         return (first, *(level for level in levels if level != first))
 
     @cached_property

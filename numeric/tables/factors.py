@@ -44,12 +44,13 @@ _CODINGS: dict[str, dict[str, Any]] = {  # the arguments after the first, with t
 _SYNONYMS = {"C": "factor", "as.factor": "factor", "pmin": "min", "pmax": "max"}
 _ARITHMETIC = ("exp", "log", "sqrt", "abs", "min", "max")
 _SHORTHANDS = {
-    "I": "{}",
-    "as.numeric": "{}",
-    "log2": "log({})/log(2)",
-    "log10": "log({})/log(10)",
-    "log1p": "log(1 + {})",
+    "I": "x",
+    "as.numeric": "x",
+    "log2": "log(x)/log(2)",
+    "log10": "log(x)/log(10)",
+    "log1p": "log(1 + x)",
 }
+_OPTIONS = {"cluster": "cluster", "strata": "strata", "frailty": "effects"}  # terms in R
 
 
 @dataclass(frozen=True)
@@ -58,8 +59,8 @@ class Factor:
     kind: str
     """``column``, ``number``, ``condition``, or a coding such as ``factor`` or ``bs``."""
     columns: tuple[str, ...]
-    argument: sp.Expr | None = None
-    """What is coded. None for a column as it stands."""
+    argument: Any = None
+    """The formula that is coded. None for a column as it stands."""
     compared: tuple[tuple[str, str], ...] = ()
     """The columns and levels whose `level_symbol` the argument has."""
     options: Mapping[str, Any] = field(default_factory=dict)
@@ -227,14 +228,21 @@ class _Reader:
                 if len(part.args) != 1 or part.keywords:
                     raise _Refused(f"{called} takes one argument")
                 inner = {"x": self._value(part.args[0])}
-                return named(part, parse_formula(_SHORTHANDS[called].format("x"), inner))
+                return named(part, parse_formula(_SHORTHANDS[called], inner))
+            if isinstance(part, ast.Call) and called == "ifelse":
+                if len(part.args) != 3 or part.keywords:
+                    raise _Refused("ifelse takes a condition and two numbers")
+                truth, (yes, no) = self._truth(part.args[0]), map(self._value, part.args[1:])
+                return named(part, truth * yes + (1 - truth) * no)
             if self._is_condition(part):
                 return named(part, self._truth(part))
             if isinstance(part, ast.Call):
                 if called in _CODINGS:
                     raise _Refused(f"{called}() cannot stand inside another function")
+                if option := _OPTIONS.get(called or ""):
+                    raise _Refused(f"it is an option of a fit here, --{option} or {option}=")
                 if called not in _ARITHMETIC:
-                    known = ", ".join([*_ARITHMETIC, *_SHORTHANDS, *_CODINGS])
+                    known = ", ".join([*_ARITHMETIC, *_SHORTHANDS, "ifelse", *_CODINGS])
                     raise _Refused(
                         f"{self._spelled(part.func)!r} is not one of the functions {known}"
                     )

@@ -42,6 +42,7 @@ AS_IN_R = [
     "x:I(g == 'v') + I(x >= 30 & k != 2 | !year < 2005)",
     "I(g %in% c('u', 'w')) + I(k %in% c(1, 2)) + I((x > 30) * (x - 30)) + I(k/10 > 0.3)",
     "cut(x, c(0, 30, 40, Inf)) + cut(year, c(1980, 2000, 2030), right=FALSE, include.lowest=TRUE)",
+    "relevel(factor(g), 3) + ifelse(k == 1 | g == 'u', x, 2)",
     "I((x*k)^2) + I(k^(1 + 1)) + log10(x) + log1p(x) + pmax(year, 2000)",
 ]
 
@@ -147,6 +148,7 @@ def test_names():
         ("I(g == 'V')", "'V' is not among the levels u, v, w"),
         ("relevel(g, 'z')", "not among the levels"),
         ("factor(g, levels=c('u', 'v'))", "list each of the levels"),
+        ("x + cluster(g)", "--cluster or cluster="),
         ("I(g > 'u')", "compared with =="),
         ("x > 30", r"I\(x > 30\)"),
         ("bs(k, 8)", "must rise"),
@@ -180,3 +182,8 @@ def test_the_coding_holds_in_predictions_and_in_digits():
         for formula in ("z + I(z^2)", "poly(z, 2)")
     )
     np.testing.assert_allclose(raw["estimate"], orthogonal["estimate"], 1e-5)
+
+
+def test_a_reference_that_is_both_a_level_and_a_place_is_refused():
+    with pytest.raises(InputError, match="write ref='2', or for the level at that place '1'"):
+        Design.learn("relevel(factor(k), ref=2)", Table(FRAME.assign(k=FRAME["k"] - 1)))
