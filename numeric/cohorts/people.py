@@ -100,7 +100,7 @@ class People:
         """How often each row counts in the knots and means of a formula's coding."""
         weight = None if self.cohort.sampled else self.cohort.weight
         for name in set(columns_used(formula)) & set(self.lacking):
-            weight = ~self.lacking[name] * (1.0 if weight is None else weight)
+            weight = np.where(self.lacking[name], 0.0, 1.0 if weight is None else weight)
         return weight
 
     def covariate_values(self) -> dict[str, Any]:

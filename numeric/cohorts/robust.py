@@ -31,11 +31,11 @@ def with_robust_errors(found: Estimate, people: People) -> tuple[Estimate, Influ
 
 def _sizes(cohort: Cohort) -> Array:
     """Of the clusters, or else of the sampled people, who contribute."""
-    weight = cohort.first * (1.0 if cohort.weight is None else cohort.weight)
+    weight = np.where(cohort.first, 1.0 if cohort.weight is None else cohort.weight, 0.0)
     if cohort.cluster is None:
         return weight[weight > 0]
     present = np.bincount(cohort.cluster, cohort.counted) > 0
-    return np.bincount(cohort.cluster, weight)[present]
+    return np.bincount(cohort.cluster, weight)[present].astype(float)
 
 
 def doubts_about_clusters(found: Estimate, people: People) -> Iterator[str]:

@@ -220,7 +220,8 @@ def _first_seen_ill(table: Table, name: str, ill: Mask | None) -> Array:
     """NaN for those who are not `ill`, and for an infinite time."""
     column = table.column(name)
     if column.dtype.kind == "f":
-        never = np.isposinf(column.to_numpy(float, na_value=np.nan))
+        plain = isinstance(column.dtype, np.dtype)
+        never = (column.to_numpy() if plain else column.to_numpy(float, na_value=np.nan)) == np.inf
     elif column.dtype.kind in "OU":
         codes, found = table.distinct(name)
         never = np.array([cells.trimmed(value).casefold() in _INFINITE for value in found])[codes]

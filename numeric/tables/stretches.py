@@ -9,7 +9,6 @@ from collections.abc import Collection, Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from symidm.numeric.tables import cells
 from symidm.numeric.tables.advice import for_shell
 from symidm.numeric.tables.cohort import (
     Cohort,
@@ -109,8 +108,10 @@ def read_stretches(
 
 def doubts_about_spells(table: Table, cohort: Cohort) -> tuple[str, ...]:
     """For rows that are taken for people, though one goes on where another of its id ends."""
-    names = [name for name in table.frame.columns if cells.plain_name(name) == "id"]
-    if len(names) != 1 or (ids := table.frame[names[0]].iloc[:_ENOUGH_ROWS]).is_unique:
+    try:
+        if not table.has("id") or (ids := table.column("id").iloc[:_ENOUGH_ROWS]).is_unique:
+            return ()
+    except (InputError, TypeError):  # a column that plays no part may be doubled, or hold lists
         return ()
     entry, exit = cohort.entry[: len(ids)], cohort.exit[: len(ids)]
     starts, ends = (pd.MultiIndex.from_arrays([ids, each]) for each in (entry, exit))
