@@ -19,7 +19,7 @@ COLUMNS = ("entry", "exit", "dead", "onset", "onset_left", "onset_right", "weigh
 OLDEST = 130  # years
 AT_ENTRY = "'exit' equals 'entry'"
 UNFLAGGED = (
-    "Everyone has an 'onset', and many have it at 'exit'. If another column says whose time is an "
+    "Everyone has an 'onset', and many leave alive at that very time. If another column says whose time is an "
     "onset, name it: --column ill=NAME, or columns={'ill': 'NAME'}."
 )
 _MANY_AT_EXIT = 0.1
@@ -138,7 +138,7 @@ def read_cohort(
 
     if needs_onset or flagged or has_onsets(table):
         left, right = read_onsets(table, exit, flagged)
-        notes += _doubts_about_flags(table, exit, right, flagged)
+        notes += _doubts_about_flags(table, exit, dead, right, flagged)
     else:
         left = right = np.full(len(table), np.nan)
     later = [read_times(table, name, blanks=True) for name in later_onsets]
@@ -237,12 +237,12 @@ def _first_seen_ill(table: Table, name: str, ill: Mask | None) -> Array:
     return ages
 
 
-def _doubts_about_flags(table: Table, exit: Array, onset: Array, flagged: bool) -> tuple[str, ...]:
+def _doubts_about_flags(
+    table: Table, exit: Array, dead: Mask, onset: Array, flagged: bool
+) -> tuple[str, ...]:
     if not flagged:
-        unflagged = table.has("onset") and not np.isnan(onset[:64]).any()
-        if unflagged and not np.isnan(onset).any() and (onset == exit).mean() > _MANY_AT_EXIT:
-            return (UNFLAGGED,)
-        return ()
+        everyone = table.has("onset") and not (np.isnan(onset[:64]).any() or np.isnan(onset).any())
+        return (UNFLAGGED,) * bool(everyone and ((onset == exit) & ~dead).mean() > _MANY_AT_EXIT)
     if not table.has("onset") or table.has("onset_left"):
         return ()
     try:
