@@ -4,19 +4,22 @@ import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
+from itertools import pairwise
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from symidm.numeric.cohorts.gauge import Gauge
-from symidm.numeric.cohorts.layout import Layout
+from symidm.numeric.cohorts.gauge import Gauge, event_times
+from symidm.numeric.cohorts.layout import Hazard, Layout
 from symidm.numeric.cohorts.probes import probes
 from symidm.numeric.cohorts.risks import probes_owed
 from symidm.numeric.cohorts.smoothing import penalised, with_effective_degrees
 from symidm.numeric.fitting.estimation import Estimate, RefinableLikelihood, approach
 from symidm.numeric.fitting.newton import Stalled
 from symidm.numeric.fitting.parameters import Parameter, with_values, working_values
+from symidm.numeric.fitting.regression import Regression
+from symidm.numeric.fitting.spline_steps import SplineSteps
 from symidm.numeric.fitting.summits import WITHIN_REACH, Summits
 from symidm.numeric.fitting.walls import Walls
 from symidm.numeric.simulation.sampling import require_count
@@ -76,9 +79,23 @@ def starting_values(layout: Layout, roughs: Sequence[RoughHazard]) -> Array:
 
 def guided(layout: Layout, likelihood: RefinableLikelihood) -> RefinableLikelihood:
     """With the metric and the walls of the layout's hazards."""
-    splines = {h.spells.label: r for h in layout.hazards for r in h.regressions if r.is_spline}
-    walls = Walls(splines) if splines else None
-    return replace(likelihood, metric=Gauge(layout.hazards), walls=walls)
+    pairs = [(h, r) for h in layout.hazards for r in h.regressions if r.is_spline]
+    walls = Walls({hazard.spells.label: spline for hazard, spline in pairs}) if pairs else None
+    stepping = replace(likelihood.stepping, splines=[_spline_steps(*pair) for pair in pairs])
+    return replace(likelihood, metric=Gauge(layout.hazards), walls=walls, stepping=stepping)
+
+
+def _spline_steps(hazard: Hazard, spline: Regression) -> SplineSteps:
+    """It takes the hazard at the middle event between each knot and the next."""
+    logs, knots = np.log(event_times(hazard)), spline.knots
+    inside = [logs[(low < logs) & (logs < high)] for low, high in pairwise(knots)]
+    middles = [
+        np.median(each if len(each) else ends)
+        for each, ends in zip(inside, pairwise(knots), strict=True)
+    ]
+    curves, slopes = spline.spline_bases(np.exp([*middles, knots[0]]))
+    slopes[-1] = 0.0
+    return SplineSteps(list(spline.baseline), curves, slopes)
 
 
 def find_maximum(

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from symidm.numeric.fitting.spline_steps import SplineSteps
 from symidm.symbolic.expressions.stable import Array
 
 
@@ -27,9 +28,12 @@ class CurvedSteps:
     laws: Sequence[PowerLaw] = ()
     logs: Sequence[int] = ()
     """Further logarithms, of quantities in which steps are straight."""
+    splines: Sequence[SplineSteps] = ()
 
     def restricted(self, free: list[int]) -> "CurvedSteps":
         """The same, on the `free` coefficients."""
+        whole = [each for each in self.splines if set(each.positions) <= set(free)]
+        shapes = [each.positions[1] for each in self.splines if set(each.positions) - set(free)]
         return CurvedSteps(
             [
                 PowerLaw(
@@ -40,7 +44,8 @@ class CurvedSteps:
                 for shape, scale, effects in self.laws
                 if shape in free and scale in free
             ],
-            [free.index(at) for at in self.logs if at in free],
+            [free.index(at) for at in (*self.logs, *shapes) if at in free],
+            [each._replace(positions=[*map(free.index, each.positions)]) for each in whole],
         )
 
     def move(self, point: Array, step: Array) -> Array:
@@ -53,7 +58,10 @@ class CurvedSteps:
                 bent[other] /= 1 + step[shape]
         for at in self.logs:
             bent[at] = np.log1p(step[at])
-        return point + bent
+        moved = point + bent
+        for spline in self.splines:
+            moved[spline.positions] = spline.move(point, step)
+        return moved
 
     def hessian(self, point: Array, gradient: Array, hessian: Array) -> Array:
         """The Hessian in the step of `move`. At a maximum it is the plain one."""
@@ -65,6 +73,8 @@ class CurvedSteps:
                 bent[other, shape] -= gradient[other]
         for at in self.logs:
             bent[at, at] -= gradient[at]
+        for spline in self.splines:
+            bent[np.ix_(spline.positions, spline.positions)] += spline.bend(point, gradient)
         return bent
 
 

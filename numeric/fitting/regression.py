@@ -17,6 +17,7 @@ from symidm.numeric.fitting.parameters import Parameter
 from symidm.numeric.fitting.parts import Predictor
 from symidm.symbolic.compiler.kernels import Kernel, compile_kernel
 from symidm.symbolic.errors import FitError
+from symidm.symbolic.expressions.calculus import open_logs
 from symidm.symbolic.expressions.primitives import integral_from_zero
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.families import (
@@ -37,6 +38,16 @@ from symidm.symbolic.precise.rule_error import TOLERANCE, enclosed_float
 @cache
 def _steepness_kernel(family: Family, prefix: str) -> Kernel:
     return compile_kernel(working_lifetime(family, prefix).steepness)
+
+
+@cache
+def _spline_kernels(family: Family, prefix: str) -> list[Kernel]:
+    life, slots = (
+        working_lifetime(family, prefix),
+        frozenset(map(str, working_slots(family, prefix))),
+    )
+    curve = open_logs(sp.log(life.cumulative_hazard))
+    return [compile_kernel(formula, slots) for formula in (curve, life.steepness)]
 
 
 @dataclass(frozen=True)
@@ -140,6 +151,20 @@ class Regression:
         """The slope of log H in log age, at the covariates' centre: a Weibull's shape."""
         kernel = _steepness_kernel(self.formulas.family, self.formulas.prefix)
         return kernel({**self.baseline_values(coefficients), "t": ages}).value
+
+    def spline_bases(self, ages: Array) -> tuple[Array, Array]:
+        """A row for each age: log H and the steepness are linear in the level, shape and bends."""
+        slots = [slot.name for slot in working_slots(self.formulas.family, self.formulas.prefix)]
+        values = {**dict.fromkeys(slots, 0.0), **self.constants, "t": ages}  # the shape is then 1
+        curves, slopes = np.zeros((2, len(ages), len(slots)))
+        for basis, kernel in zip(
+            (curves, slopes),
+            _spline_kernels(self.formulas.family, self.formulas.prefix),
+            strict=True,
+        ):
+            for name, column in kernel(values, 1).gradient.items():
+                basis[:, slots.index(name)] = column
+        return curves, slopes
 
     def doubts(self, coefficients: Array, starts: Array, ends: Array) -> list[str]:
         """Test a user's hazard over the times observed: its sign, and its integral."""

@@ -29,10 +29,7 @@ class Walls:
         bases = []
         for spline in self.splines.values():
             own, ages = list(spline.baseline[1:]), spline.between_knots(2 * _PIECES)
-            straight, *bent = (
-                spline.steepness(np.eye(1 + max(own))[at] * (at != own[0]), ages) for at in own
-            )
-            basis = np.column_stack([straight, *(b - straight for b in bent)])
+            basis = spline.spline_bases(ages)[1][:, 1:]
             apexes = 2 * basis[1::2] - (basis[:-1:2] + basis[2::2]) / 2
             bases.append((own, np.vstack([basis[0], apexes, basis[-1]])))
         return bases

@@ -135,11 +135,7 @@ class Model:
 
     @property
     def stepping(self) -> CurvedSteps:
-        return CurvedSteps(
-            [law for regression in self.regressions for law in regression.power_laws()],
-            # A spline's log H is linear in its shape, as in its bends.
-            [regression.baseline[1] for regression in self.regressions if regression.is_spline],
-        )
+        return CurvedSteps([law for each in self.regressions for law in each.power_laws()])
 
     def predictors(self, centred: Sequence[Array]) -> dict[str, Predictor]:
         pairs = zip(self.regressions, centred, strict=True)

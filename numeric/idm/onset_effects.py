@@ -89,7 +89,7 @@ def learn_with_onset(people: People, formula: str | None, onset: Array) -> tuple
     for factor in (factor for term in terms_of(formula) for factor in term):
         table, counts = people.table, weight
         if ONSET.name in factor.columns:
-            table, counts = onsets, ill * (1.0 if weight is None else weight)
+            table, counts = onsets, np.where(ill, 1.0 if weight is None else weight, 0.0)
         codings[factor.label] = Coding.learn(factor, table, counts)
         values[factor.label] = codings[factor.label].values(table)
     design = over_onset(Design._of(formula, codings))
