@@ -26,6 +26,7 @@ from symidm.symbolic.models.regressions import Action
 _CUMULATIVE = sp.Symbol("cumulative", nonnegative=True)
 _EFFECT = sp.Symbol("effect", real=True)
 _SHARES = np.linspace(0.05, 0.95, 7)
+_CAUTION = 10
 _ENOUGH_ROWS = 2000
 
 
@@ -109,5 +110,21 @@ def fewest_events(hazards: Sequence[Hazard], found: Estimate) -> list[float]:
         own = sorted({at for r in hazard.regressions for at in (*r.baseline, *r.effects)})
         block = np.ix_(own, own)
         variance = np.linalg.eigvals(found.covariance[block] @ metric[block]).real.max()
+        regression = hazard.regressions[0]
+        if regression.is_spline and not regression.shifted:
+            variance = min(variance, _CAUTION * _variance_of_log_hazard(hazard, found))
         counts.append(1 / variance if variance > 0 else math.inf)
     return counts
+
+
+def _variance_of_log_hazard(hazard: Hazard, found: Estimate) -> float:
+    """Its mean over the events. After a late entry, that of log H is always large."""
+    regression, times = hazard.regressions[0], event_times(hazard)
+    formulas, own = regression.formulas, list(regression.baseline)
+    names = [slot.name for slot in working_slots(formulas.family)]
+    values = regression.baseline_values(found.coefficients)
+    values = {name.removeprefix(formulas.prefix): value for name, value in values.items()}
+    values |= {"t": times[:: 1 + len(times) // 50], _EFFECT.name: 0.0, _CUMULATIVE.name: 0.0}
+    gradient = _kernel(formulas.family, formulas.action)(values, 1).gradient
+    slopes = np.array(np.broadcast_arrays(*(gradient[name] for name in names)))
+    return float((found.covariance[np.ix_(own, own)] @ slopes * slopes).sum(axis=0).mean())

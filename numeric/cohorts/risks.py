@@ -38,8 +38,7 @@ def probes_owed(
 
 def _risks(hazard: Hazard, is_contested: bool, any_contested: bool) -> list[_Risk]:
     regression = hazard.regressions[0]
-    family = regression.formulas.family
-    shifted = bool(regression.effects) and not regression.formulas.proportional
+    family, shifted = regression.formulas.family, regression.shifted
     turns = bool(regression.constants) or family is LOGNORMAL or family is LOGLOGISTIC
     applies = {
         _SHIFTED_SPLINE: shifted and bool(regression.constants),

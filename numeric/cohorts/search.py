@@ -29,6 +29,7 @@ from symidm.symbolic.models.families import RoughHazard
 
 _MOST_STARTS, _MOST_BY_DEFAULT = 1000, 45
 _THRIFT = 3  # with random effects a climb is dear, so there are this many times fewer
+_PLENTY = 2000  # events of each kind, from which a subsample can try the probes
 _AFTER_A_FAILURE = 4  # probes of each hazard
 _AFTER_A_SURPRISE = 5  # further probes of a hazard, once one has led somewhere new
 
@@ -153,17 +154,28 @@ def _from_nested_fit(layout: Layout, likelihood: RefinableLikelihood, start: Arr
 
 
 def explore(
-    layout: Layout, summits: Summits, start: Array, starts: int | None, contested: Collection[int]
+    layout: Layout,
+    summits: Summits,
+    start: Array,
+    starts: int | None,
+    contested: Collection[int],
+    dear: bool = False,
 ) -> None:
-    """The hazard that is owed the most probes goes next, and a surprise adds to what it is owed."""
+    """The hazard that is owed the most probes goes next, and a surprise adds to what it is owed.
+
+    A model whose climbs are `dear` starts from the maxima of a simpler one, and gets fewer probes.
+    """
+    thrift = _THRIFT if dear else 1
     hazards, weight = layout.hazards, layout.people.cohort.weight
     if summits.climbs == starts:
         return
-    thrift = _THRIFT if summits.refinable.outgrown else 1
     owed = [_AFTER_A_FAILURE] * len(hazards)
     if summits.maxima:
         owed = probes_owed(hazards, summits.maxima[0], contested)
     owed = [count // thrift for count in owed]
+    plenty = all(np.count_nonzero(hazard.spells.events) > _PLENTY for hazard in hazards)
+    if plenty and (starts or max(owed) > 0):
+        summits.rehearse()
     sources = [probes(hazard, weight, i in contested) for i, hazard in enumerate(hazards)]
     while summits.climbs < (starts or _MOST_BY_DEFAULT // thrift**2) and (starts or max(owed) > 0):
         index = int(np.argmax(owed))

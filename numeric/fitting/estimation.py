@@ -125,7 +125,7 @@ class Estimate:
         ]
 
 
-def _subsample(likelihood: Likelihood, fewest: int = _MANY_TERMS) -> Likelihood | None:
+def subsample_of(likelihood: Likelihood, fewest: int = _MANY_TERMS) -> Likelihood | None:
     # Rows may be so placed that thinning keeps all of them, or none.
     useful = likelihood.size >= fewest and 0 < likelihood.thinned.size < likelihood.size / 2
     return likelihood.thinned if useful else None
@@ -176,7 +176,7 @@ class _Climber:
         refinable, free, scout = self.refinable, list(self.free), self.scout
         outgrown, likeness = refinable.outgrown, None
         objective = Restricted(refinable.objective(likelihood, barrier), start, free)
-        if not roughly and (subsample := _subsample(likelihood)):
+        if not roughly and (subsample := subsample_of(likelihood)):
             scale = likelihood.size / subsample.size
             likeness = Restricted(lambda x, order: subsample(x, order).times(scale), start, free)
 
@@ -218,7 +218,7 @@ class _Climber:
             return start
 
     def warm_start(self, likelihood: Likelihood, start: Array) -> Array:
-        if not (subsample := _subsample(likelihood)):
+        if not (subsample := subsample_of(likelihood)):
             return start
         return self.approach(subsample, self.warm_start(subsample, start))
 
@@ -256,7 +256,7 @@ def approach(
     for _ in range(_REFITS):
         likelihood = refinable.at(0, start)
         try:
-            return climber.climb(_subsample(likelihood) or likelihood, start, roughly).point
+            return climber.climb(subsample_of(likelihood) or likelihood, start, roughly).point
         except Outgrown as stop:
             if not refinable.height(1, stop.point) > refinable.height(1, start):
                 break  # it has climbed the error of the rule
@@ -290,7 +290,7 @@ def estimate(
 
     level, likelihood = 0, refinable.at(0, point)
     if refinable.outgrown:
-        if _subsample(likelihood, _MANY_ADAPTIVE_TERMS):
+        if subsample_of(likelihood, _MANY_ADAPTIVE_TERMS):
             with suppress(FitError):  # the subsample also tells which rule will be needed
                 pilot = estimate(refinable.thinned(), point, parameters, fixed, names)
                 level, point = pilot.level, pilot.coefficients

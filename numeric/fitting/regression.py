@@ -134,6 +134,11 @@ class Regression:
         return self.formulas.family.is_spline
 
     @property
+    def shifted(self) -> bool:
+        """Whether covariates move it along the time axis."""
+        return bool(self.effects) and not self.formulas.proportional
+
+    @property
     def knots(self) -> Array:
         """A spline's or a smooth baseline's, as log times."""
         constants = list(self.constants.values())

@@ -36,6 +36,11 @@ class SplineSteps(NamedTuple):
         found[-1] = 1.0
         return found
 
+    @np.errstate(all="ignore")
+    def log_hazards(self, point: Array) -> Array:
+        x, _ = self._linear(point)
+        return (self.curves @ x + np.log(self._steepness(x)))[:-1]
+
     def move(self, point: Array, step: Array) -> Array:
         """The spline's coefficients after the step. NaN if no spline has those hazards."""
         x, scale = self._linear(point)

@@ -8,7 +8,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from symidm.numeric.fitting.curvature import Curvature
-from symidm.numeric.fitting.estimation import Estimate, RefinableLikelihood, estimate
+from symidm.numeric.fitting.estimation import Estimate, RefinableLikelihood, estimate, subsample_of
 from symidm.numeric.fitting.likelihood import Likelihood
 from symidm.numeric.fitting.newton import Objective, Scout, Stalled
 from symidm.numeric.fitting.parameters import Parameter
@@ -21,6 +21,9 @@ _FAR_HIGHER = 10.0
 _SPIKE = 1e-7  # a standard error against its coefficient; it would take 1e14 people
 CLOSE_RIVAL = 3.0  # in the log-likelihood: 20 times less likely
 WITHIN_REACH = 8.0  # of the highest maximum; what ends lower is of no interest
+_OUT_OF_REACH = 30.0  # the same for a subsample, whose heights are noisy
+_SAME_HAZARD = 0.05  # in its logarithm
+_ROUGH = 300.0  # its `slack`
 _PACE, _HOPE = 4, 6  # a climb may yet gain so many times what it did in its last so many steps
 
 
@@ -50,6 +53,7 @@ class Summits:
     climbs: int = 0
     _first_failed: bool = False
     _basins: list[tuple[Array, Array]] = field(default_factory=list)
+    _rehearsal: "Summits | None" = None
 
     @cached_property
     def prepared(self) -> RefinableLikelihood:
@@ -71,8 +75,45 @@ class Summits:
         other.prepared = replace(self.prepared, penalty=penalty)
         return other
 
+    def rehearse(self) -> None:
+        """From now on, try each start on a subsample first."""
+        if not self.maxima or self.refinable.outgrown or self.refinable.penalty:
+            return
+        best = self.maxima[0].coefficients
+        if part := subsample_of(self.prepared.at(0, best)):
+            thinned = replace(self.refinable, at=part.at_any_level, slack=_ROUGH)
+            self._rehearsal = Summits(thinned, self.parameters, self.held, self.names)
+            self._rehearsal.climb(best)
+
+    def _promising(self, start: Array) -> Array | None:
+        """Where a rehearsal from there ends; None if at what is known, or far below it."""
+        height = self.climb(start)
+        if height < max(self._heights, default=-math.inf) - _OUT_OF_REACH:
+            return None
+        ends = [(e.loglik, e.coefficients) for e in self.maxima] + [
+            (s.value, s.point) for s in self._stops
+        ]
+        end = next((point for value, point in ends if value == height), None)
+        if end is None:
+            return start
+        others = (known for known in self.maxima if known.loglik != height)
+        return None if any(self._same_hazards(end, known) for known in others) else end
+
+    def _same_hazards(self, point: Array, known: Estimate) -> bool:
+        """After a late entry, a spline can give all but the same hazard with another H at entry."""
+        apart = (point - known.coefficients) ** 2 > known.covariance.diagonal()
+        for spline in self.refinable.stepping.splines:
+            gaps = spline.log_hazards(point) - spline.log_hazards(known.coefficients)
+            apart[spline.positions] = not np.abs(gaps).max() < _SAME_HAZARD
+        return not apart.any()
+
     def climb(self, start: Array) -> float:
         """The height at which it ends, if no climb before it did; otherwise minus infinity."""
+        if self._rehearsal:
+            if (further := self._rehearsal._promising(start)) is None:
+                self.climbs += 1
+                return -math.inf
+            start = further
         scout = partial(self._scout, []) if self.climbs else None
         self.climbs += 1
         try:

@@ -143,7 +143,7 @@ class Search:
             summits.climb(start)
             if summits.climbs == wishes.starts:
                 break
-        explore(self.layout, summits, starts[0], wishes.starts, self.contested)
+        explore(self.layout, summits, starts[0], wishes.starts, self.contested, dear=True)
         return concluded(summits)
 
     def test(self, found: Estimate, degrees: int) -> EffectsTest:
