@@ -29,7 +29,7 @@ from symidm.symbolic.models.families import RoughHazard
 
 _MOST_STARTS, _MOST_BY_DEFAULT = 1000, 45
 _THRIFT = 3  # with random effects a climb is dear, so there are this many times fewer
-_PLENTY = 2000  # events of each kind, from which a subsample can try the probes
+_PLENTY = 2000  # events
 _AFTER_A_FAILURE = 4  # probes of each hazard
 _AFTER_A_SURPRISE = 5  # further probes of a hazard, once one has led somewhere new
 
@@ -153,6 +153,12 @@ def _from_nested_fit(layout: Layout, likelihood: RefinableLikelihood, start: Arr
     return approach(likelihood, start, {*bends, *layout.held}) if bends else start
 
 
+def rehearse(layout: Layout, summits: Summits) -> None:
+    """A subsample can stand for everyone only if it has enough events of each kind."""
+    if all(np.count_nonzero(hazard.spells.events) > _PLENTY for hazard in layout.hazards):
+        summits.rehearse()
+
+
 def explore(
     layout: Layout,
     summits: Summits,
@@ -173,9 +179,8 @@ def explore(
     if summits.maxima:
         owed = probes_owed(hazards, summits.maxima[0], contested)
     owed = [count // thrift for count in owed]
-    plenty = all(np.count_nonzero(hazard.spells.events) > _PLENTY for hazard in hazards)
-    if plenty and (starts or max(owed) > 0):
-        summits.rehearse()
+    if starts or max(owed) > 0:
+        rehearse(layout, summits)
     sources = [probes(hazard, weight, i in contested) for i, hazard in enumerate(hazards)]
     while summits.climbs < (starts or _MOST_BY_DEFAULT // thrift**2) and (starts or max(owed) > 0):
         index = int(np.argmax(owed))

@@ -275,11 +275,13 @@ def estimate(
     names: Sequence[str] | None = None,
     scout: Scout | None = None,
     suffices: Callable[[float, float], bool] | None = None,
+    near: bool = False,
 ) -> Estimate:
     """`names` label the coefficients in a `FitError`; by default they are their parameters'.
 
     `scout` is a `Guide`'s, on the free coefficients. It marks a start that may be a wild one.
     `suffices` sees each log-likelihood and its error, and may end the refinement early.
+    A start that is `near` the maximum already is better than what a subsample would give.
     """
     reuse_freed_memory()
     point = start.copy()
@@ -297,7 +299,7 @@ def estimate(
         if not level:  # the lowest rule only finds where to fit the next one
             level, point = 1, climber.approach(likelihood, point)
         likelihood = refinable.at(level, point)
-    else:
+    elif not near:
         point = climber.warm_start(likelihood, point)
 
     while True:

@@ -77,7 +77,7 @@ class Summits:
 
     def rehearse(self) -> None:
         """From now on, try each start on a subsample first."""
-        if not self.maxima or self.refinable.outgrown or self.refinable.penalty:
+        if self._rehearsal or not self.maxima or self.refinable.outgrown or self.refinable.penalty:
             return
         best = self.maxima[0].coefficients
         if part := subsample_of(self.prepared.at(0, best)):
@@ -107,17 +107,20 @@ class Summits:
             apart[spline.positions] = not np.abs(gaps).max() < _SAME_HAZARD
         return not apart.any()
 
-    def climb(self, start: Array) -> float:
-        """The height at which it ends, if no climb before it did; otherwise minus infinity."""
+    def climb(self, start: Array, near: bool = False) -> float:
+        """The height at which it ends, if no climb before it did; otherwise minus infinity.
+
+        `near` is as in `estimate`.
+        """
         if self._rehearsal:
             if (further := self._rehearsal._promising(start)) is None:
                 self.climbs += 1
                 return -math.inf
-            start = further
+            start, near = further, True
         scout = partial(self._scout, []) if self.climbs else None
         self.climbs += 1
         try:
-            found = self._estimate(start, scout)
+            found = self._estimate(start, scout, near)
             if scout:
                 _refuse_spike(found)
         except _Rejoined:
@@ -130,9 +133,9 @@ class Summits:
             return height if new else -math.inf
         return found.loglik if self.add(replace(found, refinable=self.refinable)) else -math.inf
 
-    def _estimate(self, start: Array, scout: Scout | None) -> Estimate:
+    def _estimate(self, start: Array, scout: Scout | None, near: bool) -> Estimate:
         """A further start has few steps. If they run out in the lead, it gets as many again."""
-        given = self.parameters, self.held, self.names, scout, self._is_no_better
+        given = self.parameters, self.held, self.names, scout, self._is_no_better, near
         try:
             return estimate(self.prepared, start, *given)
         except Stalled as stop:

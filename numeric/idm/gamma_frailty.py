@@ -7,9 +7,10 @@ from dataclasses import replace
 import numpy as np
 import sympy as sp
 
-from symidm.numeric.cohorts.search import concluded
+from symidm.numeric.cohorts.search import concluded, rehearse
 from symidm.numeric.cohorts.smoothing import penalised, with_effective_degrees
-from symidm.numeric.fitting.estimation import approach
+from symidm.numeric.fitting.curvature import Curvature
+from symidm.numeric.fitting.estimation import approach, subsample_of
 from symidm.numeric.fitting.likelihood import function_of_coefficients
 from symidm.numeric.fitting.parameters import Parameter
 from symidm.numeric.fitting.parts import Predictor
@@ -28,7 +29,8 @@ from symidm.numeric.idm.model import FRAILTY_SD, FRAILTY_VARIANCE, LEAST_VARIANC
 from symidm.symbolic.compiler.kernels import compile_kernel
 from symidm.symbolic.expressions.stable import Array
 
-_USUAL, _WIDE = 0.5, 4.0  # variances to start from
+_SLIGHT, _USUAL, _WIDE = 1e-4, 0.5, 4.0  # variances to start from
+_PLAIN_TO_SEE = 3.0  # standard errors
 _WELL_DETERMINED = 0.15  # a standard error of the log variance, up to which Wald's limits serve
 
 
@@ -49,6 +51,8 @@ def fit_gamma(search: Search, fixed_variance: float | None) -> FittedEffects:
     if search.layout.smooth:
         search, summits = _smoothed_anew(search, summits, guess)
         plain = search.plain
+    if not (held or search.wishes.init):
+        _start_near_zero(search, summits)
     found = search.highest(summits, [guess], () if held else _wider(search, summits))
     found = with_effective_degrees(found)
 
@@ -75,6 +79,36 @@ def _smoothed_anew(search: Search, summits: Summits, guess: float) -> tuple[Sear
     without = Summits(plain.refinable, plain.parameters, layout.held).under(penalty)
     without.climb(plain.coefficients)
     return replace(search, plain=with_effective_degrees(concluded(without))), summits.under(penalty)
+
+
+def _start_near_zero(search: Search, summits: Summits) -> None:
+    """Unless the frailty is plain to see: in its root, a small variance is slow to find."""
+    plain, position = search.plain, len(search.plain.coefficients)
+    likelihood = summits.prepared.at(0, start := np.append(plain.coefficients, _root(_SLIGHT)))
+    free = [*plain.free, position]
+    for sample in filter(None, (subsample_of(likelihood), likelihood)):
+        _, gradient, hessian, _ = here = summits.prepared.objective(sample)(start, 2)
+        if not here.is_finite():
+            return
+        # The chain rule leads from the root to the variance, in which Newton's step is straight.
+        scale = np.append(np.ones(position), 1 / (2 * start[position]))
+        hessian[position, position] -= gradient[position] / start[position]
+        curvature = Curvature((hessian * np.outer(scale, scale))[np.ix_(free, free)])
+        step = curvature.inverse @ (gradient * scale)[free]
+        if step[-1] > _PLAIN_TO_SEE * math.sqrt(curvature.inverse[-1, -1]):
+            return
+    if _SLIGHT + step[-1] > 0:
+        start[free] += step
+        start[position] = _root(_SLIGHT + step[-1])
+        summits.climb(start, near=True)
+    else:
+        covariance = np.pad(plain.covariance, (0, 1))
+        covariance[position, position] = _SLIGHT
+        point = np.append(plain.coefficients, 0.0)
+        at_none = replace(plain, free=tuple(free), coefficients=point, covariance=covariance)
+        summits.add(replace(at_none, refinable=summits.refinable, degrees=len(free)))
+        summits.climbs += 1
+    rehearse(search.layout, summits)
 
 
 def _root(variance: float) -> float:
