@@ -77,6 +77,6 @@ def reproduce(
         verification = check_topic(topic, here, settings.progress("Claims"))
         sections = {name: _SECTIONS[name](settings) for name in topics}
         notes = tuple(note for section in sections.values() for note in section.notes)
-        page = render("verification and reproduction", sections, verification, seed, here)
+        page = render("verification and reproduction", sections, verification, seed)
         stream.write(page.encode())
     return Report(path, verification, notes)

@@ -1,87 +1,118 @@
-"""Formulas as inline SVG, which needs neither a script nor a font in the reader's browser."""
+"""Formulas that fit a page: broken into lines, with names for their long or repeated parts.
 
-from collections.abc import Iterable, Sequence
-from functools import cache, partial
-from itertools import chain
-from typing import Any
+Browsers do not break MathML, so a line is many small formulas, between which they do.
+"""
+
+import re
+from collections import Counter
+from collections.abc import Iterator
+from string import ascii_uppercase
 
 from markupsafe import Markup
-from matplotlib.font_manager import FontProperties
-from matplotlib.path import Path
-from matplotlib.textpath import TextToPath
 
-from symidm.numeric.simulation.replicates import Workers
+from symidm.report.mathml import Node, from_latex, group, token
 
-_COMMANDS = {Path.MOVETO: "M", Path.LINETO: "L", Path.CURVE3: "Q", Path.CURVE4: "C"}
-_PIXELS = 0.19  # for each unit of outlines that are drawn at size 100
-_MARGIN = 12
-_SMALLEST = 0.7  # a long formula shrinks to this, and then scrolls
+_LINE = 95  # letters
+_WORTH_A_NAME = 30  # letters saved
+_MOST_UNFOLDED = 5
+_NAME = re.compile(r'(?<=<mtext class="name">)\d+')
+_SIGNS = set("+\N{MINUS SIGN}=\N{NOT EQUAL TO}")
 
 
-def _outline(vertices: object, codes: object) -> str:
-    return "".join(
-        _COMMANDS[code] + " ".join(f"{number:.1f}" for number in points)
-        if code in _COMMANDS
-        else "Z"
-        for points, code in Path(vertices, codes).iter_segments(simplify=False)  # type: ignore[arg-type]
-    )
+def typeset(*sources: str) -> Markup:
+    """LaTeX, such as two sides and the sign between them, as one formula."""
+    lines = [group([node for source in sources for node in from_latex(source)])]
+    while part := _most_repeated(lines) or _too_wide(lines):
+        name = token("mtext", str(len(lines)), {"class": "name"})
+        lines = [_replaced(line, part, name) for line in lines]
+        lines.append(group([name, token("mo", "="), *part]))
+    formula, *parts = _lettered([" ".join(map(_math, _pieces(line.children))) for line in lines])
+    named = "".join(f'<div class="part">{part}</div>' for part in parts)
+    if len(parts) > _MOST_UNFOLDED:
+        named = f"<details><summary>Its {len(parts)} parts</summary>{named}</details>"
+    return Markup(f'<div class="formula">{formula}{named}</div>')
 
 
-@cache
-def _layout() -> TextToPath:
-    return TextToPath()
+def _lettered(lines: list[str]) -> list[str]:
+    """In the order in which a reader meets them, with letters in the place of their numbers."""
+    order = [0]
+    for number in order:
+        order += [
+            n for n in dict.fromkeys(map(int, _NAME.findall(lines[number]))) if n not in order
+        ]
+
+    def letter(found: re.Match[str]) -> str:
+        rounds, place = divmod(order.index(int(found[0])) - 1, len(ascii_uppercase))
+        return f"{ascii_uppercase[place]}{rounds or ''}"
+
+    return [_NAME.sub(letter, lines[number]) for number in order]
 
 
-def _cases_in_line(source: str) -> str:
-    """Matplotlib has no arrays, so each set of cases becomes a list in braces, innermost first."""
-    while (end := source.find(r"\end{cases}")) >= 0:
-        before, _, rows = source[:end].rpartition(r"\begin{cases}")
-        listed = r";\quad ".join(rows.split("\\\\")).replace("&", r"\ ")
-        after = source[end:].removeprefix(r"\end{cases}")
-        source = rf"{before}\left\{{{listed}\right\}}{after}"
-    return source
+def _content(node: Node) -> tuple[Node, ...]:
+    """What a name may stand for: all between two brackets, or all of a numerator or a cell."""
+    if node.tag not in ("mrow", "mtd") or not node.children or node.children[0].text == "for":
+        return ()
+    return node.children[1:-1] if _is_bracketed(node) else node.children
 
 
-def _drawn(sources: Sequence[str], number: int) -> tuple[Markup, dict[str, Any]]:
-    """And the outlines of its glyphs. Source that matplotlib cannot lay out is shown as it is."""
-    source = sources[number]
-    text = "$" + _cases_in_line(source).replace(r"\limits", "").replace(r"\frac", r"\dfrac") + "$"
-    font = FontProperties(size=100, math_fontfamily="stix")
-    try:
-        glyphs, outlines, bars = _layout().get_glyphs_mathtext(font, text)
-    except ValueError:
-        return Markup("<code>{}</code>").format(source), {}
-    width, height, depth = _layout().get_text_width_height_descent(text, font, ismath=True)
-    use = Markup('<use href="#{}" transform="translate({:.1f} {:.1f}) scale({:.3f})"/>')
-    uses = (use.format(*glyph) for glyph in glyphs)
-    rules = (Markup('<path d="{}"/>').format(_outline(*bar)) for bar in bars)
-    width, height = width + 2 * _MARGIN, height + 2 * _MARGIN
-    picture = Markup(
-        '<svg role="img" aria-label="{}" width="{:.0f}" height="{:.0f}" '
-        'viewBox="{} {:.0f} {:.0f} {:.0f}" style="vertical-align: {:.0f}px; min-width: {:.0f}px">'
-        '<g transform="scale(1 -1)">{}</g></svg>'
-    ).format(
-        source,
-        width * _PIXELS,
-        height * _PIXELS,
-        -_MARGIN,
-        depth + _MARGIN - height,
-        width,
-        height,
-        -(depth + _MARGIN) * _PIXELS,
-        width * _PIXELS * _SMALLEST,
-        Markup("").join(chain(uses, rules)),
-    )
-    return picture, outlines
+def _is_bracketed(node: Node) -> bool:
+    first, last = (node.children[at].attributes.get("form") for at in (0, -1))
+    return (first, last) == ("prefix", "postfix")
 
 
-def typeset(sources: Iterable[str], workers: Workers) -> tuple[dict[str, Markup], Markup]:
-    """Each formula's picture, and the glyphs that they share, which go anywhere in the page."""
-    distinct = list(dict.fromkeys(sources))
-    drawn = workers.each(partial(_drawn, distinct), len(distinct), None)
-    glyphs = {name: outline for _, outlines in drawn for name, outline in outlines.items()}
-    path = Markup('<path id="{}" d="{}"/>')
-    paths = Markup("").join(path.format(name, _outline(*shape)) for name, shape in glyphs.items())
-    hidden = Markup('<svg width="0" height="0" aria-hidden="true"><defs>{}</defs></svg>')
-    pictures = {source: picture for source, (picture, _) in zip(distinct, drawn, strict=True)}
-    return pictures, hidden.format(paths)
+def _contents(node: Node) -> Iterator[tuple[Node, ...]]:
+    """Of all that lies within it. A row around a single bracket is no group of its own."""
+    for child in node.children:
+        content = _content(child)
+        if len(content) > 1 or (content and content[0].tag != "mrow"):
+            yield content
+        yield from _contents(child)
+
+
+def _width(nodes: tuple[Node, ...]) -> float:
+    return sum(node.width for node in nodes)
+
+
+def _most_repeated(lines: list[Node]) -> tuple[Node, ...]:
+    """Nothing in a formula that is short enough to read as it is."""
+    if len(lines) == 1 and lines[0].width < 3 * _LINE:
+        return ()
+    counts = Counter(part for line in lines for part in _contents(line) if _width(part) > 12)
+    single = (part for part in counts if not any(node.text == "," for node in part))
+    saved = {part: (counts[part] - 1) * _width(part) for part in single}
+    return max((p for p in saved if saved[p] > _WORTH_A_NAME), key=saved.__getitem__, default=())
+
+
+def _too_wide(lines: list[Node]) -> tuple[Node, ...]:
+    """The widest group within anything that a line cannot hold."""
+    wide = (node for line in lines for node in line.children if node.width > _LINE)
+    parts = (part for node in wide for part in _contents(group([node])) if _width(part) > 12)
+    return max(parts, key=_width, default=())
+
+
+def _replaced(node: Node, part: tuple[Node, ...], name: Node) -> Node:
+    if not node.children or part[-1].html not in node.html:
+        return node
+    if _content(node) == part:
+        first, *_, last = node.children * 2
+        children = [first, name, last] if _is_bracketed(node) else [name]
+    else:
+        children = [_replaced(child, part, name) for child in node.children]
+    return group(children, node.tag, node.attributes)
+
+
+def _pieces(nodes: tuple[Node, ...]) -> Iterator[list[Node]]:
+    """A line breaks before a sign; and within a term only if that is too long for one."""
+    piece: list[Node] = []
+    for node in nodes:
+        is_sign = node.tag == "mo" and node.text in _SIGNS
+        after_sign = bool(piece) and piece[-1].tag == "mo" and piece[-1].text in _SIGNS
+        if piece and not after_sign and (is_sign or _width((*piece, node)) > _LINE):
+            yield piece
+            piece, node = [], token("mo", node.text, {"form": "infix"}) if is_sign else node
+        piece.append(node)
+    yield piece
+
+
+def _math(nodes: list[Node]) -> str:
+    return group(nodes, "math", {"displaystyle": "true"}).html

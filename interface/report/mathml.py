@@ -1,0 +1,69 @@
+"""MathML as plain trees, which every current browser typesets without a script."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from html import escape, unescape
+from xml.etree.ElementTree import Element
+
+from latex2mathml.converter import convert_to_element
+
+# A user's function may have any name, and LaTeX has commands for links and styles.
+_ATTRIBUTES = {"mathvariant", "stretchy", "fence", "form", "width", "columnalign", "accent"}
+_NONE: Mapping[str, str] = {}
+_TOKENS = {"mi", "mn", "mo", "mtext"}
+_SCRIPTED = {"msub", "msup", "msubsup", "munder", "mover", "munderover"}
+_SPACED = set("+\N{MINUS SIGN}=<>\N{LESS-THAN OR EQUAL TO}\N{GREATER-THAN OR EQUAL TO}")
+
+
+@dataclass(frozen=True)
+class Node:
+    """Two are equal if their `html` is."""
+
+    html: str
+    tag: str = field(compare=False)
+    attributes: Mapping[str, str] = field(compare=False)
+    width: float = field(compare=False)  # roughly, in letters
+    text: str = field(default="", compare=False)
+    children: tuple["Node", ...] = field(default=(), compare=False)
+
+
+def _html(tag: str, attributes: Mapping[str, str], content: str) -> str:
+    settings = "".join(f' {name}="{escape(value)}"' for name, value in attributes.items())
+    return f"<{tag}{settings}>{content}</{tag}>"
+
+
+def token(tag: str, text: str, attributes: Mapping[str, str] = _NONE) -> Node:
+    width = 2.5 if text in _SPACED else len(text)
+    return Node(_html(tag, attributes, escape(text)), tag, attributes, width, text)
+
+
+def group(
+    children: Sequence[Node], tag: str = "mrow", attributes: Mapping[str, str] = _NONE
+) -> Node:
+    widths = [child.width for child in children]
+    if tag in ("mfrac", "mtable"):
+        width = max(widths, default=0)
+    elif tag in _SCRIPTED:
+        width = widths[0] + 0.7 * max(widths[1:])
+    else:
+        width = sum(widths) + 2 * len(widths) * (tag == "mtr")
+    html = _html(tag, attributes, "".join(child.html for child in children))
+    return Node(html, tag, attributes, width, children=tuple(children))
+
+
+def from_latex(source: str) -> list[Node]:
+    """What cannot be read is shown as it is."""
+    try:
+        element = convert_to_element(source.replace(r"\limits", "").replace(r"\frac", r"\dfrac"))
+        return [_node(child) for child in element[0]]
+    except Exception:  # the library's errors have no common class
+        return [token("mtext", source, {"class": "unread"})]
+
+
+def _node(element: Element) -> Node:
+    kept = {name: value for name, value in element.attrib.items() if name in _ATTRIBUTES}
+    if element.tag in _TOKENS:
+        return token(element.tag, unescape(element.text or ""), kept)
+    if element.tag == "mstyle":  # that of a fraction, which is not to shrink within another
+        kept["displaystyle"] = "true"
+    return group([*map(_node, element)], element.tag, kept)
