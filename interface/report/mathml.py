@@ -1,8 +1,10 @@
 """MathML as plain trees, which every current browser typesets without a script."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from html import escape, unescape
+from itertools import pairwise
 from xml.etree.ElementTree import Element
 
 from latex2mathml.converter import convert_to_element
@@ -10,6 +12,8 @@ from latex2mathml.converter import convert_to_element
 # A user's function may have any name, and LaTeX has commands for links and styles.
 _ATTRIBUTES = {"mathvariant", "stretchy", "fence", "form", "width", "columnalign", "accent"}
 _NONE: Mapping[str, str] = {}
+_PRIME_IN_SUBSCRIPT = re.compile(r"(\\?[A-Za-z]+)_\{(\w+)('+)\}")  # as SymPy prints P_0'
+_MINUS, _PRIMES = "\N{MINUS SIGN}", {"\N{PRIME}", "\N{DOUBLE PRIME}", "\N{TRIPLE PRIME}"}
 _TOKENS = {"mi", "mn", "mo", "mtext"}
 _SCRIPTED = {"msub", "msup", "msubsup", "munder", "mover", "munderover"}
 _SPACED = set("+\N{MINUS SIGN}=<>\N{LESS-THAN OR EQUAL TO}\N{GREATER-THAN OR EQUAL TO}")
@@ -54,6 +58,7 @@ def group(
 def from_latex(source: str) -> list[Node]:
     """What cannot be read is shown as it is."""
     try:
+        source = _PRIME_IN_SUBSCRIPT.sub(r"{\1\3}_{\2}", source)
         element = convert_to_element(source.replace(r"\limits", "").replace(r"\frac", r"\dfrac"))
         return [_node(child) for child in element[0]]
     except Exception:  # the library's errors have no common class
@@ -63,7 +68,17 @@ def from_latex(source: str) -> list[Node]:
 def _node(element: Element) -> Node:
     kept = {name: value for name, value in element.attrib.items() if name in _ATTRIBUTES}
     if element.tag in _TOKENS:
-        return token(element.tag, unescape(element.text or ""), kept)
+        text = unescape(element.text or "")
+        is_word = element.tag == "mo" and text.isalpha()  # such as min, which needs no space
+        return token("mi" if is_word else element.tag, text, kept)
     if element.tag == "mstyle":  # that of a fraction, which is not to shrink within another
         kept["displaystyle"] = "true"
-    return group([*map(_node, element)], element.tag, kept)
+    children = [*map(_node, element)]
+    if element.tag == "msup" and children[1].text in _PRIMES:  # as an exponent it would be tiny
+        return group([children[0], token("mtext", children[1].text, {"class": "prime"})])
+    for at, (before, child) in enumerate(pairwise([*children]), 1):
+        if child.text == _MINUS and (
+            before.text == "," or before.attributes.get("form") == "prefix"
+        ):
+            children[at] = token("mo", _MINUS, {"form": "prefix"})
+    return group(children, element.tag, kept)

@@ -27,8 +27,10 @@ def test_the_report_is_whole_and_needs_no_network(tmp_path, topic):
         assert f">{claim.expected}<" in block
         is_shown_once = claim.derived == claim.stated
         assert ("letter for letter" in block) is is_shown_once
-        assert block.count("<svg role") >= (1 if is_shown_once else 3)
-        assert "<code>\\" not in block  # source that could not be typeset
+        formula = block.split('<div class="formula">')[1]
+        assert "<math" in formula
+        assert is_shown_once or re.search("<mo[^>]*>[=\N{NOT EQUAL TO}]</mo>", formula)
+        assert not re.search(r'class="unread"|>\\', block)  # source that could not be typeset
     assert all(
         link.startswith(("#", "data:")) for link in re.findall(r'(?:src|href)="([^"]*)', page)
     )
