@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from symidm.numeric.fitting.blocks import one_blas_thread, reuse_freed_memory
+from symidm.numeric.fitting.parts import Rows
 from symidm.numeric.results import intervals
 from symidm.numeric.results.graded import Graded, blocks
 from symidm.numeric.results.presentation import format_cell
@@ -37,7 +38,7 @@ class Prediction:
     key: str | None = None
     """The column that names the quantities, if there are several."""
 
-    def in_blocks(self, coded: Array, ages: Array) -> Iterator[tuple[Array, Graded]]:
+    def in_blocks(self, coded: Array, ages: Array) -> Iterator[tuple[Rows, Graded]]:
         """Some people, and their values by person, age and quantity."""
         reuse_freed_memory()
         for people in tracked(blocks(coded.shape[1], _CASES // len(ages)), "Predicting"):
@@ -87,7 +88,7 @@ class Request:
         spans = [self._rows(prediction, ages[some]) for some in blocks(len(ages), most)]
         reference, *others = labels = group_labels(self.profiles)
         groups = others if self.contrast else labels
-        columns = {"group": np.array(groups, object).repeat(len(ages) * len(names))}
+        columns: dict[str, Any] = {"group": np.array(groups, object).repeat(len(ages) * len(names))}
         if self.contrast:
             columns |= {"reference": reference, "contrast": self.contrast}
         columns["age"] = np.tile(ages.repeat(len(names)), len(groups))
@@ -124,15 +125,17 @@ class Request:
         patterns, shares = self.standard.patterns, self.standard.shares
         self.code(_filled(self.profiles, patterns, 0))  # so that a refusal names the user's row
         for row in range(len(self.profiles)):
-            coded, values, slopes = self.code(_filled(patterns, self.profiles, row)), [], 0.0
+            coded, values, slopes = self.code(_filled(patterns, self.profiles, row)), [], []
             with np.errstate(invalid="ignore"):  # an infinite life
                 for people, found in prediction.in_blocks(coded, ages):
                     values.append(found.values)
-                    slopes = slopes + np.tensordot(shares[people], found.gradients, 1)
+                    slopes.append(np.tensordot(shares[people], found.gradients, 1))
                 each = np.moveaxis(np.concatenate(values), 0, -1)
                 # Shares add up to 1 only roughly, and what is certain for all must stay so.
                 mean = np.clip(each @ shares, each.min(axis=-1), each.max(axis=-1))
-                gradients = np.concatenate([slopes, each - mean[..., None]], axis=-1)
+                gradients = np.concatenate(
+                    [np.sum(slopes, axis=0), each - mean[..., None]], axis=-1
+                )
             yield Graded(mean[None], gradients[None])
 
     @np.errstate(all="ignore")

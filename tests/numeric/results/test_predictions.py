@@ -115,6 +115,45 @@ def test_errors_against_numerical_slopes_and_the_spread_of_people(fit, cohort, c
     assert (row["estimate"], row["se"]) == pytest.approx((estimate(point), error), rel=1e-6)
 
 
+def test_robust_errors_against_reweighting_each_cluster(cohort):
+    """The slope of the whole estimate in a cluster's weight is that cluster's influence."""
+    cohort = cohort.assign(centre=np.digitize(cohort["x"], [-0.7, -0.2, 0.3, 0.9]))
+
+    def difference(weight=1.0, **options):
+        found = fitted(cohort.assign(w=weight), weights="w", weight_type="sampling", **options)
+        asked = {"at": ARMS, "standardised": True, "contrast": "difference"}
+        return found.probabilities(3, start=0, **asked)[["estimate", "se"]].iloc[-1]
+
+    moves = [
+        (difference(1 + step, robust=True) - difference(1 - step, robust=True))["estimate"] / 0.02
+        for step in (0.01 * (cohort["centre"] == centre) for centre in range(5))
+    ]
+    with pytest.warns(SymidmWarning, match="clusters"):
+        assert difference(cluster="centre")["se"] == pytest.approx(np.linalg.norm(moves), rel=1e-3)
+
+
+def test_spells_count_each_person_once(cohort):
+    whole = cohort.rename_axis("id").reset_index()
+    long = whole["exit"].clip(upper=whole["onset"]) > 2
+    early = whole[long].assign(exit=2.0, dead=False, onset=np.nan)
+    spells = pd.concat([whole.assign(entry=2.0 * long), early], ignore_index=True)
+    tables = (
+        found.probabilities(3, start=0, at=ARMS, standardised=True)
+        for found in (fitted(whole), fitted(spells, layout="spells"))
+    )
+    pd.testing.assert_frame_equal(*tables, rtol=1e-6)
+
+
+def test_a_covariate_that_only_the_ill_have_must_be_set(cohort):
+    found = fitted(
+        cohort.assign(stage=(cohort["exit"] % 1).where(cohort["onset"] > 0)), on12="stage"
+    )
+    with pytest.raises(InputError, match="Cannot standardise over 'stage'"):
+        found.probabilities(3, start=0, standardised=True)
+    table = found.probabilities(3, start=0, at={"stage": 0.5}, standardised=True)
+    assert table["estimate"].sum() == pytest.approx(1)
+
+
 def test_weights_count_as_repeated_rows(cohort):
     counts = np.random.default_rng(0).integers(0, 4, len(cohort))
     weighted, repeated = (

@@ -29,6 +29,7 @@ def delta_method(fit, function):
 
 @pytest.mark.parametrize("tampering", ["lifetime", "rate"])
 @pytest.mark.parametrize("baseline", hazards.FAMILIES)
+@pytest.mark.slow_unless("weibull-lifetime", "exponential-rate")
 def test_predictions_and_their_errors_against_mpmath(mgus2, baseline, tampering):
     fit = fit_trv(mgus2, baseline=baseline, tampering=tampering, covariates="sex")
 
