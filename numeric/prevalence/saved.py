@@ -1,0 +1,155 @@
+"""A fitted model of rates in a saved fit's file."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+import sympy as sp
+from sympy.core.function import AppliedUndef
+
+from symidm.numeric.prevalence.model_tables import with_tables_read
+from symidm.numeric.results.presentation import strict_json
+from symidm.numeric.results.saved import formula_text
+from symidm.numeric.results.saved.coefficients import Coefficients, Names
+from symidm.numeric.results.saved.node import Node, extended
+from symidm.symbolic.errors import InputError
+from symidm.symbolic.models.rate_model import RateModel, RiskFactor, tables_in
+
+_SETTINGS = "column", "per", "between", "columns"
+
+
+def written_model(
+    column: str | None, models: Mapping[str, RateModel], fitted: list[str], names: Names
+) -> dict[str, Any]:
+    """`fitted` has the fit's parameters, which are its coefficients too."""
+
+    def parameter(name: str, value: float, label: str) -> dict[str, Any]:
+        if (own := f"{name}[{label}]" if column else name) in fitted:
+            return {"name": name, "coefficient": names(fitted.index(own), own)}
+        return {"name": name, "value": value}
+
+    strata = [
+        {
+            "name": label,
+            "parameters": [parameter(*pair, label) for pair in model.parameters.items()],
+            **_written_rates(model),
+        }
+        for label, model in models.items()
+    ]
+    return {"strata_column": column or None, "strata": strata}
+
+
+def read_model(node: Node, coefficients: Coefficients) -> tuple[str | None, dict[str, RateModel]]:
+    def value(parameter: Node) -> float:
+        if name := parameter.get("coefficient"):
+            return float(coefficients.values[coefficients(name)])
+        return parameter["value"].number()
+
+    column, strata = node["strata_column"], node["strata"].named()
+    node["strata"].require(strata if column else [*strata] == [""], "a model for each stratum")
+    models = {
+        label: _read_rates(each, {k: value(v) for k, v in each["parameters"].named().items()})
+        for label, each in strata.items()
+    }
+    column.require(not column or column.text(), "a column's name")
+    return column.value, models
+
+
+def _written_rates(model: RateModel) -> dict[str, Any]:
+    rates = {
+        name: formula_text.written(rate)
+        for name, rate in model.rates.items()
+        if not (isinstance(rate, AppliedUndef) and rate.name == name)
+    }
+    return {
+        "rates": rates,
+        "start_age": model.start_age,
+        "risk_factors": [_written_factor(*pair) for pair in model._factors.items()],
+        "tables": {k: _written_table(model._tables[k]) for k in tables_in(*model.rates.values())},
+        "errors": model._errors,
+        "assumed": sorted(model._assumed),
+        "scenarios": [
+            {"name": name, "parameters": {key: float(value) for key, value in changes.items()}}
+            for name, changes in model._scenarios.items()
+        ],
+    }
+
+
+def _written_factor(name: str, factor: RiskFactor) -> dict[str, Any]:
+    if factor.distribution == "sample":
+        raise InputError(
+            f"The risk factor {name!r} is a sample of people's values, and a saved fit holds no "
+            "person's data. Give it a distribution instead, such as a categorical one."
+        )
+    settings = {
+        key: [*map(formula_text.written, v)] if isinstance(v, list) else formula_text.written(v)
+        for key, v in factor.settings.items()
+    }
+    return {"name": name, "distribution": factor.distribution, "settings": settings}
+
+
+def _written_table(settings: Mapping[str, Any]) -> dict[str, Any]:
+    def cell(value: Any) -> Any:
+        if pd.isna(value):
+            return None
+        return extended(value) if isinstance(value, float) else strict_json(value)
+
+    data = [
+        {"name": str(name), "values": [*map(cell, column.tolist())]}
+        for name, column in settings["data"].items()
+    ]
+    given = {key: settings[key] for key in _SETTINGS if settings.get(key) is not None}
+    return strict_json(given | ({"per": float(given["per"])} if "per" in given else {})) | {
+        "data": data
+    }
+
+
+def _read_rates(node: Node, parameters: Mapping[str, float]) -> RateModel:
+    def values(changes: Node) -> dict[str, float]:
+        return {
+            Node(k, v.path).choice(parameters): v.number() for k, v in changes.entries().items()
+        }
+
+    def formulas(given: Node) -> sp.Expr | list[sp.Expr]:
+        several = isinstance(given.value, list)
+        return [*map(formula_text.read, given.items())] if several else formula_text.read(given)
+
+    factors = {
+        name: {key: formulas(given) for key, given in each["settings"].entries().items()}
+        | {"distribution": each["distribution"].text()}
+        for name, each in node["risk_factors"].named().items()
+    }
+    with node.checked():
+        model = RateModel(
+            {name: formula_text.read(rate) for name, rate in node["rates"].entries().items()},
+            parameters,
+            factors,
+            node["start_age"].number(0),
+            tables={name: _read_table(each) for name, each in node["tables"].entries().items()},
+            scenarios={
+                k: values(each["parameters"]) for k, each in node["scenarios"].named().items()
+            },
+        )
+        model._errors = [*map(values, node["errors"].items())]
+        model._assumed = {name.choice(parameters) for name in node["assumed"].items()}
+        return with_tables_read(model)
+
+
+def _read_table(node: Node) -> dict[str, Any]:
+    def cell(each: Node) -> Any:
+        if isinstance(each.value, str) and each.value not in ("inf", "-inf"):
+            return each.value
+        number = each.value if isinstance(each.value, bool) else each.extended()
+        return each.value if isinstance(each.value, int) and abs(number) < 1e15 else number
+
+    columns = node["data"].named()
+    node["data"].require(columns, "a list of columns")
+    rows = len(next(iter(columns.values()))["values"].items())
+    data = {name: [*map(cell, each["values"].items(rows))] for name, each in columns.items()}
+    settings: dict[str, Any] = {"data": pd.DataFrame(data)}
+    settings |= {key: node[key].text() for key in ("column", "between") if node.get(key)}
+    if node.get("per"):
+        settings["per"] = node["per"].number(0)
+    if node.get("columns"):
+        settings["columns"] = {k: each.text() for k, each in node["columns"].entries().items()}
+    return settings
