@@ -2,6 +2,7 @@
 
 from . import rules as rules
 from .derivations.verification import Verification as Verification, assert_claim as assert_claim
+from .fit_file import load_fit as load_fit
 from .model_file import load_model as load_model
 from .named import formula as formula, formulas as formulas
 from .numeric.excess.fit import fit_excess as fit_excess
@@ -21,6 +22,7 @@ from .numeric.prevalence.fit import PrevalenceFit as PrevalenceFit, fit_prevalen
 from .numeric.prevalence.incidence import Incidence as Incidence, incidence as incidence
 from .numeric.prevalence.project import project as project
 from .numeric.prevalence.projection import Projection as Projection
+from .numeric.results.comparison import compare as compare
 from .numeric.results.fit import Fit as Fit
 from .numeric.trv.fit import fit_trv as fit_trv
 from .numeric.trv.result import TrvFit as TrvFit

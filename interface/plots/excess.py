@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from symidm.numeric.excess.result import ExcessFit
-from symidm.plots.groups import Groups
-from symidm.plots.style import coloured, curve
+from symidm.plots.groups import Groups, Keys
+from symidm.plots.style import COLOURS, coloured, curve, finish
 
 
 def relative_survival(axes: Axes, fit: ExcessFit, groups: Groups) -> None:
@@ -17,4 +17,17 @@ def relative_survival(axes: Axes, fit: ExcessFit, groups: Groups) -> None:
     groups.finish(axes, table, "Relative survival", x, y, groups.coloured_keys(table), shares=True)
 
 
-PANELS = {"relative_survival": relative_survival}
+def check_fit(axes: Axes, fit: ExcessFit, groups: Groups) -> None:
+    last = fit.check_fit()["time"].max()
+    table = fit.check_fit(np.linspace(0, last, 61)[1:], level=groups.level)
+    curve(axes, table.rename(columns={"observed": "estimate"}), COLOURS[0], "time", linewidth=0.9)
+    axes.plot(table["time"], table["expected"], color=COLOURS[1], linestyle="--")
+    keys: Keys = {
+        "Pohar Perme": {"color": COLOURS[0], "linewidth": 0.9},
+        "model": {"color": COLOURS[1], "linestyle": "--"},
+    }
+    axes.set_ylim(0, min(max(1.02, table["observed"].max()), 1.5))
+    finish(axes, "Check of fit", "Years since diagnosis", "Net survival", keys)
+
+
+PANELS = {"relative_survival": relative_survival, "check_fit": check_fit}

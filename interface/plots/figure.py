@@ -66,7 +66,7 @@ def plot(
         kind = list(partition.PANELS) if kind == "paper" else kind
         available = partition.FOR_STRATA if result.strata else available
     chosen = _usual(result) if kind is None else [kind] if isinstance(kind, str) else list(kind)
-    if kind is None and contrast:
+    if kind is None and isinstance(result, CohortFit) and (contrast or not result._can_check):
         chosen = [name for name in chosen if name != "check_fit"]
     if not chosen or set(chosen) - set(available):
         raise InputError(f"Unknown kind {kind!r}. Choose one of: {', '.join(available)}.")

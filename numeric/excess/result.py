@@ -1,7 +1,7 @@
 """A fitted excess hazard, and the relative survival that it predicts."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -9,12 +9,19 @@ import pandas as pd
 import sympy as sp
 from numpy.typing import ArrayLike
 
+from symidm.numeric.excess.calculator import calculator
 from symidm.numeric.excess.likelihood import outcome_kernel
+from symidm.numeric.excess.net_survival import Patients
 from symidm.numeric.fitting.regression import Regression
+from symidm.numeric.results.calculator import Calculator
 from symidm.numeric.results.cohort_fit import CohortFit
 from symidm.numeric.results.graded import Graded, log_survival
 from symidm.numeric.results.precise_loglik import effect_values, exact_column, summed, with_effect
 from symidm.numeric.results.predictions import Contrast, Prediction
+from symidm.numeric.results.saved.absent import ABSENT, needs_data
+from symidm.numeric.results.saved.coefficients import Names
+from symidm.numeric.results.saved.document import Reading
+from symidm.numeric.results.saved.hazards import read_hazard, written_hazard
 from symidm.numeric.tables.requests import Profiles, read_ages
 from symidm.numeric.tables.table import Table
 from symidm.symbolic.errors import InputError
@@ -30,6 +37,8 @@ class ExcessFit(CohortFit):
     _regression: Regression
     _times: Mapping[str, Any]
     """Each patient's ages, the `origin` of the clock, and the population's hazard."""
+    _patients: Patients | None = field(default=None, kw_only=True)
+    _kind = "excess"
 
     def ratios(self, *, level: float = 0.95) -> pd.DataFrame:
         """Each covariate's ratio of ages and its hazard ratio, where those are constant."""
@@ -64,6 +73,31 @@ class ExcessFit(CohortFit):
         request = self._request(at, level, standardised, contrast)
         table = request.table(Prediction(compute, points, {"": "probability"}))
         return table.rename(columns={"age": "time"})
+
+    def check_fit(self, times: ArrayLike | None = None, *, level: float = 0.95) -> pd.DataFrame:
+        """Net survival at `times` years after diagnosis: by Pohar Perme, and by the model.
+
+        The model is averaged over the patients' covariates. It needs a life table.
+        """
+        if self._patients is None:
+            raise needs_data("The check of fit")
+        return self._patients.check_fit(self._estimate.coefficients, times, level)
+
+    @property
+    def _can_check(self) -> bool:
+        return bool(self._patients and self._patients.expected and self._people is None)
+
+    def _written(self, names: Names, defaults: bool) -> dict[str, Any]:
+        hazard = written_hazard([self._regression], self._designs[0], names)
+        return super()._written(names, defaults) | {"model": {"hazard": hazard}}
+
+    @classmethod
+    def _read(cls, file: Reading) -> dict[str, Any]:
+        (regression,), design = read_hazard(file.root["model"]["hazard"], file.coefficients)
+        return cls._read_cohort(file, [design]) | {"_regression": regression, "_times": ABSENT}
+
+    def _calculator(self, prefix: str) -> Calculator:
+        return calculator(self._regression, self._designs[0], self._estimate.coefficients, prefix)
 
     def _coded(self, table: Table) -> Array:
         return self._designs[0].matrix(table) - self._regression.centre[:, None]

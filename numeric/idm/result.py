@@ -4,7 +4,7 @@ import math
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, Literal
 
 import numpy as np
@@ -12,17 +12,23 @@ import pandas as pd
 import sympy as sp
 from numpy.typing import ArrayLike
 
+from symidm.numeric.idm import saved
 from symidm.numeric.idm.aalen_johansen import aalen_johansen
 from symidm.numeric.idm.averaging import Effects
+from symidm.numeric.idm.calculator import calculator
 from symidm.numeric.idm.effects import EffectsTest
 from symidm.numeric.idm.likelihood import Sample
 from symidm.numeric.idm.model import Model
 from symidm.numeric.idm.precise import precise_loglik
-from symidm.numeric.idm.predict import STATES, YEARS, Forecast, Quantities
+from symidm.numeric.idm.predict import STATES, YEARS, Forecast, Quantities, with_slots_for
 from symidm.numeric.idm.weak_prior import mostly_prior
+from symidm.numeric.results.calculator import Calculator
 from symidm.numeric.results.cohort_fit import CohortFit
 from symidm.numeric.results.predictions import Contrast, Prediction, Scale
 from symidm.numeric.results.presentation import Text, strict_json
+from symidm.numeric.results.saved.absent import ABSENT
+from symidm.numeric.results.saved.coefficients import Names
+from symidm.numeric.results.saved.document import Reading
 from symidm.numeric.results.standardising import distinct_columns
 from symidm.numeric.results.table_result import stacked
 from symidm.numeric.tables.requests import Profiles, read_ages
@@ -48,6 +54,7 @@ class IdmFit(CohortFit):
     _model: Model
     _sample: Sample
     _effects: Effects
+    _kind = "idm"
 
     @property
     def penalised_loglik(self) -> float | None:
@@ -112,7 +119,10 @@ class IdmFit(CohortFit):
         `until` may be infinite.
         """
         points = read_ages(ages, "ages")
+        if until is None and not self._has_defaults:
+            self._default("age_range", "the last age observed", "Give 'until' (--until).")
         end = self.age_range[1] if until is None else until
+        oldest = self.age_range[1] if self._has_defaults else 3 * max(self._model.typical_times)
         if end != math.inf and (points >= read_ages([end], "until")).any():
             raise InputError(f"The ages must lie before the end, {end:g}. Set it with 'until'.")
         errors = list[float]()
@@ -120,7 +130,7 @@ class IdmFit(CohortFit):
         def compute(coded: Array, ages: Array) -> Quantities:
             forecast = self._forecast(coded, errors)
             if end == math.inf:
-                return forecast.ahead_without_end(ages, self.age_range[1])
+                return forecast.ahead_without_end(ages, oldest)
             return forecast.ahead(ages, np.full(len(ages), float(end)))
 
         scales: dict[str, Scale] = {"lifetime_risk": "probability"}
@@ -133,7 +143,7 @@ class IdmFit(CohortFit):
                 "The fitted hazards fall so fast that some never die: their years are infinite."
             )
             warnings.warn(message, SymidmWarning, stacklevel=2)
-        for doubt in self._cohort.doubts_about_years("the table of years well and ill"):
+        for doubt in self._doubts_about_years:
             warnings.warn(doubt, SymidmWarning, stacklevel=2)
         table.insert(list(table).index("age") + 1, "until", float(end))
         return table
@@ -146,6 +156,7 @@ class IdmFit(CohortFit):
         The model is averaged over the cohort's covariates. Aalen-Johansen puts onsets mid-interval
         and misses those after the last visit, so with rare visits it finds too few ill.
         """
+        self._require_data("The check of fit")
         cohort = self._cohort
         weight = np.where(cohort.counted, 1.0 if cohort.weight is None else cohort.weight, 0.0)
         quantile = partial(np.quantile, weights=weight, method="inverted_cdf")
@@ -179,8 +190,8 @@ class IdmFit(CohortFit):
 
     def summary(self, level: float = 0.95, limits: Literal["wald", "profile"] = "wald") -> Text:
         text = super().summary(level, limits)
-        if self.penalised_loglik is not None:
-            names = ", ".join(mostly_prior(self._estimate)) or "none"
+        if self.penalised_loglik is not None and not self._estimate.smoothing:
+            names = ", ".join(self._mostly_prior) or "none"
             return Text(
                 *text.blocks,
                 f"Penalised log-likelihood = {self.penalised_loglik:.6f}. Parameters that reflect "
@@ -200,15 +211,66 @@ class IdmFit(CohortFit):
         more = {
             "effects_test": self.effects_test and self.effects_test._asdict(),
             "penalised_loglik": self.penalised_loglik,
-            "mostly_prior": mostly_prior(self._estimate),
-            "spline_ages": {name: math.exp(log) for name, log in self._model.constants.items()},
+            "mostly_prior": self._mostly_prior,
+            "spline_ages": {
+                name: math.exp(log)
+                for name, log in self._model.constants.items()
+                if "shape" not in name
+            },
         }
         return super().to_dict(level, limits) | strict_json(more)
 
     def _precise_loglik(self, parameters: Mapping[str, sp.Expr], effort: Effort) -> Any:
-        if len(parameters) > len(self._model.parameters):
-            raise InputError("With random effects there is no log-likelihood to any precision.")
+        if len(set(parameters) - {"variance"}) > len(self._model.parameters):
+            raise InputError(
+                "With normal random effects there is no log-likelihood to any precision."
+            )
         return precise_loglik(self._model, self._cohort, self._covariates, parameters, effort)
+
+    @property
+    def _used(self) -> list[str]:
+        return list(dict.fromkeys(name for each in self._model.designs for name in each.columns))
+
+    @property
+    def _mostly_prior(self) -> list[str]:
+        if self._kept:
+            return list(self._kept["mostly_prior"])
+        return [] if self._estimate.smoothing else mostly_prior(self._estimate)
+
+    @property
+    def _doubts_about_years(self) -> list[str]:
+        if self._kept:
+            return list(self._kept["doubts_about_years"])
+        return [*self._cohort.doubts_about_years("the table of years well and ill")]
+
+    def _written(self, names: Names, defaults: bool) -> dict[str, Any]:
+        entries = super()._written(names, defaults)
+        if entries["defaults"]:  # they name the last age
+            entries["defaults"]["warnings_of_years"] = self._doubts_about_years
+        return entries | {
+            "effects_test": strict_json(self.effects_test and self.effects_test._asdict()),
+            "mostly_prior": self._mostly_prior,
+            "model": saved.written_model(self._model, self._effects, names),
+        }
+
+    @classmethod
+    def _read(cls, file: Reading) -> dict[str, Any]:
+        root, test = file.root, None
+        model, effects = saved.read_model(root["model"], file.coefficients, file.parameters)
+        if node := root["effects_test"]:
+            figures = node["statistic"].number(0), node["p_value"].number(0)
+            test = EffectsTest(*figures, node["distribution"].text())
+        file.kept["mostly_prior"], defaults = root["mostly_prior"].texts(), root["defaults"]
+        file.kept["doubts_about_years"] = defaults["warnings_of_years"].texts() if defaults else []
+        own = {"effects_test": test, "_model": model, "_sample": ABSENT, "_effects": effects}
+        return cls._read_cohort(file, model.designs) | own
+
+    def _calculator(self, prefix: str) -> Calculator:
+        return calculator(self._model, self._effects, self._estimate.coefficients, prefix)
+
+    @cached_property
+    def _predicting(self) -> Model:
+        return with_slots_for(self._model, self._effects)
 
     def _coded(self, table: Table) -> Array:
         pairs = zip(self._model.designs, self._model.regressions, strict=True)
@@ -217,7 +279,7 @@ class IdmFit(CohortFit):
     def _forecast(self, coded: Array, errors: list[float]) -> Forecast:
         ends = np.cumsum([len(design.names) for design in self._model.designs])
         centred, coefficients = tuple(np.split(coded, ends[:-1])), self._estimate.coefficients
-        return Forecast(self._model, self._effects, coefficients, centred, errors=errors)
+        return Forecast(self._predicting, self._effects, coefficients, centred, errors=errors)
 
     def _cohort_profiles(self, weight: Array) -> tuple[Array, Array]:
         """The cohort's distinct covariates with their shares, or evenly spaced ones if many."""

@@ -14,7 +14,8 @@ from symidm.numeric.fitting.estimation import Estimate, RefinableLikelihood, est
 from symidm.numeric.fitting.likelihood import Likelihood
 from symidm.numeric.fitting.parameters import Parameter
 from symidm.numeric.fitting.parts import per_row
-from symidm.numeric.prevalence import propagation
+from symidm.numeric.prevalence import propagation, saved
+from symidm.numeric.prevalence.calculator import calculator
 from symidm.numeric.prevalence.forecast import SOLVERS, choose_solver
 from symidm.numeric.prevalence.lives import LEVELS
 from symidm.numeric.prevalence.model_tables import in_each_stratum, with_tables_read
@@ -22,7 +23,11 @@ from symidm.numeric.prevalence.precise import survey_loglik
 from symidm.numeric.prevalence.start import read_start
 from symidm.numeric.prevalence.survey_groups import Groups, require_valid
 from symidm.numeric.results import intervals
+from symidm.numeric.results.calculator import Calculator
 from symidm.numeric.results.fit import Fit
+from symidm.numeric.results.saved.absent import ABSENT
+from symidm.numeric.results.saved.coefficients import Names
+from symidm.numeric.results.saved.document import Reading
 from symidm.numeric.results.table_result import stacked
 from symidm.numeric.tables.bands import band_columns
 from symidm.numeric.tables.mapping import share_columns
@@ -44,6 +49,7 @@ class PrevalenceFit(Fit):
     _models: Mapping[str, RateModel]
     _groups: Mapping[str, Groups]
     _strata: str | None
+    _kind = "prevalence"
 
     @property
     def model(self) -> RateModel:
@@ -59,6 +65,7 @@ class PrevalenceFit(Fit):
 
     def check_fit(self, *, level: float = 0.95) -> pd.DataFrame:
         """Each group's `observed` prevalence, and the model's with its limits."""
+        self._require_data("The check of fit")
         tables = {label: self._checked(groups, level) for label, groups in self._groups.items()}
         return stacked(self._strata, tables) if self._strata else tables[""]
 
@@ -88,6 +95,8 @@ class PrevalenceFit(Fit):
         """What a projection must say of limits that rest on this fit."""
         from scipy.special import chdtrc
 
+        if self._kept:
+            return list(self._kept["misfit"])
         rows = self.check_fit().query("0 < expected < 1")
         errors = Uncertain.of_shares(rows["expected"].to_numpy(), rows["n"].to_numpy()).se
         misfit = (((rows["observed"] - rows["expected"]) / errors) ** 2).sum()
@@ -97,6 +106,19 @@ class PrevalenceFit(Fit):
             "limits are too narrow. Look at the fit's plot."
         )
         return [note] if free > 0 and chdtrc(free, misfit) < 1e-3 else []
+
+    def _written(self, names: Names, defaults: bool) -> dict[str, Any]:
+        model = saved.written_model(self._strata, self._models, self._names, names)
+        return {"warnings_of_projections": self._misfit(), "model": model}
+
+    @classmethod
+    def _read(cls, file: Reading) -> dict[str, Any]:
+        file.kept["misfit"] = file.root["warnings_of_projections"].texts()
+        strata, models = saved.read_model(file.root["model"], file.coefficients)
+        return {"_models": models, "_groups": ABSENT, "_strata": strata}
+
+    def _calculator(self, prefix: str) -> Calculator:
+        return calculator(self._strata, self._models, prefix)
 
     def _precise_loglik(self, parameters: Mapping[str, sp.Expr], effort: Effort) -> Any:
         if self._strata or self._groups[""].solver == "pde" or self.model._tables:

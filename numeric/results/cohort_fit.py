@@ -1,9 +1,9 @@
 """What the results of all cohort fits share."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import numpy as np
 import pandas as pd
@@ -14,11 +14,15 @@ from symidm.numeric.results.fit import Fit
 from symidm.numeric.results.predictions import Contrast, Request
 from symidm.numeric.results.presentation import strict_json
 from symidm.numeric.results.ratios import effect_ratios
+from symidm.numeric.results.saved.absent import ABSENT
+from symidm.numeric.results.saved.coefficients import Names
+from symidm.numeric.results.saved.document import Reading
 from symidm.numeric.results.standardising import Influence, Standard
 from symidm.numeric.tables.cohort import Cohort
 from symidm.numeric.tables.design import Design
 from symidm.numeric.tables.requests import Profiles, read_profiles
 from symidm.numeric.tables.table import Table
+from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
 
 
@@ -52,6 +56,8 @@ class CohortFit(Fit):
 
     @cached_property
     def _typical(self) -> dict[str, Any]:
+        if self._kept and self._used:
+            return dict(self._default("covariates", "the typical covariates", "Give 'at' (--at)."))
         if (table := self._covariates) is None:
             return {}
         return {k: v for design in self._designs for k, v in design.typical(table).items()}
@@ -59,6 +65,9 @@ class CohortFit(Fit):
     @property
     def age_range(self) -> tuple[float, float]:
         """The first and last age at which anyone was observed."""
+        if self._kept:
+            first, last = self._default("age_range", "the ages observed", "Give the ages yourself.")
+            return first, last
         counted = self._cohort.counted
         return float(self._cohort.entry[counted].min()), float(self._cohort.exit[counted].max())
 
@@ -91,10 +100,61 @@ class CohortFit(Fit):
         return super().to_dict(level, limits) | strict_json(more)
 
     @property
+    def _rows(self) -> int | None:
+        """Their number, if they have weights."""
+        if self._kept:
+            return cast(int | None, self._kept["rows"])
+        return None if self._cohort.weight is None else len(self._cohort.exit)
+
+    @property
     def _size(self) -> str:
-        if self._cohort.weight is None:
-            return super()._size
-        return f"{len(self._cohort.exit):,} rows, {self.n:,.10g} people"
+        return f"{self._rows:,} rows, {self.n:,.10g} people" if self._rows else super()._size
+
+    def _default(self, key: str, meaning: str, remedy: str) -> Any:
+        if self._kept is None or key not in self._kept:
+            raise InputError(
+                f"This fit was saved without its defaults, so lacks {meaning}. {remedy}"
+            )
+        return self._kept[key]
+
+    @property
+    def _can_check(self) -> bool:
+        """Whether `check_fit` has what it needs."""
+        return not self._kept
+
+    @property
+    def _has_defaults(self) -> bool:
+        return self._kept is None or "age_range" in self._kept
+
+    def _written(self, names: Names, defaults: bool) -> dict[str, Any]:
+        summaries = None
+        if defaults and self._has_defaults:
+            typical = {name: self._typical[name] for name in self._used}
+            summaries = {"covariates": typical, "age_range": [*self.age_range]}
+        return {"rows": self._rows, "likelihood_of": dict(self._basis), "defaults": summaries}
+
+    @staticmethod
+    def _read_cohort(file: Reading, designs: Sequence[Design]) -> dict[str, Any]:
+        root, kept = file.root, file.kept
+        kept["rows"] = root["rows"].whole(1) if root["rows"] else None
+        if defaults := root["defaults"]:
+            first, last = kept["age_range"] = defaults["age_range"].numbers(2).tolist()
+            defaults["age_range"].require(0 <= first <= last, "two ages in order")
+            given = defaults["covariates"]
+            kept["covariates"] = {
+                name: given[name].choice(d.levels[name])
+                if name in d.levels
+                else given[name].number()
+                for d in designs
+                for name in d.columns
+            }
+        basis = {aspect: each.text() for aspect, each in root["likelihood_of"].entries().items()}
+        return {"_cohort": ABSENT, "_designs": tuple(designs), "_columns": {}, "_basis": basis}
+
+    @property
+    def _used(self) -> list[str]:
+        """The columns that the covariates use."""
+        return list(dict.fromkeys(name for design in self._designs for name in design.columns))
 
     def _coded(self, table: Table) -> Array:
         """All that predictions need to know of each person, as one column of numbers."""
@@ -103,7 +163,7 @@ class CohortFit(Fit):
     @property
     def _predictors(self) -> list[str]:
         """The columns on which predictions depend."""
-        return list(self._columns)
+        return self._used
 
     def _everyone(self) -> pd.DataFrame:
         """The `_predictors` of each row of the cohort."""
@@ -120,14 +180,21 @@ class CohortFit(Fit):
         return weight * np.isin(range(len(weight)), first)
 
     def _profiles(self, at: Profiles | None) -> pd.DataFrame:
-        return read_profiles(self._typical if at is None else at, self._typical, self._predictors)
+        return read_profiles(self._typical if at is None else at, self._used, self._predictors)
 
     def _request(
         self, at: Profiles | None, level: float, standardised: bool, contrast: Contrast | None
     ) -> Request:
         if standardised:
+            self._require_data("Standardising")
             profiles = read_profiles({} if at is None else at, (), self._predictors)
             others = self._everyone().drop(columns=list(profiles))
+            for name in others:
+                if Table(others).missing(name).any():
+                    raise InputError(
+                        f"Cannot standardise over {name!r}, which some people lack. Give it a "
+                        "value in 'at' (--at)."
+                    )
             standard = Standard.of(others, self._weight_of_people(), self._influence)
         else:
             profiles, standard = self._profiles(at), None

@@ -1,10 +1,12 @@
 """The result of every fit."""
 
 import math
+import os
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal, Self
+from functools import cached_property
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -14,7 +16,18 @@ from symidm.numeric.fitting.estimation import Estimate
 from symidm.numeric.fitting.parameters import Parameter
 from symidm.numeric.fitting.profile import HigherPoint, profile_limit
 from symidm.numeric.results import intervals
+from symidm.numeric.results.calculator import Calculator
 from symidm.numeric.results.presentation import Grid, Summarised, Text, strict_json
+from symidm.numeric.results.saved import document
+from symidm.numeric.results.saved.absent import needs_data
+from symidm.numeric.results.saved.coefficients import (
+    Coefficients,
+    Names,
+    written_coefficients,
+    written_parameter,
+)
+from symidm.numeric.results.saved.node import Damaged, Node
+from symidm.numeric.results.whole_file import whole_file
 from symidm.symbolic.compiler.kernels import compile_kernel
 from symidm.symbolic.errors import InputError, SymidmWarning
 from symidm.symbolic.expressions.exact import exact_number
@@ -35,6 +48,9 @@ class Fit(Summarised):
     _estimate: Estimate
     _fixed: Mapping[str, Any] = field(default_factory=dict, kw_only=True)
     """As the user gave them: the way back from the working scale rounds."""
+    _kept: Mapping[str, Any] | None = field(default=None, kw_only=True)
+    """If it was loaded from a file, what that holds in place of the data."""
+    _kind: ClassVar[str]
 
     def _announced(self) -> Self:
         """Issue `warnings` as Python warnings, at the line that asked for the fit."""
@@ -90,6 +106,8 @@ class Fit(Summarised):
                 "Profile limits rest on the likelihood, which robust errors do not trust. Take "
                 "Wald limits."
             )
+        if limits == "profile":
+            self._require_data("A profile likelihood")
         table = intervals.wald(*self._working(), fit.covariance, level)
         for row, parameter in zip(table, fit.parameters, strict=True):
             if parameter.position not in fit.free:
@@ -103,11 +121,21 @@ class Fit(Summarised):
             row[:] = value, slopes[0] * row[1], natural[2], natural[3]
         return pd.DataFrame(table, pd.Index(self._names, name="parameter"), intervals.COLUMNS)
 
+    @cached_property
+    def _profile_limits(self) -> document.Profiles:
+        return dict(self._kept["profiles"]) if self._kept else {}
+
     def _profile(self, parameter: Parameter, level: float) -> tuple[list[float], str]:
         """Its limits on the working scale, and any warning. They are dear, and so are kept."""
-        kept, key = self.__dict__.setdefault("_profiles", {}), (parameter.name, level)
+        kept, key = self._profile_limits, (parameter.name, level)
         if key in kept:
             return kept[key]
+        if self._kept:
+            levels = " and ".join(f"{own:g}" for name, own in kept if name == parameter.name)
+            return [math.nan] * 2, (
+                f"The limits of {parameter.name} come from the profile likelihood, which needs the "
+                f"data. This saved fit has them only at the level {levels}."
+            )
         fit, z, doubt = self._estimate, intervals.normal_quantile(level), ""
         try:
             ends = [profile_limit(fit, parameter, side) for side in (-z, z)]
@@ -157,6 +185,7 @@ class Fit(Summarised):
         It is at the estimates, but for any `parameters` given. A float, in the data too, stands for
         the decimal that it prints as. Random effects and later onsets have no such form.
         """
+        self._require_data("The log-likelihood to more digits")
         given = {**self._estimate.values(), **self._fixed, **(parameters or {})}
         if unknown := set(parameters or ()) - set(self._names):
             raise InputError(f"{sorted(unknown)} are not among the parameters {self._names}.")
@@ -181,6 +210,9 @@ class Fit(Summarised):
             footer += f" Held fixed: {', '.join(fixed)}."
         if fit.robust:
             footer += f" Standard errors are {fit.robust}; AIC and BIC do not allow for that."
+        if fit.smoothing:
+            counts = ", ".join(f"{label} {count:.1f}" for label, count in fit.smoothing.items())
+            footer += f" The spline is penalised; effective parameters: {counts}."
         if self.quadrature_error:
             footer += f" Quadrature error: {self.quadrature_error:.1e}."
         return Text(
@@ -210,10 +242,96 @@ class Fit(Summarised):
                 "warnings": self.warnings,
                 "level": level,
                 "limits": limits,
+                "effective_parameters": self._estimate.smoothing,
                 "standard_errors": self._estimate.robust or "model-based",
                 "parameters": self.intervals(level, limits).to_dict("index"),
             }
         )
+
+    def save(self, path: str | os.PathLike[str], *, defaults: bool = True) -> None:
+        """Write the model and its estimates, and no rows of the data, to a file for `load_fit`.
+
+        Predictions default to the covariates' medians and to the last age observed, each of which
+        is somebody's own value. Without `defaults` the file leaves those out.
+        """
+        if not isinstance(path, str | os.PathLike):
+            raise InputError(f"Expected a path to save the fit to, not {type(path).__name__}.")
+        text = document.as_text(self._document(defaults)) + "\n"
+        try:  # to find this out later, far from the data, would be too late
+            self._loaded(document.parsed(text))
+        except Damaged as error:
+            raise InputError(f"This fit cannot be saved, as it would not load: {error}") from None
+        with whole_file(path) as stream:
+            stream.write(text.encode("ascii"))
+
+    def code(self, lang: str = "numpy", *, prefix: str = "") -> str:
+        """A calculator that stands alone: source that gives this fit's predictions, without limits.
+
+        Args:
+            lang: `numpy`, `c`, `r` or `stan`.
+            prefix: Put before each function's name, to keep two fits' calculators apart.
+        """
+        return self._calculator(prefix).source(lang, self.description)
+
+    def _calculator(self, prefix: str) -> Calculator:
+        raise NotImplementedError
+
+    def _require_data(self, subject: str) -> None:
+        if self._kept:
+            raise needs_data(subject)
+
+    def _document(self, defaults: bool) -> dict[str, Any]:
+        from importlib.metadata import version
+
+        found, names = self._estimate, Names()
+        own = self._written(names, defaults)
+        labels, parameters = names.in_order(len(found.coefficients)), []
+        for parameter in found.parameters:
+            parameters.append(written_parameter(parameter, found, labels, self._fixed))
+            if parameter.name in self._profiled:
+                self._profile(parameter, 0.95)
+                limits = document.written_profiles(parameter.name, self._profile_limits)
+                parameters[-1]["profile_limits"] = limits
+        return {
+            "file": document.MARK,
+            "format": document.FORMAT,
+            "written_by": f"symidm {version('symidm')}",
+            "kind": self._kind,
+            "description": self.description,
+            "n": strict_json(self.n),
+            **document.written_figures(found),
+            "warnings": [*map(document.without_rows, self.warnings)],
+            "parameters": parameters,
+            **own,
+            "coefficients": written_coefficients(found, labels),
+        }
+
+    def _written(self, names: Names, defaults: bool) -> dict[str, Any]:
+        """The method's own entries of the file. They give every coefficient its name."""
+        raise NotImplementedError
+
+    @classmethod
+    def _loaded(cls, root: Node) -> Self:
+        root["kind"].text()
+        coefficients = Coefficients(root["coefficients"])
+        found = document.read_estimate(root, coefficients)
+        reading = document.Reading(root, coefficients, found.parameters, {})
+        own, kept = cls._read(reading), reading.kept
+        coefficients.require_all_used()
+        entries = root["parameters"].named().items()
+        fixed = {
+            name: each["estimate"].extended() for name, each in entries if each["fixed"].flag()
+        }
+        root["n"].require(root["n"].number() > 0, "above 0")
+        figures = root["description"].text(), root["n"].value, tuple(root["warnings"].texts())
+        kept["profiles"] = document.read_profiles(root)
+        root.require_all_read()
+        return cls(*figures, found, **own, _fixed=fixed, _kept=kept)
+
+    @classmethod
+    def _read(cls, file: document.Reading) -> dict[str, Any]:
+        """The method's own fields, from what `_written` gave."""
+        raise NotImplementedError
 
     @property
     def _size(self) -> str:

@@ -11,13 +11,18 @@ import sympy as sp
 from numpy.typing import ArrayLike
 
 from symidm.numeric.results import intervals
+from symidm.numeric.results.calculator import Calculator
 from symidm.numeric.results.cohort_fit import CohortFit
 from symidm.numeric.results.graded import Graded
 from symidm.numeric.results.predictions import Contrast, Prediction, Scale
+from symidm.numeric.results.saved.absent import ABSENT
+from symidm.numeric.results.saved.coefficients import Names
+from symidm.numeric.results.saved.document import Reading
 from symidm.numeric.results.table_result import stacked
 from symidm.numeric.tables.requests import Profiles, read_ages
 from symidm.numeric.tables.table import Table
-from symidm.numeric.trv import calibration
+from symidm.numeric.trv import calibration, saved
+from symidm.numeric.trv.calculator import calculator
 from symidm.numeric.trv.likelihood import Sample
 from symidm.numeric.trv.model import Model
 from symidm.numeric.trv.precise import precise_loglik
@@ -37,6 +42,7 @@ class TrvFit(CohortFit):
 
     _model: Model
     _sample: Sample
+    _kind = "trv"
 
     def ratios(self, *, level: float = 0.95) -> pd.DataFrame:
         """Each covariate's ratio of ages and its hazard ratio, where those are constant."""
@@ -111,6 +117,7 @@ class TrvFit(CohortFit):
 
     def check_fit(self, bands: ArrayLike | None = None, *, level: float = 0.95) -> pd.DataFrame:
         """Observed against expected deaths, by state and by the age bands with edges `bands`."""
+        self._require_data("The check of fit")
         intervals.normal_quantile(level)
         low, high = self.age_range
         edges = calibration.default_bands(low, high) if bands is None else read_ages(bands, "bands")
@@ -125,6 +132,19 @@ class TrvFit(CohortFit):
 
     def _precise_loglik(self, parameters: Mapping[str, sp.Expr], effort: Effort) -> Any:
         return precise_loglik(self._model, self._sample, self._covariates, parameters, effort)
+
+    def _written(self, names: Names, defaults: bool) -> dict[str, Any]:
+        return super()._written(names, defaults) | {
+            "model": saved.written_model(self._model, names)
+        }
+
+    @classmethod
+    def _read(cls, file: Reading) -> dict[str, Any]:
+        model = saved.read_model(file.root["model"], file.coefficients, file.parameters)
+        return cls._read_cohort(file, [model.design]) | {"_model": model, "_sample": ABSENT}
+
+    def _calculator(self, prefix: str) -> Calculator:
+        return calculator(self._model, self._estimate.coefficients, prefix)
 
     @property
     def _predictors(self) -> list[str]:
