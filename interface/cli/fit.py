@@ -10,7 +10,7 @@ import click
 
 import symidm
 from symidm.cli import data_options, model_options, options, predictions
-from symidm.cli.output import naming, print_json, print_table
+from symidm.cli.output import naming, print_json, print_table, print_tables
 from symidm.cli.predictions import Ages
 
 if TYPE_CHECKING:
@@ -36,6 +36,10 @@ _every_fit = options.together(
     options.level,
     click.option("--digits", type=int, help="Give the log-likelihood to this many correct digits."),
     options.plot,
+    click.option("--save", type=options.FILE, help="Write the fit, without data, for `predict`."),
+    click.option(
+        "--no-defaults", is_flag=True, help="Leave medians and extreme ages out of that file."
+    ),
     options.as_json,
 )
 _every_cohort_fit: Callable[[Any], Any] = options.together(
@@ -54,7 +58,13 @@ class _Output:
     level: float
     digits: int | None
     plot: Path | None
+    save: Path | None
+    no_defaults: bool
     as_json: bool
+
+    def __post_init__(self) -> None:
+        if self.no_defaults and not self.save:
+            raise click.UsageError("--no-defaults is for a saved fit: add --save FILE.")
 
     @staticmethod
     def take(settings: dict[str, Any]) -> "_Output":
@@ -85,6 +95,9 @@ class _Output:
 
         loglik = None if self.digits is None else result.precise_loglik(self.digits)
         precise = {} if loglik is None else {"loglik": loglik, "certified": loglik.certified}
+        if self.save:
+            result.intervals(self.level)  # so that the file has any profile limits at this level
+            result.save(self.save, defaults=not self.no_defaults)
         if self.plot:
             symidm.plot(result, self.plot, **groups.to_plot if groups else {"level": self.level})
         if self.as_json:
@@ -98,10 +111,7 @@ class _Output:
         if isinstance(result, CohortFit) and len(result.rivals):
             rivals = result.rivals.head(_RIVALS_SHOWN).T.rename(columns=str)
             print_table("Rivals", rivals.reset_index(names="maximum"))
-        if isinstance(result, CohortFit) and len(ratios := result.ratios(level=self.level)):
-            print_table("Ratios", ratios)
-        for key, table in tables.items():
-            print_table(key.replace("_", " ").capitalize(), table)
+        print_tables({**predictions.ratios(result, self.level), **tables})
 
 
 @click.group()
@@ -202,12 +212,14 @@ def prevalence(
 @data_options.excess
 @click.option("--times", type=options.Numbers(), help="Give relative survival at these.")
 @click.option("--start", type=float, default=0.0, help="From this time on.  [default: 0]")
+@_check_fit
 @_every_cohort_fit
 def excess(
     data: str,
     life_table: str | None,
     times: Ages,
     start: float,
+    check_fit: bool,
     **settings: Any,
 ) -> None:
     """Patients' hazard beyond that of the population."""
@@ -216,4 +228,7 @@ def excess(
     with output.fitting(data, life_table):
         result = symidm.fit_excess(patients, life_table=rates, **settings)
     tables = groups.of_excess(result, times, start)
+    if check_fit:
+        since_diagnosis = times if settings["clock"] == "duration" else None
+        tables["check_fit"] = result.check_fit(since_diagnosis, level=output.level)
     output.show(result, tables, groups)

@@ -18,6 +18,7 @@ from symidm.cli.formulas import codegen, evaluate
 from symidm.cli.output import escape_what_cannot_be_encoded
 from symidm.cli.partition import partition
 from symidm.cli.prevalence import expectancies, incidence, project
+from symidm.cli.saved import compare, predict
 from symidm.cli.simulate import simulate
 from symidm.symbolic.errors import FitError, InputError, SymidmWarning
 from symidm.symbolic.progress import as_a_command
@@ -81,11 +82,13 @@ class _Commands(click.Group):
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     commands=[
         codegen,
+        compare,
         evaluate,
         expectancies,
         fit,
         incidence,
         partition,
+        predict,
         project,
         reproduce,
         simulate,

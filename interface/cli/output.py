@@ -53,10 +53,16 @@ def print_json(record: Mapping[str, Any]) -> None:
     click.echo(json.dumps(strict_json(record), indent=2, allow_nan=False))
 
 
-def print_table(title: str, table: "pd.DataFrame") -> None:
+def print_table(title: str, table: "pd.DataFrame", digits: int = 5) -> None:
     from symidm.numeric.results.presentation import format_table
 
-    click.echo(f"\n{title}\n{format_table(table, digits=5)}")
+    click.echo(f"\n{title}\n{format_table(table, digits)}")
+
+
+def print_tables(tables: Mapping[str, "pd.DataFrame"]) -> None:
+    """Each under a title made of its key in JSON."""
+    for key, table in tables.items():
+        print_table(key.replace("_", " ").capitalize(), table)
 
 
 def write_csv(table: "pd.DataFrame", path: Path | None) -> None:

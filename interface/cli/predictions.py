@@ -70,7 +70,7 @@ class Groups:
                     f"--at {name}={value.replace(',', f' --at {name}=')}."
                 )
                 warnings.warn(message, symidm.SymidmWarning, stacklevel=1)
-        return Groups(**given | {"at": given["at"] or None}, level=settings["level"])
+        return Groups(given.pop("at") or None, **given, level=settings["level"])
 
     @property
     def to_plot(self) -> dict[str, Any]:
@@ -112,6 +112,14 @@ class Groups:
 
     def of_excess(self, fit: "symidm.ExcessFit", times: Ages, start: float) -> Tables:
         return self._tables(fit.relative_survival, times, start=start) if times else {}
+
+
+def ratios(fit: "symidm.Fit", level: float) -> Tables:
+    """To print. JSON has them already."""
+    from symidm.numeric.results.cohort_fit import CohortFit
+
+    found = isinstance(fit, CohortFit) and len(table := fit.ratios(level=level))
+    return {"ratios": table} if found else {}
 
 
 def require_trv(ages: Ages, start: float | None, onsets: Ages) -> None:
