@@ -19,8 +19,8 @@ COLUMNS = ("entry", "exit", "dead", "onset", "onset_left", "onset_right", "weigh
 OLDEST = 130  # years
 AT_ENTRY = "'exit' equals 'entry'"
 UNFLAGGED = (
-    "Everyone has an 'onset', and many leave alive at that very time. If another column says whose time is an "
-    "onset, name it: --column ill=NAME, or columns={'ill': 'NAME'}."
+    "Everyone has an 'onset', and many leave alive at that very time. If another column says whose "
+    "time is an onset, name it: --column ill=NAME, or columns={'ill': 'NAME'}."
 )
 _MANY_AT_EXIT = 0.1
 _INFINITE = ("inf", "+inf", "infinity", "+infinity", "\u221e")
