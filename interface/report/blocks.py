@@ -11,6 +11,8 @@ from matplotlib.figure import Figure
 from symidm.numeric.results.presentation import format_cell
 from symidm.symbolic.progress import Progress
 
+_ENOUGH_RUNS = 100
+
 
 @dataclass(frozen=True)
 class Settings:
@@ -19,7 +21,14 @@ class Settings:
     seed: int
     jobs: int
     scheduler: str | None
-    progress: Callable[[str], Progress | None]
+    callbacks: Callable[[str], Progress] | None
+
+    def progress(self, title: str) -> Progress | None:
+        return self.callbacks(title) if self.callbacks else None
+
+    @property
+    def is_quick(self) -> bool:
+        return not self.full and self.runs is None
 
     def runs_for(self, quick: int, full: int) -> int:
         return self.runs or (full if self.full else quick)
@@ -48,20 +57,13 @@ class Table:
         return [[format_cell(value, self.digits) for value in row] for row in rows]
 
 
-@dataclass(frozen=True)
 class Picture:
-    caption: str
-    figure: Figure
+    """It is drawn at once, by the process that made the figure."""
 
-    @property
-    def source(self) -> str:
-        buffer = io.BytesIO()
-        self.figure.savefig(buffer, format="png", dpi=130)
-        return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
-
-    @property
-    def width(self) -> int:
-        return round(self.figure.get_figwidth() * 96)
+    def __init__(self, caption: str, figure: Figure) -> None:
+        figure.savefig(buffer := io.BytesIO(), format="png", dpi=130)
+        self.caption, self.width = caption, round(figure.get_figwidth() * 96)
+        self.source = "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
 
 
 Block = Heading | Paragraph | Table | Picture
@@ -81,7 +83,11 @@ def with_error(values: pd.Series, errors: pd.Series, form: str) -> list[str]:
 
 
 def coverage_percent(rows: pd.DataFrame) -> list[str]:
-    return with_error(100 * rows["coverage"], 100 * rows["coverage_mcse"], ".1f")
+    """Few runs are counted: often all of them cover, and their spread then says nothing."""
+    if rows["runs"].min() >= _ENOUGH_RUNS:
+        return with_error(100 * rows["coverage"], 100 * rows["coverage_mcse"], ".1f")
+    pairs = zip(rows["coverage"], rows["runs"], strict=True)
+    return [f"{100 * share:.0f} ({share * runs:.0f} of {runs})" for share, runs in pairs]
 
 
 def formatted(values: pd.Series, form: str) -> list[str]:

@@ -24,25 +24,32 @@ from symidm.report.blocks import (
     with_error,
 )
 
-_RUNS, _CORRELATED_RUNS = (20, 1000), (2, 200)  # in a quick report, and in a full one
+_QUICK_RUNS, _FULL_RUNS, _CORRELATED_RUNS = 10, 1000, 200
+_QUICK_PEOPLE, _PEOPLE = 1500, 3000
 _SD, _CORRELATED_SD = 0.08, 0.06
 _CORRELATED_PEOPLE = 1200  # of whom about as many enter as in PAQUID
 
 
 def section(settings: Settings) -> Section:
-    runs, few = (settings.runs_for(*counts) for counts in (_RUNS, _CORRELATED_RUNS))
+    runs, few = settings.runs_for(_QUICK_RUNS, _FULL_RUNS), settings.runs_for(0, _CORRELATED_RUNS)
     run = partial(study_idm, seed=settings.seed, jobs=settings.jobs, scheduler=settings.scheduler)
-    shared = run(runs, sds=(0, _SD), progress=settings.progress("Illness-death model"))
-    correlated = run(
-        few,
-        sds=(_CORRELATED_SD,),
-        sizes=(_CORRELATED_PEOPLE,),
-        effects="correlated",
-        progress=settings.progress("Three correlated effects"),
+    people = _QUICK_PEOPLE if settings.is_quick else _PEOPLE
+    shared = run(
+        runs, sds=(0, _SD), sizes=[people], progress=settings.progress("Illness-death model")
     )
+    correlated = None
+    if few:  # each run takes seconds, and a handful would show nothing
+        progress = settings.progress("Three correlated effects")
+        correlated = run(
+            few,
+            sds=[_CORRELATED_SD],
+            sizes=[_CORRELATED_PEOPLE],
+            effects="correlated",
+            progress=progress,
+        )
     note = (
-        f"The illness-death studies took {runs:,} and {few:,} runs. Add --full for {_RUNS[1]:,} "
-        f"and {_CORRELATED_RUNS[1]:,}."
+        f"The illness-death study took {runs:,} runs, and that of three correlated effects "
+        f"{few or 'none'}. Add --full for {_FULL_RUNS:,} and {_CORRELATED_RUNS:,}."
     )
     return Section(
         "The illness-death model for cohorts",
@@ -56,7 +63,7 @@ def section(settings: Settings) -> Section:
             *_study(shared, runs),
             *_correlated(correlated, few),
         ],
-        [note] if runs < _RUNS[1] else [],
+        [note] if runs < _FULL_RUNS else [],
     )
 
 
@@ -122,10 +129,7 @@ def _study(study: pd.DataFrame, runs: int) -> Iterator[Block]:
     yield Table("All parameters.", table, folded=True)
 
 
-def _correlated(study: pd.DataFrame, runs: int) -> Iterator[Block]:
-    fitted = study["effects"] == "correlated"
-    table = _measures(study, np.where(fitted, "Three effects", "Effects ignored"))
-    coverage = study["coverage"].groupby([fitted, study["parameter"].str.endswith(":x")]).mean()
+def _correlated(study: pd.DataFrame | None, runs: int) -> Iterator[Block]:
     yield Heading("Three correlated effects")
     yield Paragraph(
         "The source gives each transition an effect of its own. An effect's sd trades off against "
@@ -133,6 +137,12 @@ def _correlated(study: pd.DataFrame, runs: int) -> Iterator[Block]:
         "prior, which is ours and not the source's: log r + 3 log(1 - r) for each effect's share r "
         "in the variance of log age, and the log determinant of the correlation matrix."
     )
+    if study is None:
+        yield Paragraph("The study of its bias and coverage runs only with --full or --runs.")
+        return
+    fitted = study["effects"] == "correlated"
+    table = _measures(study, np.where(fitted, "Three effects", "Effects ignored"))
+    coverage = study["coverage"].groupby([fitted, study["parameter"].str.endswith(":x")]).mean()
     yield Paragraph(
         f"Simulated data: {runs:,} cohorts of about {study['median_n'].mean():,.0f} people. The "
         f"95% intervals of the covariate effects covered {coverage[True, True]:.1%} of the time, "

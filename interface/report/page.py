@@ -1,9 +1,10 @@
 """Sections and verdicts as one HTML page, which needs no network."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from importlib.metadata import version
 from importlib.resources import files
 from sys import maxsize
+from typing import NamedTuple
 
 import jinja2
 from markupsafe import Markup
@@ -16,10 +17,27 @@ from symidm.symbolic.expressions.latex import latex
 from symidm.symbolic.proofs.outcomes import Outcome
 
 
+class Formulas(NamedTuple):
+    """A claim's, as HTML."""
+
+    sides: Markup
+    steps: list[Markup]
+
+    @staticmethod
+    def of(outcome: Outcome) -> "Formulas":
+        """Sides that are the same are shown once."""
+        sides = dict.fromkeys([outcome.claim.derived, outcome.claim.stated])
+        derived, *stated = (" ".join(latex(side, longest=maxsize)) for side in sides)
+        sign = r"\neq" if outcome.counterexample else "="
+        steps = [typeset("=".join(s.latex)) if s.latex else Markup() for s in outcome.steps]
+        return Formulas(typeset(derived, *[sign] * len(stated), *stated), steps)
+
+
 def render(
     title: str,
     sections: Mapping[str, Section],
     verification: Verification,
+    formulas: Sequence[Formulas],
     seed: int | None,
 ) -> str:
     """`sections` are keyed by the topic of their claims."""
@@ -32,13 +50,13 @@ def render(
         for topic, section in sections.items()
         if section.blocks  # a user's own claims come without the papers
     }
-    environment.globals.update(typeset=typeset, sides=_sides)
     environment.filters["kind"] = lambda block: type(block).__name__
     template = environment.from_string((files("symidm.report") / "report.html").read_text("utf-8"))
     return template.render(
         title=title,
         sections=sections,
         outcomes=verification._outcomes,
+        formulas=dict(zip(ids, formulas, strict=True)),
         equations=equations,
         verdicts={outcome.claim.id: outcome.verdict for outcome in verification._outcomes},
         slips=list(verification._slips()),
@@ -49,14 +67,8 @@ def render(
     )
 
 
-def _sides(outcome: Outcome) -> Markup:
-    """Sides that are the same are shown once."""
-    sides = dict.fromkeys([outcome.claim.derived, outcome.claim.stated])
-    derived, *stated = (" ".join(latex(side, longest=maxsize)) for side in sides)
-    return typeset(derived, *[r"\neq" if outcome.counterexample else "="] * len(stated), *stated)
-
-
 def claims_page(verification: Verification) -> str:
     topics = dict.fromkeys(outcome.claim.topic for outcome in verification._outcomes)
     sections = {topic: Section("Claims" if topic == "own" else topic, "") for topic in topics}
-    return render("verification", sections, verification, None)
+    formulas = [*map(Formulas.of, verification._outcomes)]
+    return render("verification", sections, verification, formulas, None)

@@ -9,8 +9,9 @@ from symidm.plots.figure import plot
 from symidm.plots.partition import PANELS
 from symidm.report.blocks import Heading, Paragraph, Picture, Section, Settings, Table
 
-_QUICK_PEOPLE, _FULL_PEOPLE = 200_000, 2_000_000
+_QUICK_PEOPLE, _FULL_PEOPLE = 100_000, 2_000_000
 _FULL_REPLICATES = 100
+_PERIOD = 1992.5, 2013.5  # its ends give the causes, and only the pictures need every year
 _SCENARIOS = {
     "Both change": {},
     "Only incidence rises": {"survival_trend": 0.0},
@@ -27,6 +28,7 @@ def section(settings: Settings) -> Section:
         progress = settings.progress("Bootstrap of the partition")
         results[name] = partition(
             register,
+            _PERIOD if trends else None,
             intervals=False,
             bootstrap=replicates,
             seed=settings.seed,

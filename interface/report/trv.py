@@ -27,7 +27,7 @@ from symidm.report.blocks import (
 )
 from symidm.symbolic.models.families import FAMILIES
 
-_QUICK_RUNS = 60
+_QUICK_RUNS = 20
 
 
 def section(settings: Settings) -> Section:
@@ -101,7 +101,7 @@ def _study(both: pd.DataFrame, runs: int) -> Iterator[Block]:
     yield Heading("The simulation study (Table 2)")
     yield Paragraph(
         f"Simulated data: {runs:,} runs of each scenario. Failed fits: "
-        f"{both.loc[both['parameter'] == 'gamma', 'failed'].sum():,}. After ± stands "
+        f"{both.loc[both['parameter'] == 'gamma', 'failed'].sum():,}. After a ± stands "
         "the Monte Carlo standard error. Equation 11 bounds an onset interval by max(y + 8, T), "
         "which would put a diagnosis after death; we take the minimum of y + 8 and the exit."
     )

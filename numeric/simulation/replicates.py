@@ -66,7 +66,7 @@ class Workers:
         function: Callable[[int], Any],
         count: int,
         progress: Progress | None,
-        title: str = "Claims",
+        title: str = "Runs",
     ) -> list[Any]:
         """Its result for each number below `count`."""
         results: list[Any] = [None] * count

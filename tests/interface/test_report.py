@@ -1,9 +1,11 @@
 import re
 
+import pandas as pd
 import pytest
 
 import symidm
 from symidm.derivations.topics import TOPICS
+from symidm.report.blocks import coverage_percent
 
 FIGURES = {
     "trv": ["-3078.285747", "1791", "15.29", "Refuted: ", "took 2 runs, fewer than"],
@@ -36,3 +38,19 @@ def test_the_report_is_whole_and_needs_no_network(tmp_path, topic):
     )
     assert not re.search(r"<script|@import|url\(", page)
     assert [figure for figure in FIGURES.get(topic, []) if figure not in page] == []
+
+
+@pytest.mark.slow
+def test_a_callback_hears_of_each_claim(tmp_path):
+    steps = []
+    symidm.reproduce(
+        "risk-factors", out=tmp_path, progress=lambda title: lambda *n: steps.append((title, *n))
+    )
+    count = len(TOPICS["risk-factors"]())
+    assert steps == [("Claims", done, count) for done in range(1, count + 1)]
+
+
+def test_few_runs_are_counted_and_get_no_error_of_zero():
+    rows = pd.DataFrame({"coverage": [1.0, 0.9], "coverage_mcse": [0.0, 0.01], "runs": 10})
+    assert coverage_percent(rows) == ["100 (10 of 10)", "90 (9 of 10)"]
+    assert coverage_percent(rows.assign(runs=1000))[1] == "90.0 ± 1.0"
