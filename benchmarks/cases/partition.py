@@ -1,6 +1,7 @@
 """The partition of trends, which no peer has, and the excess hazard."""
 
 import math
+import os
 import subprocess
 import sys
 import tempfile
@@ -36,6 +37,41 @@ def register():
         timed = race(lambda: ours(large), lambda: ours(small), 3)
         yield cost("The same", "A tenth of the people", *timed, 12)
     yield memory("The same")
+
+
+def lexis_table():
+    """The Danish men's, or else one of that size with smooth rates."""
+    if folder := os.environ.get("SYMIDM_REFERENCE_DATA"):
+        return "Danish men", symidm.load(Path(folder) / "denmark_men_lexis.csv")
+    age, year = (each.ravel() for each in np.meshgrid(np.arange(100), np.arange(1996, 2017)))
+    rates = {
+        "incidence": "0.01 / (1 + exp(5 - 0.1*age))",
+        "mortality_well": "exp(-10 + 0.09*age)",
+        "mortality_ill": "1.8 * mortality_well",
+    }
+    share = symidm.project(symidm.RateModel(rates), np.arange(100) + 0.5).table["prevalence"]
+    dying, share = np.exp(-10 + 0.09 * (age + 0.5)), share.to_numpy()[age]
+    well, ill = 35_000 * np.exp(-dying / 0.09) * np.array([1 - share, share])
+    expected = {
+        "new_cases": well * 0.01 / (1 + np.exp(5 - 0.1 * (age + 0.5))),
+        "deaths_well": well * dying,
+        "deaths_ill": ill * 1.8 * dying,
+    }
+    counts = {name: np.random.default_rng(1).poisson(mean) for name, mean in expected.items()}
+    return "simulated", pd.DataFrame(
+        dict(age=age, year=year, years_well=well, years_ill=ill, **counts)
+    )
+
+
+def lexis():
+    source, table = lexis_table()
+
+    def alone():
+        return symidm.partition(table, intervals=False)
+
+    symidm.partition(table)
+    task = f"A Lexis table of 100 ages and 21 years ({source}), partitioned with limits"
+    yield cost(task, "The estimate alone", *race(lambda: symidm.partition(table), alone, 5), 3)
 
 
 def _survival(duration, location, spread):
