@@ -4,8 +4,13 @@ from collections.abc import Callable, Iterable
 from functools import partial
 from types import ModuleType
 
-from symidm.derivations import families, primitives
-from symidm.derivations.idm import claims as idm, effects_claims, exports as idm_exports
+from symidm.derivations import families, flexible, primitives
+from symidm.derivations.idm import (
+    claims as idm,
+    effects_claims,
+    exports as idm_exports,
+    frailty_claims,
+)
 from symidm.derivations.partition import (
     claims as partition,
     exports as partition_exports,
@@ -23,11 +28,11 @@ from symidm.symbolic.proofs.claims import Claim
 
 _MODULES = {
     "trv": [trv, trv_exports],
-    "idm": [idm, idm_exports, effects_claims],
+    "idm": [idm, idm_exports, effects_claims, frailty_claims],
     "prevalence": [prevalence, prevalence_exports, population_claims],
     "risk-factors": [risk_factors],
     "partition": [partition, partition_exports, survival_claims],
-    "families": [families, primitives],
+    "families": [families, flexible, primitives],
 }
 
 

@@ -92,6 +92,6 @@ def learn_with_onset(people: People, formula: str | None, onset: Array) -> tuple
             table, counts = onsets, np.where(ill, 1.0 if weight is None else weight, 0.0)
         codings[factor.label] = Coding.learn(factor, table, counts)
         values[factor.label] = codings[factor.label].values(table)
-    design = over_onset(Design._of(formula, codings))
+    design = over_onset(Design.of(formula, codings))
     rows = ([values[label][place] for label, place in each] for each in design.effects.values())
     return design, np.array([np.prod(row, axis=0) for row in rows], float)

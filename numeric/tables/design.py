@@ -74,8 +74,6 @@ class Design:
             earlier.append(frozenset(labels))
         return Design(formula, codings, effects)
 
-    _of = of
-
     @property
     def names(self) -> list[str]:
         return list(self.effects)
