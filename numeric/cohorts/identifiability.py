@@ -1,6 +1,6 @@
 """Step 3: refusals, before the search, of models that the events cannot determine."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from itertools import pairwise
 
 import numpy as np
@@ -45,9 +45,15 @@ def require_hazard_at_events(
         people.table.refuse(at_zero, problem, remedy, "exit")
 
 
-def require_pieces(family: Family, spells: Spells, exact: bool = True) -> None:
-    """Each piece of a piecewise hazard needs time at risk; and events, if their times are exact."""
-    for low, high in pairwise([-np.inf, *family.cuts, np.inf]) if family.cuts else ():
+def require_pieces(
+    family: Family, spells: Spells, exact: bool = True, held: Collection[int] = ()
+) -> None:
+    """Each piece of a piecewise hazard needs time at risk; and events, if their times are exact.
+
+    `held` are the indices of the pieces whose rates are fixed.
+    """
+    pieces = pairwise([-np.inf, *family.cuts, np.inf]) if family.cuts else ()
+    for low, high in (piece for index, piece in enumerate(pieces) if index not in held):
         at_risk = spells.at_risk & (spells.end.clip(low, high) > spells.start.clip(low, high))
         events = spells.events & (low < spells.end) & (spells.end <= high)
         if not at_risk.any() or (exact and not events.any()):

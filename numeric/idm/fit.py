@@ -154,7 +154,7 @@ def fit_idm(
         people, families, formulas, regression, effects=effects != "none", remembers_onset=remembers
     )
     spells = crude_spells(people.cohort, clock, "02" in present)
-    require_transitions(people, spells, families, clock)
+    require_transitions(people, spells, families, clock, fixed)
     roughs = rough_hazards(people.cohort, spells)
 
     plan = Layout(people, fixed, regression, smooth)

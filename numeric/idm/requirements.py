@@ -1,6 +1,6 @@
 """Refusals of cohorts that the model's transitions cannot explain, or cannot be estimated from."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from symidm.numeric.cohorts.identifiability import (
     require_events,
@@ -12,12 +12,16 @@ from symidm.numeric.cohorts.spells import Spells
 from symidm.numeric.idm.exposure import may_have_missed_onset
 from symidm.numeric.tables.cohort import UNFLAGGED
 from symidm.symbolic.errors import InputError
-from symidm.symbolic.models.families import Family
+from symidm.symbolic.models.families import Family, baseline_names
 from symidm.symbolic.models.idm import NO_TRANSITION, TRANSITIONS
 
 
 def require_transitions(
-    people: People, spells: Sequence[Spells], families: Sequence[Family], clock: str
+    people: People,
+    spells: Sequence[Spells],
+    families: Sequence[Family],
+    clock: str,
+    fixed: Collection[str],
 ) -> None:
     cohort = people.cohort
     tally = ", ".join(f"{cohort.count(s.events):,.10g} {s.noun}" for s in spells)
@@ -43,4 +47,9 @@ def require_transitions(
             remedy = "Give the onset as an interval, or use the age clock."
         require_hazard_at_events(people, family, spell, event, remedy)
         unclear = cohort.in_interval.any() or may_have_missed_onset(cohort).any()
-        require_pieces(family, spell, exact=transition == "02" or not unclear)
+        held = [
+            i
+            for i, (name, _) in enumerate(baseline_names(family))
+            if f"{transition}:{name}" in fixed
+        ]
+        require_pieces(family, spell, transition == "02" or not unclear, held)
