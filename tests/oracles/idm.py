@@ -1,9 +1,12 @@
 """The illness-death likelihood, a person at a time: in mpmath, and by brute force over effects."""
 
 import math
+from itertools import pairwise
 
 import mpmath as mp
 import numpy as np
+import pandas as pd
+from scipy.special import roots_genlaguerre
 
 
 def known(person, age, dead, well, path, integral):
@@ -73,3 +76,70 @@ def marginal_loglik(person, log_scales, shapes, loadings, step):
     density = np.exp(-(z**2).sum(axis=0) / 2)
     exit = density @ known(person, person["exit"], person["dead"], well, path, integral)
     return math.log(exit / (density @ known(person, person["entry"], 0, well, path, integral)))
+
+
+def plain_loglik(person, rates, clock="age", variance=0.0, kinks=()):
+    """In floats, from the hazards alone; the frailty is integrated over its density.
+
+    `rates` are those of 01, 02 and 12, as functions of the time and of the onset. They may have
+    `kinks` at these ages and durations.
+    """
+
+    def integral(function, low, high, more=()):
+        inside = sorted(each for each in (*kinks, *more) if low < each < high)
+        points, weights = np.polynomial.legendre.leggauss(24)
+        total = 0.0
+        for start, end in pairwise([low, *inside, high] if low < high else []):
+            nodes = start + (end - start) * (points + 1) / 2
+            total += (
+                (end - start)
+                / 2
+                * sum(w * function(t) for t, w in zip(nodes, weights, strict=True))
+            )
+        return total
+
+    def cumulative(k, low, high, onset=None):
+        return integral(lambda t: rates[k](t, onset), low, high)
+
+    def mean(events, exposure):
+        if not variance:
+            return math.exp(-exposure)
+        points, weights = roots_genlaguerre(60, 1 / variance - 1)
+        frailties = variance * points
+        return weights @ (frailties**events * np.exp(-frailties * exposure)) / weights.sum()
+
+    def well(age, dead):
+        exposure = cumulative(0, 0, age) + cumulative(1, 0, age)
+        return (rates[1](age, None) if dead else 1) * mean(dead, exposure)
+
+    def path(onset, age, dead):
+        start, end = (onset, age) if clock == "age" else (0, age - onset)
+        exposure = cumulative(0, 0, onset) + cumulative(1, 0, onset)
+        exposure += cumulative(2, start, end, onset)
+        hazards = (rates[0](onset, None) if onset else 1) * (rates[2](end, onset) if dead else 1)
+        return hazards * mean(dead + (onset > 0), exposure)
+
+    def over_onsets(low, high, age, dead):
+        return integral(lambda v: path(v, age, dead), low, high, [age - each for each in kinks])
+
+    exit = known(person, person["exit"], person["dead"], well, path, over_onsets)
+    return math.log(exit / known(person, person["entry"], 0, well, path, over_onsets))
+
+
+nan = np.nan
+EVERY_HISTORY = pd.DataFrame(
+    [
+        (60, 70, 73, 80, 1, 0.3, 1),  # an onset interval
+        (60, 70, 76, 76, 1, -0.2, 2),  # first seen ill at death
+        (62, 71, 71, 79, 0, 1.0, 1),  # an exact onset
+        (65, 74, nan, 82, 1, -1.0, 1),  # perhaps a missed onset
+        (0, 66, nan, 69, 0, 0.5, 3),  # entry at birth
+        (65, nan, nan, 85, 1, 0.1, 1),  # well until exit
+        (70, 55, 55, 77, 1, 0.7, 1),  # enters ill
+        (70, 0, 70, 75, 0, -0.6, 1),  # enters ill, since who knows when
+        (30, 0, 0, 55, 1, 0.2, 1),  # ill from birth
+        (68, 64, 72, 81, 1, 0.4, 1),  # straddles entry
+        (68, 64, nan, 73, 0, -0.3, 1),  # last seen well before entry
+    ],
+    columns=["entry", "onset_left", "onset_right", "exit", "dead", "x", "weight"],
+)

@@ -2,7 +2,6 @@
 
 import mpmath as mp
 import numpy as np
-import pandas as pd
 import pytest
 
 from symidm import fit_idm
@@ -11,25 +10,7 @@ from symidm.numeric.idm.likelihood import with_effects
 from symidm.symbolic.models.families import FAMILIES, baseline_names
 
 from oracles import hazards
-from oracles.idm import loglik, marginal_loglik
-
-nan = np.nan
-PEOPLE = pd.DataFrame(
-    [
-        (60, 70, 73, 80, 1, 0.3, 1),  # an onset interval
-        (60, 70, 76, 76, 1, -0.2, 2),  # first seen ill at death
-        (62, 71, 71, 79, 0, 1.0, 1),  # an exact onset
-        (65, 74, nan, 82, 1, -1.0, 1),  # perhaps a missed onset
-        (0, 66, nan, 69, 0, 0.5, 3),  # entry at birth
-        (65, nan, nan, 85, 1, 0.1, 1),  # well until exit
-        (70, 55, 55, 77, 1, 0.7, 1),  # enters ill
-        (70, 0, 70, 75, 0, -0.6, 1),  # enters ill, since who knows when
-        (30, 0, 0, 55, 1, 0.2, 1),  # ill from birth
-        (68, 64, 72, 81, 1, 0.4, 1),  # straddles entry
-        (68, 64, nan, 73, 0, -0.3, 1),  # last seen well before entry
-    ],
-    columns=["entry", "onset_left", "onset_right", "exit", "dead", "x", "weight"],
-)
+from oracles.idm import EVERY_HISTORY, loglik, marginal_loglik
 
 
 def held_fit(names, **options):
@@ -38,7 +19,7 @@ def held_fit(names, **options):
     for transition, name in zip(("01", "02", "12"), names, strict=True):
         pairs = zip(baseline_names(FAMILIES[name]), hazards.TYPICAL[name], strict=True)
         fixed |= {f"{transition}:{key}": sign * value for (key, sign), value in pairs}
-    return fit_idm(PEOPLE, baseline=names, on01="x", fixed=fixed | {"01:x": 0.05}, **options)
+    return fit_idm(EVERY_HISTORY, baseline=names, on01="x", fixed=fixed | {"01:x": 0.05}, **options)
 
 
 def oracle(names, clock):
@@ -50,7 +31,7 @@ def oracle(names, clock):
         ]
         return mp.fsum(
             person["weight"] * loglik(person, families, [mp.exp(effect * person["x"]), 1, 1], clock)
-            for person in PEOPLE.to_dict("records")
+            for person in EVERY_HISTORY.to_dict("records")
         )
 
     return total
@@ -87,6 +68,7 @@ def test_value_and_derivatives_along_random_directions(names, clock):
     ],
     ids=["one factor", "three"],
 )
+@pytest.mark.slow_if("three")
 def test_effects_against_brute_force(matrix, step, tolerance):
     fit, matrix = held_fit(["weibull"] * 3), np.array(matrix)
     model, cells = fit._model.with_effect_slots(), np.argwhere(matrix)
@@ -108,7 +90,7 @@ def test_effects_against_brute_force(matrix, step, tolerance):
                 matrix,
                 step,
             )
-            for person in PEOPLE.to_dict("records")
+            for person in EVERY_HISTORY.to_dict("records")
         )
 
     value, gradient, hessian, _ = with_effects(model, fit._sample, loadings, 4, point)(point)
