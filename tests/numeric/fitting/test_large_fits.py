@@ -20,6 +20,7 @@ FITS = {
 
 @pytest.mark.parametrize("method", FITS)
 @pytest.mark.parametrize("order", [None, ["dead", "exit"]])
+@pytest.mark.slow_if("order1-idm")
 def test_a_subsample_leads_to_the_same_fit(monkeypatch, method, order):
     table = COHORTS[method]()
     table = table.sort_values(order) if order else table
@@ -34,6 +35,7 @@ def test_a_subsample_leads_to_the_same_fit(monkeypatch, method, order):
 
 
 @pytest.mark.parametrize("method", FITS)
+@pytest.mark.slow_if("idm")
 def test_every_digit_is_the_same_on_any_number_of_threads(monkeypatch, method):
     monkeypatch.setattr(likelihood, "_THREADED_CELLS", 0)
     monkeypatch.setattr(parts, "_LONG_BLOCK", 5000)

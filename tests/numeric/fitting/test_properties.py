@@ -45,6 +45,7 @@ def predictions(method, fit, x=0.5, unit=1.0, ages=(45, 60)):
 
 @pytest.mark.parametrize("method", FITS)
 @pytest.mark.parametrize("seed", range(len(FAMILIES)))
+@pytest.mark.slow_unless("0-")
 def test_order_units_and_weights_play_no_part(method, seed):
     random = np.random.default_rng(seed)
     table = random_cohort(random, 500, method)
@@ -96,6 +97,7 @@ def is_a_maximum(method, table, options, fit):
 @pytest.mark.parametrize(
     "seeds", [range(20), pytest.param(range(20, 220), marks=pytest.mark.slow)], ids=len
 )
+@pytest.mark.slow
 def test_a_small_cohort_gives_a_true_maximum_or_a_named_failure(method, seeds):
     outcomes = []
     for seed in seeds:

@@ -33,6 +33,7 @@ def parts_of(fit):
     return scales, np.exp(shapes), sds, correlation
 
 
+@pytest.mark.slow
 def test_the_grid_gives_what_brute_force_does(small):
     cohort, fit = small
     scales, shapes, sds, correlation = parts_of(fit)
@@ -114,6 +115,7 @@ def test_a_shared_effect_that_makes_most_of_the_variation():
         assert 2 * (fit.loglik - held.loglik) == pytest.approx(1.96**2, abs=0.03)
 
 
+@pytest.mark.slow
 def test_paquid_under_the_weak_prior(reference_data, references):
     reference = references["idm paquid.csv, certif + gender, correlated, weak prior"]
     fit = fit_idm(load(reference_data / "paquid.csv"), covariates="certif + gender", **WEAK)

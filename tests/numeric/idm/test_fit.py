@@ -63,6 +63,7 @@ def test_each_transition_takes_its_own_formula(cohort):
 
 @pytest.mark.filterwarnings("ignore:A (rival|higher) maximum")
 @pytest.mark.parametrize("baseline", ["weibull", "gompertz", "spline"])
+@pytest.mark.slow_if("spline")
 def test_units_order_and_weights_play_no_part(cohort, baseline):
     counts = np.random.default_rng(0).integers(1, 4, len(cohort))
     one = fit_idm(cohort.assign(weight=counts), baseline=baseline, on01="x")

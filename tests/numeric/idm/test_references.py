@@ -53,6 +53,7 @@ def test_a_shared_effect(reference_data, references):
     assert_matches_reference(fit, reference["loglik"], expected, loose=100)
 
 
+@pytest.mark.slow
 def test_on_paquid_a_shared_effect_lies_at_zero(paquid):
     with pytest.warns(SymidmWarning, match="sd lies at zero"):
         fit = fit_idm(paquid, effects="shared")
