@@ -31,6 +31,7 @@ _MANY_TERMS, _MANY_ADAPTIVE_TERMS = 80_000, 20_000
 _SLACK_OF_MANY = 50  # their log-likelihood is all but quadratic
 _REFITS = 25
 _ROUGHLY = 4.0  # a decrement that is near enough for a start
+_LEAST_ROUGHLY = 1e-4
 _ROUGH_ERROR = 0.05  # in the log-likelihood, on the way to the maximum
 _BARRIERS = 2.5e-4, 1e-5  # the weights with which walls repel a search that has run into them
 _PROBING_ITERATIONS = 45
@@ -70,6 +71,11 @@ class RefinableLikelihood:
 
         total = penalised if penalty else likelihood
         return Walled(total, self.walls, barrier) if self.walls else total
+
+    def allows(self, point: Array) -> bool:
+        """Whether it lies within the walls, and where the penalty is defined."""
+        inside = not self.walls or self.walls.contain(point)
+        return inside and (not self.penalty or self.penalty(point, 0).is_finite())
 
     def height(self, level: int, point: Array) -> float:
         return self.objective(self.at(level, point))(point, 0).value
@@ -209,7 +215,10 @@ class _Climber:
             if stop.point is not None and len(stop.point) == len(free):
                 stop.point = objective.full(stop.point)
             raise
-        return found._replace(point=objective.full(found.point))
+        found = found._replace(point=objective.full(found.point))
+        if roughly > _LEAST_ROUGHLY and not refinable.allows(found.point):  # a step taken on trust
+            return self._newton(likelihood, start, anchor, roughly / 20, barrier)
+        return found
 
     def approach(self, likelihood: Likelihood, start: Array) -> Array:
         try:

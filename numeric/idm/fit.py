@@ -169,10 +169,8 @@ def fit_idm(
     own = _without_effects(wishes, model, effects)
     fitted = FittedEffects(find_maximum(plan, likelihood, start, own, contested))
     if effects != "none":
-        model = model.with_effect_slots() if normal else model
         search = Search(plan, model, sample, fitted.estimate, wishes, contested)
-        fitted = _with_effects(search, effects, spreads, weak)
-        model = replace(model, frailty=fitted.frailty)
+        model, fitted = _with_effects(search, effects, spreads, weak)
     description = _describe(families, plan, clock, effects, effects_prior)
     shared = conclude(plan, fitted.estimate, description, fitted.warnings)
     test = None if reading.is_robust else fitted.test  # a likelihood ratio needs the likelihood
@@ -225,13 +223,18 @@ def _start(layout: Layout, roughs: Sequence[RoughHazard | None]) -> Array:
 
 def _with_effects(
     search: Search, effects: str, spreads: Mapping[str, float], weak: bool
-) -> FittedEffects:
+) -> tuple[Model, FittedEffects]:
+    plain = search.model
     if effects == "gamma":
-        return fit_gamma(search, spreads.get("variance"))
+        fitted = fit_gamma(search, spreads.get("variance"))
+        return replace(plain, frailty=fitted.frailty), fitted
+    rows = [row for row in plain.present if f"{TRANSITIONS[row]}:sd" not in spreads]
+    search = replace(search, model=plain.with_effect_slots(rows))
     if effects == "shared":
-        return fit_shared(search, spreads.get("sd"), weak)
-    rows = [row for row in search.model.present if _SPREADS[effects][row] not in spreads]
-    return fit_coupled(search, rows) if weak and rows else fit_correlated(search, rows)
+        fitted = fit_shared(search, spreads.get("sd"), weak)
+    else:
+        fitted = fit_coupled(search, rows) if weak and rows else fit_correlated(search, rows)
+    return search.model if fitted.effects else plain, fitted
 
 
 def _take_fixed_spreads(fixed: dict[str, float], effects: str) -> dict[str, float]:

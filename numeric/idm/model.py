@@ -1,7 +1,7 @@
 """An illness-death model's structure: three regressions, a clock, and their kernels."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from typing import Literal
@@ -162,10 +162,11 @@ class Model:
             rest[rows] = -centre[rows]
         return found | {slot: replace(plain[slot], covariates=rest)}
 
-    def with_effect_slots(self) -> "Model":
-        """With a slot for each transition, on which random effects act as covariates do."""
+    def with_effect_slots(self, indices: Collection[int] = range(3)) -> "Model":
+        """With a slot for each of these transitions, on which random effects act."""
         regressions = (
-            replace(r, formulas=replace(r.formulas, varies=True)) for r in self.regressions
+            replace(r, formulas=replace(r.formulas, varies=True)) if index in indices else r
+            for index, r in enumerate(self.regressions)
         )
         return replace(self, regressions=tuple(regressions))
 

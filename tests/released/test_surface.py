@@ -39,6 +39,7 @@ def test_json_keys_stand(line, inputs, monkeypatch):
     assert not broken(RELEASED[line], surface.json_facts(line))
 
 
+@pytest.mark.slow_unless(".*faults[01]")
 @pytest.mark.parametrize(
     ("changed", "faults"),
     [

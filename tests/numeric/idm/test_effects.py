@@ -151,3 +151,13 @@ def test_the_study_of_three_effects():
     fitted = study[study["effects"] == "correlated"]
     assert (len(fitted), fitted["failed"].max()) == (15, 0)
     assert fitted["coverage"].mean() > 0.85
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("options", [{"covariates": "x"}, {"baseline": "gompertz"}])
+def test_one_of_three_effects_can_be_dropped(options):
+    cohort = simulate_idm(900, parameters={"sd": 0.1}, visits=None, seed=3)
+    weak = {"effects": "correlated", "effects_prior": "weak"}
+    fit = fit_idm(cohort, fixed={"01:sd": 0}, starts=1, **weak, **options)
+    assert fit.parameters.loc["01:sd", "estimate"] == 0
+    assert fit.loglik > fit_idm(cohort, **options).loglik
