@@ -22,7 +22,7 @@ from symidm.numeric.cohorts.search import Wishes, find_maximum, starting_values
 from symidm.numeric.cohorts.spells import Spells, rough_hazard
 from symidm.numeric.excess.likelihood import POPULATION_HAZARD, excess_parts
 from symidm.numeric.excess.misfit import misfit
-from symidm.numeric.excess.net_survival import Expected
+from symidm.numeric.excess.net_survival import Expected, Patients
 from symidm.numeric.excess.result import ExcessFit
 from symidm.numeric.fitting.estimation import Estimate, RefinableLikelihood
 from symidm.numeric.fitting.likelihood import Likelihood
@@ -147,7 +147,10 @@ def fit_excess(
     description = f"Excess hazard, {family.name} baseline{plan.in_words}, {clock} clock"
     basis = Basis({"method": "excess-hazard model"}, in_ages, {"population's hazard": usual})
     shared = conclude(plan, found, description, misfit(cohort, hazard, usual, found), basis)
-    return ExcessFit(**shared, _regression=hazard.regressions[0], _times=times)._announced()
+    patients = Patients(in_ages, diagnosis, expected, hazard, clock)
+    return ExcessFit(
+        **shared, _regression=hazard.regressions[0], _times=times, _patients=patients
+    )._announced()
 
 
 def _patients_among(people: People) -> People:
