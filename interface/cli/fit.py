@@ -84,6 +84,12 @@ class _Output:
                 )
             raise
 
+    def keep(self, result: "symidm.Fit") -> None:
+        """Before any prediction, so that a slip in asking for one does not lose a long fit."""
+        if self.save:
+            result._limit_profiled(self.level)
+            result.save(self.save, defaults=not self.no_defaults)
+
     def show(
         self,
         result: "symidm.Fit",
@@ -95,9 +101,6 @@ class _Output:
 
         loglik = None if self.digits is None else result.precise_loglik(self.digits)
         precise = {} if loglik is None else {"loglik": loglik, "certified": loglik.certified}
-        if self.save:
-            result.intervals(self.level)  # so that the file has any profile limits at this level
-            result.save(self.save, defaults=not self.no_defaults)
         if self.plot:
             symidm.plot(result, self.plot, **groups.to_plot if groups else {"level": self.level})
         if self.as_json:
@@ -137,6 +140,7 @@ def trv(
     cohort = options.read(data)
     with output.fitting(data):
         result = symidm.fit_trv(cohort, **settings)
+    output.keep(result)
     tables = groups.of_trv(result, ages, start, onsets)
     if check_fit:
         tables["check_fit"] = result.check_fit(level=output.level)
@@ -167,6 +171,7 @@ def idm(
     output, cohort = _Output.take(settings), options.read(data)
     with output.fitting(data):
         result = symidm.fit_idm(cohort, **settings)
+    output.keep(result)
     tables = groups.of_idm(result, ages, start, until, onset)
     if check_fit:
         tables["check_fit"] = result.check_fit(start=start)
@@ -203,6 +208,7 @@ def prevalence(
     survey, earlier = options.read_all(data, initial=initial)
     with output.fitting(data, model, initial):
         result = symidm.fit_prevalence(survey, rates, initial=earlier, **settings)
+    output.keep(result)
     output.show(result, {"check_fit": result.check_fit(level=output.level)} if check_fit else {})
 
 
@@ -227,6 +233,7 @@ def excess(
     patients, rates = options.read_all(data, life_table=life_table)
     with output.fitting(data, life_table):
         result = symidm.fit_excess(patients, life_table=rates, **settings)
+    output.keep(result)
     tables = groups.of_excess(result, times, start)
     if check_fit:
         since_diagnosis = times if settings["clock"] == "duration" else None

@@ -62,5 +62,6 @@ BETWEEN_JUMPS = Ladder(_plain, _plain, 3, ACCURACY / 10, 1e-3)
 QUICK = Ladder(_short, _short, 2, ACCURACY / 10, 1e-3)
 # The double integral is by far the dearest, and smooths a spline's knots.
 MIXED = Ladder(_long, lambda rung: _short(rung + 1), 3)
+ROUGH = Ladder(_short, _short, 2, 1e-4)  # for a comparison with observed shares
 THOROUGH = Ladder(_long, _long, 3)
 FOR_VAST_HAZARDS = Ladder(_dense, _dense, 2)

@@ -22,6 +22,7 @@ from symidm.numeric.idm.ladders import (
     FOR_VAST_HAZARDS,
     MIXED,
     QUICK,
+    ROUGH,
     THOROUGH,
     Ladder,
     Rules,
@@ -66,7 +67,9 @@ class Forecast:
     errors: list[float] = field(default_factory=list)
     """Of what has not settled. All forecasts that derive from this one add to it."""
 
-    def states(self, start: float, onset: float | None, ages: Array) -> Quantities:
+    def states(
+        self, start: float, onset: float | None, ages: Array, rough: bool = False
+    ) -> Quantities:
         """For someone who at `start` is well, or ill since `onset`."""
 
         def shares(forecast: Forecast, cases: Rows) -> Quantities:
@@ -79,7 +82,7 @@ class Forecast:
             alive = well.plus(ill)
             return {"well": well, "ill": ill, "dead": Graded(1 - alive.values, -alive.gradients)}
 
-        return self._settled(shares, len(ages), [THOROUGH])
+        return self._settled(shares, len(ages), [ROUGH, THOROUGH] if rough else [THOROUGH])
 
     def ahead(self, starts: Array, ends: Array) -> Quantities:
         """The lifetime risk, and the `YEARS`."""

@@ -172,7 +172,8 @@ class IdmFit(CohortFit):
         coded, shares = self._cohort_profiles(self._weight_of_people())
 
         def compute(coded: Array, ages: Array) -> Quantities:
-            return replace(self._forecast(coded, errors), graded=False).states(first, None, ages)
+            forecast = replace(self._forecast(coded, errors), graded=False)
+            return forecast.states(first, None, ages, rough=True)
 
         prediction = Prediction(compute, points, dict.fromkeys(STATES, "probability"))
         for people, found in prediction.in_blocks(coded, points):

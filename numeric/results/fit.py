@@ -154,6 +154,12 @@ class Fit(Summarised):
             )
         return kept.setdefault(key, (ends, doubt))
 
+    def _limit_profiled(self, level: float) -> None:
+        """Work out the limits that always come from a profile, so that a saved fit has them."""
+        for parameter in self._estimate.parameters:
+            if parameter.name in self._profiled:
+                self._profile(parameter, level)
+
     def derived(self, formula: str | sp.Expr, level: float = 0.95) -> pd.Series:
         """A function of the parameters, such as ``"1 - 1/gamma"``, with a delta-method interval.
 
@@ -283,13 +289,13 @@ class Fit(Summarised):
     def _document(self, defaults: bool) -> dict[str, Any]:
         from importlib.metadata import version
 
+        self._limit_profiled(0.95)
         found, names = self._estimate, Names()
         own = self._written(names, defaults)
         labels, parameters = names.in_order(len(found.coefficients)), []
         for parameter in found.parameters:
             parameters.append(written_parameter(parameter, found, labels, self._fixed))
             if parameter.name in self._profiled:
-                self._profile(parameter, 0.95)
                 limits = document.written_profiles(parameter.name, self._profile_limits)
                 parameters[-1]["profile_limits"] = limits
         return {
