@@ -6,7 +6,7 @@ SymPy's own search can hang, and what it finds often cancels or divides by a slo
 import sympy as sp
 
 from symidm.symbolic.expressions.calculus import open_logs
-from symidm.symbolic.expressions.primitives import exp_moment, ramp
+from symidm.symbolic.expressions.primitives import exp_between, exp_moment, ramp
 from symidm.symbolic.expressions.time_limit import within
 
 _SECONDS = 2.0
@@ -29,6 +29,11 @@ def _by_pattern(term: sp.Expr, x: sp.Symbol) -> sp.Expr | None:
         line = sp.Add(*varying.args)
         if (slope := line.diff(x)).is_number:
             return constant * (ramp(2, line) - ramp(2, line.subs(x, 0))) / (2 * slope)
+    if isinstance(varying, exp_moment) and varying.args[0] == 0 and not varying.args[1].has(x):
+        (_, b, end), start = varying.args, varying.args[2].subs(x, 0)
+        if not (speed := end.diff(x)).has(x):
+            grown = sp.exp(b * start) * speed * x * exp_between(0, 1, b * speed * x, 0)
+            return constant * x * (exp_moment(0, b, start) + grown)
     if varying.has(sp.Max, sp.Min, sp.Abs):
         return None
 

@@ -80,6 +80,28 @@ class exp_moment(Primitive):
         return t ** (n + 1) / (n + 1) * mpmath.hyp1f1(n + 1, n + 2, b * t)
 
 
+class exp_between(Primitive):
+    """``exp_between(m, n, a, b)`` integrates ``s**m * (1 - s)**n * exp(a*s + b*(1 - s))`` to 1.
+
+    Order 0, 0 is ``(exp(a) - exp(b))/(a - b)``. It overflows only if one of those two does.
+    """
+
+    def fdiff(self, argindex: int = 3) -> sp.Expr:
+        m, n, a, b = self.args
+        if argindex < 3:
+            raise ArgumentIndexError(self, argindex)
+        return exp_between(m + 1, n, a, b) if argindex == 3 else exp_between(m, n + 1, a, b)
+
+    def textbook(self) -> sp.Expr:
+        m, n, a, b = self.args
+        u, v = sp.Dummy(), sp.Dummy()
+        return ((sp.exp(u) - sp.exp(v)) / (u - v)).diff(u, m).diff(v, n).xreplace({u: a, v: b})
+
+    @staticmethod
+    def precise(m: Any, n: Any, a: Any, b: Any) -> Any:
+        return mpmath.exp(b) * mpmath.beta(m + 1, n + 1) * mpmath.hyp1f1(m + 1, m + n + 2, a - b)
+
+
 class log_moment(Primitive):
     """``log_moment(n, b, t)`` is the integral of ``s**n / (1 + b*s)**(n + 1)`` from 0 to t.
 

@@ -83,6 +83,15 @@ def _exprel_series(top: int, x: Array, growth: Array) -> list[Array]:
     return orders[::-1]
 
 
+def exp_between(m: int, n: int, a: Array, b: Array) -> Array:
+    moments = exp_moments(m + n, -np.abs(a - b), np.array(1.0))
+
+    def from_top(near: int, far: int) -> Any:
+        return sum((-1) ** k * math.comb(far, k) * moments[near + k] for k in range(far + 1))
+
+    return np.exp(np.maximum(a, b)) * np.where(a <= b, from_top(m, n), from_top(n, m))
+
+
 def log_moment(n: int, b: Array, t: Array) -> Array:
     x = np.asarray(b * t)
     if n == 0:
@@ -185,6 +194,7 @@ NAMESPACE: dict[str, Callable[..., Any]] = {
         row_sum,
         exp_moments,
         exp_moment_sums,
+        exp_between,
         log_moment,
         np.expm1,
         np.log1p,

@@ -16,6 +16,7 @@ from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.calculus import open_logs
 from symidm.symbolic.expressions.closed_forms import closed_form
 from symidm.symbolic.expressions.primitives import integral_to
+from symidm.symbolic.expressions.rewriting import stabilised, without_false_poles
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.families import Family, RoughHazard
 from symidm.symbolic.models.lifetimes import Lifetime, T
@@ -52,11 +53,15 @@ def hazard(
         raise InputError("A hazard must be smooth: Newton's method and its integral need that.")
 
     own = tuple(symbols.values())
-    cumulative = sp.Add(*(_integrate(term) for term in sp.Add.make_args(rate)))
-    lifetime = Lifetime(cumulative, sp.log(rate)).map(_through_log_age)
+    cumulative = sp.Add(*map(_integrate, sp.Add.make_args(without_false_poles(rate, smooth=True))))
+    lifetime = Lifetime(_stable(cumulative), _stable(sp.log(rate))).map(_through_log_age)
     return Family(
         name, own, lifetime, _Start(own, lifetime.log_hazard, _working(own, start)), None, own=True
     )
+
+
+def _stable(formula: sp.Expr) -> sp.Expr:
+    return stabilised(formula, smooth=True)
 
 
 def _through_log_age(formula: sp.Expr) -> sp.Expr:
@@ -85,7 +90,7 @@ def _read_parameters(domains: Mapping[str, str]) -> dict[str, sp.Symbol]:
 
 def _integrate(term: sp.Expr) -> sp.Expr:
     closed = closed_form(term, T)
-    return integral_to(T, term, T, sp.Dummy()) if closed is None else closed
+    return integral_to(T, _stable(term), T, sp.Dummy()) if closed is None else closed
 
 
 def _working(

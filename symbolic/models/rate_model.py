@@ -19,6 +19,8 @@ from sympy.core.function import AppliedUndef
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.exact import exact_number, with_exact_decimals
 from symidm.symbolic.expressions.parser import names_in, parse_formula
+from symidm.symbolic.expressions.primitives import textbook
+from symidm.symbolic.expressions.rewriting import stabilised, without_false_poles
 from symidm.symbolic.models.prevalence import (
     AGE,
     DURATION,
@@ -156,8 +158,9 @@ def table_symbol(name: str) -> sp.Symbol:
 
 
 def lowered(formula: sp.Expr) -> sp.Expr:
-    """With a symbol for the value of each table, as a kernel needs it."""
-    return formula.xreplace({call: table_symbol(call.name) for call in formula.atoms(AppliedUndef)})
+    """As a kernel needs it: with a symbol for the value of each table, and in a stable form."""
+    tables = {call: table_symbol(call.name) for call in formula.atoms(AppliedUndef)}
+    return stabilised(formula.xreplace(tables))
 
 
 def tables_in(*formulas: sp.Expr) -> list[str]:
@@ -186,6 +189,11 @@ def _names_of(formula: object) -> list[str]:
 
 
 def read_formula(formula: object, names: Mapping[str, sp.Expr], label: str) -> sp.Expr:
+    """With its limit where it is 0/0, as (exp(b*t) - 1)/b is at b = 0."""
+    return without_false_poles(_as_given(formula, names, label))
+
+
+def _as_given(formula: object, names: Mapping[str, sp.Expr], label: str) -> sp.Expr:
     try:
         if isinstance(formula, str):
             return parse_formula(formula, names)
@@ -193,6 +201,7 @@ def read_formula(formula: object, names: Mapping[str, sp.Expr], label: str) -> s
             return exact_number(formula, "It")
         if unknown := sorted(set(_names_of(formula)) - set(names)):
             raise InputError(f"{unknown[0]!r} is unknown; the names here are {', '.join(names)}.")
+        formula = textbook(formula)  # it may be one of another model's rates
         calls = formula.atoms(sp.Function, sp.Integral, sp.Derivative, sp.Sum)
         if odd := [call for call in calls if not isinstance(call, FUNCTIONS)]:
             raise InputError(f"{odd[0]} is not one of {', '.join(f.__name__ for f in FUNCTIONS)}.")

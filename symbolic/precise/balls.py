@@ -7,6 +7,7 @@ then answer `UNKNOWN` unless it is holomorphic on the whole ball.
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from typing import Any, TypeAlias
 
 import mpmath
@@ -134,6 +135,15 @@ def _exp_moment(n: Any, b: Any, t: Any) -> Any:
     return t ** (n + 1) / (n + 1) * (b * t).hypgeom_1f1(n + 1, n + 2)
 
 
+def _exp_between(m: Any, n: Any, a: Any, b: Any) -> Any:
+    weight = (m + 1).gamma() * (n + 1).gamma() / (m + n + 2).gamma()
+    if (a - b).rad() < 1e-3:
+        return weight * b.exp() * (a - b).hypgeom_1f1(m + 1, m + n + 2)
+    if m == n == 0 and (a - b).abs_lower() > 1:
+        return (a.exp() - b.exp()) / (a - b)
+    return weight * a.union(b).exp()
+
+
 def _log_moment(n: Any, b: Any, t: Any) -> Any:
     x, order = b * t, int(n.unique_fmpz())
     if not x.real > -1:
@@ -164,6 +174,14 @@ def _normal_cumulative_hazard(z: Any) -> Any:
 
 def _normal_hazard(z: Any) -> Any:
     return (2 / arb.pi()).sqrt() * (-z * z / 2).exp() / (z / arb(2).sqrt()).erfc()
+
+
+def _beta_part(a: Any, b: Any, low: Any, high: Any, regularized: int) -> Any:
+    return high.beta_lower(a, b, regularized) - low.beta_lower(a, b, regularized)
+
+
+def _within_unit_range(a: Any, b: Any, *ends: Any) -> bool:
+    return all(end == 0 or end == 1 or 0 < end.real < 1 for end in ends)
 
 
 def _anywhere(*_: Any) -> bool:
@@ -200,6 +218,9 @@ _FUNCTIONS: dict[Any, tuple[Callable[..., Any], Callable[..., bool]]] = {
     sp.binomial: (lambda n, k: (n - k + 1).rising(k) * (k + 1).rgamma(), _anywhere),
     sp.RisingFactorial: (acb.rising, _anywhere),
     sp.beta: (lambda a, b: a.gamma() * b.gamma() * (a + b).rgamma(), _anywhere),
+    # SymPy would hand the second to mpmath as if it were the first.
+    sp.betainc: (partial(_beta_part, regularized=0), _within_unit_range),
+    sp.betainc_regularized: (partial(_beta_part, regularized=1), _within_unit_range),
     sp.loggamma: (acb.lgamma, _right_half),
     sp.polygamma: (lambda n, z: z.polygamma(n), _right_half),
     sp.uppergamma: (lambda a, z: z.gamma_upper(a), _right_half),
@@ -214,6 +235,7 @@ _FUNCTIONS: dict[Any, tuple[Callable[..., Any], Callable[..., bool]]] = {
     sp.polylog: (lambda s, z: z.polylog(s), lambda _, z: z.real < 1),
     sp.zeta: (acb.zeta, lambda _, a=None: a is None or a.real > 0),
     primitives.exp_moment: (_exp_moment, _anywhere),
+    primitives.exp_between: (_exp_between, _anywhere),
     primitives.log_moment: (_log_moment, _anywhere),
     primitives.expm1: (acb.expm1, _anywhere),
     primitives.log1p: (acb.log1p, lambda x: x.real > -1),
