@@ -1,6 +1,7 @@
 """Formulas by name, or as a user types them."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from difflib import get_close_matches
 
@@ -8,7 +9,6 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from symidm.model_file import load_rates
-from symidm.numeric.simulation.sampling import require_count
 from symidm.numeric.tables.requests import require_clock
 from symidm.numeric.trv.prior import OnsetPrior
 from symidm.symbolic.errors import InputError, shown
@@ -19,7 +19,7 @@ from symidm.symbolic.expressions.parser import names_in, parse_formula
 from symidm.symbolic.formulas.catalogue import CATALOGUE, Options
 from symidm.symbolic.formulas.formula import Formula
 from symidm.symbolic.formulas.statement import Statement, argument_for
-from symidm.symbolic.models.baselines import MOST_KNOTS, Baselines
+from symidm.symbolic.models.baselines import Baselines, Cuts
 from symidm.symbolic.models.rate_model import RateModel
 
 
@@ -39,6 +39,10 @@ def formula(
     knots: int = 1,
     model: RateModel | None = None,
     name: str | None = None,
+    proportional: bool = False,
+    effects: str = "none",
+    cuts: Cuts = None,
+    transitions: str | Sequence[str] = "01,02,12",
 ) -> Formula:
     """A formula to call, to evaluate to any precision, or to print as source.
 
@@ -54,15 +58,27 @@ def formula(
         knots: As in `fit_idm`.
         model: The rates, for ``prevalence.odds`` and ``prevalence.loglik``; by default `duration`.
         name: Of the generated function.
+        proportional: Add the argument `log_ratio`, by whose exponential covariates multiply the
+            hazard.
+        effects: With ``"gamma"``, average over a gamma frailty, and add the argument `variance`.
+        cuts: As in `fit_idm`.
+        transitions: As in `fit_idm`.
     """
     require_clock(clock)
-    require_count(knots, "The number of knots", most=MOST_KNOTS)
     prior = OnsetPrior.parse(onset_prior).weibull
     options = Options(baseline, bool(accelerated), tampering, prior, clock, knots, model)
+    options = replace(
+        options,
+        proportional=bool(proportional),
+        effects=effects,
+        cuts=cuts,
+        transitions=transitions,
+    )
     entry = CATALOGUE.get(source) if isinstance(source, str) else None
     taken = entry.options if entry else ()
     for option, value in vars(options).items():
-        if option not in taken and value != getattr(Options, option):
+        default = getattr(Options, option)
+        if option not in taken and (value is not None if default is None else value != default):
             raise InputError(f"The option {option!r} has no effect on {shown(source)}.")
     if entry is None:
         return Formula(name or "formula", _own(source))
@@ -89,6 +105,8 @@ def _own(source: str | sp.Expr) -> Statement:
         symbols = [sp.Symbol(each, real=True) for each in names_in(source)]
         expression = parse_formula(source, {symbol.name: symbol for symbol in symbols})
     elif isinstance(source, sp.Expr) and not source.has(AppliedUndef):
+        if source.has(sp.Indexed, sp.MatrixExpr, sp.MatrixBase):
+            raise InputError("A formula's arguments are numbers. It has no Indexed or Matrix.")
         real = {s: sp.Symbol(s.name, real=True) for s in source.free_symbols if not s.is_real}
         expression = with_exact_decimals(source).xreplace(real)
         # SymPy would miss a jump that moves under an integral, so that is left to `evaluate`.
@@ -99,4 +117,5 @@ def _own(source: str | sp.Expr) -> Statement:
             raise InputError("Two symbols have one name, and different assumptions.")
     else:
         raise InputError("A formula is a name, text, or a SymPy expression of known functions.")
-    return Statement("A formula of your own", expression, tuple(map(argument_for, symbols)))
+    arguments = tuple(map(argument_for, symbols))
+    return Statement("A formula of your own", expression, arguments, may_have_peaks=True)

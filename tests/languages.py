@@ -2,6 +2,8 @@
 
 import shutil
 import subprocess
+from importlib.util import find_spec
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -18,13 +20,14 @@ def run_numpy(code, name, rows, size, folder):
     return np.column_stack([np.reshape(x, (len(rows), -1)) for x in (found if size else [found])])
 
 
+def _in_c(x):
+    return repr(float(x)).replace("nan", "NAN").replace("inf", "INFINITY")
+
+
 def run_c(code, name, rows, size, folder):
     calls = []
     for row in rows:
-        values = [repr(float(x)).replace("nan", "NAN").replace("inf", "INFINITY") for x in row] + [
-            "g",
-            "h",
-        ] * bool(size)
+        values = [*map(_in_c, row), *["g", "h"] * bool(size)]
         calls.append(f'printf("%.17g ", {name}({", ".join(values)}));')
         calls.append(f'for (int i = 0; i < {size}; i++) printf("%.17g ", g[i]);')
         calls.append(f'for (int i = 0; i < {size**2}; i++) printf("%.17g ", h[i]);')
@@ -60,3 +63,54 @@ def run_in(language, formula, rows, folder, size=0, **options):
     code = formula.code(language, **options)
     assert "symidm" not in code
     return RUNNERS[language](code, formula.name.replace(".", "_"), rows, size, folder)
+
+
+def stan_home():
+    found = find_spec("httpstan") or pytest.skip("httpstan is not installed")
+    return Path(found.origin).parent
+
+
+def translate_stan(code, folder):
+    """Stan's own compiler checks the block and turns it into C++."""
+    (folder / "f.stan").write_text(code)
+    subprocess.run([stan_home() / "stanc", "f.stan", "--o=f.hpp"], cwd=folder, check=True)
+
+
+def run_stan(cases, folder):
+    """From (formula, rows), for each row the value and Stan's gradient in all arguments.
+
+    Compiling takes long, so the formulas' blocks are joined into one model.
+    """
+    blocks, calls = [], []
+    for formula, rows in cases:
+        blocks.append(formula.code("stan").partition("\nfunctions {")[2].rstrip().removesuffix("}"))
+        arguments = "".join(f"x[{at}], " for at in range(len(formula.arguments)))
+        call = f"f_model_namespace::{formula.name}({arguments}nullptr)"
+        listed = ", ".join("{" + ", ".join(map(_in_c, row)) + "}" for row in rows)
+        calls.append(f"show([](Vars& x) {{ return {call}; }}, {{{listed}}});")
+    translate_stan("functions {" + "".join(blocks) + "}", folder)
+    (folder / "main.cpp").write_text(_STAN_MAIN + "int main() {\n" + "\n".join(calls) + "\n}\n")
+    home = stan_home()
+    flags = "-std=c++17 -O0 -w -D_REENTRANT -D_GLIBCXX_USE_CXX11_ABI=0 main.cpp -o f".split()
+    paths = f"-I{home}/include", f"-L{home}/lib", f"-Wl,-rpath,{home}/lib", "-ltbb"
+    subprocess.run([tool("c++"), *flags, *paths], cwd=folder, check=True)
+    lines = iter(subprocess.check_output(folder / "f", text=True).splitlines())
+    return [np.array([next(lines).split() for _ in rows], float) for _, rows in cases]
+
+
+_STAN_MAIN = """
+#include "f.hpp"
+#include <cstdio>
+using Vars = std::vector<stan::math::var>;
+void show(stan::math::var (*function)(Vars&), std::vector<std::vector<double>> rows) {
+  for (auto& row : rows) {
+    Vars x(row.begin(), row.end());
+    stan::math::var value = function(x);
+    value.grad();
+    std::printf("%.17g", value.val());
+    for (auto& each : x) std::printf(" %.17g", each.adj());
+    std::printf("\\n");
+    stan::math::recover_memory();
+  }
+}
+"""

@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 import symidm
-from symidm.cli import options
+from symidm.cli import model_options, options
 from symidm.cli.output import print_file, print_json
 from symidm.writing import whole_file
 
@@ -15,10 +15,24 @@ _every_formula = options.together(
     click.option(
         "--accelerated", is_flag=True, help="Add log_speed, through which covariates act."
     ),
+    click.option(
+        "--proportional",
+        is_flag=True,
+        help="Add log_ratio, by whose exponential covariates multiply the hazard.",
+    ),
+    click.option(
+        "--effects",
+        type=click.Choice(["none", "gamma"]),
+        default="none",
+        show_default=True,
+        help="Average over a gamma frailty.",
+    ),
     options.tampering,
     options.onset_prior,
     options.clock,
     options.knots,
+    model_options.cuts,
+    model_options.transitions,
     click.option("--model", metavar="FILE", help="For the odds and their likelihood: the rates."),
     options.as_json,
 )
@@ -34,7 +48,7 @@ def _formula(source: str, model: str | None, **settings: Any) -> "symidm.Formula
 @click.argument("source", metavar="NAME|FORMULA", required=False)
 @click.option(
     "--lang",
-    type=click.Choice(["numpy", "c", "r", "latex"], case_sensitive=False),
+    type=click.Choice(["numpy", "c", "r", "stan", "latex"], case_sensitive=False),
     default="numpy",
     show_default=True,
 )

@@ -6,23 +6,25 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 import sympy as sp
 
-from symidm.symbolic.compiler.kernels import compile_kernel
 from symidm.symbolic.errors import InputError, SymidmWarning, shown
 from symidm.symbolic.expressions.binders import with_binders
 from symidm.symbolic.expressions.exact import exact_number
 from symidm.symbolic.expressions.parser import parse_formula
 from symidm.symbolic.expressions.primitives import integral_from_zero, textbook
+from symidm.symbolic.expressions.rewriting import without_false_poles
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.expressions.time_limit import within
 from symidm.symbolic.formulas.codegen import tex
 from symidm.symbolic.formulas.codegen.languages import LANGUAGES
 from symidm.symbolic.formulas.codegen.names import identifier
 from symidm.symbolic.formulas.codegen.routine import lay_out, renamed
+from symidm.symbolic.formulas.float64 import in_float64
 from symidm.symbolic.formulas.statement import Argument, Domain, Statement
 from symidm.symbolic.precise.balls import Number
 from symidm.symbolic.precise.enclosure import Digits, Vanishing, enclosed, scope_of
@@ -62,13 +64,13 @@ class Formula:
         return tuple(sp.Symbol(a.name, **a.symbol.assumptions0) for a in self._statement.arguments)
 
     def code(self, lang: str = "numpy", *, derivatives: Sequence[str] | None = None) -> str:
-        """Source that stands alone, in `numpy`, `c`, `r` or `latex`.
+        """Source that stands alone, in `numpy`, `c`, `r`, `stan` or `latex`.
 
         It has the gradient and Hessian in the arguments named by `derivatives`: by default in a
-        log-likelihood's parameters, and otherwise in none.
+        log-likelihood's parameters, and otherwise in none. Stan takes its own.
         """
         if (key := str(lang).lower()) not in (*LANGUAGES, "latex"):
-            raise InputError(f"Unknown language {lang!r}. Choose numpy, c, r or latex.")
+            raise InputError(f"Unknown language {lang!r}. Choose numpy, c, r, stan or latex.")
         statement = self._statement
         if derivatives is not None:
             names = (derivatives,) if isinstance(derivatives, str) else tuple(derivatives)
@@ -78,9 +80,7 @@ class Formula:
         if len(statement.derivatives) > _MOST_DERIVATIVES:
             raise InputError(f"Derivatives can be in at most {_MOST_DERIVATIVES} arguments.")
         if key == "latex":
-            return tex.document(
-                lay_out(identifier(self.name), renamed(statement), for_machines=False)
-            )
+            return tex.document(lay_out(identifier(self.name), renamed(statement)))
         return LANGUAGES[key].source({self.name: statement})
 
     def evaluate(self, values: Mapping[str, Any], digits: int = 30) -> Digits:
@@ -123,47 +123,62 @@ class Formula:
         except ValueError:
             raise InputError("The arguments' shapes do not broadcast.") from None
         self._require_domain(arrays)
-        if (expression := self._statement.expression).has(sp.Integral):
-            raise InputError(f"{self.name} has an integral without a kernel. Use `evaluate`.")
-        kernel = compile_kernel(expression, fine=True)
-        value = kernel({symbol.name: array for symbol, array in arrays.items()}).value
-        if self._statement.may_have_peaks and expression.has(integral_from_zero):
-            value = self._mended(expression, arrays, np.array(np.broadcast_to(value, shape)))
+        value = np.array(np.broadcast_to(self._in_float64(arrays), shape), float)
+        if self._statement.may_have_peaks and self._has_integrals:
+            value = self._mended(arrays, value)
         if np.isnan(value).any() or ("loglik" in self.name and np.isinf(value).any()):
-            message = f"{self.name} is undefined or beyond float64 at some values. Try `evaluate`."
-            warnings.warn(message, SymidmWarning, stacklevel=2)
-        return np.array(np.broadcast_to(value, shape), float)[()]
+            message = f"{self.name} is undefined or beyond float64 at some values"
+            message += ", or an integral does not settle" * self._has_integrals
+            warnings.warn(f"{message}. Try `evaluate`.", SymidmWarning, stacklevel=2)
+        return value[()]
 
-    def _mended(
-        self, expression: sp.Expr, arrays: Mapping[sp.Symbol, Array], value: Array
-    ) -> Array:
-        """A fixed rule may step over a peak of a user's formula, so it is held to enclosures.
+    @cached_property
+    def _has_integrals(self) -> bool:
+        return bool(self._statement.expression.has(integral_from_zero, sp.Integral))
+
+    @cached_property
+    def _in_float64(self) -> Callable[[Mapping[sp.Symbol, Array]], Array]:
+        return in_float64(self._statement)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"name": self.name, "_statement": self._statement}  # without compiled code
+
+    def _mended(self, arrays: Mapping[sp.Symbol, Array], value: Array) -> Array:
+        """A peak that a user's formula does not show could be missed, so enclosures check on it.
 
         Of many values, that is done for a sample, with each argument's extremes in it.
         """
         columns = {s.name: np.broadcast_to(each, value.shape).ravel() for s, each in arrays.items()}
-        flat = value.reshape(-1)
+        flat, expression = value.reshape(-1), without_false_poles(self._statement.expression)
 
+        @cache
         def true(at: int) -> float:
             return enclosed_float(expression, {name: each[at] for name, each in columns.items()})
 
-        def is_off(at: int) -> bool:
-            return bool(abs(flat[at] - (found := true(at))) > TOLERANCE * abs(found))
-
         spread = np.linspace(0, flat.size - 1, min(flat.size, _SAMPLE)).astype(int)
         extremes = (pick(c) for c in columns.values() for pick in (np.argmin, np.argmax) if c.size)
-        if not any(is_off(int(at)) for at in sorted({*spread, *extremes})):
-            return value
-        if (
-            flat.size <= _MOST_MENDED
-            and not np.isnan(found := [*map(true, range(flat.size))]).any()
-        ):
-            return np.reshape(found, value.shape)
-        message = (
-            f"{self.name} has a narrow peak that its quadrature misses, so these values are off. "
-            f"Ask for at most {_MOST_MENDED} at once, or use `evaluate`."
-        )
-        warnings.warn(message, SymidmWarning, stacklevel=3)
+        fault = None
+        for at in map(int, sorted({*spread, *extremes})):
+            if math.isnan(true(at)):
+                if math.isnan(flat[at]):
+                    continue  # which has a warning of its own
+                fault = (
+                    "has integrals that could not be enclosed in good time, so only the "
+                    "quadrature's own estimate of its error vouches for these values."
+                )
+                break
+            if not (flat[at] == true(at) or abs(flat[at] - true(at)) <= TOLERANCE * abs(true(at))):
+                few = flat.size <= _MOST_MENDED
+                if few and not np.isnan(found := [*map(true, range(flat.size))]).any():
+                    return np.reshape(found, value.shape)
+                fault = (
+                    "has a feature that its quadrature misses, so these values are off. Ask for "
+                    f"at most {_MOST_MENDED} at once."
+                )
+                break
+        if fault:
+            message = f"{self.name} {fault} `evaluate` gives certain digits."
+            warnings.warn(message, SymidmWarning, stacklevel=3)
         return value
 
     def _paired(

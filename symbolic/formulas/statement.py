@@ -69,7 +69,7 @@ class Statement:
     """An equal body with its definitions, to show where `body` is too long to read."""
 
     may_have_peaks: bool = False
-    """Whether it integrates a hazard or a rate that a user wrote."""
+    """Whether a user wrote it, or a hazard or a rate in it."""
 
     @property
     def readable(self) -> tuple[sp.Expr, Mapping[sp.Expr, sp.Expr]]:

@@ -27,7 +27,7 @@ class C(Language):
     functions: ClassVar = {
         **{name: name for name in _SAME},
         **{"Abs": "fabs", "Min": "smaller", "Max": "larger", "ceiling": "ceil"},
-        **{"gamma": "tgamma", "loggamma": "lgamma"},
+        **{"gamma": "tgamma", "loggamma": "lgamma", "LambertW": "lambert_w"},
     }
     words = frozenset(
         {*functions.values(), "isinf", "isnan", "isfinite", "signbit", "signgam", "int", "double"}
@@ -57,6 +57,9 @@ class C(Language):
 
     def power(self, base: sp.Expr, exponent: sp.Expr) -> str:
         return f"pow({self(base)}, {self(exponent)})"
+
+    def polygamma(self, order: int, argument: str) -> str:
+        return f"polygamma({order}, {argument})"
 
     def call(self, call: Call) -> list[str]:
         sums = f"{call.targets[0]}_"

@@ -12,17 +12,14 @@ from sympy.core.relational import Relational
 
 from symidm.symbolic.expressions.primitives import (
     Primitive,
-    exp_moment,
     expm1,
     log1p,
-    log_moment,
     ramp,
-    scaled_e1,
 )
 
 JUMPING = Relational, sp.Heaviside, sp.sign
 BRANCHING = *JUMPING, sp.Max, sp.Min, sp.Abs, ramp
-_FEATURELESS = exp_moment, log_moment, scaled_e1, log1p, sp.Piecewise, sp.floor, sp.ceiling
+_FEATURELESS = log1p, sp.Piecewise, sp.floor, sp.ceiling
 _PERIODIC = sp.sin, sp.cos, sp.tan
 _LONGEST_EXPONENT = 16  # operations
 

@@ -6,16 +6,19 @@ import textwrap
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
-from functools import cached_property
+from functools import cached_property, partial
 from importlib.resources import files
 from typing import ClassVar
 
 import sympy as sp
 from sympy.core.function import AppliedUndef
+from sympy.logic.boolalg import BooleanAtom
 from sympy.printing.str import StrPrinter
 
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.primitives import Primitive, textbook
+from symidm.symbolic.expressions.rewriting import stabilised
+from symidm.symbolic.expressions.special import in_simpler_terms
 from symidm.symbolic.formulas.codegen.loops import Lacking, beyond, integrated
 from symidm.symbolic.formulas.codegen.names import identifier, in_ascii
 from symidm.symbolic.formulas.codegen.routine import (
@@ -27,6 +30,7 @@ from symidm.symbolic.formulas.codegen.routine import (
     Routine,
     Step,
     choice,
+    invoked,
     lay_out,
     renamed,
 )
@@ -100,6 +104,8 @@ class Language(ABC):
     results: ClassVar[str]
     """How the derivatives come back."""
     indent: ClassVar[str] = "    "
+    differentiates: ClassVar[bool] = False
+    """Whether it takes derivatives itself."""
     gap: ClassVar[str] = "\n\n"
 
     @property
@@ -127,6 +133,9 @@ class Language(ABC):
 
     @abstractmethod
     def power(self, base: sp.Expr, exponent: sp.Expr) -> str: ...
+
+    @abstractmethod
+    def polygamma(self, order: int, argument: str) -> str | None: ...
 
     def number(self, text: str) -> str:
         return text if re.search(r"[.e]", text) else text + ".0"
@@ -162,34 +171,36 @@ class Language(ABC):
         A statement may call an earlier one, as the `sp.Function` of that name.
         """
         names = {name: self.name_for(name) for name in statements}
-        header, parts = [*notes], []
-        for name, statement in statements.items():
-            try:
-                safe = renamed(
-                    statement,
-                    {*self.reserved, *names.values()} if len(names) > 1 else self.reserved,
-                )
-                routine = self.routine(
-                    identifier(names[name], [a.name for a in safe.arguments]), safe
-                )
-                parts += ["\n".join(lines) for lines in self.parts(routine)]
-            except Lacking as lacking:
-                raise InputError(
-                    f"There is no {self.title} code for {lacking}, which this formula needs. It "
-                    "can still be evaluated to any precision, or printed as LaTeX."
-                ) from None
-            header += ["", ""] * bool(header) + self._header(routine, name, statement)
+        others = set(names.values()) if len(names) > 1 else set()
+        header, routines = [*notes], []
+        try:
+            for name, statement in statements.items():
+                safe = renamed(statement, self.reserved | others)
+                own = identifier(names[name], [argument.name for argument in safe.arguments])
+                prepared = partial(self._prepared, varies=bool(safe.derivatives))
+                routines.append(lay_out(own, safe, prepared, self.differentiates))
+                header += ["", ""] * bool(header) + self._header(routines[-1], name, statement)
+            parts = ["\n".join(lines) for lines in self.parts(routines)]
+        except Lacking as lacking:
+            raise InputError(
+                f"There is no {self.title} code for {lacking}, which this formula needs. Try "
+                "`eval` (`Formula.evaluate`) for its value."
+            ) from None
         parts = [*self._primitives_in("\n".join(parts)), *parts]
         top = [*self._commented(header), *self.opening("\n".join(parts))]
-        return self.joined_file("\n".join(top), parts)
+        return self.joined_file("\n".join(top), parts, routines[-1].name)
 
-    def routine(self, name: str, statement: Statement) -> Routine:
-        return lay_out(name, statement)
+    def _prepared(self, expression: sp.Expr, varies: bool) -> sp.Expr:
+        def is_own(node: sp.Expr) -> bool:  # no language has a derivative in a function's order
+            has_order = varies and not all(each.is_number for each in node.args[:-1])
+            return type(node).__name__ in self.functions and not has_order
 
-    def parts(self, routine: Routine) -> list[list[str]]:
-        return [*map(self.loop, routine.loops), self.function(routine)]
+        return in_simpler_terms(stabilised(expression), is_own)
 
-    def joined_file(self, top: str, parts: Sequence[str]) -> str:
+    def parts(self, routines: Sequence[Routine]) -> list[list[str]]:
+        return [part for r in routines for part in (*map(self.loop, r.loops), self.function(r))]
+
+    def joined_file(self, top: str, parts: Sequence[str], name: str) -> str:
         return self.gap.join([top, *parts]) + "\n"
 
     def _header(self, routine: Routine, name: str, given: Statement) -> list[str]:
@@ -294,6 +305,8 @@ class Language(ABC):
             return text, _SUM if text[0] == "-" else _PRODUCT
         if node.is_Pow:
             return self._power(*node.args)
+        if isinstance(node, BooleanAtom):
+            return f"1 {'==' if node else '!='} 1", _CHOICE
         if node.is_Relational:
             return f"{self(node.lhs, _SUM)} {node.rel_op} {self(node.rhs, _SUM)}", _CHOICE
         if (
@@ -356,12 +369,21 @@ class Language(ABC):
         if name in ("Min", "Max") and len(node.args) > 2:
             rest = node.func(*node.args[1:], evaluate=False)
             return f"{self.functions[name]}({self(node.args[0])}, {self(rest)})"
-        if isinstance(node, AppliedUndef) and name == "log_age":
-            return f"{name}({self.listed(node.args)})"
+        if isinstance(node, invoked):
+            return f"{node.args[0]}({self.listed(node.args[1:])})"
         if isinstance(node, AppliedUndef):
-            return f"{identifier(name)}({self.listed(node.args)})"
+            return f"{name if name == 'log_age' else identifier(name)}({self.listed(node.args)})"
+        has_order = isinstance(node, sp.polygamma) and node.args[0] in range(20)
+        if has_order and (text := self.polygamma(int(node.args[0]), self(node.args[1]))):
+            return text
+        if isinstance(node, sp.LambertW | sp.zeta) and len(node.args) > 1:
+            raise Lacking(f"{name} with a second argument")
+        if "{" in self.functions.get(name, ""):
+            return self.functions[name].format(*map(self.atom, node.args))
         if name in self.functions:
             return f"{self.functions[name]}({self.listed(node.args)})"
+        if name == "exp_between":
+            return f"{name}({node.args[0]}, {node.args[1]}, {self.listed(node.args[2:])})"
         if name in ("exp_moment", "log_moment", "scaled_e1", "ramp"):
             return f"{name}({node.args[0]}, {self.listed(node.args[1:])})"
         if isinstance(node, Primitive):

@@ -7,9 +7,10 @@ from symidm.symbolic.formulas.codegen.c import C
 from symidm.symbolic.formulas.codegen.language import Language
 from symidm.symbolic.formulas.codegen.numpy import NumPy
 from symidm.symbolic.formulas.codegen.r import R
+from symidm.symbolic.formulas.codegen.stan import Stan
 from symidm.symbolic.formulas.statement import Statement
 
-LANGUAGES: dict[str, Language] = {"numpy": NumPy(), "c": C(), "r": R()}
+LANGUAGES: dict[str, Language] = {"numpy": NumPy(), "c": C(), "r": R(), "stan": Stan()}
 
 
 def source(lang: str, statements: Mapping[str, Statement], notes: Sequence[str] = ()) -> str:

@@ -1,7 +1,7 @@
 """Integrals and sums as calls of closed functions, which is how generated code has them."""
 
 from collections.abc import Iterator, Sequence
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, reduce
 from typing import Any
 
 import sympy as sp
@@ -22,6 +22,15 @@ _STAIRS = sp.floor, sp.ceiling, sp.Mod, sp.frac
 
 class Lacking(Exception):
     """Names what a formula has, and generated code cannot."""
+
+
+def require_operation(node: sp.Basic) -> None:
+    """Some nodes are not functions of numbers."""
+    if isinstance(node, sp.Derivative | sp.Subs):
+        inner = next(iter(node.atoms(sp.Derivative)), node)
+        raise Lacking(f"a derivative of {type(inner.expr).__name__}")
+    if isinstance(node, sp.Limit | sp.hyper | sp.meijerg | sp.Order):
+        raise Lacking(type(node).__name__)
 
 
 class beyond(sp.Function):
@@ -203,6 +212,9 @@ def with_loops(node: sp.Basic, bound: frozenset[sp.Symbol] = frozenset()) -> sp.
         inner = function.expr.xreplace({start: x, rest: -beyond(x, width)})
         found = _ranged(integrated, inner, x, (sp.S.Zero, width), bound, width)
         return found.xreplace({**given, width: end})
+    if isinstance(node, sp.Derivative) and all(n.is_Integer for _, n in node.variable_count):
+        return reduce(_slope, node.variables, with_loops(node.expr, bound))
+    require_operation(node)
     if not isinstance(node, _RANGES):
         return node.func(*(with_loops(part, bound) for part in node.args))
     *others, (variable, *ends) = node.limits

@@ -1,4 +1,4 @@
-"""Python with NumPy alone. Arguments broadcast."""
+"""Python with NumPy, and SciPy only for a user's special functions. Arguments broadcast."""
 
 import builtins
 import keyword
@@ -21,6 +21,15 @@ class NumPy(Language):
         **{f"a{name}": f"np.arc{name}" for name in _INVERSES},
         **{"Abs": "np.abs", "Min": "np.minimum", "Max": "np.maximum", "ceiling": "np.ceil"},
         **{"loggamma": "lgamma", "erfc": "erfc"},
+        **{
+            name: f"special.{name}"
+            for name in ("erf", "erfi", "erfinv", "erfcinv", "gamma", "zeta")
+        },
+        **{f"bessel{kind}": f"special.{kind}v" for kind in "ijky"},
+        **{"Ei": "special.expi", "Si": "special.sici({0})[0]", "Ci": "special.sici({0})[1]"},
+        **{"LambertW": "lambert_w", "sinc": "np.sinc({0} / np.pi)"},
+        **{"airyai": "special.airy({0})[0]", "airybi": "special.airy({0})[2]"},
+        **{"fresnels": "special.fresnel({0})[0]", "fresnelc": "special.fresnel({0})[1]"},
     }
     words = frozenset({"np", "math", "special", *keyword.kwlist})
     built_in = frozenset(dir(builtins))
@@ -28,7 +37,8 @@ class NumPy(Language):
     results = "The result is (value, gradient, hessian), with one and two more axes at the end."
 
     def opening(self, body: str) -> list[str]:
-        return ["", *["import math", ""] * ("math." in body), "import numpy as np"]
+        lines = ["", *["import math", ""] * ("math." in body), "import numpy as np"]
+        return lines + ["from scipy import special"] * ("special." in body)
 
     def assignment(self, name: str, value: str) -> str:
         return f"{name} = {value}"
@@ -38,6 +48,9 @@ class NumPy(Language):
 
     def power(self, base: sp.Expr, exponent: sp.Expr) -> str:
         return f"{self.atom(base)} ** {exponent if exponent.is_Integer else self.atom(exponent)}"
+
+    def polygamma(self, order: int, argument: str) -> str:
+        return f"special.polygamma({order}, {argument})"
 
     def call(self, call: Call) -> list[str]:
         return [f"[{self.listed(call.targets)}] = {call.loop.name}({self.listed(call.values)})"]

@@ -11,9 +11,10 @@ from symidm.symbolic.formulas.codegen.loops import integrated, multiplied
 from symidm.symbolic.formulas.codegen.routine import END, STEP, Call, Loop, Routine
 
 _SAME = """exp log sqrt sign expm1 log1p sin cos tan asin acos atan atan2 sinh cosh tanh asinh acosh
-atanh floor gamma beta""".split()  # noqa: SIM905
+atanh floor gamma""".split()  # noqa: SIM905
 _WORDS = "if else repeat while function for in next break TRUE FALSE NULL Inf NaN NA".split()  # noqa: SIM905
-_CALLED = "array c dim length list numeric return structure suppressWarnings T F".split()  # noqa: SIM905
+_CALLED = """array besselI besselJ besselK besselY psigamma qnorm c dim length list numeric return
+structure suppressWarnings T F""".split()  # noqa: SIM905
 
 
 class R(Language):
@@ -21,6 +22,9 @@ class R(Language):
     functions: ClassVar = {
         **{name: name for name in _SAME},
         **{"Abs": "abs", "Min": "pmin", "Max": "pmax", "ceiling": "ceiling", "loggamma": "lgamma"},
+        **{"erf": "erf", "erfc": "erfc", "LambertW": "lambert_w"},
+        **{f"bessel{kind}": f"bessel{kind.upper()}({{1}}, {{0}})" for kind in "ijky"},
+        **{"erfcinv": "(qnorm({0} / 2, lower.tail = FALSE) / sqrt(2))"},
     }
     words = frozenset(_WORDS)
     constants: ClassVar = {sp.pi: "pi", sp.oo: "Inf", -sp.oo: "-Inf", sp.nan: "NaN"}
@@ -48,6 +52,9 @@ class R(Language):
 
     def power(self, base: sp.Expr, exponent: sp.Expr) -> str:
         return f"{self.atom(base)}^{self.atom(exponent)}"
+
+    def polygamma(self, order: int, argument: str) -> str:
+        return f"psigamma({argument}, {order})"
 
     def call(self, call: Call) -> list[str]:
         return [

@@ -1,7 +1,7 @@
 """A `Statement` as steps with safe names, the same for every language."""
 
 from collections import Counter
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import count
 from typing import NamedTuple
@@ -10,7 +10,13 @@ import sympy as sp
 
 from symidm.symbolic.compiler import passes
 from symidm.symbolic.compiler.graph import Graph, Program
-from symidm.symbolic.formulas.codegen.loops import Body, Ranged, integrated, with_loops
+from symidm.symbolic.formulas.codegen.loops import (
+    Body,
+    Ranged,
+    integrated,
+    require_operation,
+    with_loops,
+)
 from symidm.symbolic.formulas.codegen.names import identifiers
 from symidm.symbolic.formulas.statement import Argument, Statement
 
@@ -24,6 +30,10 @@ class choice(sp.Function):
     """A `Piecewise` that SymPy leaves as it is: each value, followed by its condition."""
 
     is_commutative = True
+
+
+class invoked(sp.Function):
+    """The first result of the `Loop` that its first argument names."""
 
 
 class Assignment(NamedTuple):
@@ -110,9 +120,17 @@ def _with_own_variables(node: sp.Basic, taken: Collection[str]) -> sp.Basic:
 class _Graph(Graph):
     """It opens each choice, so that branches share their work and their integrals are steps."""
 
+    def __init__(self, slots: Sequence[sp.Symbol], lazy: bool) -> None:
+        super().__init__(slots)
+        self.lazy = lazy  # which leaves each choice whole
+
     def add(self, expression: sp.Expr) -> sp.Expr:
-        if isinstance(expression, sp.Piecewise):
+        if self.lazy and isinstance(expression, sp.Piecewise):
+            for node in sp.preorder_traversal(expression):
+                require_operation(node)
+        elif isinstance(expression, sp.Piecewise):
             return self._choice([(self.add(v), self._test(when)) for v, when in expression.args])
+        require_operation(expression)
         return super().add(expression)
 
     def _test(self, condition: sp.Basic) -> sp.Basic:
@@ -136,8 +154,18 @@ class _Graph(Graph):
         return factor * self._choice([(self.slope(v, slot), when) for v, when in operation.args])
 
 
-def lay_out(name: str, statement: Statement, for_machines: bool = True) -> Routine:
-    """The name and the statement must be `renamed` already."""
+def lay_out(
+    name: str,
+    statement: Statement,
+    prepared: Callable[[sp.Expr], sp.Expr] | None = None,
+    lazy: bool = False,
+) -> Routine:
+    """The statement must be `renamed` already.
+
+    For a machine, its parts are first `prepared`. `lazy` code computes no branch in vain, and
+    leaves the derivatives to its language.
+    """
+    for_machines, prepared = prepared is not None, prepared or (lambda part: part)
     symbols = {argument.name: argument.symbol for argument in statement.arguments}
     # The graph's own temporaries must not meet an argument of the same name.
     neutral = {s: sp.Symbol(f"a{i}", **s.assumptions0) for i, s in enumerate(symbols.values())}
@@ -146,19 +174,20 @@ def lay_out(name: str, statement: Statement, for_machines: bool = True) -> Routi
     varying, named = {symbols[slot] for slot in statement.derivatives}, []
     expanded: dict[sp.Symbol, sp.Expr] = {}
     for symbol, value in statement.definitions.items():
-        value = value.xreplace(expanded)
+        value = prepared(value).xreplace(expanded)
         if value.free_symbols & varying or with_loops(value).has(Ranged):
             expanded[symbol] = value
         else:
             neutral[symbol] = sp.Symbol(f"a{len(neutral)}", **symbol.assumptions0)
             named.append(Assignment(symbol, value))
-    expression = with_loops(statement.body.xreplace(expanded).xreplace(neutral))
+    expression = with_loops(prepared(statement.body).xreplace(expanded).xreplace(neutral))
     if slots and for_machines:
         expression = passes.guard_age_zero(expression, slots)
-    graph = _Graph(slots)
+    slots = [] if lazy else slots
+    graph = _Graph(slots, lazy)
     found = passes.differentiate(graph, graph.add(expression), slots, 2)
 
-    writer = _Writer(name, {*symbols, *map(str, statement.definitions)})
+    writer = _Writer(name, {*symbols, *map(str, statement.definitions)}, lazy)
     steps, outputs = writer.steps(
         graph.program(list(found.values())), {new: old for old, new in neutral.items()}
     )
@@ -175,8 +204,8 @@ def lay_out(name: str, statement: Statement, for_machines: bool = True) -> Routi
 
 
 class _Writer:
-    def __init__(self, name: str, taken: Collection[str]) -> None:
-        self.name, self.loops = name, dict[tuple[object, ...], Loop]()
+    def __init__(self, name: str, taken: Collection[str], lazy: bool) -> None:
+        self.name, self.lazy, self.loops = name, lazy, dict[tuple[object, ...], Loop]()
         self.fresh = (sp.Symbol(f"x{n}", real=True) for n in count(1) if f"x{n}" not in taken)
 
     def steps(
@@ -202,7 +231,7 @@ class _Writer:
                 names |= {each: next(self.fresh) for each in targets}
                 steps.append(Call([names[each] for each in targets], loop, arguments))
                 continue
-            value = _fill(first, names)
+            value = _fill(self._with_calls(first), names)
             if uses[targets[0]] == 1 and sp.count_ops(value) <= _LONGEST_INLINED:
                 names[targets[0]] = value
             else:
@@ -210,13 +239,21 @@ class _Writer:
                 steps.append(Assignment(names[targets[0]], value))
         return steps, [_fill(output, names) for output in program.outputs]
 
+    def _with_calls(self, value: sp.Expr) -> sp.Expr:
+        """For the loops within a branch."""
+
+        def call(node: Ranged) -> sp.Expr:
+            return invoked(sp.Symbol(self._loop(node.func, node.args[:1]).name), *node.args[1:])
+
+        return value.replace(lambda node: isinstance(node, Ranged), call) if self.lazy else value
+
     def _loop(self, kind: type[Ranged], bodies: Sequence[Body]) -> Loop:
         if (key := (kind, *bodies)) in self.loops:
             return self.loops[key]
         (x, *others), cuts = bodies[0].variables, bodies[0].cuts
         # A jump at each watched zero makes the rule close in on it.
         lures = [sp.Heaviside(part, 0) / (1 + x**2) for part in bodies[0].watched]
-        graph = _Graph([])
+        graph = _Graph([], self.lazy)
         wanted = [*cuts, *(body.expression for body in bodies), *lures]
         program = graph.program([graph.add(expression) for expression in wanted])
         arguments = [next(self.fresh) for _ in others[2:]]
@@ -226,9 +263,12 @@ class _Writer:
 
         varying, before, inside = {point}, list[Step](), list[Step]()
         needed = set().union(*(output.free_symbols for output in outputs[len(cuts) :]))
+        own = {LOW, HIGH, *arguments, *(s for step in steps for s in _targets(step))}
         for step in steps:
-            is_call = isinstance(step, Call)
-            targets, values = step[::2] if is_call else ([step[0]], [step[1]])
+            targets, values = (
+                _targets(step),
+                step.values if isinstance(step, Call) else [step.value],
+            )
             used = set().union(*(value.free_symbols for value in values))
             (inside if used & varying else before).append(step)
             if used & varying:
@@ -243,12 +283,16 @@ class _Writer:
             arguments,
             before,
             outputs[: len(cuts)],
-            list(sp.ordered(needed - varying)),
+            list(sp.ordered(needed & own - varying)),
             inside,
             outputs[len(cuts) :],
             len(bodies),
         )
         return self.loops[key]
+
+
+def _targets(step: Step) -> Sequence[sp.Symbol]:
+    return step.targets if isinstance(step, Call) else [step.target]
 
 
 def _fused(program: Program) -> Iterator[tuple[list[sp.Symbol], list[sp.Expr]]]:
