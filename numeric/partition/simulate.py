@@ -15,6 +15,7 @@ from symidm.numeric.tables.table import Mask
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.families import GOMPERTZ, WEIBULL
+from symidm.symbolic.progress import tracked
 
 FIRST_AGE, FIRST_YEAR, END = 65, 1992, 2014
 _MORTALITY = {"log_alpha": -10.2, "beta": 0.095}
@@ -68,7 +69,7 @@ def simulate_register(
         entry[prevalent], 0.02 * older[prevalent]
     )
 
-    for year in np.arange(FIRST_YEAR, END, _STEP):
+    for year in tracked(np.arange(FIRST_YEAR, END, _STEP), "Simulating quarters"):
         start, end = np.maximum(year - birth, entry), year + _STEP - birth
         rows = np.flatnonzero((start < end) & (start < death))
         start, end, well = start[rows], end[rows], onset[rows] == np.inf

@@ -33,6 +33,7 @@ from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.expectancies import QUANTITIES
 from symidm.symbolic.models.prevalence import DURATION, YEAR
 from symidm.symbolic.models.rate_model import RateModel, uses, with_rates
+from symidm.symbolic.progress import tracked
 
 _USUAL_END, _OLDEST = 100, 150
 
@@ -108,7 +109,7 @@ def expectancies(
         when = np.array([np.nan]) if years is None else read_years(years)
         require_grid(points, when)
         tables, notes = [], []
-        for year in when:
+        for year in tracked(when, "Expectancies"):
             found, said = _in_year(model, points, year, end, cohort)
             tables.append(_table(found, {"age": points, "year": year, "until": end}, level))
             notes += said

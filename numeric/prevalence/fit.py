@@ -33,13 +33,14 @@ from symidm.numeric.tables.bands import band_columns
 from symidm.numeric.tables.mapping import share_columns
 from symidm.numeric.tables.survey import Survey, read_survey
 from symidm.numeric.tables.table import Table
-from symidm.numeric.tables.uncertain import Uncertain
+from symidm.numeric.tables.uncertain import Uncertain, from_dense
 from symidm.symbolic.errors import FitError, InputError
 from symidm.symbolic.expressions import stable
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.prevalence import YEAR
 from symidm.symbolic.models.rate_model import RateModel, uses
 from symidm.symbolic.precise.scope import Effort
+from symidm.symbolic.progress import working
 
 GROUPS = ("midpoint", "average")
 
@@ -196,7 +197,8 @@ def fit_prevalence(
     refinable = RefinableLikelihood(
         partial(_likelihood, [*each.values()]), levels=LEVELS - 1, tolerance=1e-6
     )
-    found = estimate(refinable, np.array(start), parameters, held)
+    with working("Fitting the survey"):
+        found = estimate(refinable, np.array(start), parameters, held)
     surveys, solver = [own.survey for own in each.values()], next(iter(each.values())).solver
     return PrevalenceFit(
         f"Prevalence by the {SOLVERS[solver]}, at the {groups} of "
@@ -257,8 +259,23 @@ def _fitted_model(groups: Groups, found: Estimate) -> RateModel:
             moves = found.covariance @ (up - down) / (2 * propagation.STEP)
             errors.append({name: float(moves[at]) for name, at in free.items()} | stated)
     root = np.linalg.cholesky(found.covariance[np.ix_([*free.values()], [*free.values()])])
-    model._errors = errors + [dict(zip(free, column.tolist(), strict=True)) for column in root.T]
-    return model
+    fitted = [dict(zip(free, column.tolist(), strict=True)) for column in root.T]
+    model._errors = errors + fitted
+    sizes = _in_sampling_errors(groups, found, [*free.values()], root)
+    return propagation.FittedModel(model, [*zip(fitted, sizes, strict=True)])
+
+
+def _in_sampling_errors(
+    groups: Groups, found: Estimate, free: list[int], root: Array
+) -> list[Uncertain]:
+    """The fit's independent errors, the columns of `root`, as sums of the age groups' errors."""
+    term, survey = groups.log_odds(found.level, groups.rows), groups.survey
+    log_odds, slopes = per_row(term, groups.predictors, found.coefficients, groups.rows)
+    spread = survey.people * Uncertain.of_shares(stable.sigmoid(log_odds), survey.people).se
+    scores = np.nan_to_num(slopes[:, free].T * spread)
+    # The nearest rows that are orthonormal, so that the fit's own covariance stays as it is.
+    left, _, right = np.linalg.svd(root.T @ scores, full_matrices=False)
+    return [survey.sampling.times(from_dense(row[None])) for row in left @ right]
 
 
 def _require_possible(groups: Groups) -> None:

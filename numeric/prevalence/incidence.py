@@ -19,6 +19,7 @@ from symidm.numeric.tables.survey import read_survey
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.rate_model import RateModel
+from symidm.symbolic.progress import working
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -58,6 +59,7 @@ def incidence(
     if not isinstance(model, RateModel | pd.DataFrame):
         raise InputError("Incidence needs the mortalities, as a RateModel or a Lexis table.")
 
+    @working("Incidence")
     def run(data: pd.DataFrame, model: Any) -> Incidence:
         if not isinstance(model, RateModel):
             model = lexis_model(read_lexis(model, None), "linear")

@@ -26,6 +26,7 @@ from symidm.numeric.tables.survey import read_survey
 from symidm.symbolic.errors import FitError, InputError
 from symidm.symbolic.models.prevalence import AGE, YEAR, with_trend
 from symidm.symbolic.models.rate_model import RateModel, tables_in, with_rates
+from symidm.symbolic.progress import tracked
 
 _MAPPING = re.compile(r"--column .*?, or columns=(\{.+?\})")
 _ESTIMATES = ("incidence", "steady")
@@ -170,7 +171,7 @@ def in_each_stratum(column: str, run: Callable[..., Any], **inputs: Any) -> dict
         raise InputError(
             f"The population needs a column {column!r}, or each stratum has all of it."
         )
-    for label in labels:
+    for label in tracked(labels, "Strata"):
         try:
             results[label] = run(**{name: part(given, label) for name, given in inputs.items()})
         except (InputError, FitError) as error:

@@ -24,6 +24,7 @@ from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.rate_model import RateModel, read_scenarios
 from symidm.symbolic.precise.arrays import exact_numbers
 from symidm.symbolic.precise.enclosure import Digits, note_on_digits, require_digits
+from symidm.symbolic.progress import tracked, working
 
 
 def project(
@@ -103,6 +104,7 @@ def project(
             raise InputError("Exact digits are for a model's formulas: not for tables or draws.")
     random = generator(seed)
 
+    @working("Projection")
     def run(source: Any, fit: Any, initial: Any, population: Any, standard: Any) -> Projection:
         lexis = None if isinstance(source, RateModel) else read_lexis(source, columns)
         if lexis and (method != "exact" or solver == "convolution"):
@@ -126,7 +128,7 @@ def project(
 
         tables, sums, notes = {}, {}, [*targets.warnings, *(fits[0]._misfit() if fits else ())]
         exact_values: list[Digits] = []
-        for name, changes in _cases(model, named).items():
+        for name, changes in tracked(_cases(model, named).items(), "Scenarios"):
             both = [changes, *([{**changes, **intervention}] if intervention else [])]
             before, after = found(changes), found(both[1]) if intervention else None
             tables[name], sums[name] = (

@@ -8,23 +8,44 @@ import sympy as sp
 
 from symidm.numeric.fitting.parts import Rows
 from symidm.numeric.prevalence.tabled import table_values, tables_of
-from symidm.numeric.tables.uncertain import Uncertain, sparse
+from symidm.numeric.tables.uncertain import Uncertain, from_dense, sparse
 from symidm.symbolic.compiler.kernels import Jet, compile_kernel
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.rate_model import RateModel
+from symidm.symbolic.progress import tracked
 
 STEP = 1e-3  # in standard errors
+
+
+class FittedModel(RateModel):
+    """It knows which survey its errors come from, as a projection may use that again."""
+
+    _sampled: Sequence[tuple[Mapping[str, float], Uncertain]]
+    """Some of `_errors`, each with its size in terms of the survey's own."""
+
+    def __init__(
+        self, model: RateModel, sampled: Sequence[tuple[Mapping[str, float], Uncertain]]
+    ) -> None:
+        vars(self).update(vars(model), _sampled=sampled)
+
+
+def _size_of(error: Mapping[str, float], model: RateModel) -> Uncertain:
+    """One value, with a standard error of 1."""
+    for whole, size in model._sampled if isinstance(model, FittedModel) else ():
+        if error.items() <= whole.items():  # a stated error may have replaced part of it
+            return size
+    return Uncertain(np.zeros(1), {repr(error): from_dense(np.ones((1, 1)))})
 
 
 def from_parameters(
     model: RateModel, values: Array, moved: Callable[[Mapping[str, float]], Array]
 ) -> Uncertain:
     """The errors alone, around 0. `moved` gives the values with a change added to parameters."""
-    loadings, rows = {}, np.arange(len(values))
-    for error in model._errors:
+    total = Uncertain(np.zeros(len(values)))
+    for error in tracked(model._errors, "Errors of parameters"):
         change = moved({name: STEP * size for name, size in error.items()}) - values
-        loadings[repr(error)] = sparse(np.nan_to_num(change / STEP), rows, 0, (len(rows), 1))
-    return Uncertain(np.zeros(len(values)), loadings)
+        total += _size_of(error, model).times(from_dense(np.nan_to_num(change / STEP)[:, None]))
+    return total
 
 
 def shifted(model: RateModel, change: Mapping[str, float]) -> RateModel:
