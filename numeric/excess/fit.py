@@ -26,7 +26,7 @@ from symidm.numeric.excess.net_survival import Expected, Patients
 from symidm.numeric.excess.result import ExcessFit
 from symidm.numeric.fitting.estimation import Estimate, RefinableLikelihood
 from symidm.numeric.fitting.likelihood import Likelihood
-from symidm.numeric.tables.cohort import Cohort
+from symidm.numeric.tables.cohort import OLDEST, Cohort
 from symidm.numeric.tables.dates import calendar_years
 from symidm.numeric.tables.life_table import read_life_table, require_units
 from symidm.numeric.tables.mapping import has_column, share_columns
@@ -141,12 +141,17 @@ def fit_excess(
     _require_estimable(people, family, spells)
     positions = plan.add_baseline(family, [parameter.name for parameter in family.parameters])
     hazard = plan.add_hazard(family, [positions], covariates, spells)
+    remedy = "Give the time more exactly, or use the age clock."
+    require_hazard_at_events(people, family, spells, "a death at time 0", remedy)
     require_effects(plan, hazard)
 
     found = _search(plan, hazard, usual, wishes)
     description = f"Excess hazard, {family.name} baseline{plan.in_words}, {clock} clock"
     basis = Basis({"method": "excess-hazard model"}, in_ages, {"population's hazard": usual})
-    shared = conclude(plan, found, description, misfit(cohort, hazard, usual, found), basis)
+    # With ages in the wrong unit, that is the warning to heed.
+    in_years = expected is None or in_ages.exit.max() <= OLDEST
+    doubts = misfit(cohort, hazard, usual, found) if in_years else ()
+    shared = conclude(plan, found, description, doubts, basis)
     patients = Patients(in_ages, diagnosis, expected, hazard, clock)
     return ExcessFit(
         **shared, _regression=hazard.regressions[0], _times=times, _patients=patients
@@ -241,5 +246,3 @@ def _require_estimable(people: People, family: Family, spells: Spells) -> None:
     if not (cohort.counted & cohort.followed).any():
         raise InputError(f"Cannot estimate {_LABEL}: nobody has time at risk.")
     require_pieces(family, spells)
-    remedy = "Give the time more exactly, or use the age clock."
-    require_hazard_at_events(people, family, spells, "a death at time 0", remedy)

@@ -58,20 +58,38 @@ def misfit(cohort: Cohort, hazard: Hazard, usual: Array, found: Estimate) -> Ite
     factors = np.ones(len(expected))
     for _ in range(_ROUNDS):  # each band's best factor, by expectation and maximisation
         factors = weight[deaths] @ (slopes * factors / (1 + slopes * (factors - 1))) / expected
-    increments = expected / exposure * np.diff(edges)
-    gaps = np.exp(-np.cumsum(increments)) - np.exp(-np.cumsum(increments * factors))
-    worst = int(np.abs(gaps[:-1]).argmax()) if len(gaps) > 1 else 0
-    if kept.any() and chdtrc(kept.sum(), statistic) < _SURE and abs(gaps[worst]) > _MATERIAL:
+    start, end, gap = _largest_gap(cohort, edges, expected / exposure, factors)
+    if kept.any() and chdtrc(kept.sum(), statistic) < _SURE and abs(gap) > _MATERIAL:
         family = hazard.regressions[0].formulas.family
         remedy = "Take more knots or other cuts"
         if not (family.constants or family.cuts):
             remedy = "Take a spline: --baseline spline --knots 3 (baseline='spline', knots=3)"
         yield (
-            f"The {family.name} baseline does not follow the deaths: relative survival at time "
-            f"{edges[worst + 1]:.3g} is about {abs(gaps[worst]):.2f} too "
-            f"{'high' if gaps[worst] > 0 else 'low'}. {remedy}. With a life table, --check-fit "
+            f"The {family.name} baseline does not follow the deaths: relative survival from time "
+            f"{start:.3g} to {end:.3g} is about {abs(gap):.2f} too "
+            f"{'high' if gap > 0 else 'low'}. {remedy}. With a life table, --check-fit "
             "(check_fit()) shows the model beside the Pohar Perme estimate."
         )
+
+
+def _largest_gap(
+    cohort: Cohort, edges: Array, rates: Array, factors: Array
+) -> tuple[float, float, float]:
+    """Between the survival under the bands' `rates`, and under those times the `factors`.
+
+    It runs from time 0 if most patients do. On the age clock nobody is followed through all the
+    bands, so it runs over the mean follow-up, within one of them.
+    """
+    entry, exit = (each[cohort.counted & cohort.first] for each in (cohort.entry, cohort.exit))
+    if np.median(entry) == 0:
+        starts, ends = np.zeros(len(rates)), edges[1:]
+        ours, best = (np.cumsum(each * np.diff(edges)) for each in (rates, rates * factors))
+    else:
+        starts, ends = edges[:-1], np.minimum(edges[1:], edges[:-1] + (exit - entry).mean())
+        ours, best = rates * (ends - starts), rates * factors * (ends - starts)
+    gaps = np.exp(-ours) - np.exp(-best)
+    worst = np.abs(gaps[: max(len(gaps) - 1, 1)]).argmax()  # few reach the end of the last band
+    return starts[worst], ends[worst], gaps[worst]
 
 
 def _by_band(

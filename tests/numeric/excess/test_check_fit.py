@@ -176,3 +176,10 @@ def test_colrec_agrees_with_relsurv(reference_data):
         table = fit_excess(people, life_table=rates).check_fit([1, 5, 10])
     assert "weibull baseline does not follow the deaths" in str(told[-1].message)
     np.testing.assert_allclose(table["observed"], [0.6818, 0.4413, 0.4211], atol=5e-4)
+
+
+def test_a_misfit_on_the_age_clock_is_told():
+    with pytest.warns(
+        SymidmWarning, match=r"exponential baseline does not follow .* from time [5-8]\d"
+    ):
+        fit_excess(patients(3000, 8), life_table=RATES, clock="age", baseline="exponential")
