@@ -113,6 +113,14 @@ class Estimate:
     """By the label of its hazard, the effective parameters of each penalised spline."""
 
     @property
+    def likelihood(self) -> Likelihood:
+        """Under the last rule of the search. A small one is kept, with its prepared data."""
+        found = self.__dict__.get("_likelihood") or self.refinable.at(self.level, self.coefficients)
+        if found.size < _MANY_ADAPTIVE_TERMS:
+            self.__dict__["_likelihood"] = found
+        return found
+
+    @property
     def unpenalised(self) -> float:
         penalty = self.refinable.penalty
         return float(self.loglik - (penalty(self.coefficients, 0).value if penalty else 0.0))

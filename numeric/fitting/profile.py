@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from symidm.numeric.fitting.blocks import one_blas_thread
+from symidm.numeric.fitting.direct_limit import direct_limit
 from symidm.numeric.fitting.estimation import Estimate, Outgrown
 from symidm.numeric.fitting.newton import (
     Evaluation,
@@ -70,7 +71,7 @@ class _Profile:
         self.others = [position for position in fit.free if position != parameter.position]
         self.path = {0.0: fit.coefficients}
         self.slope = fit.covariance @ gradient / self.se
-        self.likelihood = fit.refinable.at(fit.level, fit.coefficients)
+        self.likelihood = fit.likelihood
         self.accuracy = _WITH_DEAR_STEPS if fit.refinable.outgrown else _EXACT
 
     def root(self, distance: float) -> tuple[float, float]:
@@ -148,6 +149,8 @@ def profile_limit(fit: Estimate, parameter: Parameter, z: float) -> float:
     """
     if z < 0 and 2 * (fit.loglik - (parameter.height_at_zero or -math.inf)) < z**2:
         return -math.inf
+    if (limit := direct_limit(fit, parameter, z)) is not None:
+        return limit
     profile, goal = _Profile(fit, parameter, z), abs(z)
     last, inside, outside, distance = (0.0, 0.0), 0.0, math.inf, goal
     failures = 0
