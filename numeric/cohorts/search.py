@@ -26,6 +26,7 @@ from symidm.numeric.simulation.sampling import require_count
 from symidm.symbolic.errors import FitError, InputError, shown
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.families import RoughHazard
+from symidm.symbolic.progress import working
 
 _MOST_STARTS, _MOST_BY_DEFAULT = 1000, 45
 _THRIFT = 3  # with random effects a climb is dear, so there are this many times fewer
@@ -99,6 +100,7 @@ def _spline_steps(hazard: Hazard, spline: Regression) -> SplineSteps:
     return SplineSteps(list(spline.baseline), curves, slopes)
 
 
+@working("Fitting")
 def find_maximum(
     layout: Layout,
     likelihood: RefinableLikelihood,
@@ -182,15 +184,19 @@ def explore(
     if starts or max(owed) > 0:
         rehearse(layout, summits)
     sources = [probes(hazard, weight, i in contested) for i, hazard in enumerate(hazards)]
-    while summits.climbs < (starts or _MOST_BY_DEFAULT // thrift**2) and (starts or max(owed) > 0):
-        index = int(np.argmax(owed))
-        owed[index] -= 1
-        best = summits.maxima[0].coefficients if summits.maxima else start
-        before = summits.maxima[0].loglik if summits.maxima else -np.inf
-        with np.errstate(all="ignore"):
-            height = summits.climb(next(sources[index])(best))
-        better = bool(summits.maxima) and summits.maxima[0].loglik == height
-        if summits.maxima and height > before - WITHIN_REACH:
-            owed[index] = max(owed[index], _AFTER_A_SURPRISE * (1 + better) // thrift)
-        if better and contested:  # the others now have other events to explain
-            owed = [max(count, 2 // thrift) for count in owed]
+    with working("Further starts") as step:
+        while summits.climbs < (starts or _MOST_BY_DEFAULT // thrift**2) and (
+            starts or max(owed) > 0
+        ):
+            index = int(np.argmax(owed))
+            owed[index] -= 1
+            best = summits.maxima[0].coefficients if summits.maxima else start
+            before = summits.maxima[0].loglik if summits.maxima else -np.inf
+            with np.errstate(all="ignore"):
+                height = summits.climb(next(sources[index])(best))
+            better = bool(summits.maxima) and summits.maxima[0].loglik == height
+            if summits.maxima and height > before - WITHIN_REACH:
+                owed[index] = max(owed[index], _AFTER_A_SURPRISE * (1 + better) // thrift)
+            if better and contested:  # the others now have other events to explain
+                owed = [max(count, 2 // thrift) for count in owed]
+            step()

@@ -40,6 +40,7 @@ from symidm.symbolic.models.baselines import DEFAULT_BASELINE, Baselines, Cuts, 
 from symidm.symbolic.models.effects import PAIRS
 from symidm.symbolic.models.families import Family, RoughHazard
 from symidm.symbolic.models.idm import TRANSITIONS, read_transitions
+from symidm.symbolic.progress import working
 
 _SPREADS = {
     "none": [],
@@ -221,6 +222,7 @@ def _start(layout: Layout, roughs: Sequence[RoughHazard | None]) -> Array:
     return start
 
 
+@working("Fitting the random effects")
 def _with_effects(
     search: Search, effects: str, spreads: Mapping[str, float], weak: bool
 ) -> tuple[Model, FittedEffects]:
