@@ -16,8 +16,9 @@ from symidm.symbolic.expressions.stable import Array
 
 _MOST_BANDS, _FEWEST_BANDS, _DEATHS_A_BAND = 8, 4, 25
 _ROUNDS = 20
-_SURE = 1e-4  # a p-value
-_MATERIAL = 0.03  # in relative survival: a large cohort rejects every family by a hair
+# A p-value, and the gap in relative survival that matters at it. A large cohort rejects every
+# family by a hair; but its limits are narrow, and so a smaller gap misleads.
+_ALARMS = (1e-4, 0.05), (1e-20, 0.03)
 
 
 @np.errstate(all="ignore")
@@ -59,7 +60,8 @@ def misfit(cohort: Cohort, hazard: Hazard, usual: Array, found: Estimate) -> Ite
     for _ in range(_ROUNDS):  # each band's best factor, by expectation and maximisation
         factors = weight[deaths] @ (slopes * factors / (1 + slopes * (factors - 1))) / expected
     start, end, gap = _largest_gap(cohort, edges, expected / exposure, factors)
-    if kept.any() and chdtrc(kept.sum(), statistic) < _SURE and abs(gap) > _MATERIAL:
+    p_value = chdtrc(kept.sum(), statistic) if kept.any() else 1.0
+    if any(p_value < sure and abs(gap) > material for sure, material in _ALARMS):
         family = hazard.regressions[0].formulas.family
         remedy = "Take more knots or other cuts"
         if not (family.constants or family.cuts):

@@ -212,6 +212,7 @@ SPELLS, MERGED = as_spells(COLON), as_spells(COLON, at_onset=True)
         (fit_trv, {"baseline": "weibull"}),
     ],
 )
+@pytest.mark.slow_if("fit_idm-options1")
 def test_spells_without_changes_are_people(fit, options):
     options = options | {"covariates": "treated"}
     same(fit(shuffled(SPELLS), layout="spells", **options), fit(COLON, **options))
@@ -425,6 +426,7 @@ def test_those_never_ill_need_no_stage(blank):
     assert np.isfinite(result.probabilities([2], start=0)["estimate"]).all()
 
 
+@pytest.mark.slow
 def test_the_digits_and_knots_of_a_covariate_of_the_ill():
     people = only_of_the_ill(STAGED).head(120)
     result = fit_idm(people, on12="ns(size, 2)", baseline="exponential")

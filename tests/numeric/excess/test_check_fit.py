@@ -77,6 +77,7 @@ def test_weights_check_as_repeated_rows():
     np.testing.assert_allclose(first, second, 1e-6)
 
 
+@pytest.mark.slow
 def test_a_misfit_is_told_and_its_remedy_works(tmp_path):
     patients(3000, 3, cured=0.5).to_csv(tmp_path / "patients.csv", index=False)
     RATES.to_csv(tmp_path / "rates.csv", index=False)
