@@ -117,7 +117,7 @@ def _totals(
     limits: str,
     title: str,
     unit: str,
-    numbers: Callable[[float, int], str],
+    numbers: Callable[[float, float], str],
     axes: Axes,
     result: Projection,
     at: None,

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import sympy as sp
 
+from symidm.numeric.fitting.blocks import one_blas_thread
 from symidm.numeric.fitting.smoothness import roughness
 from symidm.numeric.fitting.surfaces import Basis, Surface
 from symidm.numeric.partition.inputs import Inputs, Window
@@ -13,6 +14,7 @@ from symidm.numeric.partition.smoothing import Choices, fit_linear, fit_surface
 from symidm.numeric.tables.lexis import Lexis, centres
 from symidm.symbolic.compiler.kernels import OnJets
 from symidm.symbolic.errors import InputError
+from symidm.symbolic.expressions import stable
 from symidm.symbolic.expressions.primitives import sigmoid
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.partition import excess_mortality, survival_from_surface
@@ -20,6 +22,7 @@ from symidm.symbolic.models.prevalence import AGE, YEAR
 
 _CLOSEST_IN_AGE = 4  # years between knots
 _LARGEST_CUMULATIVE = 30
+_COHORTS, _STEPS = 80, 20  # a grid of lives, on which a covariance needs few digits
 _excess = OnJets(excess_mortality, 2)
 NOTE = (
     "A Lexis table has no durations: relative survival comes from the excess mortality of the "
@@ -70,9 +73,9 @@ def inputs_from_lexis(cells: Cells, window: Window, choices: Choices) -> Inputs:
         ("the mortality", "log", "deaths_well", "deaths_ill"),
     ):
         counts = cells.counts(name, *events)
-        inputs, formula, _ = fit_surface(inputs, name, link, surface, counts, penalties)
-        found.append(formula)
-    log_odds, log_incidence, log_mortality = found
+        found.append(fit_surface(inputs, name, link, surface, counts, penalties))
+        inputs = found[-1].inputs
+    log_odds, log_incidence, log_mortality = (each.formula for each in found)
     inputs = inputs.define(
         prevalence_first_age=sigmoid(log_odds.subs(AGE, window.first_age)),
         prevalence_first_year=sigmoid(log_odds.subs(YEAR, window.first_year)),
@@ -80,6 +83,8 @@ def inputs_from_lexis(cells: Cells, window: Window, choices: Choices) -> Inputs:
         population_mortality=sp.exp(log_mortality),
     )
     inputs, cumulative = _cumulative_excess(inputs, cells, surface)
+    shared = _scores_along_lives(cells, window, inputs.surfaces[0], inputs.surfaces[-1])
+    inputs = inputs.with_error(range(1), found[0].response @ shared @ found[0].response)
     survival = survival_from_surface(cumulative)
     choices.notes += cells.thin_years()
     return inputs.define(
@@ -87,6 +92,33 @@ def inputs_from_lexis(cells: Cells, window: Window, choices: Choices) -> Inputs:
         survival_first_age=survival.subs(AGE, window.first_age),
         survival_first_year=survival.subs(YEAR, window.first_year),
     )
+
+
+@one_blas_thread()
+def _scores_along_lives(
+    cells: Cells, window: Window, log_odds: Surface, cumulative: Surface
+) -> Array:
+    """The covariance that the prevalence's scores have because each year counts the same people.
+
+    Whoever is ill at one time and survives is ill later too. It only widens limits, so it is rough.
+    """
+    total, span = np.zeros((log_odds.size,) * 2), window.last_age - window.first_age
+    step = min(span, window.last_year - window.first_year) / _STEPS
+    years = np.arange(window.first_year + step / 2, window.last_year, step)
+    births = np.linspace(
+        window.first_year - window.last_age, window.last_year - window.first_age, _COHORTS + 1
+    )
+    for birth in centres(births):
+        year = years[(window.first_age < years - birth) & (years - birth < window.last_age)]
+        if not len(age := year - birth):
+            continue
+        ill, excess = stable.sigmoid(log_odds(age, year)), cumulative(age, year)
+        survival = np.exp(np.minimum(excess[:, None] - excess, 0))
+        people = cells.density(age, year) * (births[1] - births[0])
+        later = np.triu(ill[:, None] * survival * (1 - ill) * people)
+        design = log_odds.design(age, year) * step
+        total += design @ (later + np.triu(later, 1).T) @ design.T
+    return total
 
 
 def _between_knots(basis: Basis) -> Array:

@@ -83,7 +83,7 @@ def _as_spline(
 ) -> tuple[Inputs, sp.Expr]:
     surface = choices.free_surface(inputs.window)
     choices.splines.append(name)
-    inputs, log_rate, _ = fit_surface(
+    inputs, log_rate, *_ = fit_surface(
         inputs, name, "log", surface, counts, choices.penalties(surface), known
     )
     return inputs, sp.exp(log_rate)
@@ -136,7 +136,7 @@ def _incidence(inputs: Inputs, cells: Cells, polynomial: Surface, choices: Choic
         "A polynomial in age would make the incidence negative, so it is fitted to the log "
         "incidence."
     )
-    inputs, log_rate, _ = fit_surface(inputs, name, "log", polynomial, counts, penalties)
+    inputs, log_rate, *_ = fit_surface(inputs, name, "log", polynomial, counts, penalties)
     return inputs.define(incidence=sp.exp(log_rate))
 
 
@@ -157,7 +157,7 @@ def _boundary_prevalence(
             "terms are 0."
         ] * bool(getattr(inputs.window, name))  # nobody is expected to be ill at birth
         return inputs.define(**{f"prevalence_{name}": sp.S.Zero})
-    inputs, log_odds, _ = fit_surface(
+    inputs, log_odds, *_ = fit_surface(
         inputs, f"the prevalence {where}", "logit", surface, counts, choices.penalties(surface)
     )
     return inputs.define(**{f"prevalence_{name}": sigmoid(log_odds)})

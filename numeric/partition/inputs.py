@@ -68,11 +68,13 @@ class Inputs:
         for surface in surfaces:
             inputs, formula = inputs.with_surface(surface)
             formulas.append(formula)
-        if covariance is None:
-            return inputs, formulas
+        own = range(len(self.surfaces), len(inputs.surfaces))
+        return inputs if covariance is None else inputs.with_error(own, covariance), formulas
+
+    def with_error(self, surfaces: range, covariance: Array) -> "Inputs":
+        """A further one in their coefficients, independent of all others."""
         variances, axes = np.linalg.eigh(covariance)
-        own = range(len(self.surfaces), len(inputs.surfaces)), axes * np.sqrt(variances.clip(0))
-        return replace(inputs, errors=(*self.errors, own)), formulas
+        return replace(self, errors=(*self.errors, (surfaces, axes * np.sqrt(variances.clip(0)))))
 
     def with_surface(self, surface: Surface) -> tuple["Inputs", sp.Expr]:
         """Also returns the surface as a formula in age and year."""

@@ -36,6 +36,13 @@ class Cells:
     def exposure(self) -> Array:
         return self.count("years_well", "years_ill")
 
+    def density(self, ages: Array, years: Array) -> Array:
+        """The people for each year of age, at these places."""
+        age_edges, year_edges = self.lexis.age_edges, self.lexis.year_edges
+        row, column = age_edges[1:-1].searchsorted(ages), year_edges[1:-1].searchsorted(years)
+        exposure = self.exposure.reshape(len(age_edges) - 1, -1)[row, column]
+        return exposure / (np.diff(age_edges)[row] * np.diff(year_edges)[column])
+
     def counts(self, name: str, *events: str) -> Counts:
         """For the fit of `name`, over everyone's person-years."""
         if not (found := self.count(*events)).any():

@@ -83,6 +83,8 @@ class Fitted(NamedTuple):
     inputs: Inputs
     formula: sp.Expr  # on the scale of the link
     misfits_in_age: bool
+    response: Array
+    """How far the coefficients move for each unit of their scores."""
 
 
 def fit_surface(
@@ -104,7 +106,8 @@ def fit_surface(
     scale = fit.coefficients @ design if link == "identity" else 1.0
     variances = fit.weights * scale**2
     groups = equal_groups(age, variances, _AGE_GROUPS)
-    return Fitted(inputs, formula, misfits(groups, fit.scores * scale, variances, surface.age.size))
+    misfit = misfits(groups, fit.scores * scale, variances, surface.age.size)
+    return Fitted(inputs, formula, misfit, fit.covariance / fit.dispersion)
 
 
 @one_blas_thread()

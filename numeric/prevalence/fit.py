@@ -261,7 +261,7 @@ def _fitted_model(groups: Groups, found: Estimate) -> RateModel:
     root = np.linalg.cholesky(found.covariance[np.ix_([*free.values()], [*free.values()])])
     fitted = [dict(zip(free, column.tolist(), strict=True)) for column in root.T]
     model._errors = errors + fitted
-    sizes = _in_sampling_errors(groups, found, [*free.values()], root)
+    sizes = _in_sampling_errors(groups, found, [*free.values()], root.astype(float))
     return propagation.FittedModel(model, [*zip(fitted, sizes, strict=True)])
 
 

@@ -108,7 +108,7 @@ class _Onward:
         log_well = self._convolution.table_errors(*self._places, ones, 0 * ones)
         log_ill = self._convolution.table_errors(*self._places, 0 * ones, ones)
         log_incidence = lives.table_errors(
-            sp.log(rates["incidence"]), self._integrands[:1] > 0, ages
+            sp.log(rates["incidence"]), np.sign(self._integrands[:1]), ages
         )
         log_if_ill = lives.table_errors(rates["mortality_ill"], -ones[None], origin, ages - origin)
         logs, total = (

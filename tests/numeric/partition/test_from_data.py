@@ -10,6 +10,7 @@ from symidm import (
     plot,
     simulate_register,
 )
+from symidm.numeric.partition.sources import read_source
 
 STANDARD = pd.DataFrame({"age": ["65-74", "75-84", "85-99"], "weight": [5, 3, 1]})
 LIFE = pd.DataFrame(
@@ -162,3 +163,25 @@ def test_the_limits_cover_in_simulated_registers():
         rows = truth.merge(found.causes, on=["measure", "name"], suffixes=("", "_found"))
         covered.append(rows["estimate"].between(rows["lower_found"], rows["upper_found"]))
     assert np.mean(covered) >= 0.9
+
+
+def lexis_of(register):
+    lexis = read_source(register, {}, None, None, None, None, None).cells.lexis
+    age, year = np.meshgrid(lexis.age_edges[:-1], lexis.year_edges[:-1], indexing="ij")
+    columns = {"age": age, "year": year, **lexis.counts}
+    return pd.DataFrame({name: grid.ravel() for name, grid in columns.items()}).query("age < 95")
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::symidm.SymidmWarning")
+def test_a_lexis_tables_limits_allow_for_the_same_people_in_each_year():
+    """Taken as independent, its cells give the early prevalence 0.7 of its true spread."""
+    tables = [
+        partition(lexis_of(simulate_register(seed=seed)), 1995.5, standard=STANDARD).table
+        for seed in range(50)
+    ]
+    rows = pd.concat(tables).query("kind in ['level', 'trend', 'group'] and name != 'corner'")
+    each = rows.assign(se=(rows["upper"] - rows["lower"]) / 3.92).groupby(["measure", "name"])
+    ratios = each["se"].mean() / each["estimate"].std()
+    assert ratios.min() > 0.85
+    assert ratios["prevalence", "level"] < 1.2
