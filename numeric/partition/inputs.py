@@ -110,7 +110,7 @@ class Inputs:
         return sorted(found | set(() if jumps else self.kinks.get(time, ())))
 
     def _jet(self, formula: sp.Expr, values: Values, known: dict[Any, Any], order: int) -> Jet:
-        """`known` keeps surfaces and bases, for other formulas at the same `values`."""
+        """`known` keeps surfaces, bases and points, for other formulas at the same `values`."""
         kernel, places = _lowered(formula)
         for call, *points in places.values():
             if call not in known:
@@ -119,8 +119,10 @@ class Inputs:
                     zip((surface.age, surface.year), points, map(int, call.args[1:3]), strict=True)
                 )
                 for basis, point, derivative in keys:
+                    if point not in known:
+                        known[point] = point(values).value
                     if (basis, point, derivative) not in known:
-                        known[basis, point, derivative] = basis(point(values).value, derivative)
+                        known[basis, point, derivative] = basis(known[point], derivative)
                 known[call, "bases"] = [known[key] for key in keys]
                 known[call] = surface.combine(*known[call, "bases"])
         return kernel(

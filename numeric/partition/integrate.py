@@ -186,7 +186,7 @@ def over_period(
     )
     totals: dict[Key, Any] = {}
     for low, high in pairwise(edges):  # in the log of the time since the start
-        rule = unit_legendre(round((2 + 2.5 * (high - low)) * 1.5**level))
+        rule = unit_legendre(max(round((2 + 2.5 * (high - low)) * 1.5**level), 2))
         for share, log_weight in zip(rule.from_low[:, 0], rule.log_weights[:, 0], strict=True):
             since = np.exp(low + share * (high - low))
             weight = since * (high - low) * np.exp(log_weight)

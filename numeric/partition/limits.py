@@ -20,7 +20,7 @@ from symidm.symbolic.progress import tracked, working
 def by_delta_method(found: Estimates, inputs: Inputs, years: Array, level: float) -> Estimates:
     slopes = [slopes_at_year(inputs, year) for year in tracked(years, "Years")]
     if len(found.period):
-        slopes.append(over_period(inputs, years[0], years[-1], 0, slopes=True))
+        slopes.append(over_period(inputs, years[0], years[-1], -1, slopes=True))
     errors = inputs.standard_errors([row[3] for each in slopes for row in with_sums(each)])
     margin = normal_quantile(level) * errors / standard_size(inputs)
     return found.with_limits(found.values - margin, found.values + margin)
