@@ -20,7 +20,7 @@ from symidm.symbolic.expressions.rewriting import stabilised, without_false_pole
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.families import Family, RoughHazard
 from symidm.symbolic.models.lifetimes import Lifetime, T
-from symidm.symbolic.models.rate_model import read_formula
+from symidm.symbolic.models.rate_model import read_as_given
 
 _MOST_PARAMETERS = 8
 
@@ -46,7 +46,7 @@ def hazard(
     symbols = _read_parameters(parameters)
     if not isinstance(formula, str | sp.Expr) or not isinstance(name, str):
         raise InputError("A hazard is a formula, as text or in SymPy, and its name is text.")
-    rate = read_formula(formula, {"t": T, "age": T, **symbols}, "The hazard")
+    rate = read_as_given(formula, {"t": T, "age": T, **symbols}, "The hazard")
     if unused := sorted(set(symbols) - {symbol.name for symbol in rate.free_symbols}):
         raise InputError(f"{unused} must be both in the formula and among the parameters.")
     if rate.has(sp.Min, sp.Max, sp.Abs, sp.Piecewise, sp.Heaviside):
@@ -55,9 +55,8 @@ def hazard(
     own = tuple(symbols.values())
     cumulative = sp.Add(*map(_integrate, sp.Add.make_args(without_false_poles(rate, smooth=True))))
     lifetime = Lifetime(_stable(cumulative), _stable(sp.log(rate))).map(_through_log_age)
-    return Family(
-        name, own, lifetime, _Start(own, lifetime.log_hazard, _working(own, start)), None, own=True
-    )
+    starts = _Start(own, lifetime.log_hazard, _working(own, start))
+    return Family(name, own, lifetime, starts, None, own=True, formula=rate)
 
 
 def _stable(formula: sp.Expr) -> sp.Expr:

@@ -111,6 +111,7 @@ class RateModel:
         formulas = {name: rate for name, rate in rates.items() if name not in given}
         self._rates = _read_rates(formulas, {time.name: time for time in TIMES} | symbols, given)
         self._errors = _read_errors(errors or {}, self._parameters)
+        self._sampled: list[tuple[dict[str, float], Any]] = []  # a fit's errors, and their source
         self._scenarios = read_scenarios(scenarios or {}, self)
         # What comes from elsewhere, or is a matter of assumption, is not for a fit to estimate.
         self._assumed = {*(errors or ()), *(k for each in self._scenarios.values() for k in each)}
@@ -190,10 +191,10 @@ def _names_of(formula: object) -> list[str]:
 
 def read_formula(formula: object, names: Mapping[str, sp.Expr], label: str) -> sp.Expr:
     """With its limit where it is 0/0, as (exp(b*t) - 1)/b is at b = 0."""
-    return without_false_poles(_as_given(formula, names, label))
+    return without_false_poles(read_as_given(formula, names, label))
 
 
-def _as_given(formula: object, names: Mapping[str, sp.Expr], label: str) -> sp.Expr:
+def read_as_given(formula: object, names: Mapping[str, sp.Expr], label: str) -> sp.Expr:
     try:
         if isinstance(formula, str):
             return parse_formula(formula, names)

@@ -24,6 +24,7 @@ BUILT = ("sp.Expr", "sympy.core.expr.Expr", "Lifetime", "Statement", "Baseline",
 # These give expressions, and state no mathematics of their own.
 PLUMBING = {
     "rate_model.read_formula",  # a user's text
+    "rate_model.read_as_given",
     "rate_model.RateModel.rates",
     "rate_model.lowered",  # names a table's value
     "partition.smooth.fdiff",  # counts the derivatives of a fitted surface
