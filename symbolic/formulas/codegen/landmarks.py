@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from itertools import combinations
 
 import sympy as sp
+from sympy.core.function import AppliedUndef
 from sympy.core.relational import Relational
 
 from symidm.symbolic.expressions.primitives import (
@@ -19,7 +20,7 @@ from symidm.symbolic.expressions.primitives import (
 
 JUMPING = Relational, sp.Heaviside, sp.sign
 BRANCHING = *JUMPING, sp.Max, sp.Min, sp.Abs, ramp
-_FEATURELESS = log1p, sp.Piecewise, sp.floor, sp.ceiling
+_FEATURELESS = AppliedUndef, log1p, sp.Piecewise, sp.floor, sp.ceiling
 _PERIODIC = sp.sin, sp.cos, sp.tan
 _LONGEST_EXPONENT = 16  # operations
 
@@ -48,7 +49,8 @@ def _telltales(node: sp.Basic, x: sp.Symbol) -> Iterator[sp.Expr]:
             yield from (each.args[0] for each in sp.ordered(node.base.atoms(sp.exp)))
     elif node.is_Pow or isinstance(node, sp.exp | expm1):
         exponent = node.args[-1]
-        if not exponent.has(Primitive, *BRANCHING) and sp.count_ops(exponent) <= _LONGEST_EXPONENT:
+        is_plain = not exponent.has(Primitive, AppliedUndef, *BRANCHING)
+        if is_plain and sp.count_ops(exponent) <= _LONGEST_EXPONENT:
             yield exponent.diff(x)
     elif isinstance(node, sp.Function) and len(node.args) == 1:
         yield node.args[0]

@@ -5,6 +5,7 @@ from functools import cached_property, lru_cache, reduce
 from typing import Any
 
 import sympy as sp
+from sympy.core.function import AppliedUndef
 from sympy.core.relational import Relational
 
 from symidm.symbolic.expressions.primitives import Primitive, integral_from_zero, ramp
@@ -31,6 +32,13 @@ def require_operation(node: sp.Basic) -> None:
         raise Lacking(f"a derivative of {type(inner.expr).__name__}")
     if isinstance(node, sp.Limit | sp.hyper | sp.meijerg | sp.Order):
         raise Lacking(type(node).__name__)
+
+
+def ranged(kind: type, function: sp.Expr, *limits: Sequence[sp.Expr]) -> sp.Expr:
+    """SymPy's own way to build one would fold a `Piecewise` out of an inner sum."""
+    node = sp.Expr.__new__(kind, function, *(sp.Tuple(*limit) for limit in limits))
+    node.is_commutative = True
+    return node
 
 
 class beyond(sp.Function):
@@ -224,7 +232,9 @@ def with_loops(node: sp.Basic, bound: frozenset[sp.Symbol] = frozenset()) -> sp.
     if kind is not integrated and any(end.is_infinite for end in ends):
         raise Lacking(f"an infinite {node.func.__name__}")
     x = sp.Dummy(real=True)
-    inner = (node.func(node.function, *others) if others else node.function).xreplace({variable: x})
+    inner = (ranged(node.func, node.function, *others) if others else node.function).xreplace(
+        {variable: x}
+    )
     return _ranged(kind, inner, x, [with_loops(end, bound) for end in ends], bound)
 
 
@@ -304,7 +314,7 @@ def _surveyed(variables: tuple[sp.Symbol, ...], integrand: sp.Expr) -> Body:
     for part in telltales(plain, x):
         if (found := roots(part, x)) is not None:
             cuts += found
-        elif not part.has(Ranged, Primitive) or part in _switches_in(plain):
+        elif not part.has(Ranged, Primitive, AppliedUndef) or part in _switches_in(plain):
             watched.append(part)
     for crossing in _crossings(plain):
         cuts += roots(crossing, x) or ()

@@ -14,6 +14,7 @@ from symidm.symbolic.formulas.codegen.loops import (
     Body,
     Ranged,
     integrated,
+    ranged,
     require_operation,
     with_loops,
 )
@@ -112,9 +113,9 @@ def _with_own_variables(node: sp.Basic, taken: Collection[str]) -> sp.Basic:
     *others, (old, *ends) = node.limits
     name = identifiers([*taken, old.name])[-1]
     new = sp.Dummy(name, **old.assumptions0)
-    inner = node.func(node.function, *others) if others else node.function
+    inner = ranged(node.func, node.function, *others) if others else node.function
     inner = _with_own_variables(inner, {*taken, name}).xreplace({old: new})
-    return node.func(inner, (new, *(_with_own_variables(end, taken) for end in ends)))
+    return ranged(node.func, inner, (new, *(_with_own_variables(end, taken) for end in ends)))
 
 
 class _Graph(Graph):
