@@ -43,6 +43,7 @@ def formula(
     effects: str = "none",
     cuts: Cuts = None,
     transitions: str | Sequence[str] = "01,02,12",
+    smooth: bool = False,
 ) -> Formula:
     """A formula to call, to evaluate to any precision, or to print as source.
 
@@ -63,6 +64,7 @@ def formula(
         effects: With ``"gamma"``, average over a gamma frailty, and add the argument `variance`.
         cuts: As in `fit_idm`.
         transitions: As in `fit_idm`.
+        smooth: As in `fit_idm`.
     """
     require_clock(clock)
     prior = OnsetPrior.parse(onset_prior).weibull
@@ -70,6 +72,7 @@ def formula(
     options = replace(
         options,
         proportional=bool(proportional),
+        smooth=bool(smooth),
         effects=effects,
         cuts=cuts,
         transitions=transitions,

@@ -10,6 +10,7 @@ from symidm.cli import model_options, options
 from symidm.cli.output import print_file, print_json
 from symidm.writing import whole_file
 
+_DEFAULT = click.core.ParameterSource.DEFAULT
 _every_formula = options.together(
     options.baseline(None, "As in the method's fit."),
     click.option(
@@ -32,6 +33,7 @@ _every_formula = options.together(
     options.clock,
     options.knots,
     model_options.cuts,
+    click.option("--smooth", is_flag=True, help="The spline of a smoothed fit."),
     model_options.transitions,
     click.option("--model", metavar="FILE", help="For the odds and their likelihood: the rates."),
     options.as_json,
@@ -54,40 +56,55 @@ def _formula(source: str, model: str | None, **settings: Any) -> "symidm.Formula
 )
 @click.option("--list", "listing", is_flag=True, help="Name the formulas.")
 @click.option(
+    "--fit", "saved", metavar="FILE", help="Give a saved fit's calculator, in place of a formula."
+)
+@click.option(
     "--derivatives",
     metavar="ARG,...",
     help="Give the gradient and Hessian in these.  [default: a likelihood's parameters]",
 )
-@click.option("--name", help="Of the function.")
+@click.option("--name", help="Of the function; with --fit, a prefix for its functions.")
 @click.option("--out", type=options.FILE, help="Write the source here, not to standard output.")
 @_every_formula
 def codegen(
     source: str | None,
     lang: str,
     listing: bool,
+    saved: str | None,
     derivatives: str | None,
     out: Path | None,
     as_json: bool,
     **settings: Any,
 ) -> None:
     """Print a formula as source that stands alone. Give a name, or your own."""
-    if listing == (source is not None):
-        raise click.UsageError("Give a formula, or --list to see their names.")
-    if source is None:
+    if [listing, source is not None, saved is not None].count(True) != 1:
+        raise click.UsageError("Give a formula, or --fit FILE, or --list to see their names.")
+    if saved is not None:
+        _refuse_options_of_formulas({*settings, "derivatives"} - {"name"})
+        record = {"name": settings["name"] or ""}
+        code = symidm.load_fit(saved).code(lang, prefix=record["name"])
+    elif source is None:
         _list(as_json)
         return
-    formula = _formula(source, **settings)
-    names = (
-        None if derivatives is None else [n.strip() for n in derivatives.split(",") if n.strip()]
-    )
-    code = formula.code(lang, derivatives=names)
+    else:
+        formula = _formula(source, **settings)
+        names = derivatives and [name.strip() for name in derivatives.split(",") if name.strip()]
+        record = {"name": formula.name, "arguments": formula.arguments}
+        code = formula.code(lang, derivatives=() if names == "" else names)
     if out:
         with whole_file(out) as stream:
             stream.write(code.encode())
     if as_json:
-        print_json({"name": formula.name, "arguments": formula.arguments, "code": code})
+        print_json({**record, "code": code})
     elif not out:
         print_file(code)
+
+
+def _refuse_options_of_formulas(names: set[str]) -> None:
+    context = click.get_current_context()
+    for option in context.command.params:
+        if option.name in names and context.get_parameter_source(option.name) != _DEFAULT:
+            raise click.UsageError(f"{option.opts[0]} is for a formula. A fit has its own model.")
 
 
 def _list(as_json: bool) -> None:
