@@ -20,6 +20,7 @@ def moment_by_quadrature(n, slope, age):
 
 
 @pytest.mark.parametrize("slope", [0, 1e-18, -1e-18, 1e-6, 0.0142, 0.0143, -0.0143, 0.1, -0.3, 9])
+@pytest.mark.slow_if("[6-9]")
 def test_exp_moments_against_their_integrals(slope):
     ages = np.array([0, 1e-9, 0.5, 70.0])
     with np.errstate(all="ignore"):

@@ -30,7 +30,7 @@ FORMS = {
         NEAR_ZERO,
     ),
     **dict.fromkeys(
-        """(exp(x)-exp(2))/(x-2) log(x/2)/(x-2) exp(-x*9)/(2-x)+exp(-2*9)/(x-2) 
+        """(exp(x)-exp(2))/(x-2) log(x/2)/(x-2) exp(-x*9)/(2-x)+exp(-2*9)/(x-2)
         (x-2)/(log(x)-log(2)) (9^(2-x)-1)/(2-x) (exp(-2*80)-exp(-x*80))/(x-2)""".split(),
         (2, 2 + 1e-12, 2 - 1e-6, 1e-9, 365),
     ),

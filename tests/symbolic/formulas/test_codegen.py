@@ -73,6 +73,7 @@ def natural(family, values):
         ("exponential", (0.02,)),
     ],
 )
+@pytest.mark.slow_unless(".*-(gompertz-values0|weibull)")
 def test_the_trv_term_with_gradient_and_hessian(run, family, values):
     people = [(0, 70, 1, NEVER), (50, 70, 0, 60), (50, 85, 1, 40), (50, 70, 1, 70)]
     point = [*values, 1.6]
@@ -88,6 +89,7 @@ def test_the_trv_term_with_gradient_and_hessian(run, family, values):
         assert_jet(ours, loglik, point)
 
 
+@pytest.mark.slow
 def test_the_trv_term_with_an_interval(run):
     people = [(50, 70, 1, 55, 60), (50, 70, 0, 45, 55), (0, 70, 1, 0, 10)]
     point = -9, 0.08, 1.6
@@ -99,6 +101,7 @@ def test_the_trv_term_with_an_interval(run):
 
 
 @pytest.mark.parametrize("clock", ["age", "duration"])
+@pytest.mark.slow_unless("numpy-age")
 def test_the_illness_death_term_sums_to_a_maximum(run, clock):
     """At a fit's estimates, the generated gradient is 0 and the Hessian gives its covariance."""
     cohort = symidm.simulate_idm(300, enter_ill=True, seed=2).drop(columns="x")
@@ -184,6 +187,7 @@ cat(sprintf("%.17g", c(found$value, found$par)))
     assert estimates == pytest.approx([-6.68870, 0.0548050, 2.63684], rel=1e-4)
 
 
+@pytest.mark.slow
 def test_every_formula_compiles_in_c(tmp_path):
     (tmp_path / "all.c").write_text("".join(f.code("c") for f in symidm.formulas().values()))
     flags = "-std=c99 -pedantic -Wall -Wextra -Werror -c all.c".split()
