@@ -1,6 +1,5 @@
 """`symidm verify` and `symidm reproduce`."""
 
-import os
 from pathlib import Path
 from typing import Any
 
@@ -11,18 +10,12 @@ from symidm.cli import options
 from symidm.cli.output import print_json
 
 
-def _enlarge_sympys_cache() -> None:
-    """Proofs outgrow it. SymPy reads this as it is imported, here and in each further process."""
-    os.environ.setdefault("SYMPY_CACHE_SIZE", "50000")
-
-
 @click.command()
 @click.argument("claims", required=False, metavar="[TOPIC|FILE.py]")
 @click.option("--report", type=options.FILE, help="Write the claims, typeset, to an HTML file.")
 @options.as_json
 def verify(claims: str | None, report: Path | None, as_json: bool) -> None:
     """Check claims. They are ours, on a topic or on all, or yours in a Python file."""
-    _enlarge_sympys_cache()
     result = symidm.verify(claims, report=report)
     if as_json:
         print_json(result.to_dict())
@@ -46,7 +39,6 @@ def verify(claims: str | None, report: Path | None, as_json: bool) -> None:
 @options.as_json
 def reproduce(topic: str | None, as_json: bool, **settings: Any) -> None:
     """Rerun the papers, and write report.html. That verifies their claims too."""
-    _enlarge_sympys_cache()
     report = symidm.reproduce(topic, **settings)
     if as_json:
         print_json({"report": report.path, "notes": report.notes, **report.verification.to_dict()})
