@@ -37,7 +37,8 @@ def fitted_model(groups: Groups, found: Estimate) -> RateModel:
     fitted = [dict(zip(free, column.tolist(), strict=True)) for column in root.T]
     model._errors = errors + fitted
     sizes = _in_sampling_errors(groups, found, [*free.values()], root.astype(float))
-    return propagation.FittedModel(model, [*zip(fitted, sizes, strict=True)])
+    model._sampled = [*zip(fitted, sizes, strict=True)]  # a projection may use the survey again
+    return model
 
 
 def _in_sampling_errors(

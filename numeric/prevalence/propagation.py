@@ -17,21 +17,9 @@ from symidm.symbolic.progress import tracked
 STEP = 1e-3  # in standard errors
 
 
-class FittedModel(RateModel):
-    """It knows which survey its errors come from, as a projection may use that again."""
-
-    _sampled: Sequence[tuple[Mapping[str, float], Uncertain]]
-    """Some of `_errors`, each with its size in terms of the survey's own."""
-
-    def __init__(
-        self, model: RateModel, sampled: Sequence[tuple[Mapping[str, float], Uncertain]]
-    ) -> None:
-        vars(self).update(vars(model), _sampled=sampled)
-
-
 def _size_of(error: Mapping[str, float], model: RateModel) -> Uncertain:
     """One value, with a standard error of 1."""
-    for whole, size in model._sampled if isinstance(model, FittedModel) else ():
+    for whole, size in model._sampled:
         if error.items() <= whole.items():  # a stated error may have replaced part of it
             return size
     return Uncertain(np.zeros(1), {repr(error): from_dense(np.ones((1, 1)))})
