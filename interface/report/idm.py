@@ -49,7 +49,8 @@ def section(settings: Settings) -> Section:
         )
     note = (
         f"The illness-death study took {runs:,} runs, and that of three correlated effects "
-        f"{few or 'none'}. Add --full for {_FULL_RUNS:,} and {_CORRELATED_RUNS:,}."
+        f"{f'took {few:,}' if few else 'was left out'}. "
+        f"Add --full for {_FULL_RUNS:,} and {_CORRELATED_RUNS:,}."
     )
     return Section(
         "The illness-death model for cohorts",

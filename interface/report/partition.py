@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from symidm.numeric.partition.result import Partition
 from symidm.numeric.partition.run import partition
 from symidm.numeric.partition.simulate import simulate_register
 from symidm.plots.figure import plot
@@ -19,6 +20,15 @@ _SCENARIOS = {
 }
 
 
+def _changes(result: Partition) -> pd.Series:
+    rows = result.causes.query("measure == 'prevalence'").set_index("name")
+    texts = (
+        f"{value:.2f}" + (f" ({lower:.2f} to {upper:.2f})" if np.isfinite(lower) else "")
+        for value, lower, upper in 100 * rows[["estimate", "lower", "upper"]].to_numpy()
+    )
+    return pd.Series(texts, rows.index)
+
+
 def section(settings: Settings) -> Section:
     people = _FULL_PEOPLE if settings.full else _QUICK_PEOPLE
     results = {}
@@ -29,7 +39,6 @@ def section(settings: Settings) -> Section:
         results[name] = partition(
             register,
             _PERIOD if trends else None,
-            intervals=False,
             bootstrap=replicates,
             seed=settings.seed,
             jobs=settings.jobs,
@@ -39,15 +48,10 @@ def section(settings: Settings) -> Section:
     result, kinds = results["Both change"], list(PANELS)
     check = result.check_fit()
     gaps = np.abs(check["expected"] / check["observed"] - 1).groupby(check["measure"]).max()
-    changes = pd.DataFrame(
-        {
-            name: 100 * each.causes.query("measure == 'prevalence'").set_index("name")["estimate"]
-            for name, each in results.items()
-        }
-    )
+    changes = pd.DataFrame({name: _changes(each) for name, each in results.items()})
     words = result.causes.query("measure == 'prevalence'").set_index("name")["cause"]
     note = (
-        f"The partition took simulated registers of {people:,} people, without intervals. Add "
+        f"The partition took simulated registers of {people:,} people. Add "
         f"--full for {_FULL_PEOPLE:,}, the size of the paper's, and a bootstrap."
     )
     return Section(
@@ -71,8 +75,8 @@ def section(settings: Settings) -> Section:
             ),
             Table(
                 "Simulated data: the change in prevalence from mid-1992 to mid-2013, in "
-                "percentage points, and its causes.",
-                changes.round(2).rename(index=words).rename_axis("Cause").reset_index(),
+                "percentage points, and its causes. In brackets are 95% limits.",
+                changes.rename(index=words).rename_axis("Cause").reset_index(),
             ),
             Paragraph(
                 "The paper's seven terms add up to the trend only if its two boundary models "

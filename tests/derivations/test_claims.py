@@ -30,6 +30,7 @@ def test_ids_are_unique():
 
 
 @pytest.mark.slow_if(
+    "special.(bessel|betainc|lowergamma)",
     "partition.mortality",
     "partition.prevalence.(trend|parts)",
     "formula.idm.loglik.(?!age.exact)",
