@@ -1,9 +1,12 @@
 """Expressions as LaTeX, in standard notation."""
 
 import re
+from collections import Counter
+from collections.abc import Iterable, Mapping
 
 import sympy as sp
 from sympy.printing.latex import LatexPrinter, greek_letters_set as _GREEK, tex_greek_dictionary
+from sympy.printing.precedence import PRECEDENCE
 
 from symidm.symbolic.expressions.primitives import textbook
 
@@ -20,21 +23,53 @@ def text_name(name: str) -> str:
     return r"\mathrm{" + re.sub(r"[^A-Za-z0-9_:]", ".", name).replace("_", r"\_") + "}"
 
 
+def _letter(name: str) -> str:
+    if name in _NAMES:
+        return _NAMES[name]
+    parts = re.fullmatch(r"([A-Za-z]+)(\d*|_[A-Za-z0-9]+|\*|'+)", name)
+    if parts and _is_letter(parts[1]):
+        return str(LatexPrinter().doprint(sp.Symbol(name)))
+    return text_name(name)
+
+
+def letters_for(names: Iterable[str], has_pi: bool = False) -> dict[str, str]:
+    """How to write each name. Those that would look alike are spelled out."""
+    found = {name: _letter(name.removeprefix("#")) for name in names}
+    counts = Counter([*found.values(), *[r"\pi"] * has_pi])
+    counts[r"\log\alpha"] += counts[r"\alpha"]
+    return {
+        name: letter if counts[letter] == 1 or letter == "\\" + name != r"\pi" else text_name(name)
+        for name, letter in found.items()
+    }
+
+
 class _Printer(LatexPrinter):
+    def __init__(self, letters: Mapping[str, str]) -> None:
+        super().__init__({"mul_symbol": r"\,"})
+        self._letters = letters
+
     def _print_Symbol(self, symbol: sp.Symbol, style: str = "plain") -> str:
-        name = symbol.name.removeprefix("#")
-        if name in _NAMES:
-            return _NAMES[name]
-        parts = re.fullmatch(r"([A-Za-z]+)(\d*|_[A-Za-z0-9]+|\*|'+)", name)
-        if parts and _is_letter(parts[1]):
-            return super()._print_Symbol(sp.Symbol(name), style)
-        return text_name(name)
+        return self._letters.get(symbol.name) or _letter(symbol.name.removeprefix("#"))
+
+    def _is_logarithm(self, node: sp.Basic) -> bool:
+        return isinstance(node, sp.Symbol) and self._print(node).startswith(r"\log")
+
+    def _needs_mul_brackets(self, expr: sp.Expr, first: bool = False, last: bool = False) -> bool:
+        return (self._is_logarithm(expr) and not last) or super()._needs_mul_brackets(
+            expr, first, last
+        )
+
+    def parenthesize(self, item: sp.Basic, level: int, *more: bool, **named: bool) -> str:
+        if self._is_logarithm(item) and level >= PRECEDENCE["Mul"]:
+            return self._add_parens(self._print(item))
+        return super().parenthesize(item, level, *more, **named)
 
     _print_Dummy = _print_Symbol
 
     def _print_ExpBase(self, expr: sp.exp, exp: str | None = None) -> str:
         argument = self._print(expr.args[0])
-        if not re.search(r"\\frac|\\int|\^", argument):  # these are unreadable in a superscript
+        is_tall = re.search(r"\\frac|\\int|\\begin|\^", argument)  # and unreadable in a superscript
+        if not is_tall and "e" not in self._letters:
             return super()._print_ExpBase(expr, exp)
         return self._do_exponent(rf"\exp\left({argument}\right)", exp)
 
@@ -50,9 +85,13 @@ class _Printer(LatexPrinter):
         return rf"\left[{self._print(subs.expr)}\right]_{{{where}}}"
 
 
-def typeset(expression: sp.Expr) -> str:
-    """As it stands, primitives included."""
-    return str(_Printer({"mul_symbol": r"\,"}).doprint(expression))
+def typeset(expression: sp.Basic, letters: Mapping[str, str] | None = None) -> str:
+    """As it stands, primitives included. `letters` keeps those of a whole document alike."""
+    if letters is None:
+        expression = sp.sympify(expression, strict=True)
+        names = {symbol.name for symbol in expression.atoms(sp.Symbol)}
+        letters = letters_for(names, expression.has(sp.pi))
+    return str(_Printer(letters).doprint(expression))
 
 
 def latex(expression: sp.Expr, longest: int = _LONG) -> list[str]:
@@ -60,5 +99,6 @@ def latex(expression: sp.Expr, longest: int = _LONG) -> list[str]:
     expression = textbook(sp.sympify(expression, strict=True))
     if len(whole := typeset(expression)) < longest or not expression.is_Add:
         return [whole]
-    first, *rest = map(typeset, expression.as_ordered_terms())
+    letters = letters_for({s.name for s in expression.atoms(sp.Symbol)}, expression.has(sp.pi))
+    first, *rest = (typeset(term, letters) for term in expression.as_ordered_terms())
     return [first, *(term if term.startswith("-") else f"+ {term}" for term in rest)]

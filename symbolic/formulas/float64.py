@@ -29,7 +29,7 @@ def in_float64(statement: Statement) -> Callable[[Mapping[sp.Symbol, Array]], Ar
 
     # Only names that we made safe reach the source.
     namespace: dict[str, Any] = {}
-    exec(LANGUAGES["numpy"].source({_NAME: replace(statement, derivatives=())}), namespace)
+    exec(LANGUAGES["numpy"].source({_NAME: replace(statement, derivatives=())}, None), namespace)
     quicker = stable.normal_hazard, stable.normal_cumulative_hazard
     namespace |= {"erfc": erfc, "lgamma": gammaln, **{each.__name__: each for each in quicker}}
     return lambda arrays: namespace[_NAME](*(arrays[a.symbol] for a in statement.arguments))

@@ -23,7 +23,6 @@ from symidm.symbolic.expressions.time_limit import within
 from symidm.symbolic.formulas.codegen import tex
 from symidm.symbolic.formulas.codegen.languages import LANGUAGES
 from symidm.symbolic.formulas.codegen.names import identifier
-from symidm.symbolic.formulas.codegen.routine import lay_out, renamed
 from symidm.symbolic.formulas.float64 import in_float64
 from symidm.symbolic.formulas.statement import Argument, Domain, Statement
 from symidm.symbolic.precise.balls import Number
@@ -80,7 +79,7 @@ class Formula:
         if len(statement.derivatives) > _MOST_DERIVATIVES:
             raise InputError(f"Derivatives can be in at most {_MOST_DERIVATIVES} arguments.")
         if key == "latex":
-            return tex.document(lay_out(identifier(self.name), renamed(statement)))
+            return tex.document(self.name, statement)
         return LANGUAGES[key].source({self.name: statement})
 
     def evaluate(self, values: Mapping[str, Any], digits: int = 30) -> Digits:
@@ -216,7 +215,7 @@ class Formula:
         return f"{self.name}({', '.join(self.arguments)}): {self.description}"
 
     def _repr_latex_(self) -> str:
-        rows = " \\\\\n".join(tex.stated(self.name, renamed(self._statement)))
+        rows = " \\\\\n".join(tex.stated(self.name, self._statement))
         return f"$$\\begin{{aligned}}{rows}\\end{{aligned}}$$"
 
 

@@ -6,7 +6,7 @@ import textwrap
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 from importlib.resources import files
 from typing import ClassVar
 
@@ -16,7 +16,7 @@ from sympy.logic.boolalg import BooleanAtom
 from sympy.printing.str import StrPrinter
 
 from symidm.symbolic.errors import InputError
-from symidm.symbolic.expressions.primitives import Primitive, textbook
+from symidm.symbolic.expressions.primitives import Primitive, ramp, textbook
 from symidm.symbolic.expressions.rewriting import stabilised
 from symidm.symbolic.expressions.special import in_simpler_terms
 from symidm.symbolic.formulas.codegen.loops import Lacking, beyond, integrated
@@ -71,7 +71,11 @@ def with_decimals(expression: sp.Basic) -> sp.Basic:
         return expression.xreplace(decimals)
 
 
+@lru_cache(maxsize=256)
 def plain(expression: sp.Basic) -> str:
+    # SymPy's own Max takes long to compare its arguments.
+    larger, step = sp.Function("Max"), sp.Function("is_positive")
+    expression = expression.replace(ramp, lambda n, x: larger(x, 0) ** n if n else step(x))
     text = _Plain({"full_prec": False}).doprint(with_decimals(textbook(expression)))
     return str(text).replace("**", "^")
 
@@ -165,21 +169,23 @@ class Language(ABC):
             )
         return safe
 
-    def source(self, statements: Mapping[str, Statement], notes: Sequence[str] = ()) -> str:
+    def source(self, statements: Mapping[str, Statement], notes: Sequence[str] | None = ()) -> str:
         """A file with a function for each statement, by name, and the `notes` in its header.
 
-        A statement may call an earlier one, as the `sp.Function` of that name.
+        A statement may call an earlier one, as the `sp.Function` of that name. With None for the
+        notes there is no header.
         """
         names = {name: self.name_for(name) for name in statements}
         others = set(names.values()) if len(names) > 1 else set()
-        header, routines = [*notes], []
+        header, routines = [*(notes or ())], []
         try:
             for name, statement in statements.items():
                 safe = renamed(statement, self.reserved | others)
                 own = identifier(names[name], [argument.name for argument in safe.arguments])
                 prepared = partial(self._prepared, varies=bool(safe.derivatives))
                 routines.append(lay_out(own, safe, prepared, self.differentiates))
-                header += ["", ""] * bool(header) + self._header(routines[-1], name, statement)
+                if notes is not None:
+                    header += ["", ""] * bool(header) + self._header(routines[-1], name, statement)
             parts = ["\n".join(lines) for lines in self.parts(routines)]
         except Lacking as lacking:
             raise InputError(

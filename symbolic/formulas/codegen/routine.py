@@ -86,7 +86,7 @@ def renamed(statement: Statement, reserved: Collection[str] = ()) -> Statement:
     new = {argument.name: safe[argument.symbol] for argument in statement.arguments}
 
     def in_safe_names(expression: sp.Basic) -> sp.Basic:
-        return _with_own_variables(expression, {s.name for s in safe.values()}).xreplace(safe)
+        return with_own_variables(expression, {s.name for s in safe.values()}).xreplace(safe)
 
     body, where = statement.readable
     return Statement(
@@ -103,19 +103,19 @@ def renamed(statement: Statement, reserved: Collection[str] = ()) -> Statement:
     )
 
 
-def _with_own_variables(node: sp.Basic, taken: Collection[str]) -> sp.Basic:
+def with_own_variables(node: sp.Basic, taken: Collection[str]) -> sp.Basic:
     """Each bound variable becomes a symbol that nothing else has, with a safe name."""
     ranges = sp.Integral, sp.Sum, sp.Product
     if not node.has(*ranges):
         return node
     if not isinstance(node, ranges) or len(node.limits[-1]) != 3:
-        return node.func(*(_with_own_variables(part, taken) for part in node.args))
+        return node.func(*(with_own_variables(part, taken) for part in node.args))
     *others, (old, *ends) = node.limits
     name = identifiers([*taken, old.name])[-1]
     new = sp.Dummy(name, **old.assumptions0)
     inner = ranged(node.func, node.function, *others) if others else node.function
-    inner = _with_own_variables(inner, {*taken, name}).xreplace({old: new})
-    return ranged(node.func, inner, (new, *(_with_own_variables(end, taken) for end in ends)))
+    inner = with_own_variables(inner, {*taken, name}).xreplace({old: new})
+    return ranged(node.func, inner, (new, *(with_own_variables(end, taken) for end in ends)))
 
 
 class _Graph(Graph):
