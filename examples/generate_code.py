@@ -8,7 +8,7 @@ from scipy.optimize import minimize
 import symidm
 
 term = symidm.formula("trv.loglik")
-for lang, suffix in {"numpy": "py", "c": "c", "r": "R", "latex": "tex"}.items():
+for lang, suffix in {"numpy": "py", "c": "c", "r": "R", "stan": "stan", "latex": "tex"}.items():
     Path(f"trv_loglik.{suffix}").write_text(term.code(lang))
 
 loglik = runpy.run_path("trv_loglik.py")["trv_loglik"]
