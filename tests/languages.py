@@ -65,6 +65,31 @@ def run_in(language, formula, rows, folder, size=0, **options):
     return RUNNERS[language](code, formula.name.replace(".", "_"), rows, size, folder)
 
 
+def run_joined(language, cases, folder):
+    """The value of each (formula, row), from one file that has them all."""
+    code = "\n".join(formula.code(language, derivatives=()) for formula, _ in cases)
+    calls = [f"{formula.name}({', '.join(map(_in_c, row))})" for formula, row in cases]
+    if language == "r":
+        return rscript(f'{code}\ncat(sprintf("%.17g", c({", ".join(calls)})))', folder)
+    if language == "numpy":
+        exec(f"{code}\nfound = [{', '.join(calls)}]", namespace := {})
+        return np.array(namespace["found"])
+    chosen = "".join(f"k == {at} ? {call} : " for at, call in enumerate(calls))
+    code += f"double chosen(double k) {{ return {chosen}NAN; }}\n"
+    return run_c(code, "chosen", [[at] for at in range(len(calls))], 0, folder)[:, 0]
+
+
+def typeset(documents, folder):
+    """Compiles them as one, and fails if a line runs into the margin."""
+    preamble, begin, _ = documents[0].partition("\\begin{document}")
+    bodies = (
+        each.partition(begin)[2].replace("\\end{document}", "\\newpage") for each in documents
+    )
+    (folder / "f.tex").write_text(preamble + begin + "".join(bodies) + "\\end{document}")
+    log = subprocess.check_output([tool("pdflatex"), "-halt-on-error", "f.tex"], cwd=folder)
+    assert b"Overfull" not in log
+
+
 def stan_home():
     found = find_spec("httpstan") or pytest.skip("httpstan is not installed")
     return Path(found.origin).parent
@@ -76,19 +101,23 @@ def translate_stan(code, folder):
     subprocess.run([stan_home() / "stanc", "f.stan", "--o=f.hpp"], cwd=folder, check=True)
 
 
+def joined_stan(formulas):
+    blocks = (each.code("stan").partition("\nfunctions {")[2] for each in formulas)
+    return "functions {" + "".join(block.rstrip().removesuffix("}") for block in blocks) + "}"
+
+
 def run_stan(cases, folder):
     """From (formula, rows), for each row the value and Stan's gradient in all arguments.
 
     Compiling takes long, so the formulas' blocks are joined into one model.
     """
-    blocks, calls = [], []
+    calls = []
     for formula, rows in cases:
-        blocks.append(formula.code("stan").partition("\nfunctions {")[2].rstrip().removesuffix("}"))
         arguments = "".join(f"x[{at}], " for at in range(len(formula.arguments)))
         call = f"f_model_namespace::{formula.name}({arguments}nullptr)"
         listed = ", ".join("{" + ", ".join(map(_in_c, row)) + "}" for row in rows)
         calls.append(f"show([](Vars& x) {{ return {call}; }}, {{{listed}}});")
-    translate_stan("functions {" + "".join(blocks) + "}", folder)
+    translate_stan(joined_stan(formula for formula, _ in cases), folder)
     (folder / "main.cpp").write_text(_STAN_MAIN + "int main() {\n" + "\n".join(calls) + "\n}\n")
     home = stan_home()
     flags = "-std=c++17 -O0 -w -D_REENTRANT -D_GLIBCXX_USE_CXX11_ABI=0 main.cpp -o f".split()

@@ -6,12 +6,15 @@ import subprocess
 import mpmath as mp
 import numpy as np
 import pytest
+import sympy as sp
 
 import symidm
+from symidm.symbolic.precise import rule_error
 
-from languages import RUNNERS, rscript, run_in, tool
+from languages import RUNNERS, rscript, run_in, tool, translate_stan, typeset
 from oracles import hazards, idm, trv
 from oracles.prevalence import keiding_odds
+from pages import ROOT, blocks_of
 
 NEVER = math.nan
 
@@ -194,10 +197,79 @@ def test_every_formula_compiles_in_c(tmp_path):
     assert subprocess.run([tool("cc"), *flags], cwd=tmp_path, check=False).returncode == 0
 
 
-@pytest.mark.parametrize("name", ["trv.survival", "trv.loglik", "idm.loglik", "prevalence.odds"])
-def test_latex_is_a_whole_document(tmp_path, name):
+@pytest.mark.slow_if("idm", "prevalence.loglik")
+@pytest.mark.parametrize(
+    "name", ["trv.survival", "trv.loglik", "idm.loglik", "prevalence.odds", "prevalence.loglik"]
+)
+def test_latex_is_a_whole_document_that_fits_the_page(tmp_path, name):
     code = symidm.formula(name).code("latex")
-    assert code.count("{") == code.count("}")
     assert (r"\partial^2" in code) == ("loglik" in name)
-    (tmp_path / "f.tex").write_text(code)
-    subprocess.run([tool("pdflatex"), "-halt-on-error", "f.tex"], cwd=tmp_path, check=True)
+    typeset([code], tmp_path)
+
+
+def test_latex_has_one_symbol_for_each_name(tmp_path):
+    code = symidm.formula("log_alpha^2 + meanlog*mu + lambda*β + e*exp(x1)/x_1").code("latex")
+    assert r"\left(\log\alpha\right)^{2}" in code
+    assert r"\mathrm{meanlog}\,\mu" in code
+    assert r"\beta\,\lambda" in code
+    assert r"\frac{e\,\exp\left(\mathrm{x1}\right)}{\mathrm{x\_1}}" in code
+    typeset([code], tmp_path)
+
+
+def test_names_are_spelled_out_and_renaming_is_shown():
+    code = symidm.formula("exp(β*x^2) + `a b` + a_b").code("r")
+    assert "formula <- function(beta, x, a_b_2, a_b)" in code
+    assert "#   beta stands for β\n#   a_b_2 stands for a b\n" in code
+
+
+@pytest.mark.parametrize(
+    ("language", "name"),
+    [
+        *(("c", name) for name in ("erf", "y0", "main", "int", "quadrature")),
+        *(("r", name) for name in ("c", "ifelse", "TRUE", "where")),
+        *(("numpy", name) for name in ("np", "lambda", "range")),
+        *(("stan", name) for name in ("target", "Phi", "mine_lpdf")),
+    ],
+)
+def test_a_reserved_name_is_refused(language, name):
+    with pytest.raises(symidm.InputError, match="reserved"):
+        symidm.formula("a + 1", name=name).code(language)
+
+
+def test_arguments_with_the_names_of_helpers(run):
+    names = sp.symbols("edge erf given larger low quadrature step", real=True)
+    s = sp.Symbol("s", real=True)
+    formula = symidm.formula(sp.Integral(sp.erf(s) * sp.Max(*names[:2]), (s, 0, 1)) + sum(names))
+    expected = 2 * (math.erf(1) + math.expm1(-1) / math.sqrt(math.pi)) + 28
+    assert run(formula, [range(1, 8)])[0, 0] == pytest.approx(expected, rel=1e-13)
+
+
+def test_a_missing_argument_gives_nan_and_a_missing_onset_is_none(run):
+    assert np.isnan(run(symidm.formula("max(a, 0) + b"), [(NEVER, 1)])).all()
+    assert np.isnan(run(symidm.formula("max(log(a), 0) + b"), [(NEVER, 1)])).all()
+    rows = [(NEVER, 70, 1, 60), (50, 70, 1, NEVER), (50, 70, 1, 99)]
+    found = run(symidm.formula("trv.loglik"), [(*row, -9, 0.08, 1.6) for row in rows], 3)
+    assert np.isnan(found[0]).all()
+    assert found[1].tolist() == found[2].tolist()
+
+
+def test_no_input_gives_no_output(tmp_path):
+    formula = symidm.formula("trv.loglik_interval")
+    call = "trv_loglik_interval(numeric(0), 70, 1, 55, 60, -9, 0.08, 1.6)"
+    script = f"{formula.code('r')}\ncat(as.integer(identical({call}, numeric(0))))"
+    assert rscript(script, tmp_path) == 1
+    assert formula([], 70, 1, 55, 60, -9, 0.08, 1.6).shape == (0,)
+
+
+def test_a_value_that_no_enclosure_could_check_gets_a_warning(monkeypatch):
+    formula = symidm.formula("lifetime.survival", baseline=symidm.load_model("logistic"))
+    expected = formula(80, -10, 0.1)
+    monkeypatch.setattr(rule_error, "_MOST_POINTS", 3)
+    with pytest.warns(symidm.SymidmWarning, match="could not be enclosed"):
+        assert formula(80, -10, 0.1) == expected
+
+
+def test_the_stan_model_of_the_manual_compiles(tmp_path):
+    (model,) = (b.text for b in blocks_of(ROOT / "docs/code.md") if b.language == "stan")
+    block = symidm.formula("trv.loglik").code("stan")
+    translate_stan(model.replace("#include term.stan", block), tmp_path)
