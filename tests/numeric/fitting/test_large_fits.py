@@ -25,8 +25,8 @@ def test_a_subsample_leads_to_the_same_fit(monkeypatch, method, order):
     table = COHORTS[method]()
     table = table.sort_values(order) if order else table
     quick = FITS[method](table)
-    assert estimation._subsample(quick._estimate.refinable.at(0, None))
-    monkeypatch.setattr(estimation, "_subsample", lambda *_: None)
+    assert estimation.subsample_of(quick._estimate.refinable.at(0, None))
+    monkeypatch.setattr(estimation, "subsample_of", lambda *_: None)
     plain = FITS[method](table)
     gaps = (quick.parameters - plain.parameters).div(plain.parameters["se"], axis=0).abs()
     assert gaps["estimate"].max() < 1e-4
