@@ -83,7 +83,12 @@ def guided(layout: Layout, likelihood: RefinableLikelihood) -> RefinableLikeliho
     """With the metric and the walls of the layout's hazards."""
     pairs = [(h, r) for h in layout.hazards for r in h.regressions if r.is_spline]
     walls = Walls({hazard.spells.label: spline for hazard, spline in pairs}) if pairs else None
-    stepping = replace(likelihood.stepping, splines=[_spline_steps(*pair) for pair in pairs])
+    # A spline's log H is linear in its shape, as in its bends. Only a late entry bends the way.
+    stepping = replace(
+        likelihood.stepping,
+        logs=[spline.baseline[1] for hazard, spline in pairs if not hazard.spells.start.any()],
+        splines=[_spline_steps(*pair) for pair in pairs if pair[0].spells.start.any()],
+    )
     return replace(likelihood, metric=Gauge(layout.hazards), walls=walls, stepping=stepping)
 
 

@@ -48,6 +48,10 @@ class CurvedSteps:
             [each._replace(positions=[*map(free.index, each.positions)]) for each in whole],
         )
 
+    def along_walls(self) -> "CurvedSteps":
+        """With steps that are straight in each spline's coefficients, as its walls are."""
+        return CurvedSteps(self.laws, [*self.logs, *(each.positions[1] for each in self.splines)])
+
     def move(self, point: Array, step: Array) -> Array:
         """To first order, ``point + step``. NaN if a shape would become negative."""
         bent = step.copy()

@@ -205,13 +205,14 @@ class _Climber:
             watch=watch,
             scout=None if roughly else scout,
         )
+        stepping = refinable.stepping.along_walls() if barrier else refinable.stepping
         try:
             found = maximise(
                 objective,
                 start[free],
                 list(self.free.values()),
                 # From a pilot's estimates, curved steps go astray along the ridge of sd and shape.
-                stepping=STRAIGHT if likeness and outgrown else refinable.stepping.restricted(free),
+                stepping=STRAIGHT if likeness and outgrown else stepping.restricted(free),
                 guide=guide._replace(iterations=_PROBING_ITERATIONS) if scout else guide,
                 slack=max(
                     refinable.slack, _SLACK_OF_MANY if likeness or barrier > _BARRIERS[-1] else 1

@@ -8,10 +8,10 @@ import pytest
 import sympy as sp
 
 import symidm
-from symidm import FitError, InputError, SymidmWarning, fit_excess, fit_idm, fit_trv
+from symidm import FitError, InputError, SymidmWarning, fit_excess, fit_idm, fit_trv, simulate_idm
 from symidm.numeric.cohorts.conclusion import other_heights
 from symidm.numeric.fitting.estimation import RefinableLikelihood
-from symidm.numeric.fitting.likelihood import function_of_coefficients
+from symidm.numeric.fitting.likelihood import Likelihood, function_of_coefficients
 from symidm.numeric.fitting.newton import Guide, Stalled, maximise
 from symidm.numeric.fitting.parameters import Parameter
 from symidm.numeric.fitting.parts import Predictor
@@ -192,3 +192,22 @@ def test_a_refusal_says_how_many_starts_it_rests_on(mgus2):
     separated = mgus2.assign(x=mgus2["dead"] + mgus2["entry"] * (1 - mgus2["dead"]))
     with pytest.raises(FitError, match=r"phi:x.*None of 5 starts"):
         fit_trv(separated.assign(x=separated["x"] - 1), covariates="x", baseline="exponential")
+
+
+@pytest.mark.slow
+def test_a_spline_after_a_late_entry_needs_few_steps_however_many_people(monkeypatch):
+    cohort = simulate_idm(30_000, regression="ph", parameters={"variance": 0.5}, seed=1)
+    evaluate, calls = Likelihood.__call__, []
+    monkeypatch.setattr(Likelihood, "__call__", lambda *a: calls.append(a[0].size) or evaluate(*a))
+    fit_idm(cohort, baseline="spline", knots=3, covariates="x", regression="ph", starts=1)
+    assert calls.count(max(calls)) < 30
+
+
+def test_a_splines_steps_bend_the_hessian_as_they_bend_the_step(mgus2):
+    found = fit_idm(mgus2, baseline="spline,exponential,exponential", starts=1)._estimate
+    stepping, point, random = found.refinable.stepping, found.coefficients, np.random.default_rng(0)
+    gradient, step = random.normal(size=len(point)), 1e-3 * random.normal(size=len(point))
+    both_ways = stepping.move(point, step) + stepping.move(point, -step) - 2 * point
+    bend = stepping.hessian(point, gradient, np.zeros((len(point), len(point))))
+    assert stepping.splines
+    assert step @ bend @ step == pytest.approx(gradient @ both_ways, rel=1e-3)
