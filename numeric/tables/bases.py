@@ -1,7 +1,7 @@
 """The bases of ``bs``, ``ns``, ``cr``, ``poly`` and ``scale``.
 
-Formulaic's transforms learn a basis's constants from the data. The basis is then an exact formula
-in them, which serves the fit, its predictions, its digits and its export alike.
+Formulaic's transforms learn a basis's constants from the data. `covariate_bases` then gives its
+formulas.
 """
 
 import math
@@ -12,14 +12,13 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import sympy as sp
-from flint import fmpq, fmpq_mat, fmpq_poly
 
 from symidm.numeric.tables.factors import Factor
 from symidm.symbolic.expressions.exact import exact_number
 from symidm.symbolic.expressions.stable import Array
+from symidm.symbolic.models import covariate_bases
 
 Constants: TypeAlias = Mapping[str, Sequence[float]]
-_Curve: TypeAlias = list[fmpq_poly]  # between each two knots, a polynomial
 
 SPLINES = ("bs", "ns", "cr")
 BASES = (*SPLINES, "poly", "scale")
@@ -128,83 +127,27 @@ def basis(factor: Factor, constants: Constants) -> list[sp.Expr]:
         raise factor.refusal("the constants of its coding are missing or out of range")
     exact = {name: [exact_number(v, name) for v in values] for name, values in constants.items()}
     if factor.kind == "scale":
-        return [(x - exact["center"][0]) / exact["scale"][0]]
+        return [covariate_bases.scaled(x, exact["center"][0], exact["scale"][0])]
     if factor.kind == "poly":
-        return _orthogonal(x, **exact) if exact else [x**k for k in range(1, degree + 1)]
+        powers = [x**k for k in range(1, degree + 1)]
+        return covariate_bases.orthogonal_polynomials(x, **exact) if exact else powers
     degree = _whole(factor, "degree", 1, _MOST_DEGREE) if factor.kind == "bs" else 3
     return _spline(factor.kind, x, degree, (*exact["knots"],), (*constants.get("means", ()),))
 
 
-def _orthogonal(x: sp.Expr, alpha: list[sp.Expr], norms2: list[sp.Expr]) -> list[sp.Expr]:
-    monic = [sp.S.One, x - alpha[0]]
-    for k in range(1, len(alpha)):
-        monic.append((x - alpha[k]) * monic[k] - norms2[k] / norms2[k - 1] * monic[k - 1])
-    return [each / sp.sqrt(norm) for each, norm in zip(monic[1:], norms2[1:], strict=True)]
-
-
 @lru_cache(maxsize=64)
 def _spline(
-    kind: str, x: sp.Expr, degree: int, places: tuple[sp.Rational, ...], means: tuple[float, ...]
+    kind: str, x: sp.Expr, degree: int, knots: tuple[sp.Rational, ...], means: tuple[float, ...]
 ) -> list[sp.Expr]:
-    knots = [fmpq(place.p, place.q) for place in places]
-    curves = _b_splines(knots, degree)
     if kind == "bs":
-        return [_piecewise(x, knots[:-1], curve) for curve in curves[1:]]
-    ends = (0, -1)
-    bends = [[c[at].derivative().derivative()(knots[at]) for c in curves] for at in ends]
+        return covariate_bases.b_splines(x, knots, degree)
     if kind == "ns":
-        curves, mixing = curves[1:], _unconstrained([row[1:] for row in bends])
-    else:
-        heights = [[c[min(j, len(c) - 1)](knot) for c in curves] for j, knot in enumerate(knots)]
-        at_knots = [*_unconstrained([means]).tolist(), *[[0] * (len(knots) - 1)] * 2]
-        mixing = fmpq_mat([*heights, *bends]).solve(fmpq_mat(at_knots))
-    formulas = []
-    for weights in mixing.transpose().tolist():
-        curve = [
-            sum((w * c[j] for w, c in zip(weights, curves, strict=True)), fmpq_poly())
-            for j in range(len(knots) - 1)
-        ]
-        before, after = (_tangent(curve[at], knots[at]) for at in ends)
-        formulas.append(_piecewise(x, [knots[0], *knots], [before, *curve, after]))
-    return formulas
+        return covariate_bases.natural_splines(x, knots, _null_space)
+    return covariate_bases.centred_splines(x, knots, [*map(sp.Rational, means)], _null_space)
 
 
-def _b_splines(knots: list[fmpq], degree: int) -> list[_Curve]:
-    """By the recursion of Cox and de Boor."""
-    t, spans = [knots[0]] * degree + knots + [knots[-1]] * degree, range(len(knots) - 1)
-    curves = [[fmpq_poly([int(i == j + degree)]) for j in spans] for i in range(len(t) - 1)]
-    for d in range(1, degree + 1):
-        rises = [
-            fmpq_poly([-a, 1]) / (b - a) if a < b else fmpq_poly()
-            for a, b in zip(t, t[d:], strict=False)
-        ]
-        curves = [
-            [rises[i] * curves[i][j] + (1 - rises[i + 1]) * curves[i + 1][j] for j in spans]
-            for i in range(len(curves) - 1)
-        ]
-    return curves
-
-
-def _unconstrained(constraints: Sequence[Sequence[Any]]) -> fmpq_mat:
-    """Columns that span what the constraints leave free, chosen by a QR as R chooses them."""
-    matrix = np.array([[float(entry) for entry in row] for row in constraints]).T
-    free = np.linalg.qr(matrix, mode="complete").Q[:, len(constraints) :]
-    return fmpq_mat([[fmpq(*entry.as_integer_ratio()) for entry in row] for row in free.tolist()])
-
-
-def _tangent(piece: fmpq_poly, at: fmpq) -> fmpq_poly:
-    return piece(at) + piece.derivative()(at) * fmpq_poly([-at, 1])
-
-
-def _piecewise(x: sp.Expr, origins: list[fmpq], curve: _Curve) -> sp.Expr:
-    """Each piece in powers of the distance from its origin, so that floats do not cancel."""
-
-    def rational(number: fmpq) -> sp.Rational:
-        return sp.Rational(int(number.p), int(number.q))
-
-    pieces = []
-    for origin, piece in zip(origins, curve, strict=True):
-        gap, shifted = x - rational(origin), piece(fmpq_poly([origin, 1]))
-        pieces.append(sp.Add(*(rational(c) * gap**k for k, c in enumerate(shifted.coeffs()))))
-    conditions = [*(sp.Lt(x, rational(end), evaluate=False) for end in origins[1:]), sp.true]
-    return sp.Piecewise(*zip(pieces, conditions, strict=True), evaluate=False)
+def _null_space(constraints: sp.Matrix) -> sp.Matrix:
+    """Chosen by a QR in floats, as R chooses it, so that the coefficients are R's."""
+    matrix = np.array([[entry.p / entry.q for entry in row] for row in constraints.tolist()]).T
+    free = np.linalg.qr(matrix, mode="complete").Q[:, constraints.rows :]
+    return sp.Matrix([[*map(sp.Rational, row)] for row in free.tolist()])
