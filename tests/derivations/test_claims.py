@@ -30,12 +30,10 @@ def test_ids_are_unique():
 
 
 @pytest.mark.slow_if(
-    "special.(bessel|betainc|lowergamma)",
-    "partition.mortality",
-    "partition.prevalence.(trend|parts)",
-    "formula.idm.loglik.(?!age.exact)",
-    "formula.trv.loglik_interval.(?!weibull)",
-    "prevalence.(lemma-1$|keiding.as-read|all-ill)",
+    "partition.(mortality|prevalence.|weibull|new-cases)",
+    "formula.(idm.loglik.(?!age.exact)|trv.loglik_interval)",
+    "prevalence.(lemma-1$|keiding|all-ill|theorem-3.|y-falls)",
+    "special.",
 )
 @by_id(CLAIMS)
 def test_verdict_is_the_expected_one(claim):

@@ -61,6 +61,7 @@ def formula_builders():
                 yield f"{module.__name__.rpartition('.')[2]}.{function.__qualname__}"
 
 
+@pytest.mark.slow
 def test_every_function_that_builds_a_formula_is_called_by_a_claim():
     traced = subprocess.run(
         [sys.executable, "-c", TRACE], capture_output=True, text=True, check=True

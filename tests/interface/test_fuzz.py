@@ -65,6 +65,7 @@ def combined(parts):
     )
 
 
+@pytest.mark.slow
 @seeded
 @given(
     st.recursive(
@@ -143,6 +144,7 @@ def test_a_table_is_read_as_it_was_written(
 NUMBER = st.lists(st.sampled_from([*"017.,-e |", "250", "nan", ",250", ".250"]), max_size=4)
 
 
+@pytest.mark.slow
 @seeded
 @given(st.lists(NUMBER.map("".join), min_size=1, max_size=3), st.sampled_from([None, ".", ","]))
 def test_numbers_read_at_once_are_those_read_one_by_one(texts, decimal):

@@ -163,6 +163,7 @@ def forecast(tmp_path, monkeypatch):
     return expected.totals["cases"][0]
 
 
+@pytest.mark.slow
 def test_cases_in_2040_from_one_model_file_and_one_command(forecast, tmp_path):
     command = "project", "--model=model.toml", "--initial=survey.csv", "--population=people.csv"
     low, middle, high = strict(run(*command, "--sex=male", "--json").stdout)["totals"]
@@ -177,6 +178,7 @@ def test_cases_in_2040_from_one_model_file_and_one_command(forecast, tmp_path):
     assert "pick one with --sex" in run(*command).stderr
 
 
+@pytest.mark.slow
 def test_expectancies_from_the_shell(forecast):
     options = "--model=model.toml", "--sex=male", "--year=2020", "--ages=40", "--until=90"
     (row,) = strict(run("expectancies", *options, "--json").stdout)["rows"]

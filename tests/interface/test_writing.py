@@ -43,7 +43,7 @@ def test_an_interrupted_write_keeps_the_old_file(tmp_path, fault):
     assert contents(tmp_path) == {"out.csv": "old"}
 
 
-@pytest.mark.slow_if("reproduce")
+@pytest.mark.slow_if("reproduce", "verify")
 @pytest.mark.parametrize(
     ("command", "name"),
     [
@@ -51,8 +51,8 @@ def test_an_interrupted_write_keeps_the_old_file(tmp_path, fault):
         ("project --model duration --year 100 --out", "out.csv"),
         ("fit trv mgus2 --plot", "out.svg"),
         ("codegen trv.survival --out", "out.py"),
-        ("verify families --report", "out.html"),
-        ("reproduce families --jobs 1 --out", "report.html"),
+        ("verify risk-factors --report", "out.html"),
+        ("reproduce risk-factors --jobs 1 --out", "report.html"),
     ],
 )
 def test_every_output_survives_a_disk_that_fills(tmp_path, monkeypatch, command, name):
@@ -76,6 +76,7 @@ def test_a_real_limit_on_the_size_of_files(tmp_path):
     assert done.stderr == f"Error: Cannot write {tmp_path / 'out.csv'}: file too large.\n"
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs /dev/full")
 def test_standard_output_on_a_full_disk():
     with Path("/dev/full").open("w") as full:
@@ -136,8 +137,8 @@ def test_a_link_stays_a_link(tmp_path):
         "codegen a*b --out",
         "simulate trv --people 9 --out",
         "fit trv mgus2 --plot",
-        "verify families --report",
-        "reproduce families --jobs 1 --out",
+        "verify risk-factors --report",
+        "reproduce risk-factors --jobs 1 --out",
         "fit trv",
         "project --model",
     ],

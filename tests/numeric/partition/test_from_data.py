@@ -132,6 +132,7 @@ def test_a_listing_needs_the_right_denominators(register):
         partition(register, population=people)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::symidm.SymidmWarning")
 def test_each_stratum_is_its_own_partition(register):
     people = register.head(40_000).assign(sex=["F", "M"] * 20_000)

@@ -65,6 +65,7 @@ def test_every_part_and_term_of_the_example(references):
             assert row[key] == pytest.approx(expected, rel=1e-8)
 
 
+@pytest.mark.slow
 def test_prevalence_against_nested_quadrature():
     def at(age):
         start, year = max(65, age - 8), 2008

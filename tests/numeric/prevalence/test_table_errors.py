@@ -33,6 +33,7 @@ def by_differences(result, rates, factor):
     return 100 * np.linalg.norm(np.subtract(values[1:], np.array(values[0])), axis=0)
 
 
+@pytest.mark.slow_unless("rates[45]")
 @pytest.mark.parametrize(
     ("rates", "factor", "options"),
     [

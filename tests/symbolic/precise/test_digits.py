@@ -76,6 +76,7 @@ def test_refusals(source, values, digits, message):
         formula(source).evaluate(values, digits)
 
 
+@pytest.mark.slow
 def test_the_published_odds(references):
     expected = references["odds duration.toml, year 100"]
     ages = [age for age in expected if age.isdigit()]
@@ -132,7 +133,7 @@ def test_risk_factors_without_deaths_give_a_laplace_transform(factor, mean):
     assert_digits(table["prevalence"][0], 1 - mean(), 25)
 
 
-@pytest.mark.slow_if("exact")
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["exact", "effective"])
 def test_the_bmi_model_with_an_intervention(method):
     precise, rounded = (

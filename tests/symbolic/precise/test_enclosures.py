@@ -210,6 +210,7 @@ def test_a_partition_refuses_a_peak_that_it_cannot_cut_out():
         symidm.partition(model, 2004, digits=10)
 
 
+@pytest.mark.slow
 def test_a_fit_warns_of_a_peak_that_its_rule_misses():
     peak = symidm.hazard("a*(1 + 50*exp(-(t - 71.3)^2/0.0002))", {"a": "positive"})
     with pytest.warns(symidm.SymidmWarning, match="narrow peak"):

@@ -19,7 +19,7 @@ def claims(name, cases, **more):
     return pytest.mark.parametrize("claim", made, ids=lambda claim: claim.id)
 
 
-@pytest.mark.slow_if("true-(0|29|31|32|46|53)$")
+@pytest.mark.slow_unless(r"true-\d?[457]$")
 @claims("true", TRUE)
 def test_a_textbook_identity_is_proved_without_rules(claim):
     assert check(claim).verdict == "proved"
