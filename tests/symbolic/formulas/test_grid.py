@@ -4,6 +4,7 @@ import re
 import warnings
 from itertools import cycle
 
+import numpy as np
 import pytest
 import sympy as sp
 
