@@ -144,7 +144,7 @@ def _frame(records: Records, names: list[str], mark: str) -> pd.DataFrame:
 def _spelt_in_two_ways(
     frame: pd.DataFrame, names: list[str], records: Records, kept: Places
 ) -> Iterator[int]:
-    """The columns in which equal numbers differ in length, as the codes 250.1 and 250.10 do."""
+    """The columns in which equal numbers may be other codes: 250.1 and 250.10, or 100 and 1E2."""
     kinds = [dtype.kind for dtype in frame.dtypes.tolist()]
     places = np.flatnonzero(
         [k in "iuf" and not is_ours(n) for k, n in zip(kinds, names, strict=True)]
@@ -153,6 +153,9 @@ def _spelt_in_two_ways(
         frame.iloc[: max(2 * MAX_LEVELS, len(frame) // 50)].iloc[:, places].to_numpy(float), axis=0
     )
     for at in places[(first[1:] > first[:-1]).sum(axis=0) < MAX_LEVELS].tolist():
+        if kinds[at] == "f" and records.has_exponent(at, kept):
+            yield at
+            continue
         lengths = records.lengths(at, kept)
         if not lengths.size or lengths.min() == lengths.max():
             continue

@@ -72,6 +72,13 @@ class Records:
         at = np.minimum(self._first[records] + field, self.last[records])
         return self.ends[at] - np.where(at > 0, self.ends[at - 1] + 1, 0)
 
+    def has_exponent(self, field: int, records: Places) -> bool:
+        """Whether a column of numbers has an e near the end of a cell, as in 1E2 or "1E10"."""
+        ends = self.ends[np.minimum(self._first[records] + field, self.last[records])]
+        data, lengths = np.frombuffer(self.body, np.uint8), self.lengths(field, records)
+        letters = (data[ends[lengths > back] - back] for back in (2, 3, 4))
+        return any(((each == ord("e")) | (each == ord("E"))).any() for each in letters)
+
     @cached_property
     def _first(self) -> Places:
         return self.last - self.counts + 1

@@ -83,14 +83,15 @@ def _may_be_number(cell: Any) -> bool:
 
 
 def _as_codes(found: list[Any], values: Array) -> list[Any] | None:
-    """The text, with decimal points, if as numbers codes such as 250.1 and 250.10 would merge."""
+    """The text, with decimal points, if codes would merge: 250.1 and 250.10, or 100 and 1E2."""
     known = ~np.isnan(values)
     if not (count := len(pd.unique(values[known]))) <= MAX_LEVELS or count == known.sum():
         return None
     pairs = zip(found, known, strict=True)
     texts = [cells.label(cell).replace(",", ".") if filled else None for cell, filled in pairs]
     digits = all(
-        text is None or (re.fullmatch(r"\d*\.?\d*", text, re.ASCII) and float(text) == value)
+        text is None
+        or (re.fullmatch(r"\d*\.?\d*|\d+[eE]\d+", text, re.ASCII) and float(text) == value)
         for text, value in zip(texts, values, strict=True)
     )
     return texts if digits and len({*texts} - {None}) > count else None
