@@ -14,7 +14,13 @@ Lacking: TypeAlias = Mapping[str, Mask]
 
 
 def find_lacking(
-    table: Table, cohort: Cohort, names: Sequence[str], factors: Collection[str], dropping: bool
+    table: Table,
+    cohort: Cohort,
+    names: Sequence[str],
+    factors: Collection[str],
+    *,
+    dropping: bool,
+    visits: bool,
 ) -> tuple[Lacking, list[str]]:
     """And the columns that everyone needs after all, as some of the ill lack them too.
 
@@ -26,7 +32,7 @@ def find_lacking(
         blank = table.missing(name)
         if (blank & needs).any():
             if blank[~cohort.ill].all() and not cohort.ill.all():
-                _refuse_blanks(table, cohort, name, blank & needs)
+                _refuse_blanks(table, cohort, name, blank & needs, visits)
             if not dropping:
                 table.require(name, blank & needs)
             of_all.append(name)
@@ -39,15 +45,23 @@ def find_lacking(
     return lacking, of_all
 
 
-def _refuse_blanks(table: Table, cohort: Cohort, name: str, blank: Mask) -> None:
+def _refuse_blanks(table: Table, cohort: Cohort, name: str, blank: Mask, visits: bool) -> None:
     """For a column that only the ill have."""
+    mend = "leave their 'onset_left' empty"
+    if visits:
+        mend = "add a visit in the state well at the time of their last row"
     remedy = (
         "They were never seen ill, but may have fallen ill after they were last seen well, and the "
         f"likelihood then needs their {name!r}. Take it out of the formula; or, if they are known "
-        "to have stayed well, leave their 'onset_left' empty."
+        f"to have stayed well, {mend}."
     )
     problem = f"An onset may have been missed, and {name!r} is missing,"
-    table.refuse(blank & ~cohort.ill, problem, remedy, "onset_left", "exit")
+    table.refuse(
+        blank & ~cohort.ill,
+        problem,
+        remedy,
+        *(("id", "time") if visits else ("onset_left", "exit")),
+    )
     level = advice.recoding(table.frame, table.column(name).name, {"NA": "unknown"})
     remedy = (
         "Leaving out only people who are ill would bias the incidence. Fill it in, or make it a "

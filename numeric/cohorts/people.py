@@ -1,6 +1,6 @@
 """Step 1: the people of a fit, from a user's table."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
@@ -94,6 +94,8 @@ class People:
     def without(self, mask: Mask) -> "People":
         lacking = {name: rows[~mask] for name, rows in self.lacking.items()}
         table, cohort = self.table.without(mask), self.cohort.take(~mask)
+        if cohort.person is not None and cohort.first.all():
+            cohort = replace(cohort, person=None)
         return replace(self, table=table, cohort=cohort, lacking=lacking)
 
     def coding_weight(self, formula: str | None) -> Array | None:
@@ -121,10 +123,12 @@ def read_people(
     optional: Sequence[str] = (),
     later_onsets: Sequence[str] = (),
     needs_onset: bool = True,
+    select: Callable[[People], People] | None = None,
 ) -> People:
     """`optional` are further columns that the method knows by name.
 
     `of_the_ill` is a further formula, which acts only after an onset. Its `onset` is no column.
+    `select` keeps the rows that the method uses, so that the others need no covariates.
     """
     reuse_freed_memory()
     of_all = [name for each in formulas for name in columns_used(each)]
@@ -166,8 +170,11 @@ def read_people(
             stay_ill=reading.stay_ill,
         )
     people = People(table, cohort, covariates, notes, reading)
+    if select:
+        people = select(people)
     if reading.layout != "people":
         people = _complete(people, needed)
+    people = people.noting(*_doubts_about_times(people))
     people = _with_stand_ins(people, ill_only, of_the_ill)
     people = _with_clusters(_with_weights(people, modelled))
     if reading.same_day is not None:
@@ -189,6 +196,24 @@ def _require_layout(reading: Reading, ours: Collection[str], later_onsets: Seque
         )
     if reading.layout == "visits" and later_onsets:
         raise InputError("Later onsets do not go with visits, which have one state of illness.")
+
+
+def _doubts_about_times(people: People) -> Iterator[str]:
+    """A formula may use a column that also tells of the follow-up."""
+    table = people.table
+    used = {table.column(name).name: name for name in people.covariates}
+    roles = {r: used.get(table.column(r).name) for r in ("entry", "exit") if table.has(r)}
+    if name := roles.get("exit"):
+        yield (
+            f"The covariate {name!r} is the end of follow-up, which is not known in advance. Its "
+            "effect means nothing, and it distorts the other estimates."
+        )
+    changing = people.cohort.person is not None and not people.reading.first_values
+    if changing and (name := roles.get("entry")):
+        yield (
+            f"The covariate {name!r} is the start of each spell, so it changes within a person, "
+            f"and the fit depends on where the rows were split. {FIRST_VALUES}"
+        )
 
 
 def _constants(table: Table, reading: Reading, modelled: Sequence[str]) -> dict[str, str | None]:
@@ -240,8 +265,15 @@ def _complete(people: People, needed: Sequence[str]) -> People:
 def _with_stand_ins(people: People, ill_only: Sequence[str], formula: str | None) -> People:
     if not ill_only:
         return people
-    factors, dropping = factors_used(formula, people.table, ill_only), people.reading.drop_missing
-    lacking, of_all = find_lacking(people.table, people.cohort, ill_only, factors, dropping)
+    factors, reading = factors_used(formula, people.table, ill_only), people.reading
+    lacking, of_all = find_lacking(
+        people.table,
+        people.cohort,
+        ill_only,
+        factors,
+        dropping=reading.drop_missing,
+        visits=reading.layout == "visits",
+    )
     people = _complete(replace(people, lacking=lacking), of_all)
     own = np.arange(len(people.table))
     sources = {name: np.where(rows, rows.argmin(), own) for name, rows in people.lacking.items()}

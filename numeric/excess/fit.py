@@ -122,8 +122,9 @@ def fit_excess(
         cluster,
     )
 
-    people = read_people(data, [covariates], reading, optional=optional, needs_onset=False)
-    people = _patients_among(people)
+    people = read_people(
+        data, [covariates], reading, optional=optional, needs_onset=False, select=_patients_among
+    )
     require_changes_possible(people, [family], [covariates], regression)
     table, cohort = people.table, people.cohort
     first_entry = cohort.entry[cohort.first][cohort.first.cumsum() - 1]
@@ -159,19 +160,21 @@ def fit_excess(
 
 
 def _patients_among(people: People) -> People:
-    table, ill = people.table, people.cohort.ill
+    table, cohort, ill = people.table, people.cohort, people.cohort.ill
     if not (table.has("onset") or table.has("onset_right")):
         return people
-    table.refuse(people.cohort.in_interval, "The onset is an interval", "Give a column 'onset'.")
+    table.refuse(cohort.in_interval, "The onset is an interval", "Give a column 'onset'.")
     if not ill.any():
         raise InputError(
             f"Cannot estimate the excess hazard: nobody is ill (0 onsets in {len(table):,} "
             "rows). If all are patients from their entry on, remove the column 'onset'."
         )
+    # A spell that ends with the diagnosis has the covariates from before it.
+    ill = ill & ~((cohort.onset_right == cohort.exit) & ~np.roll(cohort.first, -1))
     if ill.all():
         return people
     patients = people.without(~ill)
-    never = np.count_nonzero(people.cohort.first) - np.count_nonzero(patients.cohort.first)
+    never = np.count_nonzero(cohort.first) - np.count_nonzero(patients.cohort.first)
     return patients.noting(*[f"Left out {never:,} people who were never ill."] * bool(never))
 
 

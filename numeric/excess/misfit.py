@@ -82,7 +82,9 @@ def _largest_gap(
     It runs from time 0 if most patients do. On the age clock nobody is followed through all the
     bands, so it runs over the mean follow-up, within one of them.
     """
-    entry, exit = (each[cohort.counted & cohort.first] for each in (cohort.entry, cohort.exit))
+    rows = np.flatnonzero(cohort.counted)
+    firsts = np.flatnonzero(cohort.take(cohort.counted).first)
+    entry, exit = cohort.entry[rows[firsts]], np.maximum.reduceat(cohort.exit[rows], firsts)
     if np.median(entry) == 0:
         starts, ends = np.zeros(len(rates)), edges[1:]
         ours, best = (np.cumsum(each * np.diff(edges)) for each in (rates, rates * factors))

@@ -125,7 +125,7 @@ def fit_trv(
 
     people = read_people(data, [covariates], reading, strata=strata, later_onsets=later)
     require_changes_possible(people, [family], [covariates], regression, remembers_onset=True)
-    notes, cohort = _unseen_onsets(people.table, people.cohort), people.cohort
+    notes, cohort = _unseen_onsets(people), people.cohort
     treatment = TREATMENTS[interval].format(prior) if cohort.in_interval.any() else ""
     if treatment and interval != "integrate":
         people = replace(people, cohort=_pin_onsets(cohort, interval, seed))
@@ -178,12 +178,16 @@ def _require_one_stratum_each(people: People, strata: str | None) -> None:
         Persons(people.table, people.cohort.person).only_value(strata, remedy)
 
 
-def _unseen_onsets(table: Table, cohort: Cohort) -> list[str]:
+def _unseen_onsets(people: People) -> list[str]:
+    cohort = people.cohort
     if cohort.exact_onsets or not (unseen := ~cohort.ill & (cohort.onset_left < cohort.exit)).any():
         return []
+    found = "'onset_left' is before 'exit'"
+    if people.reading.layout == "visits":
+        found = "Follow-up goes on after the last visit in the state well"
     return [
-        f"'onset_left' is before 'exit' with no onset seen in {table.where(unseen)}. This model "
-        "has no incidence, so it counts these people as well until exit."
+        f"{found} with no onset seen in {people.table.where(unseen)}. This model has no "
+        "incidence, so it counts these people as well until exit."
     ]
 
 

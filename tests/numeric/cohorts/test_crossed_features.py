@@ -1,0 +1,100 @@
+"""Layouts together with the models and predictions that were not written with them in mind."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import symidm
+from symidm import InputError, fit_excess, fit_idm, fit_trv
+
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::symidm.SymidmWarning"),
+    pytest.mark.filterwarnings("error::RuntimeWarning"),
+]
+COLON = symidm.load("colon").reset_index(drop=True).rename_axis("id").reset_index()
+COLON = COLON[~(COLON["onset"] == COLON["exit"])].assign(population_hazard=0.02)
+ILL = COLON.dropna()
+
+
+def split_at_onset(**before):
+    """As tmerge does. The ill have the values `before` until their onset, and the well always."""
+    well = COLON.assign(exit=COLON["onset"].fillna(COLON["exit"]), **before)
+    well["dead"] *= COLON["onset"].isna()
+    return pd.concat([well, ILL.assign(entry=ILL["onset"])], ignore_index=True)
+
+
+@pytest.mark.parametrize("before", [np.nan, "none", 7])
+@pytest.mark.parametrize("regression", ["aft", "ph"])
+def test_an_excess_hazard_knows_nothing_of_spells_before_the_diagnosis(before, regression):
+    options = {"covariates": "factor(node4)", "regression": regression}
+    spells = fit_excess(split_at_onset(node4=before), layout="spells", **options)
+    people = fit_excess(ILL, **options)
+    assert spells.n == people.n
+    assert spells.loglik == pytest.approx(people.loglik, abs=1e-7)
+    pd.testing.assert_frame_equal(
+        *(fit.relative_survival([2], standardised=True) for fit in (spells, people))
+    )
+
+
+def test_a_patient_who_lacks_a_covariate_after_the_diagnosis_is_still_refused():
+    spells = split_at_onset(node4=np.nan)
+    spells.loc[last := spells.index[-1], "node4"] = np.nan
+    with pytest.raises(InputError, match=f"'node4' is missing in row {last}\\."):
+        fit_excess(spells, layout="spells", covariates="node4")
+    fit = fit_excess(spells, layout="spells", covariates="node4", drop_missing=True)
+    assert fit.n == len(ILL) - 1
+
+
+def test_entry_as_a_covariate_of_spells_is_pointed_out():
+    people = COLON.assign(entry=(COLON["id"] % 5) / 1000)
+    first = people.assign(exit=people["exit"].clip(upper=1))
+    first["dead"] *= people["exit"] <= 1
+    spells = pd.concat([first, people.query("exit > 1").assign(entry=1.0)])
+    options = {"on01": "entry", "regression": "ph"}
+    (doubt,) = fit_idm(spells, layout="spells", **options).warnings
+    assert "start of each spell" in doubt
+    mended = fit_idm(spells, layout="spells", first_values=True, **options)
+    assert not mended.warnings
+    assert mended.loglik == pytest.approx(fit_idm(people, **options).loglik, abs=1e-7)
+
+
+def test_the_end_of_follow_up_as_a_covariate_is_pointed_out():
+    renamed = COLON.rename(columns={"exit": "age"})
+    (doubt,) = fit_idm(renamed, columns={"exit": "age"}, on01="age").warnings
+    assert "'age' is the end of follow-up" in doubt
+
+
+def test_messages_about_visits_speak_of_visits():
+    def rows(people, time, state):
+        return people.assign(time=time, state=state)[["id", "time", "state", "stage"]]
+
+    people = COLON.assign(stage=COLON["node4"].where(COLON["onset"].notna()))
+    ill, never = people.dropna(), people[people["onset"].isna()]
+    ends = rows(people, people["exit"], np.where(people["dead"], "dead", "alive"))
+    visits = pd.concat([rows(people, 0.0, "well"), rows(ill, ill["onset"], "ill"), ends])
+    (doubt,) = fit_trv(visits, layout="visits", interval="midpoint").warnings
+    assert "after the last visit in the state well" in doubt
+    options = {"layout": "visits", "on12": "stage", "baseline": "exponential"}
+    with pytest.raises(InputError, match="add a visit in the state well at the time of their last"):
+        fit_idm(visits, **options)
+    mended = pd.concat([visits, rows(never, never["exit"], "well")])
+    assert fit_idm(mended, **options).n == len(people)
+
+
+@pytest.mark.parametrize(
+    "codes", [("100", "1E2"), ("100", "1e2", "25"), ("10E1", "1E2"), ('"100"', '"1E2"')]
+)
+def test_codes_that_look_like_exponents_stay_apart(tmp_path, codes):
+    people = COLON[["entry", "exit", "dead", "onset"]]
+    header, *lines = people.to_csv(index=False).splitlines()
+    lines = [f"{line},{codes[at % len(codes)]}" for at, line in enumerate(lines)]
+    (path := tmp_path / "codes.csv").write_text("\n".join([f"{header},icd", *lines]))
+    table = symidm.load(path)
+    assert set(table["icd"]) == {code.strip('"') for code in codes}
+    fit = fit_idm(table, on01="factor(icd)", baseline="exponential")
+    assert len(fit.parameters) == 2 + len(codes)
+
+
+def test_exponents_that_merge_nothing_are_numbers(tmp_path):
+    (path := tmp_path / "doses.csv").write_text("exit,dose\n1,1E2\n2,1e-05\n3,\n4,250\n")
+    np.testing.assert_array_equal(symidm.load(path)["dose"], [100, 1e-5, np.nan, 250])
