@@ -75,8 +75,8 @@ def tabled_rates():
     ages = np.arange(0, 101, 10)
     table = pd.DataFrame({"age": ages, "rate": 1e5 * np.exp(-10 + 0.09 * ages)})
     return symidm.RateModel(
-        {"incidence": "a*max(age - 30, 0)", "mortality_ill": "r*mortality_well"},
-        {"a": 5e-4, "r": 2},
+        {"incidence": "a*(exp(b*age) - 1)/b", "mortality_ill": "r*mortality_well"},
+        {"a": 1e-4, "b": 0.02, "r": 2},
         tables={"mortality_well": {"data": table, "per": 100_000, "between": "linear"}},
         errors={"r": 0.2},
         scenarios={"worse": {"r": 3}},
@@ -128,7 +128,7 @@ _FITS = {
     "excess-robust": excess(baseline="spline", regression="ph", cluster="age", **BOTH),
     "prevalence": survey(),
     "prevalence-strata": survey(strata="sex", fixed={"g3": 1}),
-    "prevalence-table": survey(tabled_rates),
+    "prevalence-table": survey(tabled_rates, fixed={"b": 0.02}),
     "prevalence-cases": survey(rates_by_cases),
 }
 NAMES = list(_FITS)

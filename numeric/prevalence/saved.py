@@ -3,15 +3,18 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from symidm.numeric.prevalence.model_tables import with_tables_read
+from symidm.numeric.prevalence.propagation import FittedModel
 from symidm.numeric.results.presentation import strict_json
 from symidm.numeric.results.saved import formula_text
 from symidm.numeric.results.saved.coefficients import Coefficients, Names
 from symidm.numeric.results.saved.node import Node, extended
+from symidm.numeric.tables.uncertain import Uncertain, from_dense
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.models.rate_model import RateModel, RiskFactor, tables_in
 
@@ -66,13 +69,25 @@ def _written_rates(model: RateModel) -> dict[str, Any]:
         "start_age": model.start_age,
         "risk_factors": [_written_factor(*pair) for pair in model._factors.items()],
         "tables": {k: _written_table(model._tables[k]) for k in tables_in(*model.rates.values())},
-        "errors": model._errors,
+        "errors": [_written_error(error, model) for error in model._errors],
         "assumed": sorted(model._assumed),
         "scenarios": [
             {"name": name, "parameters": {key: float(value) for key, value in changes.items()}}
             for name, changes in model._scenarios.items()
         ],
     }
+
+
+def _written_error(error: dict[str, float], model: RateModel) -> dict[str, Any]:
+    """With how it arises from the survey, which a projection may use again."""
+    size = next((size for whole, size in model._sampled if whole == error), None)
+    surveys = size and {key: row.toarray()[0].tolist() for key, row in size.loadings.items()}
+    return {"moves": error, "from_surveys": surveys}
+
+
+def _read_size(surveys: Node) -> Uncertain:
+    rows = surveys.entries().items()
+    return Uncertain(np.zeros(1), {key: from_dense(row.numbers()[None]) for key, row in rows})
 
 
 def _written_factor(name: str, factor: RiskFactor) -> dict[str, Any]:
@@ -119,6 +134,7 @@ def _read_rates(node: Node, parameters: Mapping[str, float]) -> RateModel:
         | {"distribution": each["distribution"].text()}
         for name, each in node["risk_factors"].named().items()
     }
+    node["start_age"].require(node["start_age"].number(0) < 1e6, "an age")
     with node.checked():
         model = RateModel(
             {name: formula_text.read(rate) for name, rate in node["rates"].entries().items()},
@@ -130,9 +146,11 @@ def _read_rates(node: Node, parameters: Mapping[str, float]) -> RateModel:
                 k: values(each["parameters"]) for k, each in node["scenarios"].named().items()
             },
         )
-        model._errors = [*map(values, node["errors"].items())]
+        errors = [(values(each["moves"]), each["from_surveys"]) for each in node["errors"].items()]
+        model._errors = [moves for moves, _ in errors]
         model._assumed = {name.choice(parameters) for name in node["assumed"].items()}
-        return with_tables_read(model)
+        sampled = [(moves, _read_size(surveys)) for moves, surveys in errors if surveys]
+        return FittedModel(with_tables_read(model), sampled)
 
 
 def _read_table(node: Node) -> dict[str, Any]:

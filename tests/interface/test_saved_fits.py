@@ -75,6 +75,28 @@ def test_a_model_has_no_field_that_the_file_was_not_written_for(model, fields):
     assert {field.name for field in dataclasses.fields(model)} == set(fields.split())
 
 
+def test_nor_has_a_model_of_rates():
+    known = "parameters start_age factors tables grids rates errors sampled scenarios assumed"
+    assert set(vars(fit_named("prevalence").model)) == {f"_{name}" for name in known.split()}
+
+
+def test_a_survey_that_is_started_from_too_is_still_counted_once(path):
+    rates = {"incidence": "exp(a + b*age/100)", "mortality_well": 0.02, "mortality_ill": 0.04}
+    survey = samples.survey()
+    fit = symidm.fit_prevalence(survey, symidm.RateModel(rates, {"a": -6, "b": 2}))
+    with warnings.catch_warnings(action="ignore", category=SymidmWarning):
+        ours, theirs, apart = (
+            symidm.project(each, [60, 80], years=110, initial=start).table
+            for each, start in (
+                (reloaded(fit, path), survey),
+                (fit, survey),
+                (fit, survey.assign(n=survey["n"] + 1)),
+            )
+        )
+    pd.testing.assert_frame_equal(ours, theirs)
+    assert not np.allclose(ours["upper"] - ours["lower"], apart["upper"] - apart["lower"], 0.01)
+
+
 def test_the_order_of_keys_does_not_matter(path):
     path.write_text(json.dumps(document("idm", path), sort_keys=True), "utf-8-sig")
     loaded, fit = symidm.load_fit(path), fit_named("idm")

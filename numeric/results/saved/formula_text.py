@@ -8,6 +8,7 @@ from sympy.printing.str import StrPrinter
 
 from symidm.numeric.results.saved.node import Node
 from symidm.symbolic.expressions.parser import names_in, parse_formula
+from symidm.symbolic.expressions.primitives import textbook
 
 _COMPARISONS = {"<": sp.Lt, "<=": sp.Le, ">": sp.Gt, ">=": sp.Ge, "==": sp.Eq, "!=": sp.Ne}
 _JOINS = {"and": sp.And, "or": sp.Or}
@@ -39,7 +40,7 @@ class _Printer(StrPrinter):
 
 def written(formula: sp.Expr) -> Any:
     printer = _Printer()
-    text = printer.doprint(formula)
+    text = printer.doprint(textbook(formula))
     return {"formula": text, "cases": printer.cases} if printer.cases else text
 
 
