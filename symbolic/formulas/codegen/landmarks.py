@@ -22,6 +22,7 @@ JUMPING = Relational, sp.Heaviside, sp.sign
 BRANCHING = *JUMPING, sp.Max, sp.Min, sp.Abs, ramp
 _FEATURELESS = AppliedUndef, log1p, sp.Piecewise, sp.floor, sp.ceiling
 _PERIODIC = sp.sin, sp.cos, sp.tan
+_STEEPEST = 20  # of a power that makes no peak or step of its own
 _LONGEST_EXPONENT = 16  # operations
 
 
@@ -45,15 +46,35 @@ def _telltales(node: sp.Basic, x: sp.Symbol) -> Iterator[sp.Expr]:
         yield from switches_of(node)
     elif node.is_Pow and node.base.has(x):
         yield node.base
-        if node.base.is_Add and not node.exp.is_positive:  # a step, as in 1/(1 + exp(x))
-            yield from (each.args[0] for each in sp.ordered(node.base.atoms(sp.exp)))
+        if _is_steep(node) and _is_plain(node.base):
+            yield node.base.diff(x)
+        if node.base.is_Add and not node.exp.is_positive:
+            yield from _steps_in(node.base)
     elif node.is_Pow or isinstance(node, sp.exp | expm1):
         exponent = node.args[-1]
-        is_plain = not exponent.has(Primitive, AppliedUndef, *BRANCHING)
-        if is_plain and sp.count_ops(exponent) <= _LONGEST_EXPONENT:
+        if _is_plain(exponent):
             yield exponent.diff(x)
+            yield from _steps_in(exponent)
     elif isinstance(node, sp.Function) and len(node.args) == 1:
         yield node.args[0]
+
+
+def _is_plain(part: sp.Expr) -> bool:
+    """Whether its slope is known and short."""
+    return (
+        not part.has(Primitive, AppliedUndef, *BRANCHING)
+        and sp.count_ops(part) <= _LONGEST_EXPONENT
+    )
+
+
+def _is_steep(power: sp.Expr) -> bool:
+    return not power.exp.is_number or bool(abs(power.exp) > _STEEPEST)
+
+
+def _steps_in(part: sp.Expr) -> Iterator[sp.Expr]:
+    """In 1/(1 + u) and exp(-u), a u that grows fast makes a step where it passes 1."""
+    yield from (each.args[0] for each in sp.ordered(part.atoms(sp.exp)))
+    yield from (each.base - 1 for each in sp.ordered(part.atoms(sp.Pow)) if _is_steep(each))
 
 
 def roots(part: sp.Expr, x: sp.Symbol, level: sp.Expr = sp.S.Zero) -> list[sp.Expr] | None:

@@ -18,6 +18,7 @@ from symidm.symbolic.formulas.codegen.landmarks import (
 )
 
 _RANGES = sp.Integral, sp.Sum, sp.Product, integral_from_zero
+_MOST_TERMS = 32
 _STAIRS = sp.floor, sp.ceiling, sp.Mod, sp.frac
 
 
@@ -223,6 +224,8 @@ def with_loops(node: sp.Basic, bound: frozenset[sp.Symbol] = frozenset()) -> sp.
     if isinstance(node, sp.Derivative) and all(n.is_Integer for _, n in node.variable_count):
         return reduce(_slope, node.variables, with_loops(node.expr, bound))
     require_operation(node)
+    if isinstance(node, sp.Piecewise):
+        return _with_known_conditions([with_loops(case, bound) for case in node.args])
     if not isinstance(node, _RANGES):
         return node.func(*(with_loops(part, bound) for part in node.args))
     *others, (variable, *ends) = node.limits
@@ -236,6 +239,16 @@ def with_loops(node: sp.Basic, bound: frozenset[sp.Symbol] = frozenset()) -> sp.
         {variable: x}
     )
     return _ranged(kind, inner, x, [with_loops(end, bound) for end in ends], bound)
+
+
+def _with_known_conditions(cases: Sequence[sp.Basic]) -> sp.Expr:
+    """A comparison with NaN is false, which would hide an integral that did not settle."""
+    for at, (_, condition) in enumerate(cases):
+        if loops := condition.atoms(Ranged):
+            is_known = sp.And(*(sp.Lt(sp.sign(loop), 2, evaluate=False) for loop in loops))
+            rest = sp.Piecewise(cases[at], (_with_known_conditions(cases[at + 1 :]), True))
+            return sp.Piecewise(*cases[:at], (rest, is_known), (sp.nan, True))
+    return sp.Piecewise(*cases) if cases else sp.nan
 
 
 def _ranged(
@@ -311,7 +324,7 @@ def _closed(
 def _surveyed(variables: tuple[sp.Symbol, ...], integrand: sp.Expr) -> Body:
     x, low, high, *_ = variables
     plain, cuts, watched = _plain(integrand), [], []
-    for part in telltales(plain, x):
+    for part in telltales(sp.Tuple(plain, *_terms_in(plain)), x):
         if (found := roots(part, x)) is not None:
             cuts += found
         elif not part.has(Ranged, Primitive, AppliedUndef) or part in _switches_in(plain):
@@ -330,6 +343,16 @@ def _surveyed(variables: tuple[sp.Symbol, ...], integrand: sp.Expr) -> Body:
         return node.diff(x) * beyond(x, *roots(node, x) or ())
 
     return Body(variables, integrand.replace(is_from_cut, from_cut), cuts, watched)
+
+
+def _terms_in(integrand: sp.Expr) -> Iterator[sp.Expr]:
+    """Of its short sums, as each may have a landmark of its own."""
+    for node in sp.ordered(integrand.atoms(summed, multiplied)):
+        body, first, last, *_ = node.args
+        if first.is_Integer and last.is_Integer and last - first < _MOST_TERMS:
+            for j in range(first, last + 1):
+                given = zip(body.variables, (sp.Integer(j), *node.args[1:]), strict=True)
+                yield body.expression.xreplace(dict(given))
 
 
 def _switches_in(integrand: sp.Expr) -> set[sp.Expr]:

@@ -81,6 +81,21 @@ VALUES = {
         lambda a, b: 5 + mp.sqrt(mp.pi),
         [(21, 1e-3)],
     ),
+    "steep": (
+        Integral(1 + (s / a) ** b * exp(-((s / a) ** b)) * b / s, (s, 0, 80)),
+        lambda a, b: 81,
+        [(21.3, 300)],
+    ),
+    "power": (
+        Integral(1 + b * (4 * s * (1 - s)) ** a, (s, 0, 0.9)),
+        lambda a, b: 0.9 + b * mp.beta(0.5, a + 1) / 2,
+        [(1e5, 300)],
+    ),
+    "humps": (
+        Integral(1 + Sum(hump((s - a * j) / b) / b, (j, 1, 3)), (s, 0, 80)),
+        lambda a, b: 80 + 3 * mp.sqrt(mp.pi),
+        [(21.3, 1e-3)],
+    ),
     "window": (
         Integral(1 + Piecewise((1 / b, (s > a) & (s < a + b)), (0, True)), (s, 0, 80)),
         lambda a, b: 81,
@@ -120,6 +135,7 @@ UNSETTLED = {
         Integral((a - s) ** b, (s, 0, 2)) + Integral((a - s) ** b, (s, 0, oo)),
         [(1, 2.5)],
     ),
+    "condition": (Piecewise((1, Integral(a / s, (s, 0, b)) > 0), (0, True)), [(1, 1)]),
     "waves": (Integral(sp.sin(a * s) / (s + b), (s, 0, oo)), [(1, 1)]),
     "fraction": (Sum(a * j, (j, 0, b)), [(1, 2.5)]),
     "missing": (Integral(Max(a, 0), (s, 0, b)), [(NAN, 1), (1, NAN)]),
