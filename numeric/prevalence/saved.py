@@ -9,7 +9,6 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from symidm.numeric.prevalence.model_tables import with_tables_read
-from symidm.numeric.prevalence.propagation import FittedModel
 from symidm.numeric.results.presentation import strict_json
 from symidm.numeric.results.saved import formula_text
 from symidm.numeric.results.saved.coefficients import Coefficients, Names
@@ -149,8 +148,8 @@ def _read_rates(node: Node, parameters: Mapping[str, float]) -> RateModel:
         errors = [(values(each["moves"]), each["from_surveys"]) for each in node["errors"].items()]
         model._errors = [moves for moves, _ in errors]
         model._assumed = {name.choice(parameters) for name in node["assumed"].items()}
-        sampled = [(moves, _read_size(surveys)) for moves, surveys in errors if surveys]
-        return FittedModel(with_tables_read(model), sampled)
+        model._sampled = [(moves, _read_size(surveys)) for moves, surveys in errors if surveys]
+        return with_tables_read(model)
 
 
 def _read_table(node: Node) -> dict[str, Any]:
