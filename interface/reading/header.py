@@ -59,6 +59,21 @@ def _in_steps(years: Row) -> bool:
     return all(0 < step <= 10 for step in steps) or all(-10 <= step < 0 for step in steps)
 
 
+def _is_data(row: Row, above: Sequence[Row]) -> bool:
+    """A cell may hold a name of ours, as the state "dead" of a visit does."""
+
+    def values(row: Row) -> list[int]:
+        return [at for at, cell in enumerate(row[:LOOKED_AT]) if is_value(cell)]
+
+    above = [each for each in above if filled_width(each)]
+    if not (above and (own := values(row))):
+        return False
+    are_years = len(own) > 1 and all(year_named(row[at]) for at in own)
+    titles = (each for each in above if not any(map(is_empty, each[: filled_width(row)])))
+    has_header = any(len(each) >= len(row) - 1 > 0 and not values(each) for each in titles)
+    return has_header and (not are_years or any(values(each) == own for each in above))
+
+
 def header_row(rows: Sequence[Row], full_width: bool = False) -> int:
     """The first row with the most names of ours, or else with the most words.
 
@@ -69,15 +84,16 @@ def header_row(rows: Sequence[Row], full_width: bool = False) -> int:
     first = rows[:CANDIDATES]
     widest = max((len(row) for row in first if any(map(is_value, row[:LOOKED_AT]))), default=0)
 
-    def first_rank(row: Row) -> tuple[int, ...]:
+    def first_rank(index: int, row: Row) -> tuple[int, ...]:
         fits = not full_width or (bool(usual) and len(row) in (usual[0][0], usual[0][0] - 1))
-        return fits, names_of_ours(row)
+        names = names_of_ours(row)
+        return fits, 0 if names and _is_data(row, first[:index]) else names
 
     def rank(index: int) -> tuple[int, ...]:
         words = _words(row := rows[index])
         return bool(words), *ranks[index], filled_width(row) <= widest, words, -index
 
-    ranks = [*map(first_rank, first)]
+    ranks = [first_rank(*each) for each in enumerate(first)]
     best = max(ranks, default=(0, 0))
     candidates = (at for at, own in enumerate(ranks) if own == best or not best[1])
     return max(candidates, key=rank, default=0)

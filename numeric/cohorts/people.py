@@ -174,7 +174,7 @@ def read_people(
         people = select(people)
     if reading.layout != "people":
         people = _complete(people, needed)
-    people = people.noting(*_doubts_about_times(people))
+    people = people.noting(*_doubts_about_times(people), *_doubts_about_ids(people))
     people = _with_stand_ins(people, ill_only, of_the_ill)
     people = _with_clusters(_with_weights(people, modelled))
     if reading.same_day is not None:
@@ -214,6 +214,18 @@ def _doubts_about_times(people: People) -> Iterator[str]:
             f"The covariate {name!r} is the start of each spell, so it changes within a person, "
             f"and the fit depends on where the rows were split. {FIRST_VALUES}"
         )
+
+
+def _doubts_about_ids(people: People) -> Iterator[str]:
+    table, reading = people.table, people.reading
+    names = ["id"] * (reading.layout != "people") + [reading.cluster] * bool(reading.cluster)
+    for column in (table.column(name) for name in names if name):
+        ids = column.dropna()
+        if ids.dtype.kind == "f" and ((ids % 1 != 0) | (ids.abs() > 2**53)).any():
+            yield (
+                f"{column.name!r} was read as decimal numbers, so that codes such as 7.1 and 7.10, "
+                "or very long ones, may count as one. If they differ, put a letter before each."
+            )
 
 
 def _constants(table: Table, reading: Reading, modelled: Sequence[str]) -> dict[str, str | None]:

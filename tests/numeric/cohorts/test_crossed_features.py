@@ -98,3 +98,33 @@ def test_codes_that_look_like_exponents_stay_apart(tmp_path, codes):
 def test_exponents_that_merge_nothing_are_numbers(tmp_path):
     (path := tmp_path / "doses.csv").write_text("exit,dose\n1,1E2\n2,1e-05\n3,\n4,250\n")
     np.testing.assert_array_equal(symidm.load(path)["dose"], [100, 1e-5, np.nan, 250])
+
+
+@pytest.mark.parametrize("title", ["", "Visits of 2020\n\n", "Visits of 2020,,\n"])
+@pytest.mark.parametrize("header", ["id,time,state", "patient,years,status"])
+@pytest.mark.parametrize("times", [(0.5, 2), (2001, 2004), ("2001-03-04", "2004-05-06")])
+@pytest.mark.parametrize("separator", ",;\t")
+def test_the_state_dead_is_not_taken_for_a_header(tmp_path, title, header, times, separator):
+    text = f"{title}{header}\nA,{times[0]},well\nA,{times[1]},dead\nB,{times[0]},well\n"
+    (path := tmp_path / "visits.csv").write_text(text.replace(",", separator))
+    table = symidm.load(path)
+    assert (list(table), len(table)) == (header.split(","), 3)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "start,stop,status\n2001,2003,alive\n2001,2005,dead\n",
+        "start,stop,status\n61,63,dead\n61,65,alive\n",
+    ],
+)
+def test_nor_is_it_in_a_cohort_with_other_names(tmp_path, text):
+    (path := tmp_path / "people.csv").write_text(text)
+    assert list(symidm.load(path)) == ["start", "stop", "status"]
+
+
+def test_ids_that_were_read_as_decimals_are_pointed_out():
+    spells = split_at_onset()
+    assert not fit_idm(spells.astype({"id": float}), layout="spells").warnings
+    (doubt,) = fit_idm(spells.assign(id=spells["id"] + 0.1), layout="spells").warnings
+    assert "7.1 and 7.10" in doubt
