@@ -19,6 +19,7 @@ Row = Sequence[Any]
 CANDIDATES = 60  # rows
 LOOKED_AT = 40  # cells of a row
 _OURS = {*cohort.COLUMNS, *lexis.COUNTS, "age", "year", "age_from", "age_to", "n", "cases", "rate"}
+_OF_VISITS = {"time", "state"}  # either alone may well stand in a title
 _PLAIN_NUMBER = re.compile(r"-?\d+([.,]\d+)?", re.ASCII)
 
 
@@ -42,7 +43,8 @@ def is_ours(name: Any) -> bool:
 
 def names_of_ours(row: Row) -> int:
     words = {cell for cell in row if isinstance(cell, str) and not cell[:1].isdigit()}
-    return len(_OURS & {*map(cells.plain_name, words)})
+    names = {*map(cells.plain_name, words)}
+    return len(_OURS & names) + (names >= _OF_VISITS)
 
 
 def _words(row: Row) -> int:

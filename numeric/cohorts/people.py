@@ -100,7 +100,9 @@ class People:
 
     def coding_weight(self, formula: str | None) -> Array | None:
         """How often each row counts in the knots and means of a formula's coding."""
-        weight = None if self.cohort.sampled else self.cohort.weight
+        weight = self.cohort.weight
+        if weight is not None and self.cohort.sampled:
+            weight = (weight > 0) * 1.0
         for name in set(columns_used(formula)) & set(self.lacking):
             weight = np.where(self.lacking[name], 0.0, 1.0 if weight is None else weight)
         return weight

@@ -51,6 +51,10 @@ def recoding(frame: pd.DataFrame, column: object, meanings: Mapping[str, str]) -
 
 
 def naming_yes(frame: pd.DataFrame, column: pd.Series) -> str:
+    if column.dtype.kind in "iuf":
+        flags = column.isin([0, 1])
+        if (others := column[~flags].dropna().tolist()) == [column[flags].sum()] and others[0] > 9:
+            return "That is the sum of the others. Remove the row of totals."
     meanings = _example(column, lambda value: cells.yes_or_no([value])[value], "no", "yes")
     example = recoding(frame, column.name, meanings)
     return f"It is not clear which code means yes. Say so, as in {example}."

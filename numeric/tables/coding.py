@@ -13,6 +13,7 @@ import sympy as sp
 
 from symidm.numeric.tables import cells
 from symidm.numeric.tables.bases import BASES, Constants, basis, learn_constants, listed_numbers
+from symidm.numeric.tables.dates import looks_like_date
 from symidm.numeric.tables.factors import Factor, column_symbol, exceeds, level_symbol
 from symidm.numeric.tables.table import Table
 from symidm.symbolic.compiler.kernels import compile_kernel
@@ -59,9 +60,12 @@ class Coding:
     def __post_init__(self) -> None:
         for column, levels in self.known.items():
             if not 1 < len(levels) <= MAX_LEVELS:
+                remedy = "Remove it, or group its values."
+                if levels[1:] and looks_like_date(levels[0]):
+                    remedy = "They are dates. Use a column of numbers, such as an age or a year."
                 raise InputError(
                     f"The covariate {column!r} has {len(levels):,} levels, and needs from 2 to "
-                    f"{MAX_LEVELS}. Remove it, or group its values."
+                    f"{MAX_LEVELS}. {remedy}"
                 )
         for column, level in self.factor.compared:
             self._require_level(level, self.known[column])

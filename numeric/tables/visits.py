@@ -1,5 +1,6 @@
 """A cohort from visits: one row for each time at which a person's state was seen."""
 
+import re
 from collections.abc import Mapping
 
 import numpy as np
@@ -21,6 +22,7 @@ STAY_ILL = (
 _WELL, _ILL, _ALIVE, _DEAD = range(4)
 _WORDS = ("well healthy", "ill sick diseased", "alive censored unknown", "dead died death deceased")
 _STATES = {word: state for state, words in enumerate(_WORDS) for word in words.split()}
+_NEGATIONS = {"no", "not", "non", "never", "free", "without"}
 _MOST_CODES = 20
 
 
@@ -85,16 +87,23 @@ def _guess(table: Table, time: Array) -> dict[str, str]:
     """Most people start well, and the lowest code that no visit follows is death."""
     codes, labels = table.levels("state")
     persons, order = Persons.sort(table, time)
-    codes, known = codes[order], {_STATES.get(label.casefold()) for label in labels}
+    codes, hints = codes[order], [*map(_hint, labels)]
     followed = set(codes[~persons.last & (np.roll(time[order], -1) > time[order])].tolist())
     guess = {at: "ill" if at in followed else "alive" for at in range(len(labels))}
-    final = [at for at in guess if at not in followed and labels[at].casefold() not in _STATES]
-    if final and _DEAD not in known and not table.has("dead"):
+    final = [at for at in guess if at not in followed and not hints[at]]
+    if final and "dead" not in hints and not table.has("dead"):
         guess[min(final, key=lambda at: (len(labels[at]), labels[at]))] = "dead"
-    if _WELL not in known:
+    if "well" not in hints:
         guess[int(np.bincount(codes[persons.first]).argmax())] = "well"
     unknown = [at for at in guess if labels[at].casefold() not in _STATES]
-    return {labels[at]: guess[at] for at in unknown[:_MOST_CODES]}
+    return {labels[at]: hints[at] or guess[at] for at in unknown[:_MOST_CODES]}
+
+
+def _hint(label: str) -> str | None:
+    """The state that a label such as "well." or "Dead (cancer)" names."""
+    words = {*re.findall(r"[^\W\d_]+", label.casefold())}
+    meant = {_STATES[word] for word in words & {*_STATES}}
+    return _WORDS[meant.pop()].split()[0] if len(meant) == 1 and not words & _NEGATIONS else None
 
 
 def _require_a_course(persons: Persons, time: Array, state: Rows) -> None:

@@ -128,3 +128,36 @@ def test_ids_that_were_read_as_decimals_are_pointed_out():
     assert not fit_idm(spells.astype({"id": float}), layout="spells").warnings
     (doubt,) = fit_idm(spells.assign(id=spells["id"] + 0.1), layout="spells").warnings
     assert "7.1 and 7.10" in doubt
+
+
+def test_a_visits_header_settles_the_separator(tmp_path):
+    rows = "".join(f"P{n},1.5,well; no sign | 2 of 3\n" for n in range(5))
+    (path := tmp_path / "visits.csv").write_text(f"id,time,state\n{rows}")
+    assert list(symidm.load(path)) == ["id", "time", "state"]
+
+
+def test_the_guess_at_states_heeds_their_words():
+    states = ["not ill", "Ill, mild", "Dead (any)", "not ill", "not ill", "lost"]
+    visits = pd.DataFrame({"id": [1, 1, 1, 2, 2, 2], "time": [0, 1, 2] * 2, "state": states})
+    with pytest.raises(InputError) as refusal:
+        fit_idm(visits, layout="visits")
+    guess = {"Dead (any)": "dead", "Ill, mild": "ill", "lost": "alive", "not ill": "well"}
+    assert str(guess) in str(refusal.value)
+
+
+def test_a_total_of_deaths_is_not_offered_as_a_code():
+    with pytest.raises(InputError, match="Remove the row of totals"):
+        fit_idm(pd.concat([COLON, COLON.sum().to_frame().T], ignore_index=True))
+
+
+def test_people_with_a_sampling_weight_of_zero_move_no_knots():
+    people = COLON.assign(w=COLON["id"] % 3 * 1.5, z=COLON["id"] % 3 * 5 + COLON["id"] % 11)
+    options = {"on01": "ns(z, df=3)", "weights": "w", "weight_type": "sampling"}
+    with_them, without = (fit_idm(each, **options) for each in (people, people.query("w > 0")))
+    np.testing.assert_allclose(with_them.parameters, without.parameters, 1e-5, 1e-7)
+
+
+def test_dates_as_a_covariate_are_called_dates():
+    days = pd.date_range("2001-01-01", periods=len(COLON)).strftime("%Y-%m-%d")
+    with pytest.raises(InputError, match="They are dates"):
+        fit_idm(COLON.assign(seen=days), on01="seen")
