@@ -56,11 +56,6 @@ class IdmFit(CohortFit):
     _effects: Effects
     _kind = "idm"
 
-    @property
-    def penalised_loglik(self) -> float | None:
-        """What was maximised under a prior on the effects: `loglik` plus the penalty."""
-        return float(self._estimate.loglik) if self._estimate.refinable.penalty else None
-
     def ratios(self, *, level: float = 0.95) -> pd.DataFrame:
         """By transition, each covariate's ratio of ages and hazard ratio, where those are constant.
 
@@ -157,6 +152,8 @@ class IdmFit(CohortFit):
         and misses those after the last visit, so with rare visits it finds too few ill.
         """
         self._require_data("The check of fit")
+        if obstacle := self._obstacle_to_check:
+            raise InputError(f"The check of fit averages over people, so needs {obstacle}.")
         cohort = self._cohort
         weight = np.where(cohort.counted, 1.0 if cohort.weight is None else cohort.weight, 0.0)
         quantile = partial(np.quantile, weights=weight, method="inverted_cdf")
@@ -185,7 +182,7 @@ class IdmFit(CohortFit):
                 "age": points.repeat(len(STATES)),
                 "state": STATES * len(points),
                 "observed": aalen_johansen(cohort, first, points, 1 in self._model.present).ravel(),
-                "expected": expected.ravel(),
+                "expected": expected.clip(0, 1).ravel(),  # sums of shares round
             }
         )
 
@@ -211,7 +208,6 @@ class IdmFit(CohortFit):
     ) -> dict[str, Any]:
         more = {
             "effects_test": self.effects_test and self.effects_test._asdict(),
-            "penalised_loglik": self.penalised_loglik,
             "mostly_prior": self._mostly_prior,
             "spline_ages": {
                 name: math.exp(log)
@@ -227,6 +223,20 @@ class IdmFit(CohortFit):
                 "With normal random effects there is no log-likelihood to any precision."
             )
         return precise_loglik(self._model, self._cohort, self._covariates, parameters, effort)
+
+    @cached_property
+    def _obstacle_to_check(self) -> str | None:
+        if lacking := self._lacking(self._used):
+            return f"covariates that everyone has, and some lack {lacking[0]!r}"
+        if self._people is not None:
+            kinds = distinct_columns(np.vstack([self._people, *self._sample.centred]))[0]
+            if kinds.shape[1] > len(np.unique(self._people)):
+                return "covariates that do not change"
+        return None
+
+    @property
+    def _can_check(self) -> bool:
+        return super()._can_check and not self._obstacle_to_check
 
     @property
     def _used(self) -> list[str]:

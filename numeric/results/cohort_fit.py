@@ -72,6 +72,11 @@ class CohortFit(Fit):
         return float(self._cohort.entry[counted].min()), float(self._cohort.exit[counted].max())
 
     @property
+    def penalised_loglik(self) -> float | None:
+        """What was maximised under a prior or a smoothing penalty: `loglik` plus the penalty."""
+        return float(self._estimate.loglik) if self._estimate.refinable.penalty else None
+
+    @property
     def starts(self) -> int:
         """How many starts the search took; with random effects, for the model that has them."""
         return self._estimate.starts
@@ -96,7 +101,12 @@ class CohortFit(Fit):
         rivals = [
             {"loglik": e.unpenalised, "parameters": e.values()} for e in self._estimate.rivals
         ]
-        more = {"starts": self.starts, "rivals": rivals, "ratios": self.ratios(level=level)}
+        more = {
+            "starts": self.starts,
+            "rivals": rivals,
+            "ratios": self.ratios(level=level),
+            "penalised_loglik": self.penalised_loglik,
+        }
         return super().to_dict(level, limits) | strict_json(more)
 
     @property
@@ -173,11 +183,11 @@ class CohortFit(Fit):
         """For each row. Someone with several counts once, as they were at entry."""
         cohort = self._cohort
         weight = np.ones(len(cohort.exit)) if cohort.weight is None else cohort.weight
-        if self._people is None:
-            return weight
-        order = np.argsort(cohort.entry, kind="stable")
-        first = order[np.unique(self._people[order], return_index=True)[1]]
-        return weight * np.isin(range(len(weight)), first)
+        return weight * cohort.first
+
+    def _lacking(self, names: Sequence[str]) -> list[str]:
+        """A covariate of death after the onset may be blank for those who were never ill."""
+        return [name for name in names if self._covariates and self._covariates.missing(name).any()]
 
     def _profiles(self, at: Profiles | None) -> pd.DataFrame:
         return read_profiles(self._typical if at is None else at, self._used, self._predictors)
@@ -189,12 +199,11 @@ class CohortFit(Fit):
             self._require_data("Standardising")
             profiles = read_profiles({} if at is None else at, (), self._predictors)
             others = self._everyone().drop(columns=list(profiles))
-            for name in others:
-                if Table(others).missing(name).any():
-                    raise InputError(
-                        f"Cannot standardise over {name!r}, which some people lack. Give it a "
-                        "value in 'at' (--at)."
-                    )
+            if lacking := self._lacking([name for name in self._used if name in others]):
+                raise InputError(
+                    f"Cannot standardise over {lacking[0]!r}, which some people lack. Give it a "
+                    "value in 'at' (--at)."
+                )
             standard = Standard.of(others, self._weight_of_people(), self._influence)
         else:
             profiles, standard = self._profiles(at), None

@@ -142,6 +142,10 @@ def test_spells_count_each_person_once(cohort):
         for found in (fitted(whole), fitted(spells, layout="spells"))
     )
     pd.testing.assert_frame_equal(*tables, rtol=1e-6)
+    changing = fitted(spells.assign(x=spells["x"] + spells["entry"]), layout="spells")
+    with pytest.raises(InputError, match="covariates that do not change"):
+        changing.check_fit()
+    assert not changing._can_check
 
 
 def test_a_covariate_that_only_the_ill_have_must_be_set(cohort):
@@ -150,6 +154,8 @@ def test_a_covariate_that_only_the_ill_have_must_be_set(cohort):
     )
     with pytest.raises(InputError, match="Cannot standardise over 'stage'"):
         found.probabilities(3, start=0, standardised=True)
+    with pytest.raises(InputError, match="some lack 'stage'"):
+        found.check_fit()
     table = found.probabilities(3, start=0, at={"stage": 0.5}, standardised=True)
     assert table["estimate"].sum() == pytest.approx(1)
 
