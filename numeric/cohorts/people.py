@@ -102,7 +102,7 @@ class People:
         """How often each row counts in the knots and means of a formula's coding."""
         weight = self.cohort.weight
         if weight is not None and self.cohort.sampled:
-            weight = (weight > 0) * 1.0
+            weight = np.sign(weight)
         for name in set(columns_used(formula)) & set(self.lacking):
             weight = np.where(self.lacking[name], 0.0, 1.0 if weight is None else weight)
         return weight
