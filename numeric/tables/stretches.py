@@ -93,6 +93,13 @@ def read_stretches(
             f"A spell starts after the one before it ends in {persons.table.where(gaps, 'id')}. "
             "Nobody counts as at risk in such a gap.",
         )
+    if flagged and (ill_already := persons.first & (left == entry) & (entry > 0)).any():
+        notes += (
+            f"Someone is ill from the start of their first spell in "
+            f"{persons.table.where(ill_already, 'id')}. That start counts as their onset, which "
+            "matters if a hazard depends on when the illness began. If it began earlier, give its "
+            "time in a column 'onset', in place of the flag.",
+        )
     cohort = Cohort(
         entry[starts],
         exit[ends],

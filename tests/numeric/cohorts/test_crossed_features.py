@@ -161,3 +161,13 @@ def test_dates_as_a_covariate_are_called_dates():
     days = pd.date_range("2001-01-01", periods=len(COLON)).strftime("%Y-%m-%d")
     with pytest.raises(InputError, match="They are dates"):
         fit_idm(COLON.assign(seen=days), on01="seen")
+
+
+def test_a_flag_from_the_first_spell_on_leaves_the_onset_in_doubt():
+    spells = split_at_onset().assign(sick=lambda rows: rows["entry"] > 0)
+    options = {"layout": "spells", "columns": {"ill": "sick", "onset": "entry"}}
+    assert not fit_idm(spells.drop(columns="onset"), **options).warnings
+    late = spells.drop(index=ILL["id"].index[0])
+    (doubt,) = fit_idm(late.drop(columns="onset"), **options).warnings
+    assert f"(id {ILL['id'].iloc[0]}). That start counts as their onset" in doubt
+    assert not fit_idm(late, layout="spells").warnings
