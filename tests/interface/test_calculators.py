@@ -69,7 +69,7 @@ CASES += [("idm-shared", "numpy")]
 WITH_YEARS_ILL = {"idm-sd-of-0", "idm-piecewise", "idm-onset", "idm-shared"}
 
 
-@pytest.mark.slow_unless("idm-numpy", "trv-numpy", "excess-c", "excess-r$")
+@pytest.mark.slow_unless("trv-numpy", "excess-c", "excess-r$")
 @pytest.mark.parametrize(("name", "language"), CASES)
 def test_the_calculator_agrees_with_the_fit(name, language, tmp_path):
     fit = fit_named(name)
@@ -96,6 +96,7 @@ def test_stans_compiler_takes_it(name, tmp_path):
     assert (tmp_path / "f.hpp").stat().st_size
 
 
+@pytest.mark.slow
 def test_what_the_fit_would_refuse_is_nan():
     functions = {}
     exec(fit_named("idm-terms").code(), functions)
@@ -105,6 +106,7 @@ def test_what_the_fit_would_refuse_is_nan():
         assert np.isnan(functions["probability_dead"](**good | bad)), bad
 
 
+@pytest.mark.slow
 def test_a_users_names_are_not_code(tmp_path):
     cohort = symidm.load("colon").rename(columns={"node4": "exp", "treated": "from_age"})
     cohort["a */ b"] = np.where(np.arange(len(cohort)) % 2, 'x"""\n*/ y\\', "z")

@@ -25,7 +25,7 @@ def assert_as_released(found, name):
             np.testing.assert_allclose(*pair, tolerance, 1e-7, err_msg=f"{table}: {column}")
 
 
-@pytest.mark.slow_unless("idm$", "trv$", "excess$", "prevalence$")
+@pytest.mark.slow_unless("idm$", "trv$", "excess$")
 @pytest.mark.parametrize("name", NAMES)
 def test_it_predicts_as_it_did(name):
     assert_as_released(as_data(symidm.load_fit(FOLDER / f"{name}.json")), name)

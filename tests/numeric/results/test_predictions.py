@@ -115,6 +115,7 @@ def test_errors_against_numerical_slopes_and_the_spread_of_people(fit, cohort, c
     assert (row["estimate"], row["se"]) == pytest.approx((estimate(point), error), rel=1e-6)
 
 
+@pytest.mark.slow
 def test_robust_errors_against_reweighting_each_cluster(cohort):
     """The slope of the whole estimate in a cluster's weight is that cluster's influence."""
     cohort = cohort.assign(centre=np.digitize(cohort["x"], [-0.7, -0.2, 0.3, 0.9]))
@@ -209,6 +210,7 @@ def held_weibull(cohort, shape):
     return symidm.fit_idm(cohort.query("exit < 5"), on01="x", clock="duration", fixed=held)
 
 
+@pytest.mark.slow_unless("0.25")
 @pytest.mark.parametrize(("shape", "start"), [(0.25, 0), (0.8, 0), (6, 0), (6, 6)])
 def test_years_against_adaptive_quadrature_from_flat_hazards_to_steep(cohort, shape, start):
     found = held_weibull(cohort, shape)
