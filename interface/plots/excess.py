@@ -7,6 +7,8 @@ from symidm.numeric.excess.result import ExcessFit
 from symidm.plots.groups import Groups, Keys
 from symidm.plots.style import COLOURS, coloured, curve, finish
 
+_STEADY = 0.05  # a standard error
+
 
 def relative_survival(axes: Axes, fit: ExcessFit, groups: Groups) -> None:
     times = np.linspace(*fit.age_range, 120)
@@ -18,7 +20,10 @@ def relative_survival(axes: Axes, fit: ExcessFit, groups: Groups) -> None:
 
 
 def check_fit(axes: Axes, fit: ExcessFit, groups: Groups) -> None:
-    last = fit.check_fit()["time"].max()
+    rough = fit.check_fit()
+    # Late on, a few very old patients carry the estimate, and its swings would hide the rest.
+    steady = rough["se"].cummax() <= max(_STEADY, rough["se"].iloc[0])
+    last = rough["time"][steady].max()
     table = fit.check_fit(np.linspace(0, last, 61)[1:], level=groups.level)
     curve(axes, table.rename(columns={"observed": "estimate"}), COLOURS[0], "time", linewidth=0.9)
     axes.plot(table["time"], table["expected"], color=COLOURS[1], linestyle="--")

@@ -44,7 +44,9 @@ def probabilities(axes: Axes, fit: IdmFit, groups: Groups) -> None:
 
 
 def expectancies(axes: Axes, fit: IdmFit, groups: Groups) -> None:
-    table = fit.expectancies(_span(fit, 15, margin=0.15), **groups.arguments)
+    # To be ill from age 0 on says nothing of a person's random effects, and a later onset does.
+    ages = np.maximum(_span(fit, 15, margin=0.15), 1e-6 * fit.age_range[1])
+    table = fit.expectancies(ages, **groups.arguments)
     table = table.assign(quantity=table["quantity"].map(_YEARS)).dropna(subset="quantity")
     keys, y = _curves(axes, table, "quantity"), f"Expected, until {fit.age_range[1]:.4g}"
     groups.finish(axes, table, "Time ahead of the well", _clock(fit), y, keys)

@@ -66,7 +66,9 @@ class CohortFit(Fit):
     def age_range(self) -> tuple[float, float]:
         """The first and last age at which anyone was observed."""
         if self._kept:
-            first, last = self._default("age_range", "the ages observed", "Give the ages yourself.")
+            first, last = self._default(
+                "age_range", "the ages observed", "Plots need them, but predictions do not."
+            )
             return first, last
         counted = self._cohort.counted
         return float(self._cohort.entry[counted].min()), float(self._cohort.exit[counted].max())
