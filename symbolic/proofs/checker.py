@@ -49,7 +49,8 @@ def find(claim: Claim) -> Finding:
 
     is_doubted = claim.expected == Verdict.REFUTED
     is_refuted = by_points(evidence.survey if is_doubted else evidence.glance)
-    if not (is_refuted or by_proof(False) or by_proof(True) or is_doubted):
+    asks_proof = claim.expected != Verdict.CHECKED  # or the long search is not worth its time
+    if not (is_refuted or by_proof(False) or (asks_proof and by_proof(True)) or is_doubted):
         by_points(evidence.survey)
     may_be_empty = attempt.proved and attempt.assumes_convergence
     if may_be_empty and not by_points(evidence.has_finite_example):
