@@ -2,23 +2,20 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, partial
 from html import escape
 from typing import Any
 
 import pandas as pd
 
-from symidm.derivations.topics import TOPICS, claims_on
+from symidm.derivations.topics import TOPICS
 from symidm.numeric.results.presentation import NOT_MATHEMATICS, Grid, Summarised, Text
-from symidm.numeric.simulation.replicates import Workers
 from symidm.symbolic.errors import InputError, shown
 from symidm.symbolic.progress import Progress, tracked
-from symidm.symbolic.proofs.checker import check, find
+from symidm.symbolic.proofs.checker import check
 from symidm.symbolic.proofs.claims import Claim, Verdict
 from symidm.symbolic.proofs.derivation import Derivation
-from symidm.symbolic.proofs.outcomes import Finding, Outcome
+from symidm.symbolic.proofs.outcomes import Outcome
 
-_claims_on = cache(claims_on)
 _SIGNS = {Verdict.PROVED: "=", Verdict.CHECKED: r"\approx", Verdict.REFUTED: r"\neq"}
 
 
@@ -124,17 +121,6 @@ def check_all(
                 claim = replace(sound.claim, expected=Verdict.CHECKED)
                 outcomes[claim.id] = replace(sound, claim=claim)
     return Verification(tuple(outcomes.values()), derivations)
-
-
-def check_topic(topic: str | None, workers: Workers, progress: Progress | None) -> Verification:
-    """Each process builds the claims for itself, as not all come back equal from a pickle."""
-    claims = _claims_on(topic)
-    found = workers.each(partial(_finding_on, topic), len(claims), progress, "Claims")
-    return Verification(tuple(map(Outcome.of, claims, found)))
-
-
-def _finding_on(topic: str | None, number: int) -> Finding:
-    return find(_claims_on(topic)[number])
 
 
 def assert_claim(claim: Claim | Derivation) -> None:

@@ -95,11 +95,11 @@ _COMPILING = Lock()  # blocks run in threads, and SymPy is not made for that
 class Kernel:
     """A compiled formula. Get one from `compile_kernel`, which memoises."""
 
-    def __init__(self, expression: sp.Expr, slots: frozenset[str], fine: bool) -> None:
+    def __init__(self, expression: sp.Expr, slots: frozenset[str]) -> None:
         if expression.has(sp.Integral):
             # CSE would lift the bound variable out of its integral, and be silently wrong.
             raise ValueError("lower integrals to nodes and weights before compiling")
-        self.expression, self.fine = expression, fine
+        self.expression = expression
         symbols = sorted(expression.free_symbols, key=lambda symbol: symbol.name)
         self.slots = tuple(symbol.name for symbol in symbols if symbol.name in slots)
         self.data = tuple(symbol.name for symbol in symbols if symbol.name not in slots)
@@ -111,11 +111,11 @@ class Kernel:
         self._body, self._invariants = passes.hoist_data(
             expression.xreplace(neutral), self._slot_symbols
         )
-        self._prepare = passes.emit(data_symbols, Graph.of(self._invariants.values()), fine)
+        self._prepare = passes.emit(data_symbols, Graph.of(self._invariants.values()))
         self._compiled: dict[tuple[int, bool], _Compiled] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return compile_kernel, (self.expression, frozenset(self.slots), self.fine)
+        return compile_kernel, (self.expression, frozenset(self.slots))
 
     def _compile(self, order: int, summed: bool) -> _Compiled:
         if (order, summed) in self._compiled:
@@ -131,7 +131,7 @@ class Kernel:
                     outputs = [graph.sum_rows(output) for output in outputs]
                     arguments += WEIGHTS, TOTAL_WEIGHT
                 keys = [tuple(self.slots[i] for i in indices) for indices in derivatives]
-                function = passes.emit(arguments, graph.program(outputs), self.fine)
+                function = passes.emit(arguments, graph.program(outputs))
                 self._compiled[order, summed] = function, keys
         return self._compiled[order, summed]
 
@@ -178,14 +178,9 @@ class Kernel:
 
 
 @lru_cache(maxsize=1024)
-def compile_kernel(
-    expression: sp.Expr, slots: frozenset[str] = frozenset(), fine: bool = False
-) -> Kernel:
-    """The kernel of `expression`, differentiable in the symbols named by `slots`.
-
-    With `fine`, every integral takes the long rule that generated code has.
-    """
-    return Kernel(sp.sympify(expression, strict=True), slots, fine)
+def compile_kernel(expression: sp.Expr, slots: frozenset[str] = frozenset()) -> Kernel:
+    """The kernel of `expression`, differentiable in the symbols named by `slots`."""
+    return Kernel(sp.sympify(expression, strict=True), slots)
 
 
 class OnJets:

@@ -128,7 +128,7 @@ class _Printer(SciPyPrinter):
         return str(expr) if abs(expr) < 2**53 else repr(float(expr))
 
 
-def emit(arguments: Sequence[sp.Symbol], program: Program, fine: bool) -> Callable[..., Any]:
+def emit(arguments: Sequence[sp.Symbol], program: Program) -> Callable[..., Any]:
     """The program as a function that returns a list of its outputs."""
     program = fuse_integrals(fuse_moments(program))
     temporaries = set().union(*(target.free_symbols for target, _ in program.steps))
@@ -143,9 +143,9 @@ def emit(arguments: Sequence[sp.Symbol], program: Program, fine: bool) -> Callab
     for index, (target, value) in enumerate(lines):
         if isinstance(value, Integrals):
             variables, inner = value.integrand()
-            both_ends = int(fine or value.args[0].expr.has(variables[1]))
+            both_ends = int(value.args[0].expr.has(variables[1]))
             name = sp.Symbol(f"f{index}")
-            integrands[name.name] = emit(variables, inner, fine)
+            integrands[name.name] = emit(variables, inner)
             lines[index] = target, _integrals(name, both_ends, *value.args[1:])
     printer = _Printer(
         {
