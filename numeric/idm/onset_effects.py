@@ -4,6 +4,7 @@ Where an onset is known only to an interval, this covariate changes under the in
 effect is split into a formula in the onset, which the kernels hold, and a row of a design matrix.
 """
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -41,7 +42,10 @@ class OnsetDesign(Design):
         return self._of_others.matrix(table)
 
     def formulas(self, table: Table) -> tuple[list[sp.Expr], dict[str, Array]]:
-        return self._of_others.formulas(table)
+        others = self._of_others
+        if not self.columns:  # then there is no table either
+            return [*others.expressions().values()], {}
+        return Design.formulas(replace(self, codings=others.codings, effects=others.effects), table)
 
 
 def over_onset(design: Design) -> Design:

@@ -243,6 +243,7 @@ def test_a_shared_normal_effect_is_the_same_on_either_scale_for_constant_rates()
         {"cuts": [80], "baseline": "piecewise", "on12": "I(onset > 75)"},
         {"baseline": "lognormal", "clock": "duration"},
         {"transitions": "01,12"},
+        {"on01": "1", "on02": "1", "on12": "onset"},
     ],
 )
 def test_digits_agree_with_the_fit(options):
