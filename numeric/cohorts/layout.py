@@ -155,9 +155,11 @@ class Layout:
         if not family.constants:
             return {}
         weight = self.people.cohort.weight
-        rough = rough or rough_hazard(spells.start, spells.end, spells.events, weight)
+        moments = spells.start, spells.end, spells.events, weight
         if family.penalised:
-            values = [*smooth_range(spells), weibull_start(rough)[0]]
+            log_shape, _ = weibull_start(rough_hazard(*moments, of_all=True))
+            values = [*smooth_range(spells, weight), log_shape]
         else:
-            values = [math.log(rough.age), *spline_knots(spells, weight, len(family.constants) - 3)]
+            centre = math.log((rough or rough_hazard(*moments)).age)
+            values = [centre, *spline_knots(spells, weight, len(family.constants) - 3)]
         return dict(zip(map(str, family.constants), values, strict=True))

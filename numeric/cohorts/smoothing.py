@@ -22,9 +22,9 @@ from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.smooth_spline import second_differences
 
 _ROUNDS, _SWEEPS = 30, 2
-_SETTLED = 0.05  # effective parameters
+_SETTLED, _NEARLY_SETTLED = 0.002, 0.05  # changes in the effective parameters
 _STRAIGHT = 1e-3  # effective bends, at which a spline is as good as a Weibull
-_NEAR_ENOUGH = 0.3  # a decrement
+_NEAR_ENOUGH = 0.1  # a decrement
 _FURTHEST = 2.5  # that a log weight moves in one round, as the quadratic model holds only nearby
 
 
@@ -99,6 +99,8 @@ def penalised(
             last[label] = step or 1e-9
         penalty = replace(penalty, weights=weights)
         point = approach(replace(likelihood, penalty=penalty), point, held, _NEAR_ENOUGH)
+    if change < _NEARLY_SETTLED:
+        return penalty, point
     raise FitError(
         "The data do not settle how smooth the splines should be. Take a spline with a few "
         "knots (--baseline spline --knots 2), without smoothing."
@@ -151,7 +153,7 @@ def _better_weights(
         through = np.linalg.solve(whole[np.ix_(rest, rest)], across).T
         values, axes = np.linalg.eigh(whole[np.ix_(own, own)] - through @ across)
         values, pulls = values.clip(min=0), (pull[own] - through @ pull[rest]) @ axes
-        trials = before[label] * np.exp(np.linspace(-reach[label], reach[label], 101))[:, None]
+        trials = before[label] * np.exp(np.linspace(-reach[label], reach[label], 2001))[:, None]
         trials = trials.clip(max=max(values.sum() / _STRAIGHT, before[label]))
         heights = (pulls**2 / (values + trials) - np.log1p(values / trials)).sum(axis=1)
         weights[label] = float(trials[heights.argmax(), 0])

@@ -22,13 +22,15 @@ class Spells(NamedTuple):
     label: str  # for their hazard, as in "transition 01"
 
 
-def rough_hazard(start: Array, end: Array, events: Mask, weight: Array | None) -> RoughHazard:
+def rough_hazard(
+    start: Array, end: Array, events: Mask, weight: Array | None, of_all: bool = False
+) -> RoughHazard:
     """Match moments: a Gompertz slope shifts the mean of normal exposure by slope * variance.
 
     There must be some exposure and some events.
     """
-    # A few hundred events are plenty for a start.
-    rows = slice(None, None, 1 + np.count_nonzero(events) // 500)
+    # A few hundred events are plenty for a start, but a model must not depend on the rows' order.
+    rows = slice(None, None, 1 if of_all else 1 + np.count_nonzero(events) // 500)
     sampled = 1.0 if weight is None else weight[rows]
     if not ((sampled * events[rows]).any() and (sampled * (end[rows] - start[rows])).any()):
         rows = slice(None)
@@ -83,14 +85,15 @@ def spline_knots(spells: Spells, weight: Array | None, count: int) -> Array:
     return np.log(knots)
 
 
-def smooth_range(spells: Spells) -> tuple[float, float]:
+def smooth_range(spells: Spells, weight: Array | None) -> tuple[float, float]:
     """Log times: from the first event, unless that is a stray one, to the last time at risk."""
-    times = spells.end[spells.events & (spells.end > 0)]
+    times = spells.end[events := spells.events & (spells.end > 0)]
     if len(np.unique(times)) < _FEWEST_TIMES:
         raise InputError(
             f"{spells.label.capitalize()} has too few distinct event times for a smooth spline. "
             "Take another baseline."
         )
-    first, early = np.log(np.quantile(times, [0, 0.02]))
+    weights = None if weight is None else weight[events]
+    first, early = np.log(np.quantile(times, [0, 0.02], weights=weights, method="inverted_cdf"))
     last = np.log(spells.end[spells.at_risk].max())
     return float(max(first, early - (last - early) / 4)), float(last)

@@ -127,3 +127,16 @@ def test_with_a_frailty_it_finds_the_variance():
     fit = fit_idm(cohort, covariates="x", effects="gamma", **SMOOTH)
     lower, upper = fit.parameters.loc["variance", ["lower", "upper"]]
     assert 0.5 < lower < 1 < upper
+
+
+@pytest.mark.slow
+def test_order_weights_and_units_play_no_part():
+    cohort = simulate_idm(1500, regression="ph", parameters={"variance": 1}, visits=None, seed=2)
+    counts = 1 + np.arange(len(cohort)) % 3
+    repeated = cohort.loc[cohort.index.repeat(counts)].sort_values("exit")
+    repeated[["entry", "onset", "exit"]] *= 12
+    first, second = (
+        fit_idm(table, covariates="x", **SMOOTH).parameters
+        for table in (cohort.assign(weight=counts), repeated)
+    )
+    assert ((first - second)["estimate"].abs() < 0.01 * first["se"]).all()
