@@ -5,7 +5,7 @@ factor that is zero both above and below a fraction bar is divided out of both.
 """
 
 from collections.abc import Callable, Iterator
-from functools import lru_cache
+from functools import cache, lru_cache
 from itertools import permutations, product
 
 import sympy as sp
@@ -21,6 +21,7 @@ from symidm.symbolic.expressions.primitives import (
     sigmoid,
     softplus,
 )
+from symidm.symbolic.expressions.trees import tree_size
 
 _LONGEST = 40  # operations, of a part that algebra is tried on
 _MOST_TERMS, _MOST_DIVISIONS = 12, 8
@@ -70,8 +71,9 @@ class _Rewriter:
         self.branching, self.smooth = branching, smooth
         self.conditions: list[sp.Basic] = []  # under which the part at hand is right
         self.divisions = 0
+        self.whole = cache(self._whole)  # a likelihood repeats its parts many times over
 
-    def whole(self, node: sp.Basic) -> sp.Basic:
+    def _whole(self, node: sp.Basic) -> sp.Basic:
         outer, self.conditions = self.conditions, []
         new = self.part(node)
         conditions, self.conditions = self.conditions, outer
@@ -137,6 +139,8 @@ class _Rewriter:
         return _with_falling_softplus(sp.Add(*done, *map(self.whole, left)))
 
     def remainder(self, node: sp.Expr) -> sp.Expr | None:
+        if tree_size(node) > 4 * _LONGEST:
+            return None
         calls = node.atoms(sp.Function)
         if len(calls) != 1 or sp.count_ops(node) > _LONGEST:
             return None
@@ -251,7 +255,10 @@ class _Rewriter:
         if isinstance(plain, sigmoid):
             return -softplus(-plain.args[0])
         found = self.attempt(lambda: self.log_ratio(above, below))
-        return sp.log(self.part(argument)) if found is None else found
+        if found is not None:
+            return found
+        inner = self.part(argument)
+        return sp.log(inner, evaluate=inner != argument or tree_size(inner) < _LONGEST)
 
     def log_of_growth(self, term: sp.Expr) -> sp.Expr | None:
         """Of a positive factor times exponentials."""

@@ -81,6 +81,8 @@ DEFINITIONS: dict[type[sp.Function], Callable[..., sp.Expr]] = {
 
 
 def in_simpler_terms(expression: sp.Expr, is_kept: Callable[[sp.Expr], bool]) -> sp.Expr:
+    if not expression.has(*DEFINITIONS):
+        return expression
     return expression.replace(
         lambda node: node.func in DEFINITIONS and not is_kept(node),
         lambda node: DEFINITIONS[node.func](*node.args),

@@ -76,8 +76,11 @@ class Formula:
             if set(names) - set(self.arguments) or len(set(names)) < len(names):
                 raise InputError(f"Derivatives can be in {', '.join(self.arguments)}, each once.")
             statement = replace(statement, derivatives=names)
-        if len(statement.derivatives) > _MOST_DERIVATIVES:
-            raise InputError(f"Derivatives can be in at most {_MOST_DERIVATIVES} arguments.")
+        if len(statement.derivatives) > _MOST_DERIVATIVES and key != "stan":
+            raise InputError(
+                f"Derivatives can be in at most {_MOST_DERIVATIVES} arguments. Name fewer, or ask "
+                "for none with --derivatives '' or derivatives=()."
+            )
         if key == "latex":
             return tex.document(self.name, statement)
         return LANGUAGES[key].source({self.name: statement})

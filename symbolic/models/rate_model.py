@@ -202,11 +202,11 @@ def read_as_given(formula: object, names: Mapping[str, sp.Expr], label: str) -> 
             return exact_number(formula, "It")
         if unknown := sorted(set(_names_of(formula)) - set(names)):
             raise InputError(f"{unknown[0]!r} is unknown; the names here are {', '.join(names)}.")
-        formula = textbook(formula)  # it may be one of another model's rates
-        calls = formula.atoms(sp.Function, sp.Integral, sp.Derivative, sp.Sum)
+        plain = textbook(formula)  # it may be one of another model's rates
+        calls = plain.atoms(sp.Function, sp.Integral, sp.Derivative, sp.Sum)
         if odd := [call for call in calls if not isinstance(call, FUNCTIONS)]:
             raise InputError(f"{odd[0]} is not one of {', '.join(f.__name__ for f in FUNCTIONS)}.")
-        exact = with_exact_decimals(formula)
+        exact = with_exact_decimals(plain)
         return exact.xreplace({symbol: names[symbol.name] for symbol in exact.free_symbols})
     except InputError as error:
         raise InputError(f"{label}: {error}") from None

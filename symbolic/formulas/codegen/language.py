@@ -19,6 +19,7 @@ from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.primitives import Primitive, ramp, textbook
 from symidm.symbolic.expressions.rewriting import stabilised
 from symidm.symbolic.expressions.special import in_simpler_terms
+from symidm.symbolic.expressions.trees import tree_size
 from symidm.symbolic.formulas.codegen.loops import Lacking, beyond, integrated
 from symidm.symbolic.formulas.codegen.names import identifier, in_ascii
 from symidm.symbolic.formulas.codegen.routine import (
@@ -37,7 +38,7 @@ from symidm.symbolic.formulas.codegen.routine import (
 from symidm.symbolic.formulas.codegen.rule import RULE
 from symidm.symbolic.formulas.statement import Domain, Statement
 
-_WIDTH = 96
+_WIDTH, _LONGEST_SHOWN = 96, 2500  # in characters, and in nodes
 # How tightly an expression binds. Parentheses keep every sum and product in its order.
 _CHOICE, _SUM, _PRODUCT, _POWER, _ATOM = range(5)
 
@@ -73,6 +74,8 @@ def with_decimals(expression: sp.Basic) -> sp.Basic:
 
 @lru_cache(maxsize=256)
 def plain(expression: sp.Basic) -> str:
+    if tree_size(expression) > _LONGEST_SHOWN:
+        return "(too long to show here)"
     # SymPy's own Max takes long to compare its arguments.
     larger, step = sp.Function("Max"), sp.Function("is_positive")
     expression = expression.replace(ramp, lambda n, x: larger(x, 0) ** n if n else step(x))

@@ -210,11 +210,9 @@ def with_loops(node: sp.Basic, bound: frozenset[sp.Symbol] = frozenset()) -> sp.
     if not node.has(*_RANGES):
         return node
     if isinstance(node, integral_from_zero):
-        function, end, *values = (node.args[0], *(with_loops(a, bound) for a in node.args[1:]))
-        (start, rest, *others), x, width = (
-            function.variables,
-            *sp.symbols("x w", cls=sp.Dummy, real=True),
-        )
+        function, (end, *values) = node.args[0], [with_loops(a, bound) for a in node.args[1:]]
+        start, rest, *others = function.variables
+        x, width = sp.Dummy(real=True), sp.Dummy(real=True)
         # The values go in last, or a tiny distance would be lost in a sum with their terms.
         given = dict(zip(others, values, strict=True))
         bound |= {name for name, value in given.items() if value.free_symbols & bound}
@@ -337,7 +335,7 @@ def _surveyed(variables: tuple[sp.Symbol, ...], integrand: sp.Expr) -> Body:
         if not (node.is_Add and node.has(x) and not node.has(beyond) and node.is_polynomial(x)):
             return False
         slope = node.diff(x)
-        return bool(slope.is_number and slope != 0 and roots(node, x) in ([c] for c in cuts))
+        return bool(slope.is_number and slope != 0 and roots(node, x) in [[c] for c in cuts])
 
     def from_cut(node: sp.Expr) -> sp.Expr:
         return node.diff(x) * beyond(x, *roots(node, x) or ())

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cache
 from itertools import count
 from typing import NamedTuple
 
@@ -10,6 +11,7 @@ import sympy as sp
 
 from symidm.symbolic.compiler import passes
 from symidm.symbolic.compiler.graph import Graph, Program
+from symidm.symbolic.expressions.trees import substituted
 from symidm.symbolic.formulas.codegen.loops import (
     Body,
     Ranged,
@@ -85,8 +87,9 @@ def renamed(statement: Statement, reserved: Collection[str] = ()) -> Statement:
     safe = {symbol: sp.Symbol(name, **symbol.assumptions0) for symbol, name in pairs}
     new = {argument.name: safe[argument.symbol] for argument in statement.arguments}
 
+    @cache
     def in_safe_names(expression: sp.Basic) -> sp.Basic:
-        return with_own_variables(expression, {s.name for s in safe.values()}).xreplace(safe)
+        return substituted(with_own_variables(expression, {s.name for s in safe.values()}), safe)
 
     body, where = statement.readable
     return Statement(
@@ -124,8 +127,14 @@ class _Graph(Graph):
     def __init__(self, slots: Sequence[sp.Symbol], lazy: bool) -> None:
         super().__init__(slots)
         self.lazy = lazy  # which leaves each choice whole
+        self._handles: dict[sp.Expr, sp.Expr] = {}
 
     def add(self, expression: sp.Expr) -> sp.Expr:
+        if expression not in self._handles:
+            self._handles[expression] = self._added(expression)
+        return self._handles[expression]
+
+    def _added(self, expression: sp.Expr) -> sp.Expr:
         if self.lazy and isinstance(expression, sp.Piecewise):
             for node in sp.preorder_traversal(expression):
                 require_operation(node)
@@ -181,7 +190,7 @@ def lay_out(
         else:
             neutral[symbol] = sp.Symbol(f"a{len(neutral)}", **symbol.assumptions0)
             named.append(Assignment(symbol, value))
-    expression = with_loops(prepared(statement.body).xreplace(expanded).xreplace(neutral))
+    expression = with_loops(substituted(substituted(prepared(statement.body), expanded), neutral))
     if slots and for_machines:
         expression = passes.guard_age_zero(expression, slots)
     slots = [] if lazy else slots

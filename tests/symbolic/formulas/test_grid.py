@@ -51,7 +51,7 @@ VALUES = {
     "log_shape": 1.3,
     "log_sdlog|log_width": -1.2,
     r"rate\d*|c|mortality\w*|incidence|population_hazard": 0.02,
-    r"log_rate\d*|log_c": -4,
+    r"log_rate\d*|log_c|log_level\d+": -4,
     r"gamma|rate_ratio|hazard_ratio|bmi": 1.6,
     r".*": 0.3,
 }
@@ -103,6 +103,9 @@ def build(name, baseline, option):
         with pytest.raises(symidm.InputError, match=baseline):
             symidm.formula(name, **options)
         return None
+    if option == "smooth":  # the usual number of knots makes a very long formula
+        options["knots"] = 2
+        options |= {"baseline": "spline,exponential,exponential"} if name == "idm.loglik" else {}
     if (name, option) == ("prevalence.loglik", "model"):
         options["model"] = symidm.load_model("duration")
     return symidm.formula(
