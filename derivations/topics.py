@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from functools import partial
 from types import ModuleType
 
-from symidm.derivations import families, flexible, primitives
+from symidm.derivations import covariate_bases, families, flexible, primitives
 from symidm.derivations.idm import (
     claims as idm,
     effects_claims,
@@ -32,7 +32,7 @@ _MODULES = {
     "prevalence": [prevalence, prevalence_exports, population_claims],
     "risk-factors": [risk_factors],
     "partition": [partition, partition_exports, survival_claims],
-    "families": [families, flexible, primitives],
+    "families": [families, flexible, covariate_bases, primitives],
 }
 
 

@@ -122,8 +122,8 @@ def _variance_of_log_hazard(hazard: Hazard, found: Estimate) -> float:
     regression, times = hazard.regressions[0], event_times(hazard)
     formulas, own = regression.formulas, list(regression.baseline)
     names = [slot.name for slot in working_slots(formulas.family)]
-    values = regression.baseline_values(found.coefficients)
-    values = {name.removeprefix(formulas.prefix): value for name, value in values.items()}
+    named = regression.baseline_values(found.coefficients).items()
+    values: dict[str, Any] = {name.removeprefix(formulas.prefix): value for name, value in named}
     values |= {"t": times[:: 1 + len(times) // 50], _EFFECT.name: 0.0, _CUMULATIVE.name: 0.0}
     gradient = _kernel(formulas.family, formulas.action)(values, 1).gradient
     slopes = np.array(np.broadcast_arrays(*(gradient[name] for name in names)))

@@ -55,7 +55,7 @@ class SplineSteps(NamedTuple):
             if not (miss := np.abs(gap := goal - self.curves @ x - np.log(steepness)).max()) < 50:
                 break
             try:
-                change = np.linalg.solve(self.curves + self.slopes / steepness[:, None], gap)
+                change[:] = np.linalg.solve(self.curves + self.slopes / steepness[:, None], gap)
             except np.linalg.LinAlgError:
                 break
             if miss < 1e-5:
