@@ -1,7 +1,8 @@
 """Differential equations along many lives at once, from each break in the rates to the next."""
 
 from collections.abc import Callable, Mapping, Sequence
-from itertools import combinations_with_replacement, pairwise
+from dataclasses import dataclass
+from itertools import combinations_with_replacement, count, pairwise
 from typing import Any
 
 import numpy as np
@@ -16,8 +17,22 @@ from symidm.symbolic.models.rate_model import RateModel
 
 Slopes = Callable[[Values, list[Jet]], Sequence[Jet]]  # (times and tables, states) -> theirs
 
-_MOST_EVALUATIONS = 200_000
+_MOST_EVALUATIONS, _ALWAYS_ALLOWED = 200_000, 2000
 _INSIDE = 1e-11  # years: to stay on a piece's own side of a jump
+
+
+@dataclass
+class Patience:
+    """For one set of lives under changing parameters, of which a search tries some wild ones.
+
+    They may take ten times the most work so far, so a search can still creep up to steep rates.
+    """
+
+    most_so_far: int | None = None
+
+    @property
+    def limit(self) -> int:
+        return min(10 * (self.most_so_far or _MOST_EVALUATIONS), _MOST_EVALUATIONS)
 
 
 def life_edges(
@@ -36,6 +51,7 @@ def follow(
     edges: Array,
     slots: frozenset[str] = frozenset(),
     order: int = 0,
+    patience: Patience | None = None,
 ) -> list[list[Jet]]:
     """The states at each of the `edges`. Their derivatives in the `slots` are solved for too.
 
@@ -46,7 +62,8 @@ def follow(
     names = sorted(slots) if order else []
     pairs = list(combinations_with_replacement(names, 2)) if order > 1 else []
     lives = np.broadcast_shapes(*(np.shape(jet.value) for jet in start), birth.shape)
-    shape, calls = (len(start), 1 + len(names) + len(pairs), *lives), iter(range(_MOST_EVALUATIONS))
+    shape = len(start), 1 + len(names) + len(pairs), *lives
+    patience, calls = patience or Patience(), count(1)
 
     # A table's pieces are short, and its values have few digits.
     first_step, accuracy = (1.0, 1e-8) if model._grids else (None, 1e-12)
@@ -78,7 +95,7 @@ def follow(
         tables = {name: table.along(birth, inner, span) for name, table in tables_of(model).items()}
 
         def slope(share: float, flat: Array) -> Array:
-            if next(calls, None) is None:
+            if next(calls) > patience.limit:
                 raise InputError(
                     "The rates are too steep for the PDE. Check their units, or take lower ages."
                 )
@@ -102,4 +119,5 @@ def follow(
     with np.errstate(all="ignore"):
         for low, high in pairwise(edges):
             states.append(crossed(states[-1], low, high))
+    patience.most_so_far = max(patience.most_so_far or _ALWAYS_ALLOWED // 10, next(calls))
     return [unpacked(state) for state in states]

@@ -16,7 +16,7 @@ from symidm.numeric.fitting.parts import Rows
 from symidm.numeric.integration.log_integral import node_shares
 from symidm.numeric.prevalence.factors import Levels
 from symidm.numeric.prevalence.numbers import LogNumbers
-from symidm.numeric.prevalence.ode import follow, life_edges
+from symidm.numeric.prevalence.ode import Patience, follow, life_edges
 from symidm.symbolic.compiler.kernels import Jet, Kernel, OnJets, Values, compile_kernel, compose
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.prevalence import (
@@ -75,6 +75,7 @@ class Pde:
     """Average the rates over the risk factors, and not the numbers alive. It has no derivatives."""
     slots: frozenset[str] = field(default=frozenset(), kw_only=True)
     order: int = field(default=0, kw_only=True)
+    patience: Patience | None = field(default=None, kw_only=True)
 
     @property
     def log_weights(self) -> Array:
@@ -128,7 +129,7 @@ class Pde:
                 inner[ADDED.name] = self._mean(at(kernels[2]), states[1])
             return [at(kernel) for kernel in kernels[:2]]
 
-        return follow(self.model, slopes, start, birth, edges, self.slots, order)
+        return follow(self.model, slopes, start, birth, edges, self.slots, order, self.patience)
 
     def _solved(
         self,

@@ -15,6 +15,7 @@ from symidm.numeric.prevalence.factors import levels_of
 from symidm.numeric.prevalence.kinks import moving_parameters
 from symidm.numeric.prevalence.lives import require_valid_rates
 from symidm.numeric.prevalence.numbers import LogNumbers
+from symidm.numeric.prevalence.ode import Patience
 from symidm.numeric.prevalence.pde import Pde
 from symidm.numeric.prevalence.start import Start
 from symidm.numeric.prevalence.tabled import notes_on_tables
@@ -75,6 +76,8 @@ class Groups:
                 ages.shape
             )
 
+        patience = Patience()
+
         def in_groups(entry: Array) -> Array:
             return np.broadcast_to(entry, birth.shape).reshape(ages.shape)
 
@@ -82,7 +85,7 @@ class Groups:
         def term(slots: Values, order: int) -> Jet:
             values = {**self.model.parameters, **slots}
             if self.solver == "pde":
-                pde = Pde(self.model, levels, slots=self.free, order=order)
+                pde = Pde(self.model, levels, slots=self.free, order=order, patience=patience)
                 try:
                     numbers = pde.log_numbers(values, birth, first, age, initial)
                 except InputError:  # a search tries wild points

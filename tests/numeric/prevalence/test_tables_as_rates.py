@@ -175,3 +175,12 @@ def test_each_stratum_has_its_own_table_and_parameters():
     assert estimates == pytest.approx({"i[female]": 0.002, "i[male]": 0.003})
     assert fit.models["male"].parameters["i"] == pytest.approx(0.003)
     np.testing.assert_allclose(*fit.check_fit()[["observed", "expected"]].T.to_numpy(), rtol=1e-6)
+
+
+@pytest.mark.slow
+def test_a_fit_creeps_up_to_rates_far_steeper_than_its_start():
+    """Those take the PDE over ten times the work, which is all that one step is allowed."""
+    survey = pd.DataFrame({"age": ["60-61"], "n": 1_000_000, "cases": 500})
+    rates = {"incidence": 0.02, "mortality_well": 0.01, "mortality_ill": 0.01}
+    fit = fit_prevalence(survey, RateModel(rates | {"remission": "exp(r)"}, {"r": -3}))
+    assert np.exp(fit.parameters["estimate"]["r"]) == pytest.approx(0.02 * 1999, rel=1e-4)
