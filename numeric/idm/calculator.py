@@ -129,11 +129,14 @@ def calculator(model: Model, effects: Effects, coefficients: Array, prefix: str)
     later = add("years_ill", f"{who}: the time ill", integral(falls(start, _AGE)))
     life = add("life_if_well", f"{who}: the time alive", years(start, end) + later(start, end))
     about = "For someone who falls ill at the start: the time alive"
-    ahead = by_onset(
-        start,
-        integral(given("onset_at_start", at(onset, start, start))(at(ill, start, _AGE))),
-        integral(given("everyone", sp.S.Zero)(at(born_ill, start, _AGE))),
-    )
+    first = start
+    if instant := model.just_after_birth(bool(effects)):
+        first = found.define("first_onset", sp.Max(start, decimal(instant)))
+    after_onset = given("onset_at_start", at(onset, first, first))(at(ill, first, _AGE))
+    ahead = sp.Integral(after_onset, (_AGE, first, end))
+    if not instant:
+        from_birth = integral(given("everyone", sp.S.Zero)(at(born_ill, start, _AGE)))
+        ahead = by_onset(start, ahead, from_birth)
     if_ill = add("life_if_ill", about, ahead)
     add("years_lost", "The difference of the last two", life(start, end) - if_ill(start, end))
     found.notes.append("Ages must be finite, and are in the unit of the data.")

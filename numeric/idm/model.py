@@ -22,7 +22,7 @@ from symidm.numeric.tables.design import Design, columns_used
 from symidm.symbolic.compiler.kernels import Kernel, compile_kernel
 from symidm.symbolic.expressions.primitives import ramp
 from symidm.symbolic.expressions.stable import Array
-from symidm.symbolic.models.families import Family, RoughHazard, baseline_names
+from symidm.symbolic.models.families import LOGNORMAL, Family, RoughHazard, baseline_names
 from symidm.symbolic.models.frailty import Frail
 from symidm.symbolic.models.idm import NO_TRANSITION, ONSET, TRANSITIONS, IllnessDeath, onset_effect
 
@@ -34,6 +34,7 @@ FRAILTY_SD, LEAST_VARIANCE = sp.Symbol("frailty_sd", real=True), 1e-10
 FRAILTY_VARIANCE = FRAILTY_SD**2 + LEAST_VARIANCE
 
 _EARLY_AND_TYPICAL = np.array([0.1, 1.0])
+_INSTANT = 1e-14  # of a typical time
 _FLATTEST = 0.05
 
 
@@ -92,6 +93,17 @@ class Model:
         for index, factor in enumerate(onset_factors(self.designs[2])):
             groups.setdefault(factor, []).append(index)
         return {factor: indices for factor, indices in groups.items() if factor != 1}
+
+    def just_after_birth(self, has_effects: bool) -> float:
+        """The age that stands for 0 in "someone who falls ill at that age".
+
+        An onset tells of a person's effects however early it comes, while being born ill does not.
+        But a log-normal or a user's hazard may have no limit there, if effects stretch its time.
+        """
+        onset = self.regressions[0].formulas
+        has_limit = onset.proportional or not (onset.family.own or onset.family is LOGNORMAL)
+        tells = self.frailty is not None or (has_effects and has_limit)
+        return _INSTANT * self.typical_times[0] * tells
 
     @property
     def remembers_onset(self) -> bool:

@@ -139,7 +139,9 @@ class Forecast:
 
     def still_alive(self, starts: Array, ages: Array, onsets: Array | None = None) -> Graded:
         """Having fallen ill at `onsets`, by default the `starts`, and been alive at `starts`."""
-        onsets, result = starts if onsets is None else onsets, self._zeros(len(ages))
+        if onsets is None:
+            starts = onsets = np.maximum(starts, self.model.just_after_birth(bool(self.effects)))
+        ages, result = np.maximum(ages, starts), self._zeros(len(ages))
         # An onset tells of the effects, but one at age 0 has no density to weigh them by.
         telling = (onsets > 0) & (bool(self.effects) or self.model.frailty is not None)
         paths: dict[Path, Any] = {"onset": telling, "ill": ~telling}

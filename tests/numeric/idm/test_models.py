@@ -307,3 +307,21 @@ def test_intervals_cover_with_a_frailty_late_entry_and_visits():
         table = fit.parameters.loc[list(truth)]
         covered += (table["lower"] <= [*truth.values()]) & (table["upper"] >= [*truth.values()])
     assert (np.abs(covered / runs - 0.95) < 3 * math.sqrt(0.95 * 0.05 / runs)).all(), covered
+
+
+@pytest.mark.slow_if("shared")
+@pytest.mark.parametrize("effects", ["gamma", "shared"])
+def test_an_onset_at_time_zero_tells_of_the_effects_as_a_later_one_does(colon, effects):
+    fit = fit_idm(colon, effects=effects, clock="duration", starts=1)
+    table = fit.expectancies([0, 1e-7], until=5).query("quantity == 'life_if_ill'")
+    at_zero, just_after = table["estimate"]
+    assert at_zero == pytest.approx(just_after, rel=1e-4)
+
+
+@pytest.mark.slow
+def test_the_calculator_takes_an_onset_at_time_zero_likewise(colon):
+    fit, calculator = fit_idm(colon, effects="gamma", clock="duration"), {}
+    exec(fit.code("numpy"), calculator)
+    (ours,) = fit.expectancies(0, until=5).query("quantity == 'life_if_ill'")["estimate"]
+    (name,) = (name for name in calculator if name.endswith("life_if_ill") and name[0] != "_")
+    assert calculator[name](0.0, 5.0) == pytest.approx(ours, rel=1e-6)
