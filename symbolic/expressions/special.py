@@ -49,6 +49,11 @@ def _bessel_i(n: sp.Expr, x: sp.Expr) -> sp.Expr:
     return (x / 2) ** n * mean / (sp.sqrt(sp.pi) * sp.gamma(n + half))
 
 
+def _bessel_k(n: sp.Expr, x: sp.Expr) -> sp.Expr:
+    # Not through cosh, whose overflow in the tails would spoil Stan's gradient.
+    return _over(lambda s: sp.exp((n - 1) * sp.log(s) - x * (s + 1 / s) / 2), sp.S.Zero, sp.oo) / 2
+
+
 def _beta_part(a: sp.Expr, b: sp.Expr, low: sp.Expr, high: sp.Expr) -> sp.Expr:
     return _over(lambda s: s ** (a - 1) * (1 - s) ** (b - 1), low, high)
 
@@ -67,7 +72,7 @@ DEFINITIONS: dict[type[sp.Function], Callable[..., sp.Expr]] = {
     sp.Ei: _ei,
     sp.erfi: lambda x: 2 / sp.sqrt(sp.pi) * _over(lambda s: sp.exp(s**2), sp.S.Zero, x),
     sp.besseli: _bessel_i,
-    sp.besselk: lambda n, x: _over(lambda s: sp.exp(n * s - x * sp.cosh(s)), -sp.oo, sp.oo) / 2,
+    sp.besselk: _bessel_k,
     sp.cot: lambda x: sp.cos(x) / sp.sin(x),
     sp.sec: lambda x: 1 / sp.cos(x),
     sp.csc: lambda x: 1 / sp.sin(x),
