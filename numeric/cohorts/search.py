@@ -15,9 +15,11 @@ from symidm.numeric.cohorts.layout import Hazard, Layout
 from symidm.numeric.cohorts.probes import probes
 from symidm.numeric.cohorts.risks import probes_owed
 from symidm.numeric.cohorts.smoothing import penalised, with_effective_degrees
-from symidm.numeric.fitting.estimation import Estimate, RefinableLikelihood, approach
+from symidm.numeric.fitting.climber import approach
+from symidm.numeric.fitting.estimation import Estimate
 from symidm.numeric.fitting.newton import Stalled
 from symidm.numeric.fitting.parameters import Parameter, with_values, working_values
+from symidm.numeric.fitting.refinable import RefinableLikelihood
 from symidm.numeric.fitting.regression import Regression
 from symidm.numeric.fitting.spline_steps import SplineSteps
 from symidm.numeric.fitting.summits import WITHIN_REACH, Summits

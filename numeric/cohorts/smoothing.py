@@ -14,9 +14,11 @@ import sympy as sp
 
 from symidm.numeric.cohorts.layout import Layout
 from symidm.numeric.fitting.blocks import one_blas_thread
+from symidm.numeric.fitting.climber import approach
 from symidm.numeric.fitting.curvature import Curvature
-from symidm.numeric.fitting.estimation import Estimate, RefinableLikelihood, approach
+from symidm.numeric.fitting.estimation import Estimate
 from symidm.numeric.fitting.newton import Evaluation
+from symidm.numeric.fitting.refinable import RefinableLikelihood
 from symidm.symbolic.errors import FitError, InputError
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.smooth_spline import second_differences

@@ -24,8 +24,9 @@ from symidm.numeric.excess.likelihood import POPULATION_HAZARD, excess_parts
 from symidm.numeric.excess.misfit import misfit
 from symidm.numeric.excess.net_survival import Expected, Patients
 from symidm.numeric.excess.result import ExcessFit
-from symidm.numeric.fitting.estimation import Estimate, RefinableLikelihood
+from symidm.numeric.fitting.estimation import Estimate
 from symidm.numeric.fitting.likelihood import Likelihood
+from symidm.numeric.fitting.refinable import RefinableLikelihood
 from symidm.numeric.tables.cohort import OLDEST, Cohort
 from symidm.numeric.tables.dates import calendar_years
 from symidm.numeric.tables.life_table import read_life_table, require_units

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from symidm.numeric.fitting.blocks import one_blas_thread
+from symidm.numeric.fitting.climber import Outgrown
 from symidm.numeric.fitting.direct_limit import direct_limit
-from symidm.numeric.fitting.estimation import Estimate, Outgrown
+from symidm.numeric.fitting.estimation import Estimate
 from symidm.numeric.fitting.newton import (
     Evaluation,
     Guide,

@@ -7,11 +7,13 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from symidm.numeric.fitting.climber import subsample_of
 from symidm.numeric.fitting.curvature import Curvature
-from symidm.numeric.fitting.estimation import Estimate, RefinableLikelihood, estimate, subsample_of
+from symidm.numeric.fitting.estimation import Estimate, estimate
 from symidm.numeric.fitting.likelihood import Likelihood
 from symidm.numeric.fitting.newton import Objective, Scout, Stalled
 from symidm.numeric.fitting.parameters import Parameter
+from symidm.numeric.fitting.refinable import RefinableLikelihood
 from symidm.symbolic.errors import FitError
 from symidm.symbolic.expressions.stable import Array
 

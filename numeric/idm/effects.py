@@ -12,11 +12,13 @@ import sympy as sp
 
 from symidm.numeric.cohorts.layout import Layout
 from symidm.numeric.cohorts.search import Wishes, climb_from_init, concluded, explore, guided
-from symidm.numeric.fitting.estimation import Estimate, RefinableLikelihood, approach
+from symidm.numeric.fitting.climber import approach
+from symidm.numeric.fitting.estimation import Estimate
 from symidm.numeric.fitting.likelihood import function_of_coefficients
 from symidm.numeric.fitting.newton import Objective, Stalled
 from symidm.numeric.fitting.parameters import Constant, Parameter
 from symidm.numeric.fitting.random_effects import Shifts, rank_of
+from symidm.numeric.fitting.refinable import RefinableLikelihood
 from symidm.numeric.fitting.summits import WITHIN_REACH, Summits
 from symidm.numeric.idm.averaging import Coupled, Effects, effect_predictors
 from symidm.numeric.idm.likelihood import Sample, with_effects

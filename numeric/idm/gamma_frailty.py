@@ -9,8 +9,8 @@ import sympy as sp
 
 from symidm.numeric.cohorts.search import concluded, rehearse
 from symidm.numeric.cohorts.smoothing import penalised, with_effective_degrees
+from symidm.numeric.fitting.climber import approach, subsample_of
 from symidm.numeric.fitting.curvature import Curvature
-from symidm.numeric.fitting.estimation import approach, subsample_of
 from symidm.numeric.fitting.likelihood import function_of_coefficients
 from symidm.numeric.fitting.parameters import Parameter
 from symidm.numeric.fitting.parts import Predictor

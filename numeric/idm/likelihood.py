@@ -7,9 +7,9 @@ from typing import cast
 
 import numpy as np
 
-from symidm.numeric.fitting.estimation import RefinableLikelihood
 from symidm.numeric.fitting.likelihood import Likelihood
 from symidm.numeric.fitting.parts import Part
+from symidm.numeric.fitting.refinable import RefinableLikelihood
 from symidm.numeric.idm.averaging import Coupled, Effects, averaged, effect_predictors
 from symidm.numeric.idm.histories import AtAPoint, Histories, OnsetRule, OverOnset
 from symidm.numeric.idm.model import Model, Path

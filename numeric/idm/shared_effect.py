@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import sympy as sp
 
-from symidm.numeric.fitting.estimation import approach
+from symidm.numeric.fitting.climber import approach
 from symidm.numeric.fitting.parameters import Parameter
 from symidm.numeric.fitting.random_effects import Loading
 from symidm.numeric.fitting.summits import Summits

@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 from scipy.linalg import block_diag
 
 from symidm.numeric.excess.likelihood import excess_parts
-from symidm.numeric.fitting.estimation import RefinableLikelihood, estimate
+from symidm.numeric.fitting.estimation import estimate
 from symidm.numeric.fitting.likelihood import Likelihood
+from symidm.numeric.fitting.refinable import RefinableLikelihood
 from symidm.numeric.fitting.smoothness import mean_square, smoothed
 from symidm.numeric.fitting.surfaces import Basis, Surface, as_predictor
 from symidm.numeric.partition.inputs import Inputs

@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 import sympy as sp
 
-from symidm.numeric.fitting.estimation import RefinableLikelihood, estimate
+from symidm.numeric.fitting.estimation import estimate
 from symidm.numeric.fitting.likelihood import Likelihood
 from symidm.numeric.fitting.parameters import Parameter
 from symidm.numeric.fitting.parts import per_row
+from symidm.numeric.fitting.refinable import RefinableLikelihood
 from symidm.numeric.prevalence import saved
 from symidm.numeric.prevalence.calculator import calculator
 from symidm.numeric.prevalence.fitted_model import fitted_model

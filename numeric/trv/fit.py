@@ -20,7 +20,7 @@ from symidm.numeric.cohorts.identifiability import (
 from symidm.numeric.cohorts.layout import Layout
 from symidm.numeric.cohorts.people import People, Reading, read_people
 from symidm.numeric.cohorts.search import Wishes, find_maximum
-from symidm.numeric.fitting.estimation import RefinableLikelihood
+from symidm.numeric.fitting.refinable import RefinableLikelihood
 from symidm.numeric.simulation.sampling import generator
 from symidm.numeric.tables.cohort import Cohort
 from symidm.numeric.tables.persons import FIRST_VALUES, Persons

@@ -6,8 +6,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from symidm.numeric.fitting.estimation import Estimate, RefinableLikelihood
+from symidm.numeric.fitting.estimation import Estimate
 from symidm.numeric.fitting.parameters import Constant, Parameter
+from symidm.numeric.fitting.refinable import RefinableLikelihood
 from symidm.numeric.results.saved.absent import ABSENT
 from symidm.numeric.results.saved.coefficients import Coefficients, read_parameter
 from symidm.numeric.results.saved.node import Node, extended

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import symidm
-from symidm.numeric.fitting import blocks, estimation, likelihood, parts
+from symidm.numeric.fitting import blocks, climber, likelihood, parts
+from symidm.numeric.fitting.summits import Summits
 
 COHORTS = {
     "trv": lambda: symidm.simulate_trv(120_000, seed=3),
@@ -25,8 +26,8 @@ def test_a_subsample_leads_to_the_same_fit(monkeypatch, method, order):
     table = COHORTS[method]()
     table = table.sort_values(order) if order else table
     quick = FITS[method](table)
-    assert estimation.subsample_of(quick._estimate.refinable.at(0, None))
-    monkeypatch.setattr(estimation, "subsample_of", lambda *_: None)
+    assert climber.subsample_of(quick._estimate.refinable.at(0, None))
+    monkeypatch.setattr(climber, "subsample_of", lambda *_: None)
     plain = FITS[method](table)
     gaps = (quick.parameters - plain.parameters).div(plain.parameters["se"], axis=0).abs()
     assert gaps["estimate"].max() < 1e-4
@@ -59,3 +60,15 @@ def test_a_fit_keeps_its_data_when_the_table_changes(mgus2):
     for name in ("entry", "onset", "exit"):
         mgus2.loc[:, name] *= 12
     np.testing.assert_array_equal(fit.check_fit()["expected"], before["expected"])
+
+
+@pytest.mark.slow
+def test_a_rehearsal_on_a_subsample_finds_the_higher_of_two_maxima(reference_data, monkeypatch):
+    cav = symidm.load(reference_data / "cases/cohorts/cav.csv")
+    repeats, tried, promising = 130, [], Summits._promising
+    monkeypatch.setattr(Summits, "_promising", lambda *a: tried.append(a) or promising(*a))
+    cohort = cav.loc[cav.index.repeat(repeats)].sample(frac=1, random_state=1)
+    fit = symidm.fit_idm(cohort, baseline="gompertz")
+    assert tried
+    assert fit.loglik / repeats == pytest.approx(-1486.0439, abs=1e-3)
+    assert fit.rivals["loglik"].iloc[0] / repeats == pytest.approx(-1493.089, abs=1e-2)

@@ -10,11 +10,11 @@ import sympy as sp
 import symidm
 from symidm import FitError, InputError, SymidmWarning, fit_excess, fit_idm, fit_trv, simulate_idm
 from symidm.numeric.cohorts.conclusion import other_heights
-from symidm.numeric.fitting.estimation import RefinableLikelihood
 from symidm.numeric.fitting.likelihood import Likelihood, function_of_coefficients
 from symidm.numeric.fitting.newton import Guide, Stalled, maximise
 from symidm.numeric.fitting.parameters import Parameter
 from symidm.numeric.fitting.parts import Predictor
+from symidm.numeric.fitting.refinable import RefinableLikelihood
 from symidm.numeric.fitting.summits import Summits
 from symidm.numeric.results.fit import Fit
 from symidm.symbolic.compiler.kernels import compile_kernel

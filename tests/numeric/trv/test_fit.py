@@ -7,7 +7,7 @@ import pytest
 from scipy.stats import chi2
 
 from symidm import FitError, InputError, SymidmWarning, fit_trv, simulate_trv
-from symidm.numeric.fitting.estimation import RefinableLikelihood
+from symidm.numeric.fitting.refinable import RefinableLikelihood
 
 from oracles.hazards import FAMILIES, assert_matches_reference
 
