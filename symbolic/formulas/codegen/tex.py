@@ -8,7 +8,7 @@ import sympy as sp
 
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.latex import letters_for, text_name, typeset
-from symidm.symbolic.expressions.primitives import exp_moment, textbook
+from symidm.symbolic.expressions.primitives import exp_moment, ramp, textbook
 from symidm.symbolic.formulas.codegen.language import with_decimals
 from symidm.symbolic.formulas.codegen.loops import Lacking, beyond, integrated, ranged, summed
 from symidm.symbolic.formulas.codegen.names import identifier, in_ascii
@@ -47,7 +47,7 @@ class _Writer:
         body, where = statement.readable
         self.taken = {a.name for a in statement.arguments} | {*map(str, statement.definitions)}
         self.stated = [
-            (left, with_own_variables(textbook(right), self.taken))
+            (left, with_own_variables(_standard(right), self.taken))
             for left, right in ((self.own, body), *where.items())
         ]
         # On paper, lambda needs no other name.
@@ -111,6 +111,12 @@ class _Writer:
         return self.page.rows(values[target], value)
 
 
+def _standard(expression: sp.Expr) -> sp.Expr:
+    """SymPy's own Max would take minutes to compare the arguments in a spline."""
+    larger = sp.Function("max", real=True)
+    return textbook(expression.replace(ramp, lambda n, x: larger(x, 0) ** n if n else ramp(n, x)))
+
+
 def _on_paper(node: sp.Basic, values: Mapping[sp.Symbol, sp.Expr]) -> sp.Basic:
     if not node.args:
         return values.get(node, node)
@@ -121,7 +127,7 @@ def _on_paper(node: sp.Basic, values: Mapping[sp.Symbol, sp.Expr]) -> sp.Basic:
         return parts[0] - parts[1]
     if isinstance(node, exp_moment):  # in standard notation the higher ones fill a line
         return sp.Function(f"M_{parts[0]}", real=True)(*parts[1:])
-    return textbook(node.func(*parts))
+    return _standard(node.func(*parts))
 
 
 def _text(words: str) -> str:

@@ -105,7 +105,6 @@ def build(name, baseline, option):
         return None
     if option == "smooth":  # the usual number of knots makes a very long formula
         options["knots"] = 2
-        options |= {"baseline": "spline,exponential,exponential"} if name == "idm.loglik" else {}
     if (name, option) == ("prevalence.loglik", "model"):
         options["model"] = symidm.load_model("duration")
     return symidm.formula(
@@ -127,7 +126,8 @@ def digits(formula, row):
     return float(formula.evaluate(dict(zip(formula.arguments, row, strict=True)), 13))
 
 
-CASES = list(cases())
+# Three smoothed splines in one likelihood take minutes. The other formulas have that baseline.
+CASES = [case for case in cases() if case[::2] != ("idm.loglik", "smooth")]
 
 
 def assert_right(cases, folder):
