@@ -109,6 +109,7 @@ def test_a_frailty_is_the_integral_over_its_density(clock):
     assert fit.loglik == pytest.approx(expected, abs=1e-6)
 
 
+@pytest.mark.slow_if("duration")
 @pytest.mark.parametrize("clock", ["age", "duration"])
 def test_cuts_are_honoured_under_the_integrals(clock):
     cuts = {"01": [65, 71.5], "02": [72], "12": [75, 78] if clock == "age" else [2, 8]}

@@ -154,8 +154,8 @@ def test_a_plain_call_notices_a_narrow_peak(width):
     )
     truth = [float(hump_integral(end, width)) for end in (10, 80)]
     assert formula([10, 80], *at) == pytest.approx(truth, rel=1e-10)
-    with pytest.warns(symidm.SymidmWarning, match="narrow peak"):
-        formula([10.0] * 1000 + [80], *at)
+    # Each value of a long array gets the adaptive rule, and not only a sample of them.
+    assert formula([10.0] * 1000 + [80], *at)[-2:] == pytest.approx(truth, rel=1e-10)
 
 
 @pytest.mark.slow
