@@ -5,8 +5,10 @@ import math
 import random
 import warnings
 from decimal import Decimal
+from functools import partial
 
 import symidm
+from symidm.symbolic.expressions.time_limit import within
 
 # For each argument: the range of most draws, and extremes, of which one is taken 3 times in 10.
 AGE = (0, 120), (0, 1e-12, 1e-3, 120)
@@ -41,6 +43,7 @@ RANGES = {
     "slope": ((-0.05, 0.05), (0, 1e-18)),
     "rate_ratio": ((1, 5), (1e-3, 1, 1e3)),
 }
+SECONDS = 2  # for the digits at one point; at extreme ones they can take minutes
 OTHER_BASELINES = "exponential", "weibull", "lognormal", "loglogistic", "makeham", "logistic"
 
 
@@ -68,8 +71,8 @@ def errors(formula, points, seed=1):
         # mpmath gets the very doubles that the kernel got.
         exact = {k: v if v == math.inf else Decimal(v) for k, v in point.items()}
         try:
-            true = Decimal(formula.evaluate(exact, 20))
-        except (symidm.InputError, ArithmeticError):
+            true = Decimal(within(SECONDS, partial(formula.evaluate, exact, 20)))
+        except (symidm.InputError, ArithmeticError, TimeoutError):
             found += [(math.nan, math.nan, point)] * bool(ours.is_finite() and ours)
             continue
         if true == ours:
