@@ -78,8 +78,8 @@ def _splines() -> Iterator[Claim]:
     yield _claim(
         id="basis.cr.centred",
         statement="The curves of cr sum to 0 over the data.",
-        derived=_at(cr, _DATA) * sp.ones(len(_DATA), 1),
-        stated=sp.zeros(len(cr), 1),
+        derived=_at(cr, _DATA[1:]) * sp.ones(len(_DATA) - 1, 1),
+        stated=-_at(cr, _DATA[:1]),
     )
 
 

@@ -2,6 +2,7 @@ import random
 import re
 
 import pytest
+import sympy as sp
 
 from symidm.derivations.topics import TOPICS
 from symidm.symbolic.proofs import checker
@@ -47,7 +48,10 @@ def test_verdict_is_the_expected_one(claim):
 @by_id(TRUE)
 def test_sides_agree_numerically_too(claim):
     trial = next(Evidence(claim)._ordinary())
-    assert compare(trial.sides, trial.point, 15, most_points=2_000_000).result is Result.AGREE
+    entries = (list(side) if side.is_Matrix else [side] for side in trial.sides)
+    for sides in zip(*entries, strict=True):
+        found = compare(sp.Tuple(*sides), trial.point, 15, most_points=2_000_000)
+        assert found.result is Result.AGREE
 
 
 @pytest.mark.slow
