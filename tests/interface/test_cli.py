@@ -13,6 +13,7 @@ from symidm.derivations import topics
 from commands import run, strict
 
 
+@pytest.mark.slow
 def test_the_bundled_cohort_fits_from_any_folder(tmp_path):
     command = [sys.executable, "-m", "symidm", "fit", "trv", "mgus2"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
@@ -157,6 +158,7 @@ def test_a_study_shows_progress(monkeypatch):
     assert re.search("Runs .*[012]/2", result.stderr)
 
 
+@pytest.mark.slow
 def test_an_illness_death_cohort_from_simulation_to_prediction(tmp_path):
     path = tmp_path / "cohort.csv"
     run("simulate", "idm", "--set", "01:x=0.1", "--visits", "3,6,10,20", "--seed", 1, "--out", path)

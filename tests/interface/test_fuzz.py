@@ -92,6 +92,7 @@ def damaged(draw):
     return content
 
 
+@pytest.mark.slow
 @seeded
 @given(damaged() | st.builds(bytes.__add__, st.sampled_from(STARTS), st.binary(max_size=200)))
 def test_any_bytes_as_a_table(tmp_path, content):

@@ -95,6 +95,7 @@ def test_a_table_that_will_not_do(tmp_path, patients, value, years, missing_from
         fit_excess(patients, life_table=table)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::symidm.SymidmWarning")
 @pytest.mark.parametrize("sex", [None, "female"])
 def test_a_standard_population(tmp_path, sex):

@@ -34,6 +34,7 @@ def test_a_rate_ratio_keeps_its_meaning():
     assert prevalence("rate_ratio", 50) == pytest.approx(-math.expm1(-0.5), rel=1e-8)
 
 
+@pytest.mark.slow
 def test_a_partition_gives_what_the_release_gave():
     (row,) = symidm.partition(model("partition"), years=2005).to_dict()["rows"]
     assert row["prevalence_trend"] == pytest.approx(0.00577384851, rel=1e-8)

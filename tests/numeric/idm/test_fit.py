@@ -79,12 +79,14 @@ def test_units_order_and_weights_play_no_part(cohort, baseline):
     )
 
 
+@pytest.mark.slow
 def test_a_spline_without_bends_is_the_weibull(cohort):
     straight = {f"{k}:spline1": 0 for k in ("01", "02", "12")}
     spline = fit_idm(cohort, baseline="spline", covariates="x", fixed=straight)
     assert spline.loglik == pytest.approx(fit_idm(cohort, covariates="x").loglik, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_a_spline_follows_a_hazard_that_a_weibull_cannot():
     truth = DEFAULT_PARAMETERS | {"01:x": 0, "01:Intercept": 4.35, "01:log_shape": 2.7}
     families = ["loglogistic", "weibull", "weibull"]

@@ -96,6 +96,7 @@ def test_cuts_on_the_heart_transplants(reference_data):
     assert found["loglik"] == pytest.approx(-1505.0333, abs=1e-4)
 
 
+@pytest.mark.slow_if("age")
 @pytest.mark.parametrize("clock", ["age", "duration"])
 def test_a_frailty_is_the_integral_over_its_density(clock):
     fixed = HELD | {"01:x": 0.4, "variance": 0.7}
@@ -138,6 +139,7 @@ def test_piecewise_rates_are_events_over_time_at_risk(colon):
         assert list(found[:2]) == pytest.approx([math.log(rate), onsets**-0.5], rel=1e-6)
 
 
+@pytest.mark.slow_unless("onset.x")
 @pytest.mark.parametrize(
     ("formula", "names", "function", "regression", "clock"),
     [

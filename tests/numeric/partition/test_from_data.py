@@ -142,8 +142,8 @@ def test_each_stratum_is_its_own_partition(register):
     assert "For sex female" in both.summary()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The model misses")
-@pytest.mark.slow_unless("5-")
 @pytest.mark.parametrize(("spacing", "margin"), [(5, 0.15), (10, 0.3), (2, 0.3)])
 def test_the_danish_incidence_group_at_any_spacing(reference_data, spacing, margin):
     """The raw cells give 1.07 points."""

@@ -91,6 +91,7 @@ def test_prevalence_against_nested_quadrature():
     )
 
 
+@pytest.mark.slow
 def test_terms_add_up_when_the_corner_disagrees():
     assert assert_terms_add_up(model(), 2007.3)["corner"] < -1e-3
 
@@ -152,6 +153,7 @@ def test_person_years_against_a_fine_grid(register):
     assert counts["deaths_well"].sum() + counts["deaths_ill"].sum() == people.weight[inside].sum()
 
 
+@pytest.mark.slow
 def test_a_registers_lexis_table_and_a_life_table_give_much_the_same(register):
     direct = partition(register, 2005, last_age=90)
     lexis = direct._source.cells.lexis
@@ -217,7 +219,7 @@ def test_a_short_bootstrap_says_so_and_pickles(register):
     )
 
 
-@pytest.mark.slow_if("small", "no first year")
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [

@@ -54,7 +54,7 @@ def random_model(seed, with_duration):
     )
 
 
-@pytest.mark.slow_unless("[012]-")
+@pytest.mark.slow
 @pytest.mark.parametrize("with_duration", [False, True])
 @pytest.mark.parametrize("seed", range(12))
 def test_all_routes_agree_on_random_models(seed, with_duration):

@@ -85,6 +85,7 @@ def test_gompertz_at_and_around_slope_zero(slope, effects):
     hazards.assert_derivatives(ours, hazards.derivatives(oracle(EXACT, "gompertz"), point))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("baseline", "start", "prior", "density"),
     [
@@ -93,7 +94,6 @@ def test_gompertz_at_and_around_slope_zero(slope, effects):
         ("weibull", [1.7, 4.4], "weibull:0.6,40", lambda y: y**-0.4 * mp.exp(-((y / 40) ** 0.6))),
     ],
 )
-@pytest.mark.slow_unless("weibull")
 def test_interval_onsets(baseline, start, prior, density):
     point = np.array([*start, 0.3, 0.6])
     ours = compiled(INTERVALS, baseline=baseline, onset_prior=prior)(point)

@@ -51,6 +51,7 @@ def test_a_window_hides_the_same_onsets():
     assert stats.kstest(ill["onset"] - ill["onset_left"], stats.uniform(0, 8).cdf).pvalue > 1e-3
 
 
+@pytest.mark.slow
 def test_a_study_does_not_depend_on_the_number_of_processes():
     steps = []
     one = study_trv(3, gammas=[1.6], sizes=[500], seed=1, progress=lambda *step: steps.append(step))

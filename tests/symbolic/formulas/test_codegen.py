@@ -103,8 +103,8 @@ def test_the_trv_term_with_an_interval(run):
         assert ours[0] == pytest.approx(float(expected), rel=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("clock", ["age", "duration"])
-@pytest.mark.slow_unless("numpy-age")
 def test_the_illness_death_term_sums_to_a_maximum(run, clock):
     """At a fit's estimates, the generated gradient is 0 and the Hessian gives its covariance."""
     cohort = symidm.simulate_idm(300, enter_ill=True, seed=2).drop(columns="x")
@@ -133,6 +133,7 @@ def test_the_excess_term(run):
     assert_jet(found[0], loglik, [0.9, 22])
 
 
+@pytest.mark.slow
 def test_the_odds(run):
     def well(year, age):
         return math.exp(-10.7 + 0.1 * age + math.log(0.998) * year)
@@ -148,6 +149,7 @@ def test_the_odds(run):
     np.testing.assert_allclose(found[:, 0], expected, rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_a_hazard_without_a_closed_integral(run):
     def loglik(p):
         a, b, gamma = p
@@ -253,6 +255,7 @@ def test_a_missing_argument_gives_nan_and_a_missing_onset_is_none(run):
     assert found[1].tolist() == found[2].tolist()
 
 
+@pytest.mark.slow
 def test_no_input_gives_no_output(tmp_path):
     formula = symidm.formula("trv.loglik_interval")
     call = "trv_loglik_interval(numeric(0), 70, 1, 55, 60, -9, 0.08, 1.6)"

@@ -45,6 +45,7 @@ def test_quadrature_and_its_derivatives_against_the_closed_form(age):
     hazards.assert_derivatives(ours, hazards.derivatives(exact, [-10, 0.12, age]), rtol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("family", "truth"),
     [

@@ -211,7 +211,7 @@ FITS = {
 }
 
 
-@pytest.mark.slow_if("idm", "survey", "visits")
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FITS)
 def test_the_precise_loglik_is_the_fits(mgus2, name):
     fit = FITS[name](mgus2)

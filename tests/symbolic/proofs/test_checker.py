@@ -127,6 +127,7 @@ def test_mutants_flip_and_drop_every_term():
     assert stated == inner | outer
 
 
+@pytest.mark.slow_if("rule6")
 @pytest.mark.parametrize(
     ("rule", "expression"),
     [

@@ -50,6 +50,7 @@ def test_a_definition_holds_for_the_examples():
     assert record(DEATHS, Integral(h(s), (s, 0, t)), given=hazard)["verdict"] == "refuted"
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("impatient_prover")
 def test_without_a_proof_it_says_what_is_left_and_which_rule_was_idle():
     integral = Integral(sp.log(s) * sp.log(1 - s), (s, 0, 1))
