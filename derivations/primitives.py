@@ -82,6 +82,13 @@ def claims() -> Iterator[Claim]:
     )
 
 
+# The checker finds no quick proof for these, and compares their sides at points.
+_ONLY_CHECKED = (
+    *("lowergamma", "betainc", "betainc_regularized", "expint", "Ei", "besseli"),
+    *("coth", "sech", "csch", "Mod", "frac", "KroneckerDelta"),
+)
+
+
 def _of_special_functions() -> Iterator[Claim]:
     part = sp.Rational(7, 4), sp.Rational(5, 2), sp.Rational(1, 5), sp.Rational(2, 3)
     arguments: dict[type, tuple[sp.Expr, ...]] = {sp.betainc: part, sp.betainc_regularized: part}
@@ -101,7 +108,7 @@ def _of_special_functions() -> Iterator[Claim]:
             statement=f"What generated code computes for {name}, where it has no such function.",
             derived=function(*given),
             stated=DEFINITIONS[function](*map(sp.S, given)),
-            expected="checked",
+            expected="checked" if name in _ONLY_CHECKED else "proved",
         )
 
 

@@ -34,7 +34,7 @@ def test_ids_are_unique():
     "partition.(mortality|prevalence.|weibull|new-cases)",
     "formula.(idm.loglik.(?!age.exact)|trv.loglik_interval)",
     "prevalence.(lemma-1$|keiding|all-ill|theorem-3.|y-falls)",
-    "special.",
+    "(special|smooth|basis|rewriting).",
 )
 @by_id(CLAIMS)
 def test_verdict_is_the_expected_one(claim):

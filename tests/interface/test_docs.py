@@ -15,7 +15,7 @@ def blocks(page, language):
     return [block.text for block in blocks_of(page) if block.language == language]
 
 
-@pytest.mark.slow_if("trend", "cases", "colon", "cohort-models")
+@pytest.mark.slow_if("trend", "cases", "colon", "cohort-models", "partition")
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if blocks(p, "pycon") or blocks(p, "console")], ids=lambda p: p.name
 )

@@ -33,7 +33,7 @@ def inputs(tmp_path_factory):
     return folder
 
 
-@pytest.mark.slow_if("reproduce")
+@pytest.mark.slow_if("reproduce", "partition --lexis")
 @pytest.mark.parametrize("line", [key for key in RELEASED if key not in ("python", "commands")])
 def test_json_keys_stand(line, inputs, monkeypatch):
     monkeypatch.chdir(inputs)
