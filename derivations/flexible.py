@@ -82,8 +82,9 @@ def _smooth() -> Iterator[Claim]:
         yield claim(
             id=f"smooth.hazard.{name}",
             statement="Before, between and beyond its knots, its hazard is the slope of its H.",
-            derived=sp.Derivative(life.cumulative_hazard.subs(on_knots), T),
-            stated=sp.exp(life.log_hazard.subs(on_knots)),
+            derived=sp.Derivative(life.cumulative_hazard.subs(on_knots), T)
+            / sp.exp(life.log_hazard.subs(on_knots)),
+            stated=sp.S.One,
             given=where,
         )
     cubics = (sp.bspline_basis(3, range(-3, 6), index, s) for index in range(len(levels)))
