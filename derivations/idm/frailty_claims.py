@@ -37,8 +37,8 @@ def _transform() -> Iterator[Claim]:
     for events in range(3):
         yield _claim(
             id=f"idm.gamma.moment.{events}",
-            statement=f"With {events} events, the mean over the frailty is the derivative of that "
-            "order of the Laplace transform, but for its sign.",
+            statement=f"With {('no event', 'one event', 'two events')[events]}, the mean over the "
+            f"frailty is the Laplace transform's derivative of order {events}, but for its sign.",
             derived=(-1) ** events * sp.Derivative(frailty.gamma_laplace(s), (s, events)),
             stated=sp.exp(frailty.log_gamma_moment(sp.Integer(events), s, VARIANCE)),
         )
