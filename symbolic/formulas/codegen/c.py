@@ -7,7 +7,7 @@ from typing import ClassVar
 
 import sympy as sp
 
-from symidm.symbolic.formulas.codegen.language import Language
+from symidm.symbolic.formulas.codegen.like_c import LikeC
 from symidm.symbolic.formulas.codegen.loops import integrated, multiplied
 from symidm.symbolic.formulas.codegen.routine import END, STEP, Call, Loop, Routine
 
@@ -22,7 +22,7 @@ isfinite isgreater isinf isless isnormal labs main malloc memcpy printf puts qso
 remove signal signbit signgam strlen system time write""".split()  # noqa: SIM905
 
 
-class C(Language):
+class C(LikeC):
     title, comment, primitives = "C", "//", "c.txt"
     functions: ClassVar = {
         **{name: name for name in _SAME},
@@ -48,15 +48,6 @@ class C(Language):
 
     def assignment(self, name: str, value: str) -> str:
         return f"const double {name} = {value};"
-
-    def choice(self, condition: str, then: str, otherwise: str) -> str:
-        return f"({condition} ? {then} : {otherwise})"
-
-    def joined(self, both: bool, conditions: Iterable[str]) -> str:
-        return (" && " if both else " || ").join(f"({condition})" for condition in conditions)
-
-    def power(self, base: sp.Expr, exponent: sp.Expr) -> str:
-        return f"pow({self(base)}, {self(exponent)})"
 
     def polygamma(self, order: int, argument: str) -> str:
         return f"polygamma({order}, {argument})"

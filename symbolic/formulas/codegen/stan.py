@@ -8,7 +8,7 @@ from typing import ClassVar
 import sympy as sp
 
 from symidm.symbolic.errors import InputError
-from symidm.symbolic.formulas.codegen.language import Language
+from symidm.symbolic.formulas.codegen.like_c import LikeC
 from symidm.symbolic.formulas.codegen.loops import integrated, multiplied
 from symidm.symbolic.formulas.codegen.routine import END, STEP, Call, Loop, Routine
 from symidm.symbolic.formulas.statement import Statement
@@ -32,7 +32,7 @@ square step sum trigamma trunc variance""".split()  # noqa: SIM905
 _SUFFIX = re.compile(r"_(lu?p[dm]f|l?c?cdf|lp|rng|log|jacobian)$")
 
 
-class Stan(Language):
+class Stan(LikeC):
     title, comment, primitives, indent = "Stan", "//", "stan.txt", "  "
     functions: ClassVar = {
         **{name: name for name in _SAME},
@@ -65,15 +65,6 @@ class Stan(Language):
 
     def assignment(self, name: str, value: str) -> str:
         return f"real {name} = {value};"
-
-    def choice(self, condition: str, then: str, otherwise: str) -> str:
-        return f"({condition} ? {then} : {otherwise})"
-
-    def joined(self, both: bool, conditions: Iterable[str]) -> str:
-        return (" && " if both else " || ").join(f"({condition})" for condition in conditions)
-
-    def power(self, base: sp.Expr, exponent: sp.Expr) -> str:
-        return f"pow({self(base)}, {self(exponent)})"
 
     def polygamma(self, order: int, argument: str) -> str | None:
         return f"{('digamma', 'trigamma')[order]}({argument})" if order < 2 else None
