@@ -1,7 +1,7 @@
 """The way from the fit without random effects to fits with them."""
 
 import math
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import chain, combinations
@@ -30,7 +30,7 @@ from symidm.symbolic.models.idm import TRANSITIONS
 
 EFFECTS = ("none", "shared", "correlated", "gamma")
 FIRST_GUESS = 0.7  # the standard deviation of the log hazard that a new factor starts with
-CLEAR_GAIN = 2.0  # over the model without effects, in the log-likelihood
+_CLEAR_GAIN = 2.0  # over the model without effects, in the log-likelihood
 
 _TOLERANCES = {1: 2e-4, 2: 2e-3, 3: 1e-2}  # on the log-likelihood, by the number of factors
 _NO_GAIN = 1e-6
@@ -147,6 +147,15 @@ class Search:
                 break
         explore(self.layout, summits, starts[0], wishes.starts, self.contested, dear=True)
         return concluded(summits)
+
+    def from_wide(self, summits: Summits, spread: float) -> Iterator[Array]:
+        """A start with one effect's coefficient at `spread`, unless the effect is clear already.
+
+        Zero can be a local maximum, with a higher one where the effect explains nearly all.
+        """
+        if not summits.maxima or summits.maxima[0].loglik < self.plain.loglik + _CLEAR_GAIN:
+            wide = np.append(self.plain.coefficients, spread)
+            yield approach(summits.refinable, wide, {*summits.held, len(wide) - 1})
 
     def test(self, found: Estimate, degrees: int) -> EffectsTest:
         """For one variance the mixture is exact; for a matrix, its tail bounds the true one."""

@@ -1,7 +1,6 @@
 """One gamma frailty, by which all of a person's hazards are multiplied."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -16,7 +15,6 @@ from symidm.numeric.fitting.parameters import Parameter
 from symidm.numeric.fitting.parts import Predictor
 from symidm.numeric.fitting.summits import Summits
 from symidm.numeric.idm.effects import (
-    CLEAR_GAIN,
     FittedEffects,
     Search,
     at_zero,
@@ -27,7 +25,6 @@ from symidm.numeric.idm.effects import (
 from symidm.numeric.idm.likelihood import refinable_likelihood
 from symidm.numeric.idm.model import FRAILTY_SD, FRAILTY_VARIANCE, LEAST_VARIANCE
 from symidm.symbolic.compiler.kernels import compile_kernel
-from symidm.symbolic.expressions.stable import Array
 
 _SLIGHT, _USUAL, _WIDE = 1e-4, 0.5, 4.0  # variances to start from
 _PLAIN_TO_SEE = 3.0  # standard errors
@@ -53,8 +50,8 @@ def fit_gamma(search: Search, fixed_variance: float | None) -> FittedEffects:
         plain = search.plain
     if not (held or search.wishes.init):
         _start_near_zero(search, summits)
-    found = search.highest(summits, [guess], () if held else _wider(search, summits))
-    found = with_effective_degrees(found)
+    further = () if held else search.from_wide(summits, _root(_WIDE))
+    found = with_effective_degrees(search.highest(summits, [guess], further))
 
     variance = variance_parameter(position)
     if not held:
@@ -113,10 +110,3 @@ def _start_near_zero(search: Search, summits: Summits) -> None:
 
 def _root(variance: float) -> float:
     return math.sqrt(max(float(variance) - LEAST_VARIANCE, 0.0))
-
-
-def _wider(search: Search, summits: Summits) -> Iterator[Array]:
-    """Zero can be a local maximum, with a higher one where the frailty explains nearly all."""
-    if not summits.maxima or summits.maxima[0].loglik < search.plain.loglik + CLEAR_GAIN:
-        wide = np.append(search.plain.coefficients, _root(_WIDE))
-        yield approach(summits.refinable, wide, {*summits.held, len(wide) - 1})

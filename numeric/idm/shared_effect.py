@@ -5,12 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 import sympy as sp
 
-from symidm.numeric.fitting.climber import approach
 from symidm.numeric.fitting.parameters import Parameter
 from symidm.numeric.fitting.random_effects import Loading
 from symidm.numeric.fitting.summits import Summits
 from symidm.numeric.idm.effects import (
-    CLEAR_GAIN,
     FIRST_GUESS,
     FittedEffects,
     Search,
@@ -51,10 +49,7 @@ def fit_shared(search: Search, fixed_sd: float | None, weak: bool) -> FittedEffe
 
 
 def _other_sds(search: Search, summits: Summits) -> Iterator[Array]:
-    """Zero can be a local maximum, with a higher one where the effect explains nearly all."""
     plain, units = search.plain, search.units[search.model.present]
-    if not summits.maxima or summits.maxima[0].loglik < plain.loglik + CLEAR_GAIN:
-        wide = np.append(plain.coefficients, _WIDE * np.median(units))
-        yield approach(summits.refinable, wide, {*summits.held, len(wide) - 1})
+    yield from search.from_wide(summits, _WIDE * np.median(units))
     if not summits.maxima:
         yield np.append(plain.coefficients, _NARROW * units.min())
