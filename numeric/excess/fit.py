@@ -104,7 +104,7 @@ def fit_excess(
     """
     require_clock(clock)
     family, wishes = one_family(baseline, knots, cuts, smooth), Wishes.read(init, starts, fixed)
-    require_compatible([family], [covariates], regression, smooth=smooth)
+    require_compatible([family], [covariates], regression)
     if layout == "visits":
         raise InputError("The excess hazard does not go with visits, which give no exact onset.")
     columns, life_table = share_columns(columns, data, life_table=life_table)

@@ -132,9 +132,10 @@ def fit_idm(
     families = families_named(baseline, knots, cuts, smooth, present)
     formulas = _formulas(covariates, (on01, on02, on12), present)
     normal, weak = effects in ("shared", "correlated"), effects_prior == "weak"
-    flags = {"smooth": smooth, "normal": normal, "gamma": effects == "gamma", "weak": weak}
     require_onset_usable(formulas)
-    require_compatible(families, formulas, regression, **flags)
+    require_compatible(
+        families, formulas, regression, normal=normal, gamma=effects == "gamma", weak=weak
+    )
     wishes, spreads = Wishes.read(init, starts, fixed), _take_fixed_spreads(fixed, effects)
 
     reading = Reading(
