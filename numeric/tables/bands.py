@@ -179,8 +179,7 @@ def read_bands(
 
 def _pair(table: Table, lower: str, upper: str) -> tuple[Array, Array, Array]:
     low = table.nonnegative(lower).copy()
-    column = table.column(upper)
-    is_open = column.astype(str).str.strip().str.casefold().isin(["inf", "+"]).to_numpy(bool)
+    is_open = table.infinite(upper, "+")
     high = np.full(len(low), np.inf)
     if not is_open.all():
         high[~is_open] = table.without(is_open).nonnegative(upper, blanks=True)

@@ -19,6 +19,7 @@ _NO_NUMBER = _BLANKS | {"-", "none", ":", "..", "...", "\u2026"}  # as a label, 
 _YES = "true t yes y dead died death deceased wahr ja vrai oui si sí sim"
 _NO = "false f no n alive censored living falsch nein nee nej faux non não"
 _YES_NO = dict.fromkeys(_YES.split(), 1) | dict.fromkeys(_NO.split(), 0)
+INFINITE = ("inf", "+inf", "infinity", "+infinity", "\u221e")
 ERRORS = frozenset(["#DIV/0!", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#VALUE!"])  # of spreadsheets
 SEXES = ("female", "male", "total")
 _SEX_WORDS = (

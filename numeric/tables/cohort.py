@@ -1,13 +1,12 @@
 """A validated cohort: who was followed over which ages, who fell ill, and who died."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from symidm.numeric.tables import cells
 from symidm.numeric.tables.advice import for_shell
 from symidm.numeric.tables.dates import calendar_years, looks_like_date
 from symidm.numeric.tables.table import Mask, Rows, Table
@@ -23,7 +22,6 @@ UNFLAGGED = (
     "time is an onset, name it: --column ill=NAME, or columns={'ill': 'NAME'}."
 )
 _MANY_AT_EXIT = 0.1
-_INFINITE = ("inf", "+inf", "infinity", "+infinity", "\u221e")
 
 
 @dataclass(frozen=True)
@@ -115,7 +113,6 @@ def read_cohort(
     later_onsets: Sequence[str] = (),
     needs_onset: bool = True,
     weights: str | None = "auto",
-    covariates: Collection[str] = (),
     flagged: bool = False,
 ) -> Cohort:
     """From one row a person. If `flagged`, the column `ill` says whose time is that of an onset."""
@@ -128,7 +125,7 @@ def read_cohort(
         entry = np.zeros(len(table))
         notes.append("There is no 'entry' column, so everyone counts as followed from age 0.")
 
-    if not (exit > entry).all():
+    if not (followed := exit > entry).all():
         refuse_backwards(table, entry, exit)
         notes.append(
             f"{AT_ENTRY} in {table.where(exit == entry)}. A death there counts with its "
@@ -144,8 +141,10 @@ def read_cohort(
     later = [read_times(table, name, blanks=True) for name in later_onsets]
     require_in_order(table, dict(zip(later_onsets, later, strict=True)), right, exit)
 
-    weight, doubts = read_weights(table, weights, covariates)
-    return Cohort(entry, exit, dead, left, right, tuple(later), weight, (*notes, *doubts))
+    weight, doubts = read_weights(table, weights, covariates=())
+    cohort = Cohort(entry, exit, dead, left, right, tuple(later), weight, (*notes, *doubts))
+    vars(cohort)["followed"] = followed  # fills the cache, which spares a pass over two columns
+    return cohort
 
 
 def has_onsets(table: Table) -> bool:
@@ -192,6 +191,11 @@ def read_onsets(table: Table, exit: Array, flagged: bool) -> tuple[Array, Array]
 
 
 def _exact_onset(table: Table, exit: Array, ill: Mask | None) -> Array:
+    if ill is None and (column := table.column("onset")).dtype == float and not table.has("birth"):
+        # Infinity is after exit too, so two passes clear a clean column.
+        exact = column.to_numpy()
+        if not (np.fmin.reduce(exact) < 0 or (exact > exit).any()):
+            return table.kept("onset", exact)
     exact = _first_seen_ill(table, "onset", ill)
     remedy = "Leave it empty for someone who was not ill by then."
     table.refuse(exact > exit, "'onset' is after 'exit'", remedy, "onset", "exit")
@@ -218,17 +222,7 @@ def _interval(table: Table, exit: Array, ill: Mask | None) -> tuple[Array, Array
 
 def _first_seen_ill(table: Table, name: str, ill: Mask | None) -> Array:
     """NaN for those who are not `ill`, and for an infinite time."""
-    column = table.column(name)
-    if column.dtype.kind == "f":
-        plain = isinstance(column.dtype, np.dtype)
-        never = (column.to_numpy() if plain else column.to_numpy(float, na_value=np.nan)) == np.inf
-    elif column.dtype.kind in "OU":
-        codes, found = table.distinct(name)
-        never = np.array([cells.trimmed(value).casefold() in _INFINITE for value in found])[codes]
-    else:
-        never = np.zeros(len(table), bool)
-    if ill is not None:
-        never |= ~ill
+    never = table.infinite(name) if ill is None else table.infinite(name) | ~ill
     if not never.any():
         return read_times(table, name, blanks=True)
     ages = np.full(len(table), np.nan)

@@ -173,10 +173,20 @@ class Table:
         self.refuse(values < 0, f"{name!r} is negative", "It must be from 0 up.", name)
         return values
 
+    def infinite(self, name: str, *words: str) -> Mask:
+        """The cells that hold infinity, as a number or as text; or one of the further `words`."""
+        if (kind := self.column(name).dtype.kind) not in "OU":
+            return self._floats(name) == np.inf if kind == "f" else np.zeros(len(self), bool)
+        codes, found = self.distinct(name)
+        words += cells.INFINITE
+        return np.array([cells.trimmed(value).casefold() in words for value in found])[codes]
+
     def indicator(self, name: str) -> Mask:
         column = self.column(name)
         if column.dtype.kind in "biu" and isinstance(column.dtype, np.dtype):
             values = column.to_numpy()
+            if np.bitwise_or.reduce(values) in (0, 1):  # one pass clears a clean column
+                return values.astype(bool)
         elif column.dtype.kind in "OU":
             meant = cells.yes_or_no(self.distinct(name)[1])
             remedy = (

@@ -12,6 +12,10 @@ from samples import spoil
     [
         ({"exit": 20}, "'exit' is before 'entry'"),
         ({"onset": 150}, "'onset' is after 'exit'"),
+        ({"onset": -1}, "'onset' is negative"),
+        ({"onset": -np.inf}, "'onset' is infinite"),
+        ({"dead": -1}, "'dead' is not 0 or 1"),
+        ({"dead": 256}, "'dead' is not 0 or 1"),
         ({"entry": -1}, "'entry' is negative"),
         ({"exit": np.inf}, "'exit' is infinite"),
         ({"exit": None}, "'exit' is missing"),
@@ -24,8 +28,10 @@ from samples import spoil
         ({"x": 0}, r"log\(x\) is not finite"),
     ],
 )
-def test_bad_rows_are_named(mgus2, cells, problem):
+@pytest.mark.parametrize("typed", [False, True])  # columns of numbers take shorter ways
+def test_bad_rows_are_named(mgus2, cells, problem, typed):
     data = spoil(mgus2.assign(weight=1, x=mgus2["entry"]), **cells)
+    data = data.infer_objects() if typed else data
     with pytest.raises(InputError, match=problem + r" in rows 7\b.*, 300\b"):
         fit_trv(data, covariates="sex + x + log(x)")
 
@@ -44,6 +50,12 @@ def test_bad_onsets_are_named(mgus2_intervals, cells, problem):
     data = spoil(mgus2_intervals.assign(onset=np.nan, next=np.nan), **cells)
     with pytest.raises(InputError, match=problem + r" in rows 7\b.*, 300\b"):
         fit_trv(data, later_onsets=["next"])
+
+
+@pytest.mark.parametrize("never", [np.inf, "Inf", -np.nan])
+def test_an_onset_that_never_comes(mgus2, never):
+    data = mgus2.assign(onset=[never if np.isnan(age) else age for age in mgus2["onset"]])
+    assert fit_trv(data).loglik == fit_trv(mgus2).loglik
 
 
 def test_a_duration_for_exit_gets_a_hint(mgus2):
