@@ -77,6 +77,10 @@ class Cohort:
         return self.exit > self.entry
 
     @property
+    def weight_or_ones(self) -> Array:
+        return np.ones(len(self.exit)) if self.weight is None else self.weight
+
+    @property
     def size(self) -> float:
         """The number of people."""
         if self.weight is None:

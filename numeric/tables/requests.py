@@ -41,6 +41,14 @@ def read_ages(values: ArrayLike, name: str) -> Array:
     return _read_numbers(values, name, 0)
 
 
+def read_ages_from(start: float, ages: ArrayLike, noun: str = "ages") -> tuple[float, Array]:
+    """The start of a prediction, and the ages that follow it."""
+    points, (first,) = read_ages(ages, noun), read_ages([start], "start")
+    if (points < first).any():
+        raise InputError(f"The {noun} must not lie before the start, {first:g}.")
+    return first, points
+
+
 def read_years(values: ArrayLike) -> Array:
     return _read_numbers(values, "years", -np.inf)
 
