@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from symidm.numeric.tables import cells
+from symidm.numeric.tables import advice, cells
+from symidm.numeric.tables.strata import sex_columns, with_column_of
 from symidm.numeric.tables.table import Table
 from symidm.reading.tidying import mapped, typed
-from symidm.symbolic.errors import InputError, shown
+from symidm.symbolic.errors import InputError
 
 INDIVIDUAL = ("entry", "exit", "dead", "birth")  # columns that only a table of individuals has
 
@@ -19,13 +20,8 @@ def of_one_sex(frame: pd.DataFrame, sex: str, column: str = "sex") -> pd.DataFra
     names = [cells.plain_name(name) for name in frame]
     if {*names} & {*INDIVIDUAL}:
         return frame
-    sexes = cells.sexes_of_columns(frame.columns)
-    if len(present := [name for name, own in zip(frame, sexes, strict=True) if own]) > 1:
-        if sex not in sexes:
-            raise InputError(f"There is no column for {sex!r}, only {present}.")
-        kept = frame.loc[:, [own in (None, sex) for own in sexes]]
-        name = frame.columns[sexes.index(sex)]
-        return kept if cells.plain_name(name) == sex else kept.rename(columns={name: sex})
+    if len(sex_columns(frame)) > 1:
+        return with_column_of(frame, sex)
     column = column if cells.plain_name(column) in names else "sex"
     if cells.plain_name(column) not in names:
         return frame
@@ -53,13 +49,12 @@ def recode_column(
     if not isinstance(meanings, Mapping):
         raise InputError(f"To recode {name!r}, give its old and new values, as in {{2: 'yes'}}.")
     if not (table := Table(frame)).has(name):
-        present = ", ".join(map(shown, frame.columns[:40]))
-        raise InputError(f"Cannot recode {name!r}: the columns are {present}.")
+        raise InputError(f"Cannot recode {name!r}: {advice.present(frame)}.")
     column = table.column(name)
     new: dict[str | None, Any] = {
         cells.label(old): np.nan if value is None else value for old, value in meanings.items()
     }
-    if not any(named(value, new) is not None for value in cells.distinct(column)[1]):
+    if not any(named(value, new) is not None for value in table.distinct(name)[1]):
         raise InputError(f"Cannot recode {name!r}: it has none of the values {list(new)}.")
     changed = mapped(column, lambda value: new.get(named(value, new), value))
     frame[column.name] = typed(changed.fillna(new[""]) if "" in new else changed, decimal)

@@ -58,7 +58,7 @@ def _to_recode(
         raise InputError(f"Cannot recode {name!r}: there is no table.")
     old, new = ({*map(cells.label, each)} for each in (meanings, meanings.values()))
     values = {
-        role: cells.distinct(Table(frame).column(name))[1]
+        role: Table(frame).distinct(name)[1]
         for role, frame in frames.items()
         if has_column(frame, name)
     }

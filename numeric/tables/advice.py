@@ -19,7 +19,7 @@ RENAMED = "symidm_renamed"
 IN_MODEL = "symidm_in_model"
 """In those of a table that a model file names."""
 
-_MOST_CODES = 8
+_MOST_CODES, _MOST_COLUMNS = 8, 40
 _ADVICE = re.compile(
     r"--(?:column|recode|sheet|decimal) .*?"
     r"(?:load\((?:\w+, )?(recode|sheet|decimal)=(.+?['}])\)|(columns)=(\{.+?\}))"
@@ -29,6 +29,13 @@ _ADVICE = re.compile(
 def for_shell(argument: str) -> str:
     """Double quotes serve on Windows too."""
     return argument if re.fullmatch(r"[\w.,:=+/-]+", argument) else f'"{argument}"'
+
+
+def present(frame: pd.DataFrame) -> str:
+    """For a message about a column that is not there."""
+    names = [shown(str(name)) for name in frame.columns[:_MOST_COLUMNS]]
+    more = frame.shape[1] - len(names)
+    return f"the columns are {', '.join(names)}" + (f" and {more:,} more" if more else "")
 
 
 def mapping(frame: pd.DataFrame, name: str) -> str:

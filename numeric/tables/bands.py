@@ -94,10 +94,10 @@ class Bands:
             for low, high in (() if self.are_points else self.odd_steps)
         )
 
-    def grid(self) -> tuple[Array, NDArray[np.intp]]:
+    def grid(self, closed: bool = False) -> tuple[Array, NDArray[np.intp]]:
         """The edges, and each row's place among them. For bands read without `by` and `gaps`."""
         lower, place = np.unique(self.low, return_inverse=True)
-        return np.append(lower, self.high.max()), place
+        return np.append(lower, (self.closed() if closed else self.high).max()), place
 
     def closed(self) -> Array:
         """The upper ends, with an open band as wide as the one before it."""
@@ -191,7 +191,7 @@ def _pair(table: Table, lower: str, upper: str) -> tuple[Array, Array, Array]:
 
 
 def _labels(table: Table, name: str) -> tuple[Array, Array, Array]:
-    codes, found = cells.distinct(table.column(name))
+    codes, found = table.distinct(name)
     labels = [None if cells.readings(value) else read_label(value) for value in found]
     if name == "year":  # 1959- and 1959+ are that year, before and after a border moved
         labels = [Label(a.low, math.nan) if a and a.high == math.inf else a for a in labels]

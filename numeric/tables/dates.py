@@ -103,7 +103,7 @@ def calendar_years(table: Table, name: str, blanks: bool = False) -> Array:
     elif table.is_numeric(name) and not np.fmin.reduce(table.numbers(name, blanks=True)) > 1e7:
         years = table.numbers(name, blanks=True)
     else:
-        codes, values = cells.distinct(column)
+        codes, values = table.distinct(name)
         order = _order(table, name, codes, values)
         years = np.array([_year(in_iso_order(value, order)) for value in values])
         wrong = np.isnan(years) & ~np.array([cells.is_blank(value) for value in values])

@@ -77,4 +77,4 @@ def _edges(bands: Bands) -> Array:
             f"The table jumps from {bands.name} {low:g} to {high:g}. Are cells missing? If that is "
             f"one band, write it as {low:g}-{high - 1:g}."
         )
-    return np.append(np.unique(bands.low), bands.closed().max())
+    return bands.grid(closed=True)[0]

@@ -11,11 +11,12 @@ import sympy as sp
 from numpy.typing import NDArray
 
 from symidm.numeric.tables import cells
-from symidm.numeric.tables.advice import ROLE, mappings, recoding
+from symidm.numeric.tables.advice import ROLE, mappings, present, recoding
 from symidm.numeric.tables.bands import Bands, band_columns, read_bands
-from symidm.numeric.tables.cells import SEXES as SEXES
+from symidm.numeric.tables.cells import SEXES
 from symidm.numeric.tables.cohort import OLDEST
 from symidm.numeric.tables.groups import Groups, find_groups
+from symidm.numeric.tables.strata import column_or_total
 from symidm.numeric.tables.table import Mask, Table
 from symidm.numeric.tables.wide import years_to_rows
 from symidm.symbolic.compiler.kernels import compile_kernel
@@ -26,9 +27,10 @@ from symidm.symbolic.models.lifetimes import constant_hazard
 _SLACK = 0.01  # years, for dates that were turned into ages
 _MOST_YEARS = 50  # beyond a table: further off, the dates are more likely to be wrong
 _UNITS = "It must give deaths for each person-year: not for 1,000, not for a day, and not per cent."
-_RATES = ("rate", "mx", "nmx", "m(x)", "m(x,n)")
+RATES = ("rate", "mx", "nmx", "m(x)", "m(x,n)")
 _LIKE = {"age": r"(^|_)age", "year": r"year$|^_?year|period", "rate": r"haz|rate|^_?mu$|lambda"}
 _DYING, _SURVIVING = ("qx", "nqx", "q(x)", "q(x,n)"), ("px", "npx", "p(x)", "p(x,n)")
+PROBABILITIES = (*_DYING, *_SURVIVING)
 
 
 def require_units(expected: float, observed: float) -> None:
@@ -38,16 +40,6 @@ def require_units(expected: float, observed: float) -> None:
             f"The population's mortality predicts {expected:,.3g} deaths, and there are "
             f"{observed:,.10g}. {_UNITS} Ages must be in years."
         )
-
-
-def column_or_total(table: Table, name: str) -> str:
-    """The Human Mortality Database has a column for each sex in the place of ours."""
-    present = [sex for sex in SEXES if table.has(sex)]
-    if table.has(name) or not present:
-        return name
-    if "total" not in present and len(present) > 1:
-        raise InputError("There is no total. Pick a sex: --sex male, or load(data, sex='male').")
-    return present[-1]
 
 
 @dataclass(frozen=True)
@@ -152,16 +144,15 @@ def _require_names(table: Table, column: str) -> None:
             return
     if lacking := " and ".join(repr(name) for name in guesses if name != "year"):
         raise InputError(
-            f"There is no column {lacking}; the columns are "
-            f"{', '.join(map(shown, table.frame.columns[:40]))}. If the names mean what they seem "
-            f"to, map them: {mappings(table.frame, guesses)}."
+            f"There is no column {lacking}; {present(table.frame)}. If the names mean what they "
+            f"seem to, map them: {mappings(table.frame, guesses)}."
         )
 
 
 def _in_rows(table: Table, by_sex: bool) -> tuple[Table, str, tuple[str, ...]]:
     """With one value a row: the table, the name of that column, and any warning."""
     total = "The life table's total of both sexes is used. To pick one: --sex, or load(sex=)."
-    name = next(filter(table.has, (*_RATES, *_DYING, *_SURVIVING)), "rate")
+    name = next(filter(table.has, (*RATES, *PROBABILITIES)), "rate")
     if not table.has(name) and all(map(table.has, SEXES[:2])):
         if not by_sex:
             return table, column_or_total(table, name), (total,)
@@ -183,7 +174,7 @@ def _read(table: Table, column: str, notes: tuple[str, ...]) -> LifeTable:
     bands = {name: read_bands(table, name) for name in ("age", "year")[: 1 + by_year]}
     edges, places = zip(*(each.grid() for each in bands.values()), strict=True)
     notes += tuple(f"In the life table: {w}" for each in bands.values() for w in each.warnings)
-    if column in (*_DYING, *_SURVIVING):
+    if column in PROBABILITIES:
         values, doubts = _from_probabilities(table, column, values, bands["age"])
         notes += doubts
     # Among a handful of centenarians, any rate can be observed.

@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 
 from symidm.numeric.tables.bands import read_bands
-from symidm.numeric.tables.life_table import column_or_total
-from symidm.numeric.tables.strata import refuse_doubled
+from symidm.numeric.tables.strata import column_or_total, refuse_doubled
 from symidm.numeric.tables.survey import survey_years
 from symidm.numeric.tables.table import Table
 from symidm.numeric.tables.wide import years_to_rows

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from symidm.numeric.tables import cells
 from symidm.numeric.tables.bands import Bands, band_columns, read_bands
 from symidm.numeric.tables.lexis import Lexis, centres
-from symidm.numeric.tables.life_table import SEXES, read_life_table
+from symidm.numeric.tables.life_table import PROBABILITIES, RATES, read_life_table
 from symidm.numeric.tables.strata import refuse_doubled
 from symidm.numeric.tables.survey import stated_errors
 from symidm.numeric.tables.table import Mask, Table
@@ -30,8 +30,7 @@ LEXIS_RATES = {  # events, and person-years
     "mortality_ill": (("deaths_ill",), ("years_ill",)),
     "mortality": (("deaths_well", "deaths_ill"), ("years_well", "years_ill")),
 }
-_PROBABILITIES = ("qx", "nqx", "q(x)", "q(x,n)", "px", "npx", "p(x)", "p(x,n)")
-_OF_LIFE_TABLES = ("mx", "nmx", "m(x)", "m(x,n)", *_PROBABILITIES)
+_OF_LIFE_TABLES = (*RATES, *PROBABILITIES)
 _OLD = 85  # a table that reaches this age may be held beyond its end
 _SLACK = 1e-6
 
@@ -202,9 +201,10 @@ class RateTable:
 
 
 def _edges(bands: Bands) -> tuple[Array, NDArray[np.intp]]:
-    lower, place = np.unique(bands.low, return_inverse=True)
+    edges, place = bands.grid(closed=True)
     if not bands.are_points:
-        return np.append(lower, bands.closed().max()), place
+        return edges, place
+    lower = edges[:-1]
     inner = centres(lower) if len(lower) > 1 else lower + 0.5
     first, last = 2 * lower[0] - inner[0], 2 * lower[-1] - inner[-1]
     return np.unique([first, *inner, last]), place
@@ -212,14 +212,14 @@ def _edges(bands: Bands) -> tuple[Array, NDArray[np.intp]]:
 
 def _value_column(table: Table, name: str) -> str | None:
     """None for what only the reader of life tables understands, such as qx."""
-    rates = [column for column in ("rate", *_OF_LIFE_TABLES) if table.has(column)]
+    rates = [column for column in _OF_LIFE_TABLES if table.has(column)]
     if table.has(name) and rates and name not in rates:
         raise InputError(
             f'It has {name!r} and {rates[0]!r}. Say which to use, as in column = "{rates[0]}".'
         )
     if found := next(filter(table.has, (name, "rate")), None):
         return found
-    if any(map(table.has, (*_OF_LIFE_TABLES, *SEXES))):
+    if any(map(table.has, (*_OF_LIFE_TABLES, *cells.SEXES))):
         return None
     known = {*band_columns(table), "year", "sex", "se", "lower", "upper", "", "unnamed:_0"}
     others = [str(label) for label in table.frame if cells.plain_name(label) not in known]
@@ -272,12 +272,12 @@ def read_rate_table(name: str, settings: Mapping[str, Any]) -> RateTable:
     """`per` is the column of person-years, or a number such as 100,000."""
     column, per, between = settings.get("column"), settings.get("per", 1), settings["between"]
     table = Table(years_to_rows(settings["data"], str(column or "rate")))
-    if (column := str(column or _value_column(table, name) or "qx")).casefold() in _PROBABILITIES:
+    if (column := str(column or _value_column(table, name) or "qx")).casefold() in PROBABILITIES:
         if per != 1:
             raise InputError("With 'per', name the column too, and let it hold rates or counts.")
         if "column" in settings:
             table.column(column)  # and no other of the life table's may be taken for it
-            others = {*_OF_LIFE_TABLES, "rate"} - {column.casefold()}
+            others = {*_OF_LIFE_TABLES} - {column.casefold()}
             table = Table(
                 table.frame[[k for k in table.frame if cells.plain_name(k) not in others]]
             )

@@ -36,10 +36,29 @@ def refuse_doubled(table: Table, problem: str, *keys: Any) -> None:
     table.refuse(doubled, problem, remedy, *band_columns(table), "year")
 
 
-def _sex_columns(frame: pd.DataFrame, column: str) -> dict[Any, str]:
-    """Some tables have a column for each sex in the place of rows."""
-    sexes = cells.sexes_of_columns(frame.columns) if cells.plain_name(column) == "sex" else []
-    return {name: sex for name, sex in zip(frame.columns, sexes, strict=False) if sex}
+def sex_columns(frame: pd.DataFrame) -> dict[Any, str]:
+    """Some tables have a column for each sex in the place of rows. By header, its sex."""
+    sexes = zip(frame.columns, cells.sexes_of_columns(frame.columns), strict=True)
+    return {name: sex for name, sex in sexes if sex}
+
+
+def with_column_of(frame: pd.DataFrame, sex: str) -> pd.DataFrame:
+    """Without the columns of the other sexes. A word such as Men is known only beside them."""
+    sexes = sex_columns(frame)
+    if sex not in sexes.values():
+        raise InputError(f"There is no column for {sex!r}, only {[*sexes]}.")
+    kept = frame.drop(columns=[name for name in sexes if sexes[name] != sex])
+    return kept.rename(columns={name: sex for name in sexes if cells.plain_name(name) != sex})
+
+
+def column_or_total(table: Table, name: str) -> str:
+    """The Human Mortality Database has a column for each sex in the place of ours."""
+    sexes = [sex for sex in cells.SEXES if table.has(sex)]
+    if table.has(name) or not sexes:
+        return name
+    if "total" not in sexes and len(sexes) > 1:
+        raise InputError("There is no total. Pick a sex: --sex male, or load(data, sex='male').")
+    return sexes[-1]
 
 
 def _labels(frame: pd.DataFrame, column: str) -> pd.Series:
@@ -51,7 +70,8 @@ def _labels(frame: pd.DataFrame, column: str) -> pd.Series:
 
 def is_split(frame: object, column: str) -> bool:
     return isinstance(frame, pd.DataFrame) and (
-        Table(frame).has(column) or len(_sex_columns(frame, column)) > 1
+        Table(frame).has(column)
+        or (cells.plain_name(column) == "sex" and len(sex_columns(frame)) > 1)
     )
 
 
@@ -62,7 +82,7 @@ def strata_of(frames: Iterable[object], column: str) -> list[str]:
             found = (
                 set(_labels(frame, column))
                 if Table(frame).has(column)
-                else set(_sex_columns(frame, column).values())
+                else set(sex_columns(frame).values())
             )
             if len(found) > _MOST_STRATA:
                 raise InputError(f"{column!r} has {len(found):,} values: too many for strata.")
@@ -75,10 +95,7 @@ def pick(frame: Any, column: str, label: str) -> Any:
     if not is_split(frame, column):
         return frame
     if not (table := Table(frame)).has(column):
-        sexes = _sex_columns(frame, column)
-        if label not in sexes.values():
-            raise InputError(f"A table has no column for {label!r}, only {[*sexes]}.")
-        return frame.drop(columns=[k for k in sexes if sexes[k] != label]).rename(columns=sexes)
+        return with_column_of(frame, label)
     labels = _labels(frame, column)
     if not (chosen := (labels == label).to_numpy()).any():
         present = ", ".join(sorted(set(labels)))

@@ -87,9 +87,8 @@ class Table:
         if not positions:
             labels = [str(label) for label in self.frame.columns]
             close = difflib.get_close_matches(str(wanted), labels, n=1)
-            present = ", ".join(map(shown, labels[:40]))
             raise InputError(
-                f"There is no column {wanted!r}; the columns are {present}. "
+                f"There is no column {wanted!r}; {advice.present(self.frame)}. "
                 + (f"Did you mean {close[0]!r}? " if close else "")
                 + f"To use another, map it: {advice.mapping(self.frame, name)}."
             )

@@ -12,8 +12,6 @@ from symidm.symbolic.expressions.stable import Array
 
 # Tables of counts have rows of one or two people, and mostly small ones.
 _LEAST_COUNT, _USUAL_COUNT = 2, 20
-
-
 NO_WEIGHTS = "If it is not a number of people, say --weights none, or weights='none'."
 
 
@@ -50,11 +48,10 @@ def read_weights(
     if (name := weight_column(table, weights, covariates)) is None:
         return None, ()
     theirs, chosen = str(table.column(name).name), _is_chosen(table, weights, covariates)
-    way_out = NO_WEIGHTS
     try:
         values = table.kept(name, table.nonnegative(name))
     except InputError as error:
-        raise InputError(str(error) if chosen else f"{error} {way_out}") from None
+        raise InputError(str(error) if chosen else f"{error} {NO_WEIGHTS}") from None
     fractions = (values != np.round(values)).any()
     if kind == "robust" and not fractions and look_like_counts(values):
         return values, (
@@ -63,20 +60,20 @@ def read_weights(
         )
     if kind in ("robust", "sampling"):
         doubt = f"The column {theirs!r} is taken for sampling weights, but it may be body weight."
-        return values, (f"{doubt} {way_out}",) * (not chosen)
+        return values, (f"{doubt} {NO_WEIGHTS}",) * (not chosen)
     if fractions:
         sampling = " For sampling weights, add --robust, or robust=True." * (kind == "either")
         return values, (
             f"{name!r} has fractions. Standard errors take a weight for a number of people, which "
             "is wrong for sampling weights or for body weight."
             + sampling
-            + f" {way_out}" * (not chosen),
+            + f" {NO_WEIGHTS}" * (not chosen),
         )
     if chosen or look_like_counts(values):
         return values, ()
     return values, (
         f"The column {theirs!r} is taken for numbers of people, so {len(values):,} rows count as "
-        f"{values.sum():,.0f} people, but it may be body weight. {way_out} If it is, say "
+        f"{values.sum():,.0f} people, but it may be body weight. {NO_WEIGHTS} If it is, say "
         f"--weights {for_shell(theirs)}, or weights={theirs!r}.",
     )
 
