@@ -12,15 +12,15 @@ import numpy as np
 import pandas as pd
 
 from symidm.numeric.tables.coding import MAX_LEVELS
-from symidm.reading.header import filled_width, is_ours, is_value, require_titles
-from symidm.reading.layout import (
+from symidm.reading.dialect import (
     SEPARATORS,
-    Layout,
+    Dialect,
     decimal_mark,
-    find_layout,
+    find_dialect,
     has_quoted_decimal_commas,
     has_row_names,
 )
+from symidm.reading.header import filled_width, is_ours, is_value, require_titles
 from symidm.reading.records import Places, Records, find_records, lines_of, unclosed, unescaped
 from symidm.symbolic.errors import InputError, SymidmWarning
 
@@ -40,31 +40,31 @@ def read_delimited(
         content = _FLAG.sub(b"", content.replace(b",", b"\t"))
     content = unescaped(content, SEPARATORS + " ")
     try:
-        layout = find_layout(content)
-        require_titles(layout.rows, layout.header)
-        body = content[len("".join(islice(lines_of(content), layout.header + 1)).encode()) :]
-        decimal = decimal or decimal_mark(body, layout.separator)
-        records = find_records(body, layout.separator, layout.header + 2)
-        names = [""] * _starts_with_row_names(layout, records, source) + layout.names
-        _require_closed_quotes(records, layout)
+        dialect = find_dialect(content)
+        require_titles(dialect.rows, dialect.header)
+        body = content[len("".join(islice(lines_of(content), dialect.header + 1)).encode()) :]
+        decimal = decimal or decimal_mark(body, dialect.separator)
+        records = find_records(body, dialect.separator, dialect.header + 2)
+        names = [""] * _starts_with_row_names(dialect, records, source) + dialect.names
+        _require_closed_quotes(records, dialect)
         _require_width(records, names, source)
     except csv.Error as error:
         raise InputError(f"{error}. Look for a quotation mark that is not closed") from None
     mark = decimal or (
-        "," if layout.separator == "," and has_quoted_decimal_commas(layout) else "."
+        "," if dialect.separator == "," and has_quoted_decimal_commas(dialect) else "."
     )
     return _frame(records, names, mark), decimal
 
 
-def _starts_with_row_names(layout: Layout, records: Records, source: str) -> bool:
+def _starts_with_row_names(dialect: Dialect, records: Records, source: str) -> bool:
     """A decimal comma or a space in every row makes one more field too, so more must show it."""
-    if not has_row_names(layout) or (records.counts[records.filled] <= len(layout.names)).any():
+    if not has_row_names(dialect) or (records.counts[records.filled] <= len(dialect.names)).any():
         return False
-    first = [row[0] for row in layout.body]
+    first = [row[0] for row in dialect.body]
     counting = first == [str(number) for number in range(1, len(first) + 1)] and len(first) > 2
-    if records.text(int(records.filled.argmax())).startswith('"') and layout.separator != ",":
+    if records.text(int(records.filled.argmax())).startswith('"') and dialect.separator != ",":
         return True
-    if not (counting or records.body.startswith(b'"') or layout.separator == "\t"):
+    if not (counting or records.body.startswith(b'"') or dialect.separator == "\t"):
         return False
     if not (counting and records.body.startswith(b'"')):
         message = f"{source} has one more field in each row than in its header: a row's name."
@@ -72,10 +72,10 @@ def _starts_with_row_names(layout: Layout, records: Records, source: str) -> boo
     return True
 
 
-def _require_closed_quotes(records: Records, layout: Layout) -> None:
+def _require_closed_quotes(records: Records, dialect: Dialect) -> None:
     """A note may span lines. Two stray marks look the same, but the lines are then whole rows."""
     spanning = np.flatnonzero(np.diff(records.lines) > 1)
-    separator, width = records.separator, len(layout.names)
+    separator, width = records.separator, len(dialect.names)
     for record in spanning.tolist():
         lines = records.text(record).split("\n")[:-1]
         fields = (line.split(separator.strip(" ") or None) for line in lines)

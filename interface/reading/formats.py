@@ -13,7 +13,7 @@ from zipfile import ZipFile
 
 import pandas as pd
 
-from symidm.reading import packages, r, workbook
+from symidm.reading import r, stata_sas_spss, workbook
 from symidm.reading.request import Request, optional
 from symidm.symbolic.errors import InputError, SymidmWarning
 
@@ -41,10 +41,10 @@ def _parquet(content: bytes, request: Request) -> pd.DataFrame:
 _READERS: list[tuple[bytes, str, Callable[[bytes, Request], pd.DataFrame]]] = [
     (rb"PK\x03\x04", "a workbook", workbook.read_zipped),
     (rb"\xd0\xcf\x11\xe0", "an .xls workbook", workbook.read_xls),
-    (rb"<stata_dta>|[\x66-\x73][\x00-\x02]\x01", "a Stata file", packages.read_stata),
-    (rb"\x00{12}\xc2\xea\x81\x60", "a SAS file", packages.read_sas),
-    (rb"HEADER RECORD\*{7}LIB", "a SAS file", packages.read_transport),
-    (rb"\$FL[23]", "an SPSS file", packages.read_spss),
+    (rb"<stata_dta>|[\x66-\x73][\x00-\x02]\x01", "a Stata file", stata_sas_spss.read_stata),
+    (rb"\x00{12}\xc2\xea\x81\x60", "a SAS file", stata_sas_spss.read_sas),
+    (rb"HEADER RECORD\*{7}LIB", "a SAS file", stata_sas_spss.read_transport),
+    (rb"\$FL[23]", "an SPSS file", stata_sas_spss.read_spss),
     (rb"RD[XAB][23]\r?\n|[XB]\n[\x00\x02\x03]\x00\x00|A\r?\n[23]\r?\n\d{6}", "an R file", r.read_r),
     (rb"PAR1\x15", "a Parquet file", _parquet),
 ]

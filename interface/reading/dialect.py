@@ -13,10 +13,10 @@ from symidm.reading.records import lines_of, split
 from symidm.symbolic.errors import InputError
 
 SEPARATORS = ",;\t|"
-_ROWS_FOR_LAYOUT, _ROWS_FOR_DECIMALS = 80, 2_000
+_ROWS_FOR_DIALECT, _ROWS_FOR_DECIMALS = 80, 2_000
 
 
-class Layout(NamedTuple):
+class Dialect(NamedTuple):
     separator: str
     rows: list[list[str]]  # one for each of the first lines
     header: int
@@ -43,25 +43,25 @@ def _first_rows(lines: Sequence[str], separator: str) -> list[list[str]]:
     return rows
 
 
-def find_layout(content: bytes) -> Layout:
+def find_dialect(content: bytes) -> Dialect:
     """The separator under which the first lines look most like a table."""
-    lines = list(islice(lines_of(content), _ROWS_FOR_LAYOUT))
+    lines = list(islice(lines_of(content), _ROWS_FOR_DIALECT))
 
-    def under(separator: str, rows: list[list[str]]) -> tuple[tuple[float, ...], Layout]:
-        layout = Layout(separator, rows, header_row(rows, full_width=separator == " "))
-        width, body = filled_width(layout.names), layout.body
-        most = len(layout.names) + has_row_names(layout)
+    def under(separator: str, rows: list[list[str]]) -> tuple[tuple[float, ...], Dialect]:
+        dialect = Dialect(separator, rows, header_row(rows, full_width=separator == " "))
+        width, body = filled_width(dialect.names), dialect.body
+        most = len(dialect.names) + has_row_names(dialect)
         fitting = sum(len(row) > 1 and filled_width(row) <= most for row in body)
         if width < 2 or 2 * fitting < len(body):
-            return (0, width > 1), layout
+            return (0, width > 1), dialect
         values = sum(is_value(cell) for row in body[:10] for cell in row[: min(width, LOOKED_AT)])
-        return (1, names_of_ours(layout.names), values), layout
+        return (1, names_of_ours(dialect.names), values), dialect
 
     if not content or content.isspace():
         raise InputError("it is empty")
     start = "".join(lines)
     splits = {each: _first_rows(lines, each) for each in SEPARATORS if each in start}
-    ranked: list[tuple[tuple[float, ...], Layout]] = []
+    ranked: list[tuple[tuple[float, ...], Dialect]] = []
     # A separator that shows no name of ours cannot beat a table that has one.
     blind = {each: not any(map(names_of_ours, rows)) for each, rows in splits.items()}
     for each in sorted(splits, key=blind.__getitem__):
@@ -74,13 +74,13 @@ def find_layout(content: bytes) -> Layout:
     return best if rank > (0, 0) else under(";", _first_rows(lines, ";"))[1]
 
 
-def _has_ours(ranked: Sequence[tuple[tuple[float, ...], Layout]]) -> bool:
+def _has_ours(ranked: Sequence[tuple[tuple[float, ...], Dialect]]) -> bool:
     return any(rank[:2] > (1, 0) for rank, _ in ranked)
 
 
-def has_row_names(layout: Layout) -> bool:
+def has_row_names(dialect: Dialect) -> bool:
     """R's write.table starts each row with a name, and has none for those in its header."""
-    body, width = layout.body, len(layout.names)
+    body, width = dialect.body, len(dialect.names)
     if not body or any(len(row) != width + 1 for row in body[:-1] or body):
         return False
     names = {row[0] for row in body}
@@ -118,10 +118,10 @@ def decimal_mark(body: bytes, separator: str) -> str | None:
     return None
 
 
-def has_quoted_decimal_commas(layout: Layout) -> bool:
+def has_quoted_decimal_commas(dialect: Dialect) -> bool:
     """Among commas, a column must show its own mark. This is whether all with a mark do."""
     marked = defaultdict(list)
-    for at, column in enumerate(zip(*layout.body, strict=False)):
+    for at, column in enumerate(zip(*dialect.body, strict=False)):
         for cell in column:
             if ("," in cell or "." in cell) and (found := cells.readings(cell)):
                 marked[at].append(found)
