@@ -12,6 +12,7 @@ import symidm
 from symidm.cli import data_options, model_options, options, predictions
 from symidm.cli.output import naming, print_json, print_table, print_tables
 from symidm.cli.predictions import Ages
+from symidm.cli.sections import Section, Sectioned, examples
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -22,31 +23,45 @@ _check_fit = click.option(
     "--check-fit", is_flag=True, help="Compare the model with what was observed."
 )
 _every_fit = options.together(
-    options.assignments(
-        "--fix", "fixed", kind=options.exact, metavar="NAME=NUMBER", help="Hold a parameter."
+    Section.SEARCH.of(
+        options.assignments(
+            "--fix",
+            "fixed",
+            kind=options.exact,
+            metavar="NAME=NUMBER",
+            help="Hold a parameter at this value.",
+        )
     ),
     options.reading,
-    click.option(
-        "--limits",
-        type=click.Choice(["wald", "profile"]),
-        default="wald",
-        show_default=True,
-        help="The parameters' intervals.",
+    Section.ERRORS.of(
+        click.option(
+            "--limits",
+            type=click.Choice(["wald", "profile"]),
+            default="wald",
+            show_default=True,
+            help="Take the parameters' limits from their standard errors (wald), or from the "
+            "likelihood itself (profile), which is slower and more accurate.",
+        ),
+        options.level,
     ),
-    options.level,
-    click.option("--digits", type=int, help="Give the log-likelihood to this many correct digits."),
-    options.plot,
-    click.option("--save", type=options.FILE, help="Write the fit, without data, for `predict`."),
-    click.option(
-        "--no-defaults", is_flag=True, help="Leave medians and extreme ages out of that file."
+    Section.OUTPUT.of(
+        click.option(
+            "--digits", type=int, help="Give the log-likelihood to this many correct digits."
+        ),
+        options.plot,
+        click.option(
+            "--save", type=options.FILE, help="Write the fit, without data, for `symidm predict`."
+        ),
+        click.option(
+            "--no-defaults",
+            is_flag=True,
+            help="Leave the data's medians and extreme ages out of that file.",
+        ),
+        options.as_json,
     ),
-    options.as_json,
 )
 _every_cohort_fit: Callable[[Any], Any] = options.together(
-    model_options.cohort,
-    data_options.cohort,
-    predictions.groups,
-    _every_fit,
+    model_options.search, data_options.cohort, data_options.errors, predictions.groups, _every_fit
 )
 
 
@@ -122,19 +137,38 @@ def fit() -> None:
     """Fit a model to your data. DATA is a file, or a bundled data set such as mgus2."""
 
 
-@fit.command()
+@fit.command(
+    cls=Sectioned, epilog=examples("fit trv mgus2 --covariates sex --ages 60,70 --at sex=F")
+)
 @click.argument("data")
 @model_options.trv
-@click.option("--ages", type=options.Numbers(), help="Give residual life at these, as in 60,70.")
-@click.option("--start", type=float, help="Give survival instead, of those alive at this age.")
-@click.option("--onset", "onsets", type=options.Numbers(), help="Give survival after this onset.")
-@options.seed
-@_check_fit
+@Section.MODEL.of(options.seed)
+@Section.PREDICTIONS.of(
+    click.option(
+        "--ages",
+        type=options.Numbers(),
+        help="Give the years left to live at these ages, as in 60,70.",
+    ),
+    click.option(
+        "--start", type=float, help="Give survival to --ages instead, of those alive at this age."
+    ),
+    click.option(
+        "--onset",
+        "onsets",
+        type=options.Numbers(),
+        help="Give survival to --ages after an onset at this age.",
+    ),
+    _check_fit,
+)
 @_every_cohort_fit
 def trv(
     data: str, ages: Ages, start: float | None, onsets: Ages, check_fit: bool, **settings: Any
 ) -> None:
-    """Tampered lifetimes. After an onset, ageing runs gamma times as fast."""
+    """Tampered lifetimes. After an onset, ageing runs gamma times as fast.
+
+    DATA has a row for each person: the ages at entry, onset (empty if none) and exit, and whether
+    the person left dead. Its columns are entry, onset, exit and dead.
+    """
     predictions.require_trv(ages, start, onsets)
     groups, output = predictions.Groups.take(settings, ages, "--ages"), _Output.take(settings)
     cohort = options.read(data)
@@ -147,14 +181,32 @@ def trv(
     output.show(result, tables, groups)
 
 
-@fit.command()
+@fit.command(
+    cls=Sectioned,
+    epilog=examples(
+        "fit idm colon --covariates treated --regression ph",
+        "fit idm mgus2 --start 60 --ages 70,80",
+    ),
+)
 @click.argument("data")
 @model_options.idm
-@click.option("--start", type=float, help="Predict for someone who is well at this age.")
-@click.option("--ages", type=options.Numbers(), help="Give the states' probabilities at these.")
-@click.option("--until", type=float, help="The end of lifetime risk and years lived; may be inf.")
-@click.option("--onset", type=float, help="Predict for someone who has been ill since this age.")
-@_check_fit
+@Section.PREDICTIONS.of(
+    click.option("--start", type=float, help="Predict for someone who is well at this age."),
+    click.option(
+        "--ages",
+        type=options.Numbers(),
+        help="Give the chances of being well, ill and dead at these ages.",
+    ),
+    click.option(
+        "--until",
+        type=float,
+        help="Count the lifetime risk and the years lived up to this age, or inf.",
+    ),
+    click.option(
+        "--onset", type=float, help="Predict for someone who has been ill since this age."
+    ),
+    _check_fit,
+)
 @_every_cohort_fit
 def idm(
     data: str,
@@ -165,7 +217,12 @@ def idm(
     check_fit: bool,
     **settings: Any,
 ) -> None:
-    """The illness-death model. It has onset, death without illness, and death after onset."""
+    """The illness-death model. It has onset, death without illness, and death after onset.
+
+    DATA has a row for each person: the ages at entry, onset (empty if none) and exit, and whether
+    the person left dead. Its columns are entry, onset, exit and dead. An onset that is found at
+    visits lies between onset_left, the last age seen well, and onset_right, the first seen ill.
+    """
     predictions.require_idm(ages, start, until, onset)
     groups = predictions.Groups.take(settings, start is not None, "--start")
     output, cohort = _Output.take(settings), options.read(data)
@@ -178,22 +235,29 @@ def idm(
     output.show(result, tables, groups)
 
 
-@fit.command()
+@fit.command(
+    cls=Sectioned, epilog=examples("fit prevalence current_status --model duration --year 100")
+)
 @click.argument("data")
-@click.option("--model", required=True, metavar="FILE", help="The rates, with starting values.")
-@click.option("--year", type=float, help="Of the survey, if DATA has no such column.")
+@click.option(
+    "--model",
+    required=True,
+    metavar="FILE",
+    help="A model file of rates, whose parameters are fitted from the values there.",
+)
+@click.option("--year", type=float, help="The year of the survey, if DATA has no such column.")
 @click.option(
     "--groups",
     type=click.Choice(["midpoint", "average"]),
     default="midpoint",
     show_default=True,
-    help="An age group is its midpoint, or its average over the survivors.",
+    help="Take the prevalence at an age group's midpoint, or its average in the group.",
 )
 @click.option("--initial", metavar="DATA", help="An earlier prevalence to start from.")
 @options.sex
 @click.option("--strata", metavar="COLUMN", help="Fit each of its values apart, as for each sex.")
 @options.parameters
-@_check_fit
+@Section.PREDICTIONS.of(_check_fit)
 @_every_fit
 def prevalence(
     data: str,
@@ -203,7 +267,11 @@ def prevalence(
     check_fit: bool,
     **settings: Any,
 ) -> None:
-    """The parameters of rates, from the numbers ill in a survey."""
+    """The parameters of rates, from the numbers ill in a survey.
+
+    DATA has a row for each age group. Its columns are age (such as 40-44), the number examined n,
+    and the cases among them.
+    """
     output, rates = _Output.take(settings), options.read_rates(model).with_parameters(parameters)
     survey, earlier = options.read_all(data, initial=initial)
     with output.fitting(data, model, initial):
@@ -212,13 +280,23 @@ def prevalence(
     output.show(result, {"check_fit": result.check_fit(level=output.level)} if check_fit else {})
 
 
-@fit.command()
+@fit.command(
+    cls=Sectioned, epilog=examples("fit excess patients.csv --life-table deaths.csv --times 1,5")
+)
 @click.argument("data")
 @model_options.excess
 @data_options.excess
-@click.option("--times", type=options.Numbers(), help="Give relative survival at these.")
-@click.option("--start", type=float, default=0.0, help="From this time on.  [default: 0]")
-@_check_fit
+@Section.PREDICTIONS.of(
+    click.option(
+        "--times",
+        type=options.Numbers(),
+        help="Give survival, relative to the population's, at these times.",
+    ),
+    click.option(
+        "--start", type=float, default=0.0, help="Count it from this time on.  [default: 0]"
+    ),
+    _check_fit,
+)
 @_every_cohort_fit
 def excess(
     data: str,
@@ -228,7 +306,12 @@ def excess(
     check_fit: bool,
     **settings: Any,
 ) -> None:
-    """Patients' hazard beyond that of the population."""
+    """Patients' hazard beyond that of the population.
+
+    DATA has a row for each patient: the ages at entry and exit, and whether the patient left dead.
+    Its columns are entry, exit and dead; and onset, if the diagnosis was not at entry. Without
+    --life-table, a column population_hazard gives the population's death rate at exit.
+    """
     groups, output = predictions.Groups.take(settings, times, "--times"), _Output.take(settings)
     patients, rates = options.read_all(data, life_table=life_table)
     with output.fitting(data, life_table):

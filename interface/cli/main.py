@@ -19,6 +19,7 @@ from symidm.cli.output import escape_what_cannot_be_encoded
 from symidm.cli.partition import partition
 from symidm.cli.prevalence import expectancies, incidence, project
 from symidm.cli.saved import compare, predict
+from symidm.cli.sections import examples
 from symidm.cli.simulate import simulate
 from symidm.symbolic.errors import FitError, InputError, SymidmWarning
 from symidm.symbolic.progress import as_a_command
@@ -94,6 +95,7 @@ class _Commands(click.Group):
         simulate,
         verify,
     ],
+    epilog=examples("fit idm mgus2", "fit idm --help"),
 )
 @click.version_option(package_name="symidm", prog_name="symidm")
 def main() -> None:

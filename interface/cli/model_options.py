@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 from symidm.cli import options
+from symidm.cli.sections import Section
 
 
 def read_cuts(ctx: click.Context, param: click.Parameter, texts: tuple[str, ...]) -> Any:
@@ -29,36 +30,42 @@ transitions = click.option(
     default="01,02,12",
     show_default=True,
     metavar="LIST",
-    help="Those that can occur.",
+    help="Those that can occur, between the states 0 (well), 1 (ill) and 2 (dead).",
 )
 regression = click.option(
     "--regression",
     type=click.Choice(["aft", "ph"]),
     default="aft",
     show_default=True,
-    help="Covariates stretch the time, or multiply the hazard.",
+    help="Whether covariates stretch the time (aft), or multiply the hazard (ph).",
 )
 _flexible = options.together(
     options.knots,
     cuts,
-    click.option("--smooth", is_flag=True, help="A spline with a penalty chosen from the data."),
+    click.option("--smooth", is_flag=True, help="Fit a spline whose smoothness the data choose."),
 )
-cohort = options.together(
-    click.option("--covariates", metavar="FORMULA", help="Such as 'sex + log(bmi)'."),
+_covariates = options.together(
+    click.option("--covariates", metavar="FORMULA", help="The covariates, as in 'sex + log(bmi)'."),
     regression,
+)
+search = Section.SEARCH.of(
     options.assignments(
-        "--init", kind=float, metavar="NAME=NUMBER", help="A parameter's starting value."
+        "--init", kind=float, metavar="NAME=NUMBER", help="Give a parameter a starting value."
     ),
     click.option(
         "--starts",
         type=click.IntRange(min=1),
-        help="How many starts to try; 1 is a single climb.  [default: to suit the model]",
+        metavar="INTEGER",
+        help="How many starting points to search from.  [default: to suit the model]",
     ),
 )
-trv = options.together(
-    options.baseline("gompertz", f"{options.FAMILIES}."),
-    click.option("--strata", metavar="COLUMN", help="Each value gets its own baseline."),
-    click.option("--gamma-by-stratum", is_flag=True, help="And its own gamma."),
+trv = Section.MODEL.of(
+    options.baseline("gompertz", f"The hazard of death without an onset: {options.FAMILIES}."),
+    _covariates,
+    click.option(
+        "--strata", metavar="COLUMN", help="Give each value of this column its own baseline."
+    ),
+    click.option("--gamma-by-stratum", is_flag=True, help="Give each stratum its own gamma too."),
     click.option(
         "--interval",
         type=click.Choice(["midpoint", "random", "integrate"]),
@@ -68,45 +75,60 @@ trv = options.together(
     ),
     options.onset_prior,
     click.option(
-        "--later-onset", "later_onsets", multiple=True, metavar="COLUMN", help="A further onset."
+        "--later-onset",
+        "later_onsets",
+        multiple=True,
+        metavar="COLUMN",
+        help="The ages at a further onset, which has its own gamma.",
     ),
     options.tampering,
 )
-idm = options.together(
-    options.baseline("weibull", f"{options.FAMILIES}; spline; piecewise; or three, with commas."),
+idm = Section.MODEL.of(
+    options.baseline(
+        "weibull",
+        f"The form of the hazards: spline, piecewise, {options.FAMILIES}. "
+        "Three, with commas, are for onset, death without illness, and death after onset.",
+    ),
     _flexible,
+    _covariates,
     click.option(
-        "--on01", metavar="FORMULA", help="For onset, in place of --covariates; 1 is none."
+        "--on01",
+        metavar="FORMULA",
+        help="The covariates of onset, in place of --covariates. 1 is none.",
     ),
     click.option("--on02", metavar="FORMULA", help="The same for death without illness."),
     click.option(
-        "--on12", metavar="FORMULA", help="The same for death after onset; may use onset."
+        "--on12", metavar="FORMULA", help="The same for death after onset. It may use onset."
     ),
     click.option(
         "--effects",
         type=click.Choice(["none", "shared", "correlated", "gamma"]),
         default="none",
         show_default=True,
-        help="Normal random effects, or a gamma frailty.",
+        help="Let people differ unseen: by one normal effect on all transitions (shared), "
+        "by one on each (correlated), or by a gamma frailty.",
     ),
     click.option(
         "--effects-prior",
         type=click.Choice(["none", "weak"]),
         default="none",
         show_default=True,
-        help="A penalty that keeps the effects' sds apart from the shapes.",
+        help="A weak prior fits normal effects that the data alone cannot determine.",
     ),
     options.clock,
     transitions,
 )
-excess = options.together(
-    options.baseline("weibull", f"{options.FAMILIES}; spline; piecewise."),
+excess = Section.MODEL.of(
+    options.baseline(
+        "weibull", f"The form of the excess hazard: spline, piecewise, {options.FAMILIES}."
+    ),
     _flexible,
+    _covariates,
     click.option(
         "--clock",
         type=click.Choice(["age", "duration"]),
         default="duration",
         show_default=True,
-        help="What the excess hazard runs on.",
+        help="Whether the excess hazard depends on age, or on the time since diagnosis.",
     ),
 )

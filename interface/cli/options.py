@@ -9,6 +9,7 @@ import click
 from click.core import ParameterSource
 
 import symidm
+from symidm.cli.sections import Section
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -158,7 +159,12 @@ def read_all(main: str | None, **sides: str | None) -> tuple[Any, ...]:
 FILE = click.Path(dir_okay=False, path_type=Path)
 
 as_json = click.option("--json", "as_json", is_flag=True, help="Print the result as strict JSON.")
-seed = click.option("--seed", type=click.IntRange(min=0), help="For repeatable random draws.")
+seed = click.option(
+    "--seed",
+    type=click.IntRange(min=0),
+    metavar="INTEGER",
+    help="A number that makes the random draws repeatable.",
+)
 workers = together(
     click.option(
         "--jobs", type=int, default=-1, help="Processes to use.  [default: one for each core]"
@@ -170,12 +176,17 @@ clock = click.option(
     type=click.Choice(["age", "duration"]),
     default="age",
     show_default=True,
-    help="What death after an onset runs on.",
+    help="Whether death after an onset depends on age, or on the time since the onset.",
 )
 plot = click.option("--plot", type=FILE, help="Draw the result to a .png, .svg or .pdf file.")
 out = click.option("--out", type=FILE, help="Write the CSV here, not to standard output.")
-reading = together(
-    assignments("--column", "columns", metavar="OURS=YOURS", help="Map one, as in entry=age_in."),
+reading = Section.READING.of(
+    assignments(
+        "--column",
+        "columns",
+        metavar="OURS=YOURS",
+        help="Say which of your columns is one of ours, as in entry=age_in.",
+    ),
     _for_reading(
         "--recode",
         multiple=True,
@@ -183,27 +194,41 @@ reading = together(
         metavar="COLUMN=OLD:NEW,...",
         help="Say what codes mean, as in status=1:no,2:yes.",
     ),
-    _for_reading("--decimal", type=click.Choice([",", "."]), help="The decimal mark, if unclear."),
-    _for_reading("--date-order", type=click.Choice(["dmy", "mdy"]), help="If it is unclear."),
+    _for_reading(
+        "--decimal",
+        type=click.Choice([",", "."]),
+        help="The decimal mark, for numbers such as 1,250.",
+    ),
+    _for_reading(
+        "--date-order",
+        type=click.Choice(["dmy", "mdy"]),
+        help="Whether the day or the month is first in dates such as 03/04/2001.",
+    ),
     # Eager, as the callback of --baseline reads model files with it.
     _for_reading(
         "--encoding",
         metavar="NAME",
         is_eager=True,
-        help="Of text that is not UTF-8, such as cp1250.",
+        help="The encoding of text that is not UTF-8, such as cp1250.",
     ),
-    _for_reading("--sheet", multiple=True, metavar="NAME", help="Of a file with several tables."),
+    _for_reading(
+        "--sheet",
+        multiple=True,
+        metavar="NAME",
+        help="Which table to read from a workbook, archive or R file.",
+    ),
 )
 sex = _for_reading(
     "--sex",
     type=click.Choice(["female", "male", "total"]),
-    help="Which rows or column of a table that has both.",
+    help="Take this sex from tables of rates or counts that have both.",
 )
 weights = click.option(
     "--weights",
     default="auto",
     metavar="COLUMN|none",
-    help="The number of people in each row.  [default: a column weight, unless it is a covariate]",
+    help="The column with the number of people in each row.  "
+    "[default: one named weight, unless it is a covariate]",
 )
 parameters = assignments(
     "--set", "parameters", kind=exact, metavar="NAME=NUMBER", help="Set a parameter of the model."
@@ -213,36 +238,39 @@ FAMILIES = (
 )
 digits = click.option("--digits", type=int, help="Give this many correct digits.")
 knots = click.option(
-    "--knots", type=int, default=1, show_default=True, help="A spline's inner knots."
+    "--knots", type=int, default=1, show_default=True, help="A spline's number of inner knots."
 )
 onset_prior = click.option(
     "--onset-prior",
     default="uniform",
     show_default=True,
     metavar="uniform|weibull:SHAPE,SCALE",
-    help="What to integrate an onset over.",
+    help="The distribution of an onset within its interval.",
 )
 tampering = click.option(
     "--tampering",
     type=click.Choice(["lifetime", "rate"]),
     default="lifetime",
     show_default=True,
-    help="An onset speeds ageing, or multiplies the hazard.",
+    help="Whether an onset speeds ageing (lifetime), or multiplies the hazard (rate).",
 )
 level = click.option(
     "--level",
     type=click.FloatRange(0, 1, min_open=True, max_open=True),
     default=0.95,
     show_default=True,
-    help="Of the intervals.",
+    metavar="SHARE",
+    help="The confidence level of the limits.",
 )
 life_table = together(
     click.option("--life-table", metavar="DATA", help="The population's death rates."), sex
 )
 every_table = together(
     reading,
-    level,
-    plot,
-    click.option("--out", type=FILE, help="Write the table to a CSV file too."),
-    as_json,
+    Section.OUTPUT.of(
+        level,
+        plot,
+        click.option("--out", type=FILE, help="Write the table to a CSV file too."),
+        as_json,
+    ),
 )

@@ -11,6 +11,7 @@ import click
 
 import symidm
 from symidm.cli import options
+from symidm.cli.sections import Section
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -28,7 +29,7 @@ def _combinations(ctx: click.Context, param: click.Parameter, texts: tuple[str, 
     return dict(zip(values, map(list, zip(*product(*values.values()), strict=True)), strict=True))
 
 
-groups = options.together(
+groups = Section.PREDICTIONS.of(
     click.option(
         "--at",
         multiple=True,

@@ -14,6 +14,18 @@ if TYPE_CHECKING:
 
 _every_simulation = options.together(options.seed, options.out, options.as_json)
 _PAIR = options.Numbers(count=2)
+_people = click.option(
+    "--people",
+    type=click.IntRange(min=1),
+    metavar="INTEGER",
+    help="How many are born. Only those alive at entry join.  [default: 3000]",
+)
+_runs = click.option(
+    "--runs",
+    type=click.IntRange(min=2),
+    metavar="INTEGER",
+    help="How many cohorts to draw and fit in each setting.  [default: 1000]",
+)
 
 
 def _given(settings: dict[str, Any]) -> dict[str, Any]:
@@ -33,18 +45,39 @@ def simulate() -> None:
 
 
 @simulate.command()
-@click.option("--people", type=click.IntRange(min=1), help="Drawn from birth.  [default: 3000]")
+@_people
 @click.option("--gamma", type=float, help="The speed of ageing after an onset.  [default: 1.2]")
-@options.baseline("gompertz", f"{options.FAMILIES}.")
+@options.baseline("gompertz", f"The hazard of death without an onset: {options.FAMILIES}.")
 @options.assignments(
-    "--set", "parameters", kind=float, metavar="NAME=NUMBER", help="Each of its parameters."
+    "--set",
+    "parameters",
+    kind=float,
+    metavar="NAME=NUMBER",
+    help="Set a parameter of the baseline, named as in a fit.",
 )
-@click.option("--entry-ages", type=_PAIR, metavar="FROM,TO", help="[default: 45,83]")
-@click.option("--onset-weibull", type=_PAIR, metavar="SHAPE,SCALE", help="[default: 5,95]")
 @click.option(
-    "--censoring-gompertz", type=_PAIR, metavar="ALPHA,BETA", help="[default: 1.2e-5,0.125]"
+    "--entry-ages",
+    type=_PAIR,
+    metavar="FROM,TO",
+    help="The range of the ages at entry.  [default: 45,83]",
 )
-@click.option("--onset-window", type=float, help="Hide onsets in intervals this far each way.")
+@click.option(
+    "--onset-weibull",
+    type=_PAIR,
+    metavar="SHAPE,SCALE",
+    help="The distribution of the age at onset.  [default: 5,95]",
+)
+@click.option(
+    "--censoring-gompertz",
+    type=_PAIR,
+    metavar="ALPHA,BETA",
+    help="That of the age at which follow-up ends.  [default: 1.2e-5,0.125]",
+)
+@click.option(
+    "--onset-window",
+    type=float,
+    help="Give each onset as an interval that reaches up to this far each way.",
+)
 @_every_simulation
 def trv(out: Path | None, as_json: bool, **settings: Any) -> None:
     """A cohort with tampered lifetimes, by default the paper's."""
@@ -52,15 +85,19 @@ def trv(out: Path | None, as_json: bool, **settings: Any) -> None:
 
 
 @simulate.command("trv-study")
-@click.option("--runs", type=click.IntRange(min=2), help="[default: 1000]")
-@click.option("--gammas", type=options.Numbers(), help="[default: 1,1.2,1.6]")
-@click.option("--sizes", type=options.Numbers(int), help="People drawn.  [default: 3000,1000]")
+@_runs
+@click.option(
+    "--gammas", type=options.Numbers(), help="The true values of gamma.  [default: 1,1.2,1.6]"
+)
+@click.option(
+    "--sizes", type=options.Numbers(int), help="The numbers of people born.  [default: 3000,1000]"
+)
 @click.option(
     "--treatment",
     "treatments",
     multiple=True,
     type=click.Choice(["exact", "midpoint", "random", "integrate"]),
-    help="[default: all four]",
+    help="How to treat the onsets in a fit.  [default: all four]",
 )
 @options.workers
 @_every_simulation
@@ -70,8 +107,10 @@ def trv_study(out: Path | None, as_json: bool, **settings: Any) -> None:
 
 
 @simulate.command()
-@click.option("--people", type=click.IntRange(min=1), help="Drawn from birth.  [default: 3000]")
-@options.baseline("weibull", f"{options.FAMILIES}; piecewise; or three, with commas.")
+@_people
+@options.baseline(
+    "weibull", f"The form of the hazards: piecewise, {options.FAMILIES}; or three, with commas."
+)
 @model_options.cuts
 @model_options.regression
 @model_options.transitions
@@ -80,13 +119,20 @@ def trv_study(out: Path | None, as_json: bool, **settings: Any) -> None:
     "parameters",
     kind=float,
     metavar="NAME=NUMBER",
-    help="As in 01:x=0.1, sd=0.08 or variance=0.5.",
+    help="Set a parameter, named as in a fit: 01:x=0.1, sd=0.08 or variance=0.5.",
 )
 @options.clock
-@click.option("--entry-ages", type=_PAIR, metavar="FROM,TO", help="[default: 55,75]")
-@click.option("--follow-up", type=float, help="From entry to censoring.  [default: 25]")
 @click.option(
-    "--visits", type=options.Numbers(), help="Their spacing, or their times.  [default: 2]"
+    "--entry-ages",
+    type=_PAIR,
+    metavar="FROM,TO",
+    help="The range of the ages at entry.  [default: 55,75]",
+)
+@click.option("--follow-up", type=float, help="The longest time from entry to exit.  [default: 25]")
+@click.option(
+    "--visits",
+    type=options.Numbers(),
+    help="The time between visits, or their times since entry.  [default: 2]",
 )
 @click.option("--exact", is_flag=True, help="Give exact onsets, and no visits.")
 @click.option("--jitter", type=float, help="Move each visit by up to this much.")
@@ -106,28 +152,41 @@ def idm(
 
 
 @simulate.command("idm-study")
-@click.option("--runs", type=click.IntRange(min=2), help="[default: 1000]")
-@click.option("--sds", type=options.Numbers(), help="Of the effects.  [default: 0,0.08]")
+@_runs
+@click.option(
+    "--sds",
+    type=options.Numbers(),
+    help="The true standard deviations of the effects.  [default: 0,0.08]",
+)
 @click.option(
     "--effects",
     type=click.Choice(["shared", "correlated"]),
     help="Correlated ones are fitted under the weak prior.  [default: shared]",
 )
-@click.option("--sizes", type=options.Numbers(int), help="People drawn.  [default: 3000]")
+@click.option(
+    "--sizes", type=options.Numbers(int), help="The numbers of people born.  [default: 3000]"
+)
 @options.workers
 @_every_simulation
 def idm_study(out: Path | None, as_json: bool, **settings: Any) -> None:
-    """Bias and coverage of the illness-death fit. It is with and without random effects."""
+    """Bias and coverage of the illness-death fit. It fits with and without random effects."""
     _deliver(symidm.study_idm(**_given(settings)), out, as_json)
 
 
 @simulate.command()
-@click.option("--people", type=click.IntRange(min=1), help="[default: 100000]")
 @click.option(
-    "--incidence-trend", type=float, help="In the log incidence, a year.  [default: 0.02]"
+    "--people",
+    type=click.IntRange(min=1),
+    metavar="INTEGER",
+    help="The number of rows.  [default: 100000]",
 )
 @click.option(
-    "--survival-trend", type=float, help="The fall in log excess hazard.  [default: 0.05]"
+    "--incidence-trend", type=float, help="The yearly rise in the log incidence.  [default: 0.02]"
+)
+@click.option(
+    "--survival-trend",
+    type=float,
+    help="The yearly fall in the log excess hazard.  [default: 0.05]",
 )
 @_every_simulation
 def register(out: Path | None, as_json: bool, **settings: Any) -> None:

@@ -1,16 +1,21 @@
 import math
 import re
+import shlex
 import subprocess
 import sys
 from dataclasses import replace
+from pathlib import Path
 
+import click
 import pandas as pd
 import pytest
 
 import symidm
+from symidm.cli.main import main
 from symidm.derivations import topics
 
 from commands import run, strict
+from samples import cohort
 
 
 @pytest.mark.slow
@@ -26,6 +31,27 @@ def test_help_imports_nothing_heavy():
         "import sys, symidm.cli.main; print({'sympy', 'scipy', 'pandas', 'numpy'} & {*sys.modules})"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"
+
+
+def commands_of(group=main, path=()):
+    for name, command in getattr(group, "commands", {}).items():
+        yield (*path, name), command
+        yield from commands_of(command, (*path, name))
+
+
+@pytest.mark.parametrize(
+    ("path", "command"), [*commands_of()], ids=lambda x: getattr(x, "name", "")
+)
+def test_help_shows_every_option_and_its_examples_run(path, command, tmp_path, monkeypatch):
+    text = run(*path, "--help").stdout
+    for option in command.params:
+        if isinstance(option, click.Option) and not option.hidden:
+            assert re.search(rf"^  (--[\w-]+, )?{option.opts[0]}[ ,\n]", text, re.MULTILINE)
+    monkeypatch.chdir(tmp_path)
+    cohort().drop(columns="onset").to_csv("patients.csv")
+    Path("deaths.csv").write_text("age,rate\n0-69,0.01\n70+,0.03\n")
+    for line in re.findall(r"^ +symidm (.*)", command.epilog or "", re.MULTILINE):
+        assert run(*shlex.split(line)).exit_code == 0, line
 
 
 def test_every_public_name_exists_and_is_documented():
