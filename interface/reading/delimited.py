@@ -16,6 +16,7 @@ from symidm.reading.dialect import (
     SEPARATORS,
     Dialect,
     decimal_mark,
+    doubtful_thousands,
     find_dialect,
     has_quoted_decimal_commas,
     has_row_names,
@@ -43,7 +44,7 @@ def read_delimited(
         dialect = find_dialect(content)
         require_titles(dialect.rows, dialect.header)
         body = content[len("".join(islice(lines_of(content), dialect.header + 1)).encode()) :]
-        decimal = decimal or decimal_mark(body, dialect.separator)
+        decimal = decimal or _decimal_shown(body, dialect, source)
         records = find_records(body, dialect.separator, dialect.header + 2)
         names = [""] * _starts_with_row_names(dialect, records, source) + dialect.names
         _require_closed_quotes(records, dialect)
@@ -54,6 +55,19 @@ def read_delimited(
         "," if dialect.separator == "," and has_quoted_decimal_commas(dialect) else "."
     )
     return _frame(records, names, mark), decimal
+
+
+def _decimal_shown(body: bytes, dialect: Dialect, source: str) -> str | None:
+    mark = decimal_mark(body, dialect.separator)
+    if mark and (doubt := doubtful_thousands(body, dialect, mark)):
+        (name, cell), other = doubt, "," if mark == "." else "."
+        message = (
+            f"In {source}, {name!r} has numbers such as {cell}, which was read as "
+            f"{cell.replace(other, '')}. If that mark is for decimals, say --decimal {other} or "
+            f"load(decimal={other!r}). If not, say --decimal {mark} or load(decimal={mark!r})."
+        )
+        warnings.warn(message, SymidmWarning, stacklevel=5)
+    return mark
 
 
 def _starts_with_row_names(dialect: Dialect, records: Records, source: str) -> bool:

@@ -1,6 +1,7 @@
 """How delimited text is laid out, as its first lines show: separator, header and decimal mark."""
 
 import csv
+import re
 from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
@@ -8,7 +9,14 @@ from itertools import islice
 from typing import NamedTuple
 
 from symidm.numeric.tables import cells
-from symidm.reading.header import LOOKED_AT, filled_width, header_row, is_value, names_of_ours
+from symidm.reading.header import (
+    LOOKED_AT,
+    filled_width,
+    header_row,
+    is_ours,
+    is_value,
+    names_of_ours,
+)
 from symidm.reading.records import lines_of, split
 from symidm.symbolic.errors import InputError
 
@@ -116,6 +124,31 @@ def decimal_mark(body: bytes, separator: str) -> str | None:
             "thousands. Name the decimal mark: --decimal . or --decimal , or load(decimal='.')"
         )
     return None
+
+
+def doubtful_thousands(body: bytes, dialect: Dialect, mark: str) -> tuple[str, str] | None:
+    """A column, and a cell of it, that may as well have three decimals as thousands.
+
+    The `mark` may be known only from a column of codes, such as the diagnosis 250.1 or the list
+    1,2. It is trusted if a column of ours shows it, or a number with both marks.
+    """
+    lines = [*islice(lines_of(body), _ROWS_FOR_DECIMALS)]
+    other = "," if mark == "." else "."
+    grouped = re.compile(rf"(?<![\d.,])[1-9]\d{{0,2}}[{other}]\d{{3}}(?![\d.,])")
+    if (dialect.separator, mark) == (";", ",") or not any(map(grouped.search, lines)):
+        return None
+    rows = [row for line in lines for row in split([line], dialect.separator)]
+    first = int(has_row_names(dialect))
+    doubtful = None
+    for at, name in enumerate(dialect.names, first):
+        column = {row[at].strip() for row in rows if len(row) > at}
+        numbers = {cell: found for cell in column if (found := cells.readings(cell))}
+        for cell, found in numbers.items():
+            if [*found] == [mark] and (is_ours(name) or other in cell):
+                return None
+        if numbers and all(map(grouped.fullmatch, numbers)):
+            doubtful = doubtful or (name, min(numbers))
+    return doubtful
 
 
 def has_quoted_decimal_commas(dialect: Dialect) -> bool:

@@ -62,11 +62,26 @@ def test_short_rows_are_pointed_out(saved):
         (b"n;m\n1.250;1\n", ".", [1.25]),
         (b"n;m\n1.250;1,5\n", None, [1250]),
         (b'n,m\n"1,250",1\n"2,000.5",1\n', None, [1250, 2000.5]),
+        (b"n\tm\n1,250\t0.5\n950\t1\n", None, [1250, 950]),
+        (b"n\tm\n1,250\t1,000.5\n", None, [1250]),
+        (b"n\trate\n1,250\t0.5\n", None, [1250]),
         ("n;m\n1\xa0250,5;1\n\u22122;1\n".encode(), None, [1250.5, -2]),
     ],
 )
 def test_marks_for_thousands_and_decimals(saved, content, decimal, numbers):
     assert list(Table(load(saved(content), decimal=decimal)).numbers("n")) == numbers
+
+
+@pytest.mark.parametrize(
+    ("separator", "mark", "code"),
+    [(";", ",", "250.1"), ("\t", ",", "03.2020"), ("\t", ".", "1,2"), (" ", ".", "1,2")],
+)
+def test_a_code_does_not_turn_three_decimals_into_thousands_unseen(saved, separator, mark, code):
+    rows = [["exit", "code"], [f"90{mark}500", code], [f"80{mark}083", code]]
+    path = saved("\n".join(map(separator.join, rows)).encode())
+    with pytest.warns(SymidmWarning, match=f"'exit' .* read as 80083. .* say --decimal [{mark}]"):
+        load(path)
+    assert load(path, decimal=mark)["exit"].tolist() == [90.5, 80.083]
 
 
 def test_dead_as_one_and_two_needs_a_recoding(tmp_path, mgus2):
