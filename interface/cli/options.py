@@ -1,5 +1,6 @@
 """Options that several commands share."""
 
+import re
 from collections.abc import Callable, Iterable
 from decimal import Decimal, InvalidOperation
 from pathlib import Path
@@ -13,6 +14,9 @@ from symidm.cli.sections import Section
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_QUOTED = r"\s*'(?:[^']|'')*'\s*"
+_RECODING = re.compile(rf"({_QUOTED}|[^:,]*):({_QUOTED}|[^,]*)(?:,(.*))?", re.DOTALL)
 
 
 def exact(text: str) -> Decimal:
@@ -122,11 +126,23 @@ def _for_reading(*names: str, **settings: Any) -> Callable[[Any], Any]:
 
 def _recodings(texts: Iterable[str]) -> dict[str, dict[str, str]]:
     """A column may come twice, as one message after another may advise."""
-    codes: dict[str, list[str]] = {}
+    codes: dict[str, dict[str, str]] = {}
     for text in texts:
-        ((column, listed),) = pairs([text], "COLUMN=OLD:NEW,...").items()
-        codes.setdefault(column, []).extend(listed.split(","))
-    return {column: pairs(each, "OLD:NEW", sign=":") for column, each in codes.items()}
+        ((column, rest),) = pairs([text], "COLUMN=OLD:NEW,...").items()
+        own = codes.setdefault(column, {})
+        while rest is not None:
+            if not (found := _RECODING.fullmatch(rest)) or _unquoted(found[1]) in ("", *own):
+                raise click.BadParameter(
+                    f"{rest!r} must be OLD:NEW, each name once. A label with a comma or a colon "
+                    "goes in single quotes."
+                )
+            own[_unquoted(found[1])], rest = _unquoted(found[2]), found[3]
+    return codes
+
+
+def _unquoted(code: str) -> str:
+    code = code.strip()
+    return code[1:-1].replace("''", "'") if re.fullmatch(_QUOTED, code) else code
 
 
 def _reading() -> dict[str, Any]:

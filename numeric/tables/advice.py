@@ -3,6 +3,7 @@
 import ast
 import json
 import re
+import shlex
 from collections import defaultdict
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -27,7 +28,9 @@ _ADVICE = re.compile(
 
 
 def for_shell(argument: str) -> str:
-    """Double quotes serve on Windows too."""
+    """Double quotes serve on Windows too, but do not protect every character."""
+    if re.search(r'["$`\\!]', argument):
+        return shlex.quote(argument)
     return argument if re.fullmatch(r"[\w.,:=+/-]+", argument) else f'"{argument}"'
 
 
@@ -52,9 +55,14 @@ def mappings(frame: pd.DataFrame, names: Mapping[str, str]) -> str:
 def recoding(frame: pd.DataFrame, column: object, meanings: Mapping[str, str]) -> str:
     role = frame.attrs.get(ROLE, ("",))[0]
     theirs = frame.attrs.get(RENAMED, {}).get(str(column), str(column))
-    codes = ",".join(f"{old}:{new}" for old, new in meanings.items())
+    codes = ",".join(f"{_as_code(old)}:{_as_code(new)}" for old, new in meanings.items())
     flag = for_shell(f"{role}.{theirs}={codes}" if role else f"{theirs}={codes}")
     return f"--recode {flag} or symidm.load({role or 'data'}, recode={ {theirs: meanings} })"
+
+
+def _as_code(label: str) -> str:
+    """As --recode takes it."""
+    return "'" + label.replace("'", "''") + "'" if re.search("[,:]|^'", label) else label
 
 
 def naming_yes(frame: pd.DataFrame, column: pd.Series) -> str:

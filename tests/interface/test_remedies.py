@@ -26,7 +26,9 @@ COUNTS = pd.DataFrame({"age": range(60, 80), "population": np.arange(900, 700, -
 KNOWN = pd.DataFrame({"age": range(0, 91, 10), "year": 100, "prevalence": np.arange(10) / 50})
 SECOND = ((PEOPLE["onset"] + PEOPLE["exit"]) / 2).where(PEOPLE.index % 8 == 0)
 STAGES = np.resize(["1", "2", "3", "X"], len(PEOPLE))
-FLAG = re.compile(r"""--(column|recode|weights|sex|sheet|decimal|date-order) ("[^"]*"|\S+)""")
+FLAG = re.compile(
+    r"""--(column|recode|weights|sex|sheet|decimal|date-order) ((?:"[^"]*"|'[^']*'|\S)+)"""
+)
 
 TRV, EXCESS = "fit trv {main}", "fit excess {main} --clock age --life-table {side}"
 POPULATION = "project --model duration --year 100 --population {side}"
@@ -57,6 +59,18 @@ CASES = {
         [PEOPLE],
         [renamed(coded(PEOPLE, "dead", (0, "alive"), (1, "passed on")), dead="vital status")],
         ["vital status"],
+    ),
+    "dead with a comma and a colon": (
+        TRV,
+        [PEOPLE],
+        [coded(PEOPLE, "dead", (0, "alive"), (1, "2: gone, it's said"))],
+        [],
+    ),
+    "dead with a shell's signs": (
+        TRV,
+        [PEOPLE],
+        [coded(PEOPLE, "dead", (0, "alive"), (1, '"gone" $x!'))],
+        [],
     ),
     "alive in words": (TRV, [PEOPLE], [coded(PEOPLE, "dead", (0, "not yet"), (1, "dead"))], []),
     "a later onset": (
