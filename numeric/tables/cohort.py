@@ -1,27 +1,27 @@
 """A validated cohort: who was followed over which ages, who fell ill, and who died."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from symidm.numeric.tables.advice import for_shell
-from symidm.numeric.tables.dates import calendar_years, looks_like_date
+from symidm.numeric.tables.dates import read_times
+from symidm.numeric.tables.onsets import (
+    UNFLAGGED as UNFLAGGED,
+    doubts_about_flags,
+    has_onsets,
+    read_onsets,
+    require_in_order,
+)
 from symidm.numeric.tables.table import Mask, Rows, Table
 from symidm.numeric.tables.weights import read_weights
-from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
 
 COLUMNS = ("entry", "exit", "dead", "onset", "onset_left", "onset_right", "weight", "birth")
 OLDEST = 130  # years
 AT_ENTRY = "'exit' equals 'entry'"
-UNFLAGGED = (
-    "Everyone has an 'onset', and many leave alive at that very time. If another column says whose "
-    "time is an onset, name it: --column ill=NAME, or columns={'ill': 'NAME'}."
-)
-_MANY_AT_EXIT = 0.1
 
 
 @dataclass(frozen=True)
@@ -139,7 +139,7 @@ def read_cohort(
 
     if needs_onset or flagged or has_onsets(table):
         left, right = read_onsets(table, exit, flagged)
-        notes += _doubts_about_flags(table, exit, dead, right, flagged)
+        notes += doubts_about_flags(table, exit, dead, right, flagged)
     else:
         left = right = np.full(len(table), np.nan)
     later = [read_times(table, name, blanks=True) for name in later_onsets]
@@ -149,10 +149,6 @@ def read_cohort(
     cohort = Cohort(entry, exit, dead, left, right, tuple(later), weight, (*notes, *doubts))
     vars(cohort)["followed"] = followed  # fills the cache, which spares a pass over two columns
     return cohort
-
-
-def has_onsets(table: Table) -> bool:
-    return any(table.has(name) for name in COLUMNS if name.startswith("onset"))
 
 
 def refuse_backwards(table: Table, entry: Array, exit: Array) -> None:
@@ -169,103 +165,3 @@ def doubts_about_dates(table: Table, ages: Array, name: str = "exit") -> tuple[s
         f"The age at exit is above {OLDEST} in {table.where(ages > OLDEST, 'birth', name)}. "
         "Numbers are taken for calendar years, so a count of days must be formatted as a date.",
     )
-
-
-def require_in_order(table: Table, later: Mapping[str, Array], first: Array, exit: Array) -> None:
-    previous = first
-    for name, ages in later.items():
-        table.refuse(ages > exit, f"{name!r} is after 'exit'", "Correct the ages.", name, "exit")
-        problem = f"{name!r} does not follow the onset before it"
-        remedy = "Onsets must come in the order given, with none left out."
-        table.refuse(~np.isnan(ages) & ~(ages >= previous), problem, remedy, name)
-        previous = ages
-
-
-def read_onsets(table: Table, exit: Array, flagged: bool) -> tuple[Array, Array]:
-    """A `Cohort`'s `onset_left` and `onset_right`."""
-    ill = table.indicator("ill") if flagged else None
-    if table.has("onset_left") or table.has("onset_right"):
-        left, right = _interval(table, exit, ill)
-    else:
-        left = right = _exact_onset(table, exit, ill)
-    if ill is not None:
-        problem, remedy = "The time of an onset is missing", "Fill it in, or remove the rows."
-        table.refuse(ill & np.isnan(right), problem, remedy, "ill", "onset", "onset_right")
-    return left, right
-
-
-def _exact_onset(table: Table, exit: Array, ill: Mask | None) -> Array:
-    if ill is None and (column := table.column("onset")).dtype == float and not table.has("birth"):
-        # Infinity is after exit too, so two passes clear a clean column.
-        exact = column.to_numpy()
-        if not (np.fmin.reduce(exact) < 0 or (exact > exit).any()):
-            return table.kept("onset", exact)
-    exact = _first_seen_ill(table, "onset", ill)
-    remedy = "Leave it empty for someone who was not ill by then."
-    table.refuse(exact > exit, "'onset' is after 'exit'", remedy, "onset", "exit")
-    return exact
-
-
-def _interval(table: Table, exit: Array, ill: Mask | None) -> tuple[Array, Array]:
-    exact = _exact_onset(table, exit, ill) if table.has("onset") else None
-    names = "onset_left", "onset_right"
-    left, right = read_times(table, names[0], blanks=True), _first_seen_ill(table, names[1], ill)
-    for name, ages in zip(names, (left, right), strict=True):
-        table.refuse(ages > exit, f"{name!r} is after 'exit'", "Correct the ages.", name, "exit")
-    remedy = "They are the last age seen well and the first seen ill."
-    table.refuse(left > right, "'onset_left' is after 'onset_right'", remedy, *names)
-    remedy = "Give the last age known to be well, or 0."
-    table.refuse(np.isnan(left) & ~np.isnan(right), "'onset_left' is missing", remedy, *names)
-    if exact is None:
-        return left, right
-    known = ~np.isnan(exact)
-    problem = "Both 'onset' and an onset interval are given"
-    table.refuse(known & ~np.isnan(left), problem, "Keep one of them.", "onset", *names)
-    return np.where(known, exact, left), np.where(known, exact, right)
-
-
-def _first_seen_ill(table: Table, name: str, ill: Mask | None) -> Array:
-    """NaN for those who are not `ill`, and for an infinite time."""
-    never = table.infinite(name) if ill is None else table.infinite(name) | ~ill
-    if not never.any():
-        return read_times(table, name, blanks=True)
-    ages = np.full(len(table), np.nan)
-    if not never.all():
-        ages[~never] = read_times(table.without(never), name, blanks=True)
-    return ages
-
-
-def _doubts_about_flags(
-    table: Table, exit: Array, dead: Mask, onset: Array, flagged: bool
-) -> tuple[str, ...]:
-    if not flagged:
-        everyone = table.has("onset") and not (np.isnan(onset[:64]).any() or np.isnan(onset).any())
-        return (UNFLAGGED,) * bool(everyone and ((onset == exit) & ~dead).mean() > _MANY_AT_EXIT)
-    if not table.has("onset") or table.has("onset_left"):
-        return ()
-    try:
-        stopped = np.isnan(onset) & (_first_seen_ill(table, "onset", None) < exit)
-    except InputError:  # those who are not ill need no time
-        return ()
-    if not stopped.any():
-        return ()
-    theirs = table.column("onset").name
-    flags = " ".join(f"--column {for_shell(f'onset_{end}={theirs}')}" for end in ("left", "right"))
-    return (
-        f"A time that is no onset lies before 'exit' in {table.where(stopped, 'onset', 'exit')}. "
-        "These people count as well until exit. If they were last seen well at that time, map it "
-        f"as both ends of an interval, in place of 'onset': {flags}.",
-    )
-
-
-def read_times(table: Table, name: str, blanks: bool = False) -> Array:
-    """With a `birth` column, times are on the calendar and become ages here."""
-    if not table.has("birth"):
-        column = table.column(name)
-        if column.dtype.kind not in "biuf" and any(map(looks_like_date, column.dropna().head(20))):
-            raise InputError(f"Column {name!r} holds dates. Add a 'birth' column, or give ages.")
-        return table.kept(name, table.nonnegative(name, blanks=blanks))
-    ages = calendar_years(table, name, blanks) - calendar_years(table, "birth")
-    remedy = "With a 'birth' column, times are dates or calendar years. For ages, remove 'birth'."
-    table.refuse(ages < 0, f"{name!r} is before 'birth'", remedy, name, "birth")
-    return ages

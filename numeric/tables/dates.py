@@ -1,4 +1,4 @@
-"""Times on the calendar, as decimal years."""
+"""Times on the calendar, as decimal years or as ages."""
 
 import math
 import re
@@ -10,6 +10,7 @@ import pandas as pd
 
 from symidm.numeric.tables import cells
 from symidm.numeric.tables.table import Table
+from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
 
 ORDERS = ("dmy", "mdy")
@@ -118,3 +119,16 @@ def calendar_years(table: Table, name: str, blanks: bool = False) -> Array:
     if not blanks:
         table.require(name, np.isnan(years))
     return years
+
+
+def read_times(table: Table, name: str, blanks: bool = False) -> Array:
+    """With a `birth` column, times are on the calendar and become ages here."""
+    if not table.has("birth"):
+        column = table.column(name)
+        if column.dtype.kind not in "biuf" and any(map(looks_like_date, column.dropna().head(20))):
+            raise InputError(f"Column {name!r} holds dates. Add a 'birth' column, or give ages.")
+        return table.kept(name, table.nonnegative(name, blanks=blanks))
+    ages = calendar_years(table, name, blanks) - calendar_years(table, "birth")
+    remedy = "With a 'birth' column, times are dates or calendar years. For ages, remove 'birth'."
+    table.refuse(ages < 0, f"{name!r} is before 'birth'", remedy, name, "birth")
+    return ages

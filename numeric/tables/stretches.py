@@ -10,15 +10,9 @@ import numpy as np
 import pandas as pd
 
 from symidm.numeric.tables.advice import for_shell
-from symidm.numeric.tables.cohort import (
-    Cohort,
-    doubts_about_dates,
-    has_onsets,
-    read_onsets,
-    read_times,
-    refuse_backwards,
-    require_in_order,
-)
+from symidm.numeric.tables.cohort import Cohort, doubts_about_dates, refuse_backwards
+from symidm.numeric.tables.dates import read_times
+from symidm.numeric.tables.onsets import has_onsets, read_onsets, require_in_order
 from symidm.numeric.tables.persons import Persons, with_births
 from symidm.numeric.tables.table import Table
 from symidm.numeric.tables.visits import STAY_ILL

@@ -6,7 +6,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from symidm.numeric.tables import advice, cells
-from symidm.numeric.tables.cohort import Cohort, doubts_about_dates, read_times
+from symidm.numeric.tables.cohort import Cohort, doubts_about_dates
+from symidm.numeric.tables.dates import read_times
 from symidm.numeric.tables.persons import Persons, with_births
 from symidm.numeric.tables.table import Mask, Rows, Table
 from symidm.symbolic.errors import InputError
