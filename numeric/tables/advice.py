@@ -75,6 +75,11 @@ def naming_yes(frame: pd.DataFrame, column: pd.Series) -> str:
     return f"It is not clear which code means yes. Say so, as in {example}."
 
 
+def naming_blank(frame: pd.DataFrame, column: object, code: object) -> str:
+    label = cells.label(code)
+    return f"If {label} stands for a blank, say so: {recoding(frame, column, {label: ''})}."
+
+
 def naming_sexes(frame: pd.DataFrame, column: pd.Series) -> str:
     example = recoding(frame, column.name, _example(column, cells.sex_of, "male", "female"))
     return f"It is not clear which is which. Say so, as in {example}."

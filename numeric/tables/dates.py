@@ -115,7 +115,8 @@ def calendar_years(table: Table, name: str, blanks: bool = False) -> Array:
         "Give a decimal year such as 1950.5, or a date such as 1950-07-01. A spreadsheet's count "
         "of days must be formatted as a date."
     )
-    table.refuse(years > 9998, f"{name!r} is not a calendar year", remedy, name)
+    refuse = table.refuse_optional if blanks else table.refuse
+    refuse(years > 9998, f"{name!r} is not a calendar year", remedy, name)
     if not blanks:
         table.require(name, np.isnan(years))
     return years
@@ -130,5 +131,6 @@ def read_times(table: Table, name: str, blanks: bool = False) -> Array:
         return table.kept(name, table.nonnegative(name, blanks=blanks))
     ages = calendar_years(table, name, blanks) - calendar_years(table, "birth")
     remedy = "With a 'birth' column, times are dates or calendar years. For ages, remove 'birth'."
-    table.refuse(ages < 0, f"{name!r} is before 'birth'", remedy, name, "birth")
+    refuse = table.refuse_optional if blanks else table.refuse
+    refuse(ages < 0, f"{name!r} is before 'birth'", remedy, name, "birth")
     return ages

@@ -24,7 +24,9 @@ def has_onsets(table: Table) -> bool:
 def require_in_order(table: Table, later: Mapping[str, Array], first: Array, exit: Array) -> None:
     previous = first
     for name, ages in later.items():
-        table.refuse(ages > exit, f"{name!r} is after 'exit'", "Correct the ages.", name, "exit")
+        table.refuse_optional(
+            ages > exit, f"{name!r} is after 'exit'", "Correct the ages.", name, "exit"
+        )
         problem = f"{name!r} does not follow the onset before it"
         remedy = "Onsets must come in the order given, with none left out."
         table.refuse(~np.isnan(ages) & ~(ages >= previous), problem, remedy, name)
@@ -52,7 +54,7 @@ def _exact_onset(table: Table, exit: Array, ill: Mask | None) -> Array:
             return table.kept("onset", exact)
     exact = _first_seen_ill(table, "onset", ill)
     remedy = "Leave it empty for someone who was not ill by then."
-    table.refuse(exact > exit, "'onset' is after 'exit'", remedy, "onset", "exit")
+    table.refuse_optional(exact > exit, "'onset' is after 'exit'", remedy, "onset", "exit")
     return exact
 
 
@@ -61,7 +63,9 @@ def _interval(table: Table, exit: Array, ill: Mask | None) -> tuple[Array, Array
     names = "onset_left", "onset_right"
     left, right = read_times(table, names[0], blanks=True), _first_seen_ill(table, names[1], ill)
     for name, ages in zip(names, (left, right), strict=True):
-        table.refuse(ages > exit, f"{name!r} is after 'exit'", "Correct the ages.", name, "exit")
+        table.refuse_optional(
+            ages > exit, f"{name!r} is after 'exit'", "Correct the ages.", name, "exit"
+        )
     remedy = "They are the last age seen well and the first seen ill."
     table.refuse(left > right, "'onset_left' is after 'onset_right'", remedy, *names)
     remedy = "Give the last age known to be well, or 0."

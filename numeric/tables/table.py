@@ -119,6 +119,14 @@ class Table:
             remedy = advice.for_table(self.frame, remedy)
             raise InputError(f"{problem} in {self.where(mask, *names)}. {remedy}")
 
+    def refuse_optional(self, mask: Mask, problem: str, remedy: str, name: str, *more: str) -> None:
+        """For a column that may have blanks. One value in all these rows may be a code for them."""
+        if mask.any():
+            codes = cells.distinct(self.column(name)[mask])[1][:-1]
+            if len(codes) == 1 < mask.sum():
+                remedy += f" {advice.naming_blank(self.frame, self.column(name).name, codes[0])}"
+            self.refuse(mask, problem, remedy, name, *more)
+
     def numbers(
         self,
         name: str,
@@ -169,7 +177,8 @@ class Table:
         if not blanks and (values := self._floats(name)).view(np.uint64).max() < _INFINITY:
             return values
         values = self.numbers(name, blanks=blanks)
-        self.refuse(values < 0, f"{name!r} is negative", "It must be from 0 up.", name)
+        refuse = self.refuse_optional if blanks else self.refuse
+        refuse(values < 0, f"{name!r} is negative", "It must be from 0 up.", name)
         return values
 
     def infinite(self, name: str, *words: str) -> Mask:

@@ -16,6 +16,7 @@ import samples
 from commands import run, strict
 
 PEOPLE = samples.cohort().iloc[::4]
+DATED = samples.register().iloc[::4]
 PATIENTS = PEOPLE.drop(columns="onset")
 AGES = np.arange(0, 110, 5)
 LIFE = pd.concat(
@@ -73,6 +74,20 @@ CASES = {
         [],
     ),
     "alive in words": (TRV, [PEOPLE], [coded(PEOPLE, "dead", (0, "not yet"), (1, "dead"))], []),
+    "never ill as 999": (TRV, [PEOPLE], [PEOPLE.fillna({"onset": 999})], []),
+    "never ill as -9": (TRV, [PEOPLE], [PEOPLE.fillna({"onset": -9})], []),
+    "never ill as an early date": (
+        TRV,
+        [DATED],
+        [DATED.fillna({"onset": pd.Timestamp("1800-01-01")})],
+        [],
+    ),
+    "never ill as the last date": (
+        TRV,
+        [DATED],
+        [DATED.astype({"onset": str}).where(DATED.notna(), "9999-12-31")],
+        [],
+    ),
     "a later onset": (
         TRV + " --later-onset second",
         [PEOPLE.assign(second=SECOND)],
