@@ -11,6 +11,7 @@ from symidm.numeric.tables.dates import read_times
 from symidm.numeric.tables.onsets import (
     UNFLAGGED as UNFLAGGED,
     doubts_about_flags,
+    doubts_about_onsets,
     has_onsets,
     read_onsets,
     require_in_order,
@@ -139,7 +140,10 @@ def read_cohort(
 
     if needs_onset or flagged or has_onsets(table):
         left, right = read_onsets(table, exit, flagged)
-        notes += doubts_about_flags(table, exit, dead, right, flagged)
+        if flagged:
+            notes += doubts_about_flags(table, exit, right)
+        else:
+            notes += doubts_about_onsets(table, entry, exit, dead, right)
     else:
         left = right = np.full(len(table), np.nan)
     later = [read_times(table, name, blanks=True) for name in later_onsets]

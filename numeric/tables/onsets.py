@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from symidm.numeric.tables.advice import for_shell
+from symidm.numeric.tables.advice import for_shell, naming_blank
 from symidm.numeric.tables.dates import read_times
 from symidm.numeric.tables.table import Mask, Table
 from symidm.symbolic.errors import InputError
@@ -14,7 +14,8 @@ UNFLAGGED = (
     "Everyone has an 'onset', and many leave alive at that very time. If another column says whose "
     "time is an onset, name it: --column ill=NAME, or columns={'ill': 'NAME'}."
 )
-_MANY_AT_EXIT = 0.1
+_MANY, _SEVERAL = 0.1, 10  # a share of the people, and a number of them
+_GLANCE = 1000  # rows
 
 
 def has_onsets(table: Table) -> bool:
@@ -89,12 +90,38 @@ def _first_seen_ill(table: Table, name: str, ill: Mask | None) -> Array:
     return ages
 
 
-def doubts_about_flags(
-    table: Table, exit: Array, dead: Mask, onset: Array, flagged: bool
+def doubts_about_onsets(
+    table: Table, entry: Array, exit: Array, dead: Mask, onset: Array
 ) -> tuple[str, ...]:
-    if not flagged:
-        everyone = table.has("onset") and not (np.isnan(onset[:64]).any() or np.isnan(onset).any())
-        return (UNFLAGGED,) * bool(everyone and ((onset == exit) & ~dead).mean() > _MANY_AT_EXIT)
+    """Other ways to write onsets can pass every check. The first rows clear most tables."""
+    if not table.has("onset"):
+        return ()
+    if not (np.isnan(onset[:_GLANCE]).any() or np.isnan(onset).any()):
+        if ((onset == exit) & ~dead).mean() > _MANY:
+            return (UNFLAGGED,)
+        if (onset == 0).mean() > _MANY and (onset > entry).any() and not table.has("birth"):
+            remedy = naming_blank(table.frame, table.column("onset").name, 0)
+            return (
+                f"Everyone has an 'onset', and many have 0, so they count as ill from time 0. {remedy}",
+            )
+
+    def are_durations(rows: slice) -> bool:
+        times, start = onset[rows], entry[rows]
+        return not ((times >= start) | (times > 1.001 * (exit[rows] - start))).any()
+
+    if (
+        are_durations(slice(_GLANCE))
+        and are_durations(slice(None))
+        and (onset > 0).sum() >= _SEVERAL
+    ):
+        return (
+            "Every 'onset' is before 'entry', and small enough to be a time since entry. It is "
+            "taken for the age at onset. If it is such a time, add 'entry' to it.",
+        )
+    return ()
+
+
+def doubts_about_flags(table: Table, exit: Array, onset: Array) -> tuple[str, ...]:
     if not table.has("onset") or table.has("onset_left"):
         return ()
     try:

@@ -75,6 +75,7 @@ CASES = {
     ),
     "alive in words": (TRV, [PEOPLE], [coded(PEOPLE, "dead", (0, "not yet"), (1, "dead"))], []),
     "never ill as 999": (TRV, [PEOPLE], [PEOPLE.fillna({"onset": 999})], []),
+    "never ill as 0": (TRV, [PEOPLE], [PEOPLE.fillna({"onset": 0})], []),
     "never ill as -9": (TRV, [PEOPLE], [PEOPLE.fillna({"onset": -9})], []),
     "never ill as an early date": (
         TRV,

@@ -63,6 +63,13 @@ def test_a_duration_for_exit_gets_a_hint(mgus2):
         fit_trv(mgus2.assign(exit=(mgus2["exit"] - mgus2["entry"]) / 2))
 
 
+def test_a_duration_for_onset_is_pointed_out(mgus2):
+    with pytest.warns(SymidmWarning, match="a time since entry"):
+        fit_trv(mgus2.assign(onset=(mgus2["onset"] - mgus2["entry"]).round(2)))
+    ill_on_entry = mgus2.assign(onset=mgus2["entry"].where(mgus2["onset"].notna()) - 2)
+    assert not fit_trv(ill_on_entry).warnings
+
+
 def test_a_death_at_age_zero_needs_a_finite_hazard(mgus2):
     data = spoil(mgus2, entry=0, exit=0, dead=1)
     with pytest.raises(InputError, match=r"death at age 0 in rows 7"):
