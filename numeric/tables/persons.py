@@ -6,7 +6,9 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from symidm.numeric.tables.cells import label
 from symidm.numeric.tables.table import Mask, Rows, Table
 from symidm.symbolic.expressions.stable import Array
 
@@ -48,8 +50,11 @@ class Persons:
         self.refuse(later | np.roll(later, -1), problem, remedy, *names)
 
     def cells(self, name: str) -> Rows:
-        """A code for each value, and -1 for a blank."""
-        return np.where(self.table.missing(name), -1, self.table.distinct(name)[0])
+        """A code for each value, whatever the spaces around it, and -1 for a blank."""
+        codes, found = self.table.distinct(name)
+        if self.table.column(name).dtype.kind in "OU":
+            codes = pd.factorize(np.array([*map(label, found)], object))[0][codes]
+        return np.where(self.table.missing(name), -1, codes)
 
     def first_filled(self, name: str) -> Rows:
         """Each person's first row with a value, or else their last."""

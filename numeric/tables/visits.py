@@ -52,6 +52,11 @@ def read_visits(
     entry, exit, dead = time[persons.first], time[persons.last], state[persons.last] == _DEAD
     if _has_ends(table, dead.any()):
         exit, dead = _ends(persons, exit, dead)
+    elif table.has("exit") and "exit" not in constants:
+        notes += (
+            "The column 'exit' plays no part without a column 'dead', so follow-up ends with each "
+            "person's last row. To use it, map both.",
+        )
     if table.has("entry") and "entry" not in constants:
         notes += ("The column 'entry' plays no part, as people enter at their first visit.",)
     notes += doubts_about_dates(persons.table, time, "time")

@@ -119,6 +119,18 @@ def test_visits_with_the_end_of_follow_up_beside_them(seen):
         fit_idm(visits.assign(exit=1.5), **BY_VISITS)
 
 
+def test_an_exit_that_plays_no_part_is_pointed_out():
+    assert "'exit' plays no part" in fit_idm(VISITS.assign(exit=20), **BY_VISITS).warnings[0]
+
+
+def test_spaces_around_a_label_are_no_change(seen):
+    arm = VISITS["treated"].map({0: "control", 1: "treated"})
+    same_arm = arm.where(VISITS.index % 2 == 0, arm + " ")
+    assert fit_idm(VISITS.assign(treated=same_arm), **BY_VISITS).loglik == pytest.approx(
+        seen.loglik
+    )
+
+
 def test_visits_on_dates(seen):
     birth = pd.Timestamp("1950-03-04") + pd.to_timedelta(VISITS["id"], "D")
     dated = VISITS.assign(time=birth + pd.to_timedelta(VISITS["time"] * 365.25, "D"))
