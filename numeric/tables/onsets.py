@@ -15,7 +15,8 @@ UNFLAGGED = (
     "time is an onset, name it: --column ill=NAME, or columns={'ill': 'NAME'}."
 )
 _MANY, _SEVERAL = 0.1, 10  # a share of the people, and a number of them
-_GLANCE = 1000  # rows
+_GLANCE = 2000  # rows
+_ROUNDING = 0.01  # of an age
 
 
 def has_onsets(table: Table) -> bool:
@@ -102,21 +103,20 @@ def doubts_about_onsets(
         if (onset == 0).mean() > _MANY and (onset > entry).any() and not table.has("birth"):
             remedy = naming_blank(table.frame, table.column("onset").name, 0)
             return (
-                f"Everyone has an 'onset', and many have 0, so they count as ill from time 0. {remedy}",
+                f"Everyone has an 'onset', and many have 0, which means ill from the start. "
+                f"{remedy}",
             )
 
     def are_durations(rows: slice) -> bool:
-        times, start = onset[rows], entry[rows]
-        return not ((times >= start) | (times > 1.001 * (exit[rows] - start))).any()
+        ill = ~np.isnan(onset[rows])
+        times, start, end = onset[rows][ill], entry[rows][ill], exit[rows][ill]
+        within = times <= end - start + _ROUNDING * end
+        return bool(len(times) >= _SEVERAL and within.all() and (times >= start).mean() < _MANY)
 
-    if (
-        are_durations(slice(_GLANCE))
-        and are_durations(slice(None))
-        and (onset > 0).sum() >= _SEVERAL
-    ):
+    if are_durations(slice(_GLANCE)) and are_durations(slice(None)):
         return (
-            "Every 'onset' is before 'entry', and small enough to be a time since entry. It is "
-            "taken for the age at onset. If it is such a time, add 'entry' to it.",
+            "Nearly every 'onset' is before 'entry', and small enough to be a time since entry. It "
+            "is taken for the age at onset. If it is such a time, add 'entry' to it.",
         )
     return ()
 
