@@ -201,7 +201,7 @@ reading = Section.READING.of(
         "--column",
         "columns",
         metavar="OURS=YOURS",
-        help="Say which of your columns is one of ours, as in entry=age_in.",
+        help="Say which of your columns is one of ours, as in entry=age_in. Repeat it for each.",
     ),
     _for_reading(
         "--recode",

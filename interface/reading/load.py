@@ -77,7 +77,7 @@ def read_file(
     request = Request(str(source), encoding, [sheet] if isinstance(sheet, str) else sheet)
     try:
         bundled = source in BUNDLED and not Path(source).is_file()
-        path = files("symidm") / "data" / f"{source}.csv" if bundled else Path(source)
+        path = files("symidm") / "data" / f"{source}.csv" if bundled else Path(source).expanduser()
         content = unpacked(path.read_bytes(), request)
         if (frame := read_binary(content, request)) is None:
             content = as_utf8(content, request.encoding, request.source)
@@ -88,6 +88,8 @@ def read_file(
         return tidied(frame, decimal, date_order, guarded), decimal
     except FileNotFoundError:
         reason = f"there is no such file, and the bundled data sets are: {', '.join(BUNDLED)}"
+    except IsADirectoryError:
+        reason = "it is a folder"
     except OSError as error:
         reason = str(error.strerror).lower()
     except InputError as error:

@@ -53,7 +53,11 @@ class Table:
         self._distinct: dict[str, tuple[NDArray[np.intp], list[Any]]] = {}
         # Rows may have been picked by their sex, whatever the kind of table.
         if ours is not None and (unknown := set(self.columns) - {*ours, "sex"}):
-            raise InputError(f"Cannot map {sorted(unknown)}: our columns are {', '.join(ours)}.")
+            turned = {v: k for k, v in self.columns.items() if k in unknown and v in ours}
+            hint = f" Our name comes first: {advice.mappings(frame, turned)}." if turned else ""
+            raise InputError(
+                f"Cannot map {sorted(unknown)}: our columns are {', '.join(ours)}.{hint}"
+            )
         for name in self.columns:
             self.column(name)
 

@@ -43,6 +43,8 @@ def _read_terms(formula: str) -> Terms:
         raise refusal("a power of one column is written I(x^2)")
     if re.search("[<>=]", outer):
         raise refusal("a comparison is written I(x > 30)")
+    if "," in outer:
+        raise refusal("its terms are joined by +, as in 'sex + bmi'")
     if _most_terms(outer) > 10 * MAX_EFFECTS:
         raise refusal("it crosses too many factors")
     try:

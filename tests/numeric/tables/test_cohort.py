@@ -98,6 +98,10 @@ def test_other_names_and_codings_give_the_same_fit(mgus2):
         fit_trv(theirs, columns={"entry": "age_im"})
     with pytest.raises(InputError, match="Cannot map"):
         fit_trv(theirs, columns={"entyr": "age_in"})
+    with pytest.raises(InputError, match="Our name comes first: --column entry=age_in"):
+        fit_trv(theirs, columns={"age_in": "entry"})
+    with pytest.raises(InputError, match=r"joined by \+"):
+        fit_trv(mgus2, covariates="sex, entry")
 
 
 def test_a_register_serves_as_a_cohort(mgus2):
