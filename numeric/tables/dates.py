@@ -2,6 +2,7 @@
 
 import math
 import re
+from contextlib import suppress
 from datetime import UTC, date, datetime, timedelta
 from typing import Any
 
@@ -12,12 +13,14 @@ from symidm.numeric.tables import cells
 from symidm.numeric.tables.table import Table
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
+from symidm.symbolic.progress import tracked
 
 ORDERS = ("dmy", "mdy")
 _YEAR = timedelta(days=365.25)
 _MONTHS = "january february march april may june july august september october november december"
 _TIME = r"(?:[ T:]+(?P<time>\d{1,2}:\d\d.*))?"
 _LOCAL = re.compile(r"(?P<a>\d{1,2})[-/.] ?(?P<b>\d{1,2})[-/.] ?(?P<y>\d{4})" + _TIME, re.ASCII)
+_ISO = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d)?)?", re.ASCII)
 _UNAMBIGUOUS = [
     re.compile(pattern + _TIME, re.ASCII)
     for pattern in (
@@ -35,9 +38,13 @@ def looks_like_date(value: object) -> bool:
     return any(pattern.fullmatch(cells.trimmed(value)) for pattern in (_LOCAL, *_UNAMBIGUOUS))
 
 
+def _local(value: Any) -> re.Match[str] | None:
+    return _LOCAL.fullmatch(cells.trimmed(value)) if isinstance(value, str) else None
+
+
 def in_iso_order(value: Any, order: str) -> Any:
     """A date such as 03/04/2001 with its year first. Anything else stays as it is."""
-    if not (isinstance(value, str) and (parts := _LOCAL.fullmatch(cells.trimmed(value)))):
+    if not (parts := _local(value)):
         return value
     day, month = (parts["a"], parts["b"]) if order == "dmy" else (parts["b"], parts["a"])
     return f"{parts['y']}-{month:0>2}-{day:0>2} {parts['time'] or ''}".strip()
@@ -45,12 +52,15 @@ def in_iso_order(value: Any, order: str) -> Any:
 
 def _orders_shown(values: list[Any]) -> set[str]:
     """The orders without which some of these dates cannot be read."""
-    dates = filter(None, (_LOCAL.fullmatch(cells.trimmed(v)) for v in values if isinstance(v, str)))
+    dates = filter(None, map(_local, values))
     pairs = {(int(parts["a"]) > 12, int(parts["b"]) > 12) for parts in dates}
     return {"dmy" if first else "mdy" for first, second in pairs if first != second}
 
 
 def _from_text(text: str) -> datetime | None:
+    with suppress(ValueError):
+        if _ISO.fullmatch(text):  # the usual form, of which a register may have millions
+            return datetime.fromisoformat(text)
     if not (parts := next(filter(None, (p.fullmatch(text) for p in _UNAMBIGUOUS)), None)):
         return None
     named = [n for n, name in enumerate(_MONTHS.split(), 1) if name.startswith(parts["m"].lower())]
@@ -78,7 +88,7 @@ def _year(value: Any) -> float:
 
 def _order(table: Table, name: str, codes: Any, values: list[Any]) -> str:
     """From the column's own dates, or else from the table's others."""
-    differs = np.array([in_iso_order(v, "dmy") != in_iso_order(v, "mdy") for v in values])
+    differs = np.array([bool(p and int(p["a"]) != int(p["b"])) for p in map(_local, values)])
     if not differs.any():
         return ORDERS[0]
     shown = _orders_shown(values)
@@ -106,8 +116,9 @@ def calendar_years(table: Table, name: str, blanks: bool = False) -> Array:
     else:
         codes, values = table.distinct(name)
         order = _order(table, name, codes, values)
-        years = np.array([_year(in_iso_order(value, order)) for value in values])
-        wrong = np.isnan(years) & ~np.array([cells.is_blank(value) for value in values])
+        years = np.array([_year(in_iso_order(v, order)) for v in tracked(values, "Dates")])
+        wrong = np.isnan(years)
+        wrong[wrong] = [not cells.is_blank(values[at]) for at in np.flatnonzero(wrong)]
         remedy = "Write a day that exists, with all four digits of its year, such as 1950-07-01."
         table.refuse(wrong[codes], f"{name!r} is not a date", remedy, name)
         years = years[codes]
