@@ -1,4 +1,4 @@
-"""Results to standard output or a file, and progress to standard error."""
+"""Results to standard output or a file."""
 
 import json
 import sys
@@ -13,12 +13,15 @@ import click
 
 import symidm
 from symidm.symbolic.errors import InputError
+from symidm.symbolic.progress import tracked
 from symidm.writing import inert, whole_file
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from symidm.numeric.results.table_result import TableResult
+
+_ROWS_A_STEP = 100_000
 
 
 def escape_what_cannot_be_encoded() -> None:
@@ -67,12 +70,12 @@ def print_tables(tables: Mapping[str, "pd.DataFrame"]) -> None:
 
 def write_csv(table: "pd.DataFrame", path: Path | None) -> None:
     table = inert(table)
-    if path is None:
-        with _in_utf8() as text:
-            table.to_csv(text, index=False, lineterminator="\n")
-        return
-    with whole_file(path) as stream:
-        table.to_csv(stream, index=False, lineterminator="\n")
+    # On a terminal the rows show the progress, and a line of it would garble them.
+    progress = False if path is None and sys.stdout.isatty() else None
+    with _in_utf8() if path is None else whole_file(path) as stream:
+        for start in tracked(range(0, len(table) or 1, _ROWS_A_STEP), "Writing", progress):
+            rows = table.iloc[start : start + _ROWS_A_STEP]
+            rows.to_csv(stream, header=not start, index=False, lineterminator="\n")
 
 
 def show_estimates(

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping, Sequence
 from importlib.resources import files
+from importlib.resources.abc import Traversable
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from symidm.reading.formats import read_binary, unpacked
 from symidm.reading.request import Request
 from symidm.reading.tidying import tidied, without_footnotes
 from symidm.symbolic.errors import InputError, shown
+from symidm.symbolic.progress import working
 
 BUNDLED = ("mgus2", "colon", "current_status")
 
@@ -76,16 +78,16 @@ def read_file(
     """Also returns the decimal mark, if it is known."""
     request = Request(str(source), encoding, [sheet] if isinstance(sheet, str) else sheet)
     try:
-        bundled = source in BUNDLED and not Path(source).is_file()
-        path = files("symidm") / "data" / f"{source}.csv" if bundled else Path(source).expanduser()
-        content = unpacked(path.read_bytes(), request)
-        if (frame := read_binary(content, request)) is None:
-            content = as_utf8(content, request.encoding, request.source)
-            frame, decimal = read_delimited(content, decimal, request.source)
-            frame, guarded = without_footnotes(frame, request.source), b"'" in content
-        else:
-            guarded = content.startswith(b"PK")  # a workbook may have been saved from our CSV
-        return tidied(frame, decimal, date_order, guarded), decimal
+        path = _found(source)
+        with working(f"Reading {path.name}"):
+            content = unpacked(path.read_bytes(), request)
+            if (frame := read_binary(content, request)) is None:
+                content = as_utf8(content, request.encoding, request.source)
+                frame, decimal = read_delimited(content, decimal, request.source)
+                frame, guarded = without_footnotes(frame, request.source), b"'" in content
+            else:
+                guarded = content.startswith(b"PK")  # a workbook may have been saved from our CSV
+            return tidied(frame, decimal, date_order, guarded), decimal
     except FileNotFoundError:
         reason = f"there is no such file, and the bundled data sets are: {', '.join(BUNDLED)}"
     except IsADirectoryError:
@@ -95,3 +97,9 @@ def read_file(
     except InputError as error:
         reason = str(error)
     raise InputError(f"Cannot read {source}: {reason}.")
+
+
+def _found(source: str | os.PathLike[str]) -> Traversable:
+    if source in BUNDLED and not Path(source).is_file():
+        return files("symidm") / "data" / f"{source}.csv"
+    return Path(os.path.expanduser(source))  # noqa: PTH111 - pathlib's raises for ~$book.xlsx

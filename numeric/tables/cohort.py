@@ -19,6 +19,7 @@ from symidm.numeric.tables.onsets import (
 from symidm.numeric.tables.table import Mask, Rows, Table
 from symidm.numeric.tables.weights import read_weights
 from symidm.symbolic.expressions.stable import Array
+from symidm.symbolic.progress import working
 
 COLUMNS = ("entry", "exit", "dead", "onset", "onset_left", "onset_right", "weight", "birth")
 OLDEST = 130  # years
@@ -113,6 +114,7 @@ class Cohort:
         )
 
 
+@working("Checking the table")
 def read_cohort(
     table: Table,
     later_onsets: Sequence[str] = (),

@@ -18,11 +18,13 @@ from symidm.numeric.tables.table import Table
 from symidm.numeric.tables.visits import STAY_ILL
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
+from symidm.symbolic.progress import working
 
 _ENOUGH_ROWS = 5000  # to notice spells
 _ROUNDING = 1e-6  # of a time: one spell's end or the next one's start may be in single precision
 
 
+@working("Checking the table")
 def read_stretches(
     table: Table,
     constants: Mapping[str, str | None],

@@ -12,6 +12,7 @@ from symidm.numeric.tables.persons import Persons, with_births
 from symidm.numeric.tables.table import Mask, Rows, Table
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
+from symidm.symbolic.progress import working
 
 COLUMNS = ("id", "time", "state", "exit", "dead", "weight", "birth")
 STAY_ILL = (
@@ -27,6 +28,7 @@ _NEGATIONS = {"no", "not", "non", "never", "free", "without"}
 _MOST_CODES = 20
 
 
+@working("Checking the table")
 def read_visits(
     table: Table, constants: Mapping[str, str | None], stay_ill: bool
 ) -> tuple[Table, Cohort]:

@@ -1,5 +1,7 @@
 """What is broken or ambiguous is refused with its cause, and the option named there settles it."""
 
+import time
+
 import pandas as pd
 import pytest
 
@@ -242,3 +244,27 @@ def test_codes_in_rows_that_are_all_short(saved):
     with pytest.warns(SymidmWarning, match="2 rows with fewer fields"):
         table = load(saved(b"exit,icd,note\n1,250.1\n2,250.10\n"))
     assert table["icd"].tolist() == ["250.1", "250.10"]
+
+
+def test_a_tilde_is_the_home_folder(saved, tmp_path, monkeypatch):
+    saved(b"exit,dead\n1,0\n")
+    for name in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(name, str(tmp_path))
+    assert load("~/c.csv")["exit"].tolist() == [1]
+    with pytest.raises(InputError, match="no such file"):
+        load("~$c.xlsx")
+
+
+def test_slow_reading_shows_progress(monkeypatch, capsys):
+    monkeypatch.setenv("SYMIDM_PROGRESS", "1")
+    monkeypatch.setattr("symidm.symbolic.progress.PATIENCE", 0)
+
+    def once_shown(content, request):
+        shown, end = "", time.monotonic() + 20
+        while "Reading mgus2.csv" not in shown:
+            assert time.monotonic() < end
+            shown += capsys.readouterr().err
+        return content
+
+    monkeypatch.setattr("symidm.reading.load.unpacked", once_shown)
+    assert len(load("mgus2")) == 1384

@@ -163,3 +163,10 @@ def test_csv_in_a_windows_pipe_is_utf8(monkeypatch):
     monkeypatch.setattr(sys, "stdout", pipe := io.TextIOWrapper(io.BytesIO(), "cp1252", newline=""))
     write_csv(pd.DataFrame({"g": ["≥25", "é"]}), None)
     assert (pipe.buffer.getvalue().decode(), pipe.encoding) == ("g\n≥25\né\n", "cp1252")
+
+
+@pytest.mark.parametrize("rows", [0, 3, 7])
+def test_a_table_written_in_steps_has_one_header_and_every_row(tmp_path, monkeypatch, rows):
+    monkeypatch.setattr("symidm.cli.output._ROWS_A_STEP", 3)
+    write_csv(pd.DataFrame({"n": range(rows)}), tmp_path / "out.csv")
+    assert (tmp_path / "out.csv").read_text().split() == ["n", *map(str, range(rows))]
