@@ -45,13 +45,13 @@ def test_a_wrong_example_is_noticed(block, tmp_path):
 
 
 def test_the_example_model_projects(tmp_path):
-    (tmp_path / "model.toml").write_text(blocks(ROOT / "docs/data.md", "toml")[0])
+    (tmp_path / "model.toml").write_text(blocks(ROOT / "docs/formulas.md", "toml")[0])
     table = symidm.project(symidm.load_model(tmp_path / "model.toml"), 70, years=2020).table
     assert 0.05 < table["prevalence"][0] < 0.5
 
 
 def test_the_example_hazard_fits(tmp_path, mgus2):
-    (tmp_path / "my.toml").write_text(blocks(ROOT / "docs/data.md", "toml")[1])
+    (tmp_path / "my.toml").write_text(blocks(ROOT / "docs/formulas.md", "toml")[1])
     own, bundled = (symidm.load_model(source) for source in (tmp_path / "my.toml", "makeham"))
     assert symidm.fit_trv(mgus2, baseline=own).loglik == pytest.approx(
         symidm.fit_trv(mgus2, baseline=bundled).loglik
