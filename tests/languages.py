@@ -32,7 +32,7 @@ def run_c(code, name, rows, size, folder):
         calls.append(f'for (int i = 0; i < {size}; i++) printf("%.17g ", g[i]);')
         calls.append(f'for (int i = 0; i < {size**2}; i++) printf("%.17g ", h[i]);')
     main = "\n".join(
-        ["#include <stdio.h>", "double g[99], h[999];", "int main(void) {", *calls, "}"]
+        ["#include <stdio.h>", "double g[99], h[9999];", "int main(void) {", *calls, "}"]
     )
     (folder / "f.c").write_text(code + main)
     flags = "-std=c99 -pedantic -Wall -Wextra -Werror f.c -lm -o f".split()

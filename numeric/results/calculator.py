@@ -11,6 +11,7 @@ from symidm.numeric.fitting.regression import Regression
 from symidm.numeric.tables.design import Design
 from symidm.symbolic.errors import InputError, shown
 from symidm.symbolic.expressions.stable import Array
+from symidm.symbolic.formulas.abbreviation import shortened
 from symidm.symbolic.formulas.statement import Argument, Domain, Statement
 from symidm.symbolic.models.families import working_lifetime
 from symidm.symbolic.models.lifetimes import Lifetime, T
@@ -141,7 +142,8 @@ class Calculator:
             own = [decimal(each[slot]) for each in values]
             value = own[0] if slot in first.constants else self.by_level(strata, own)
             named[sp.Symbol(slot, real=True)] = self.define(slot, value)
-        life = working_lifetime(formulas.family, formulas.prefix).map(lambda f: f.xreplace(named))
+        life = working_lifetime(shortened(formulas.family), formulas.prefix)
+        life = life.map(lambda formula: formula.xreplace(named))
         acted_on = bool(first.effects) or random != 0
         if acted_on:
             life = formulas.action.apply(life, int(first.sign) * _EFFECT.symbol)

@@ -11,6 +11,7 @@ from symidm.symbolic.expressions import stable
 from symidm.symbolic.expressions.primitives import Primitive, integral_from_zero
 from symidm.symbolic.expressions.rewriting import stabilised
 from symidm.symbolic.expressions.stable import Array
+from symidm.symbolic.formulas.abbreviation import abbreviated
 from symidm.symbolic.formulas.codegen.languages import LANGUAGES
 from symidm.symbolic.formulas.statement import Statement
 
@@ -20,10 +21,11 @@ _NAME = "in_float64_of_formula"
 
 def in_float64(statement: Statement) -> Callable[[Mapping[sp.Symbol, Array]], Array]:
     """By a kernel where that can be, and otherwise by the code that is generated for NumPy."""
-    expression = stabilised(statement.expression)
-    if all(map(_suits_kernel, sp.preorder_traversal(expression))):
-        kernel = compile_kernel(expression)
-        return lambda arrays: kernel({s.name: array for s, array in arrays.items()}).value
+    if not statement.has(abbreviated, integral_from_zero):
+        expression = stabilised(statement.expression)
+        if all(map(_suits_kernel, sp.preorder_traversal(expression))):
+            kernel = compile_kernel(expression)
+            return lambda arrays: kernel({s.name: array for s, array in arrays.items()}).value
 
     from scipy.special import erfc, gammaln
 
@@ -40,4 +42,4 @@ def _suits_kernel(node: sp.Basic) -> bool:
         return True
     if node.is_Atom:
         return bool(node.is_Symbol or node.is_Number or node in (sp.pi, sp.E))
-    return isinstance(node, _IN_KERNELS) and not isinstance(node, integral_from_zero)
+    return isinstance(node, _IN_KERNELS)

@@ -31,7 +31,7 @@ from symidm.symbolic.precise.rule_error import TOLERANCE, enclosed_float
 from symidm.symbolic.precise.scope import Effort
 
 _COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
-_MOST_DERIVATIVES = 30
+_MOST_DERIVATIVES = 50
 _SAMPLE, _MOST_MENDED = 12, 500
 _NEVER = ("inf", "infinity", "na", "nan", "none", "")
 
@@ -134,9 +134,9 @@ class Formula:
             warnings.warn(f"{message}. Try `evaluate`.", SymidmWarning, stacklevel=2)
         return value[()]
 
-    @cached_property
+    @property
     def _has_integrals(self) -> bool:
-        return bool(self._statement.expression.has(integral_from_zero, sp.Integral))
+        return self._statement.has(integral_from_zero, sp.Integral)
 
     @cached_property
     def _in_float64(self) -> Callable[[Mapping[sp.Symbol, Array]], Array]:

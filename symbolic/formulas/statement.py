@@ -4,9 +4,12 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import Enum
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import sympy as sp
+
+from symidm.symbolic.formulas.abbreviation import written_out
 
 
 class Domain(Enum):
@@ -75,9 +78,12 @@ class Statement:
     def readable(self) -> tuple[sp.Expr, Mapping[sp.Expr, sp.Expr]]:
         return self.outline or (self.body, self.definitions)
 
-    @property
+    def has(self, *kinds: type[sp.Basic]) -> bool:
+        return any(part.has(*kinds) for part in (self.body, *self.definitions.values()))
+
+    @cached_property
     def expression(self) -> sp.Expr:
         expression = self.body
         for symbol, definition in reversed(list(self.definitions.items())):
             expression = expression.xreplace({symbol: definition})
-        return expression
+        return written_out(expression)

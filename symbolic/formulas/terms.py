@@ -12,6 +12,7 @@ import sympy as sp
 
 from symidm.symbolic.expressions.exact import exact_number
 from symidm.symbolic.expressions.primitives import integral_to
+from symidm.symbolic.formulas.abbreviation import shortened
 from symidm.symbolic.formulas.statement import Argument, Domain, Statement, argument, argument_for
 from symidm.symbolic.models import idm, partition, trv
 from symidm.symbolic.models.families import (
@@ -69,7 +70,7 @@ def natural_baseline(family: Family, names: Sequence[str] | None = None) -> Base
     own = {p: sp.Symbol(f"#{p.name}", **p.assumptions0) for p in family.parameters}
     parameters = tuple(map(argument_for, own.values(), names))
     constants = tuple(argument(c.name, Domain.REAL, "a log time") for c in family.constants)
-    life = family.lifetime.map(lambda formula: formula.xreplace(own))
+    life = shortened(family).lifetime.map(lambda formula: formula.xreplace(own))
     return Baseline(life, parameters, constants)
 
 
@@ -81,7 +82,7 @@ def working_baseline(family: Family, prefix: str) -> Baseline:
         values[slot] = int(sign) * parameters[-1].symbol
     parameters.sort(key=lambda parameter: not parameter.name.endswith(":Intercept"))  # as in a fit
     constants = [argument(prefix + c.name, Domain.REAL, "a log age") for c in family.constants]
-    life = working_lifetime(family, prefix).map(lambda formula: formula.xreplace(values))
+    life = working_lifetime(shortened(family), prefix).map(lambda each: each.xreplace(values))
     return Baseline(life, tuple(parameters), tuple(constants))
 
 

@@ -20,6 +20,7 @@ from symidm.symbolic.expressions.primitives import Primitive, ramp, textbook
 from symidm.symbolic.expressions.rewriting import stabilised
 from symidm.symbolic.expressions.special import in_simpler_terms
 from symidm.symbolic.expressions.trees import tree_size
+from symidm.symbolic.formulas.abbreviation import abbreviated
 from symidm.symbolic.formulas.codegen.loops import Lacking, beyond, integrated
 from symidm.symbolic.formulas.codegen.names import identifier, in_ascii
 from symidm.symbolic.formulas.codegen.routine import (
@@ -37,6 +38,7 @@ from symidm.symbolic.formulas.codegen.routine import (
 )
 from symidm.symbolic.formulas.codegen.rule import RULE
 from symidm.symbolic.formulas.statement import Domain, Statement
+from symidm.symbolic.progress import working
 
 _WIDTH, _LONGEST_SHOWN = 96, 2500  # in characters, and in nodes
 # How tightly an expression binds. Parentheses keep every sum and product in its order.
@@ -74,7 +76,7 @@ def with_decimals(expression: sp.Basic) -> sp.Basic:
 
 @lru_cache(maxsize=256)
 def plain(expression: sp.Basic) -> str:
-    if tree_size(expression) > _LONGEST_SHOWN:
+    if tree_size(expression) > _LONGEST_SHOWN or expression.has(abbreviated):
         return "(too long to show here)"
     # SymPy's own Max takes long to compare its arguments.
     larger, step = sp.Function("Max"), sp.Function("is_positive")
@@ -172,6 +174,7 @@ class Language(ABC):
             )
         return safe
 
+    @working("Generating code")
     def source(self, statements: Mapping[str, Statement], notes: Sequence[str] | None = ()) -> str:
         """A file with a function for each statement, by name, and the `notes` in its header.
 

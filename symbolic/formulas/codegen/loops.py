@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property, lru_cache, reduce
-from typing import Any
+from typing import Any, cast
 
 import sympy as sp
 from sympy.core.function import AppliedUndef
 from sympy.core.relational import Relational
 
 from symidm.symbolic.expressions.primitives import Primitive, integral_from_zero, ramp
+from symidm.symbolic.formulas.abbreviation import Definition
 from symidm.symbolic.formulas.codegen.landmarks import (
     BRANCHING,
     JUMPING,
@@ -54,10 +55,8 @@ class beyond(sp.Function):
         return sp.S.One if argindex == 1 else sp.S.NegativeOne
 
 
-class Body(sp.AtomicExpr):
-    """An integrand or a term in the `variables` x, low, high and others. No rewriting gets in."""
-
-    is_commutative = True
+class Body(Definition):
+    """An integrand or a term in the `variables` x, low, high and others."""
 
     def __new__(
         cls,
@@ -66,31 +65,35 @@ class Body(sp.AtomicExpr):
         cuts: Sequence[sp.Expr] = (),
         watched: Sequence[sp.Expr] = (),
         origin: "Body | None" = None,
+        slopes: Sequence[sp.Symbol] = (),
     ) -> "Body":
-        self = sp.AtomicExpr.__new__(cls)
-        self.variables, self.expression = tuple(variables), expression
+        self = Definition.__new__(cls, variables, expression)
         self.cuts = tuple(cuts)
         # Parts whose zeros are landmarks too, but must be found by the rule.
         self.watched = tuple(watched)
         self.origin = origin or self  # of a derivative
-        return self
+        # Derivatives still to be taken, which is far quicker once the expression is in steps.
+        self.slopes = tuple(sorted(slopes, key=variables.index))
+        return cast(Body, self)
 
     def _hashable_content(self) -> tuple[Any, ...]:
-        origin = self.origin.expression
-        return sp.Tuple(*self.variables), self.expression, origin, sp.Tuple(*self.cuts)
-
-    @cached_property
-    def _text(self) -> str:
-        return f"[{self.expression}]"
+        more = self.origin.expression, sp.Tuple(*self.cuts), sp.Tuple(*self.slopes)
+        return *super()._hashable_content(), *more
 
     def _sympystr(self, printer: Any) -> str:
-        return self._text
+        return f"{super()._sympystr(printer)}{self.slopes}"
 
-    def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr:
-        return sp.S.Zero
+    @cached_property
+    def smooth_in(self) -> set[sp.Symbol]:
+        """The variables that move neither an end nor a kink."""
+        x, low, high, *_ = self.variables
+        kinks = (node for node in self.expression.atoms(*BRANCHING, *_STAIRS) if node.has(x))
+        moving = {low, high}.union(*(node.free_symbols for node in kinks))
+        return self.expression.free_symbols - moving
 
-    def like(self, expression: sp.Expr) -> "Body":
-        return Body(self.variables, expression, self.cuts, self.watched, self.origin)
+    def like(self, expression: sp.Expr, *slopes: sp.Symbol) -> "Body":
+        slopes += self.slopes
+        return Body(self.variables, expression, self.cuts, self.watched, self.origin, slopes)
 
 
 class Ranged(sp.Function):
@@ -102,6 +105,12 @@ class Ranged(sp.Function):
     def _like(self, expression: sp.Expr) -> sp.Expr:
         body, *values = self.args
         return sp.S.Zero if expression == 0 else self.func(body.like(expression), *values)
+
+    def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr:
+        """SymPy's own would differentiate each of dozens of arguments."""
+        varying = ((at, value) for at, value in enumerate(self.args, 1) if value.has(symbol))
+        slopes = ((at, value.diff(symbol)) for at, value in varying)
+        return sp.Add(*(self.fdiff(at) * slope for at, slope in slopes if slope != 0))
 
     def _eval_evalf(self, prec: int) -> None:
         return None
@@ -128,6 +137,8 @@ class integrated(Ranged):
         """Leibniz's rule, with a term for each end and each jump that moves."""
         body, *values = self.args
         (x, low, high, *_), by = body.variables, body.variables[argindex - 1]
+        if by in body.smooth_in:
+            return self.func(body.like(body.expression, by), *values)
         plain, way = _plain(body.expression), sp.sign(high - low)
         under, moving, carried = _slope(body.expression, by), sp.S.Zero, sp.S.Zero
         if by in (low, high) and _is_singular_at(body.expression, x, by):
@@ -145,7 +156,7 @@ class integrated(Ranged):
             is_within = sp.Or((low < root) & (root < high), (high < root) & (root < low))
             moving += sp.Piecewise((way * drop * speed, is_within), (0, True))
         given = dict(zip(body.variables[1:], values, strict=True))
-        return self._like(under) + moving.xreplace(given)
+        return self._like(under) + reduce(_slope, body.slopes, moving).xreplace(given)
 
 
 def _is_singular_at(integrand: sp.Expr, x: sp.Symbol, end: sp.Symbol) -> bool:

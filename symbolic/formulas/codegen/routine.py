@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, reduce
 from itertools import count
 from typing import NamedTuple
 
@@ -11,7 +11,8 @@ import sympy as sp
 
 from symidm.symbolic.compiler import passes
 from symidm.symbolic.compiler.graph import Graph, Program
-from symidm.symbolic.expressions.trees import substituted
+from symidm.symbolic.expressions.trees import substituted, tree_size
+from symidm.symbolic.formulas.abbreviation import abbreviated, written_out
 from symidm.symbolic.formulas.codegen.loops import (
     Body,
     Ranged,
@@ -23,7 +24,7 @@ from symidm.symbolic.formulas.codegen.loops import (
 from symidm.symbolic.formulas.codegen.names import identifiers
 from symidm.symbolic.formulas.statement import Argument, Statement
 
-_LONGEST_INLINED = 8  # operations
+_LONGEST_INLINED = 16  # nodes
 
 # A point of an integral is `END + STEP`, from the nearest edge. That of a sum is `END` alone.
 END, STEP, LOW, HIGH = sp.symbols("edge step low high", real=True)
@@ -135,7 +136,14 @@ class _Graph(Graph):
         return self._handles[expression]
 
     def _added(self, expression: sp.Expr) -> sp.Expr:
+        if isinstance(expression, abbreviated):
+            definition, *values = expression.args
+            handles = dict(zip(definition.variables, map(self.add, values), strict=True))
+            for name, operation in definition.program.steps:
+                handles[name] = self.add(operation.xreplace(handles))
+            return self.add(definition.program.outputs[0].xreplace(handles))
         if self.lazy and isinstance(expression, sp.Piecewise):
+            expression = written_out(expression)
             for node in sp.preorder_traversal(expression):
                 require_operation(node)
         elif isinstance(expression, sp.Piecewise):
@@ -242,7 +250,7 @@ class _Writer:
                 steps.append(Call([names[each] for each in targets], loop, arguments))
                 continue
             value = _fill(self._with_calls(first), names)
-            if uses[targets[0]] == 1 and sp.count_ops(value) <= _LONGEST_INLINED:
+            if uses[targets[0]] == 1 and tree_size(value) <= _LONGEST_INLINED:
                 names[targets[0]] = value
             else:
                 names[targets[0]] = next(self.fresh)
@@ -263,9 +271,14 @@ class _Writer:
         (x, *others), cuts = bodies[0].variables, bodies[0].cuts
         # A jump at each watched zero makes the rule close in on it.
         lures = [sp.Heaviside(part, 0) / (1 + x**2) for part in bodies[0].watched]
-        graph = _Graph([], self.lazy)
-        wanted = [*cuts, *(body.expression for body in bodies), *lures]
-        program = graph.program([graph.add(expression) for expression in wanted])
+        graph = _Graph([by for body in bodies for by in body.slopes], self.lazy)
+        program = graph.program(
+            [
+                *map(graph.add, cuts),
+                *(reduce(graph.slope, body.slopes, graph.add(body.expression)) for body in bodies),
+                *map(graph.add, lures),
+            ]
+        )
         arguments = [next(self.fresh) for _ in others[2:]]
         point = next(self.fresh) if kind is integrated else END
         names = dict(zip([x, *others], [point, LOW, HIGH, *arguments], strict=True))

@@ -9,6 +9,7 @@ import sympy as sp
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.latex import letters_for, text_name, typeset
 from symidm.symbolic.expressions.primitives import exp_moment, ramp, textbook
+from symidm.symbolic.formulas.abbreviation import written_out
 from symidm.symbolic.formulas.codegen.language import with_decimals
 from symidm.symbolic.formulas.codegen.loops import Lacking, beyond, integrated, ranged, summed
 from symidm.symbolic.formulas.codegen.names import identifier, in_ascii
@@ -26,6 +27,7 @@ from symidm.symbolic.formulas.codegen.routine import (
 )
 from symidm.symbolic.formulas.codegen.typesetting import Page
 from symidm.symbolic.formulas.statement import Statement
+from symidm.symbolic.progress import working
 
 _MOMENTS = r"Here $M_n(b, t) = \int_0^t s^n e^{b s}\,ds$."
 _PREAMBLE = r"""\documentclass[fleqn]{article}
@@ -47,7 +49,7 @@ class _Writer:
         body, where = statement.readable
         self.taken = {a.name for a in statement.arguments} | {*map(str, statement.definitions)}
         self.stated = [
-            (left, with_own_variables(_standard(right), self.taken))
+            (left, with_own_variables(_standard(written_out(right)), self.taken))
             for left, right in ((self.own, body), *where.items())
         ]
         # On paper, lambda needs no other name.
@@ -143,6 +145,7 @@ def stated(name: str, statement: Statement) -> list[str]:
     return _Writer(name, statement).definition()
 
 
+@working("Typesetting")
 def document(name: str, given: Statement) -> str:
     writer = _Writer(identifier(name), given)
     lines = [_PREAMBLE, f"{_text(given.description)}.", *_aligned(writer.definition())]

@@ -126,7 +126,7 @@ def digits(formula, row):
     return float(formula.evaluate(dict(zip(formula.arguments, row, strict=True)), 13))
 
 
-# Three smoothed splines in one likelihood take minutes. The other formulas have that baseline.
+# The LaTeX of three smooth splines in one likelihood takes minutes, so that has its own test.
 CASES = [case for case in cases() if case[::2] != ("idm.loglik", "smooth")]
 
 
@@ -155,6 +155,35 @@ def test_a_sample(tmp_path):
 def test_code_and_the_fast_call_agree_with_the_digits(name, tmp_path):
     formulas = assert_right([case for case in CASES if case[0] == name], tmp_path)
     translate_stan(joined_stan(formulas), tmp_path)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"knots": 2, "clock": "duration", "transitions": "01,12", "accelerated": True}],
+    ids=["usual", "moving kinks"],
+)
+def test_the_smooth_illness_death_term(options, tmp_path):
+    """Its value has digits to meet, and its derivatives the differences of the order below."""
+    formula = symidm.formula("idm.loglik", smooth=True, **options)
+    varied = [formula.arguments.index(name) for name in formula._statement.derivatives]
+    random, row, size = np.random.default_rng(1), np.array(row_for(formula), float), len(varied)
+    row[varied] += random.uniform(-0.4, 0.4, size)
+    values = dict(zip(formula.arguments, row, strict=True))
+    for knot, time in (("01:last", 64), ("12:first", 7 if options else 66)):  # among the onsets
+        speed = values.get(f"{knot[:3]}log_speed", 0)
+        row[formula.arguments.index(knot)] = np.log(time) + speed
+    step = np.zeros(len(row))
+    step[varied] = 1e-5 * random.normal(size=size)
+    here, ahead, behind = run_in("c", formula, [row, row + step, row - step], tmp_path, size)
+    expected = digits(formula, row)
+    assert here[0] == pytest.approx(expected, rel=1e-10)
+    slopes = np.reshape(here[1:], (size + 1, size)) @ step[varied]
+    np.testing.assert_allclose(slopes, (ahead - behind)[: size + 1] / 2, rtol=1e-6, atol=1e-13)
+    for language in ("numpy", "r"):
+        found = run_in(language, formula, [row], tmp_path, derivatives=())
+        assert found[0, 0] == pytest.approx(expected, rel=1e-10)
+    translate_stan(formula.code("stan"), tmp_path)
 
 
 @pytest.mark.slow
