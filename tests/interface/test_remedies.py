@@ -23,8 +23,9 @@ LIFE = pd.concat(
     pd.DataFrame({"age": AGES, "sex": sex, "rate": level * np.exp(-10 + 0.085 * AGES.clip(0, 85))})
     for sex, level in (("M", 1.2), ("F", 0.8))
 )
+LEXIS = samples.lexis()
 COUNTS = pd.DataFrame({"age": range(60, 80), "population": np.arange(900, 700, -10)})
-KNOWN = pd.DataFrame({"age": range(0, 91, 10), "year": 100, "prevalence": np.arange(10) / 50})
+KNOWN = pd.DataFrame({"age": range(0, 91, 10), "year": 2001, "prevalence": np.arange(10) / 50})
 SECOND = ((PEOPLE["onset"] + PEOPLE["exit"]) / 2).where(PEOPLE.index % 8 == 0)
 STAGES = np.resize(["1", "2", "3", "X"], len(PEOPLE))
 FLAG = re.compile(
@@ -33,8 +34,8 @@ FLAG = re.compile(
 
 TRV, EXCESS = "fit trv {main}", "fit excess {main} --clock age --life-table {side}"
 POPULATION = "project --model duration --year 100 --population {side}"
-INITIAL = "project --model bmi --year 105 --ages 60 --initial {side}"
-STANDARD = "partition --lexis {main} --years 2004 --standard {side}"
+INITIAL = "project --lexis {main} --year 2005 --ages 70 --initial {side}"
+STANDARD = "partition --lexis {main} --years 2004 --no-intervals --standard {side}"
 
 
 def coded(table, name, *codes):
@@ -141,11 +142,11 @@ CASES = {
         ["county"],
     ),
     "a population": (POPULATION, [None, COUNTS], [None, renamed(COUNTS, population="N")], ["N"]),
-    "a known prevalence": (INITIAL, [None, KNOWN], [None, renamed(KNOWN, age="x")], ["x"]),
+    "a known prevalence": (INITIAL, [LEXIS, KNOWN], [LEXIS, renamed(KNOWN, age="x")], ["x"]),
     "one name in two tables": (
         STANDARD,
-        [samples.lexis(), renamed(COUNTS, population="weight")],
-        [renamed(samples.lexis(), age="A"), renamed(COUNTS, age="from", population="weight")],
+        [LEXIS, renamed(COUNTS, population="weight")],
+        [renamed(LEXIS, age="A"), renamed(COUNTS, age="from", population="weight")],
         ["A", "from"],
     ),
 }
@@ -283,7 +284,7 @@ def test_an_option_that_fits_no_table_is_refused(tmp_path, option):
 
 
 def test_a_sex_is_picked_by_a_column_of_any_name(tmp_path):
-    men, line = samples.lexis(), "project --lexis {main} --ages 70 --year 2005"
+    men, line = LEXIS, "project --lexis {main} --ages 70 --year 2005"
     expected = run(*command_for(tmp_path, line, [men]))
     both = pd.concat([men.assign(gender=1), men.assign(gender=2, new_cases=1)])
     command = *command_for(tmp_path, line, [both]), "--sex=male", "--column=sex=gender"
