@@ -50,7 +50,7 @@ def population_hazard(
     return inputs.value("population_mortality", age, birth + age)
 
 
-class _Cells(NamedTuple):
+class _FollowUp(NamedTuple):
     """Follow-up by the age and year at which it starts, and by an interval of duration."""
 
     age: Array
@@ -61,11 +61,11 @@ class _Cells(NamedTuple):
     expected: Array  # in the population
     exposure: Array
 
-    def merged(self, keys: NDArray[np.intp]) -> "_Cells":
+    def merged(self, keys: NDArray[np.intp]) -> "_FollowUp":
         place = np.unique(keys, return_inverse=True)[1]
         deaths, expected, exposure = (np.bincount(place, each).astype(float) for each in self[4:])
         age, year, low, high = (np.bincount(place, x * self.exposure) / exposure for x in self[:4])
-        return _Cells(age, year, low, high, deaths, expected, exposure)
+        return _FollowUp(age, year, low, high, deaths, expected, exposure)
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,7 @@ class _Group:
         people, origin = self.starters.people, self.starters.age
         return np.maximum(people.entry - origin, 0), np.maximum(people.exit - origin, _SHORTEST)
 
-    def cells(self, inputs: Inputs) -> _Cells:
+    def cells(self, inputs: Inputs) -> _FollowUp:
         """Without splitting any life: the time until a duration is all earlier intervals."""
         (start, end), people = self.spells, self.starters.people
         origins = self.starters.age, self.starters.year
@@ -113,7 +113,7 @@ class _Group:
         window = inputs.window
         now = (age + low + within).clip(*window[:2]), (year + low + within).clip(*window[2:])
         expected = exposure * population_hazard(inputs, self.life_table, now[1] - now[0], now[0])
-        return _Cells(age, year, low, high, deaths[seen], expected, exposure)
+        return _FollowUp(age, year, low, high, deaths[seen], expected, exposure)
 
 
 @cache
@@ -122,7 +122,7 @@ def _weibull() -> Lifetime:
 
 
 def _fit_weibull(
-    inputs: Inputs, group: _Group, surface: Surface, cells: _Cells, choices: Choices
+    inputs: Inputs, group: _Group, surface: Surface, cells: _FollowUp, choices: Choices
 ) -> tuple[Inputs, bool]:
     """Also returns whether it could be fitted. If not, the excess hazard is constant."""
     people, size = group.starters.people, surface.size
@@ -161,7 +161,7 @@ def _fit_weibull(
 
 
 @np.errstate(all="ignore")
-def _weibull_misfits(inputs: Inputs, name: str, cells: _Cells) -> bool:
+def _weibull_misfits(inputs: Inputs, name: str, cells: _FollowUp) -> bool:
     """By duration and by thirds of age. Early deaths are where a grouped hazard is rough."""
     before, after = (
         np.log(inputs.value(f"survival_{name}", cells.age, cells.year, np.maximum(at, 1e-300)))
@@ -176,7 +176,7 @@ def _weibull_misfits(inputs: Inputs, name: str, cells: _Cells) -> bool:
 
 
 def _fit_free(
-    inputs: Inputs, name: str, surface: Surface, cells: _Cells, choices: Choices
+    inputs: Inputs, name: str, surface: Surface, cells: _FollowUp, choices: Choices
 ) -> Inputs:
     """Each shape in duration has a surface for its size. The excess hazard is linear in them."""
     window = inputs.window

@@ -71,7 +71,7 @@ def choose_solver(
     return solver
 
 
-class Found(NamedTuple):
+class Projected(NamedTuple):
     """With an entry for each row of the targets."""
 
     prevalence: Uncertain
@@ -139,7 +139,7 @@ class Forecast:
         return found, error
 
     @np.errstate(over="ignore")
-    def solved(self, changes: Mapping[str, float], with_errors: bool = True) -> Found:
+    def solved(self, changes: Mapping[str, float], with_errors: bool = True) -> Projected:
         model, (first, initial, _) = self.base.with_parameters(changes), self.start
         notes = self._checked(model)
         (log_odds, log_alive), error = self._solved(model, initial.values)
@@ -154,7 +154,7 @@ class Forecast:
             ill += self._errors(model, changes, ill.values)
         prevalence = ill.times(means)
         odds = _odds(means @ stable.sigmoid(-log_odds), prevalence.values)
-        return Found(prevalence, {"odds": odds}, notes)
+        return Projected(prevalence, {"odds": odds}, notes)
 
     def _errors(self, model: RateModel, changes: Mapping[str, float], values: Array) -> Uncertain:
         first, initial, _ = self.start
@@ -188,7 +188,7 @@ class Forecast:
 
     def simulated(
         self, changes: Mapping[str, float], people: int, random: np.random.Generator, level: float
-    ) -> Found:
+    ) -> Projected:
         """Every call takes the same random numbers."""
         model, birth, age = self.base.with_parameters(changes), self._birth, self.targets.age
         notes = self._checked(model)
@@ -201,7 +201,7 @@ class Forecast:
         lower, upper = intervals.binomial(cases, alive, level)
         columns = {"odds": _odds(alive - cases, cases), "lower": lower, "upper": upper}
         prevalence = Uncertain(_prevalence(alive - cases, cases))
-        return Found(prevalence, columns | {"alive": alive.round().astype(int)}, notes)
+        return Projected(prevalence, columns | {"alive": alive.round().astype(int)}, notes)
 
 
 def _refined(at: Callable[[int, Rows], Array], size: int, accuracy: float) -> tuple[Array, float]:

@@ -14,7 +14,7 @@ from flint import arb
 from symidm.numeric.prevalence.collocation import solve_share
 from symidm.numeric.prevalence.factors import exact_settings
 from symidm.numeric.prevalence.precise_means import (
-    levels_of,
+    exact_levels,
     over_continuous_factors,
     unbounded_factors,
 )
@@ -75,7 +75,7 @@ def _mean_shares(
     means = [over(over_continuous_factors(share, model, effort.goal)) for share in shares]
     terms = [
         [scope.value(weight * mean) for mean in means]
-        for level, weight in levels_of(model)
+        for level, weight in exact_levels(model)
         for scope in [scope_of({**values, **level}, effort)]
     ]
     # A share is at most 1, so the ranges that were cut off add at most their probability.
@@ -96,7 +96,9 @@ def _effective_odds(model: RateModel, place: Place, effort: Effort) -> Number:
         for term in sp.Add.make_args(sp.expand_mul(with_binders(formula), deep=False)):
             plain, varying = sp.expand_power_exp(term).as_independent(*factors, as_Add=False)
             smooth = over_continuous_factors(varying, model, 2 * effort.goal)
-            found += plain * sp.Add(*(w * smooth.xreplace(level) for level, w in levels_of(model)))
+            found += plain * sp.Add(
+                *(w * smooth.xreplace(level) for level, w in exact_levels(model))
+            )
         return found
 
     effort.certified &= not unbounded_factors(model)  # a rate has no bound beyond a range's cut

@@ -18,7 +18,7 @@ Level = tuple[dict[sp.Symbol, sp.Expr], sp.Expr]  # the factors' values, and the
 _MOST_LEVELS = 20_000
 
 
-def levels_of(model: RateModel) -> list[Level]:
+def exact_levels(model: RateModel) -> list[Level]:
     """The joint levels of the categorical and the sampled factors."""
     groups: list[list[Level]] = []
     symbols = {name: sp.Symbol(name, real=True) for name in model._factors}

@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from symidm.numeric.prevalence.fit import PrevalenceFit, fit_prevalence
-from symidm.numeric.prevalence.forecast import METHODS, SOLVERS, Forecast, Found, choose_solver
+from symidm.numeric.prevalence.forecast import METHODS, SOLVERS, Forecast, Projected, choose_solver
 from symidm.numeric.prevalence.model_tables import in_each_stratum, lexis_model, with_tables_read
 from symidm.numeric.prevalence.precise import precise_projection
 from symidm.numeric.prevalence.projection import Projection, Sums, by_scenario, rows_of
@@ -121,7 +121,7 @@ def project(
         targets = read_targets(ages, years, population, standard, standard_year, *usual)
         forecast = _forecast(model, lexis, targets, initial, method, solver)
 
-        def found(changes: Mapping[str, float]) -> Found:
+        def found(changes: Mapping[str, float]) -> Projected:
             if method == "simulate":
                 return forecast.simulated(changes, people, random, level)
             return forecast.solved(changes, with_errors=digits is None)

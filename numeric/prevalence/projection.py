@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from symidm.numeric.prevalence.forecast import Found
+from symidm.numeric.prevalence.forecast import Projected
 from symidm.numeric.prevalence.targets import Targets
 from symidm.numeric.results import intervals
 from symidm.numeric.results.presentation import Grid, Text, strict_json
@@ -30,10 +30,12 @@ def _limits(cases: Uncertain, people: Array | float, level: float) -> dict[str, 
     return {"lower": lower, "upper": upper}
 
 
-def rows_of(targets: Targets, found: Found, after: Found | None, level: float) -> pd.DataFrame:
+def rows_of(
+    targets: Targets, found: Projected, after: Projected | None, level: float
+) -> pd.DataFrame:
     asked = targets.asked
 
-    def columns(each: Found) -> dict[str, Any]:
+    def columns(each: Projected) -> dict[str, Any]:
         every = {"prevalence": each.prevalence.values, **each.columns}
         return {
             k: v[: len(asked.low)] for k, v in (every | _limits(each.prevalence, 1, level)).items()
@@ -67,7 +69,7 @@ class Sums(NamedTuple):
     cases: dict[str, Uncertain]  # and standardised shares, by the names of their columns
 
     @staticmethod
-    def of(targets: Targets, found: Found, after: Found | None) -> "Sums":
+    def of(targets: Targets, found: Projected, after: Projected | None) -> "Sums":
         runs = {"": found, **({"_after": after} if after else {})}
         cases = {
             name + end: each.prevalence.times(targets.sums(rows))

@@ -19,7 +19,7 @@ _ROUGH = 10  # years of age
 
 
 @dataclass(frozen=True)
-class Rows:
+class Places:
     """A band with no width is an exact age."""
 
     low: Array
@@ -28,18 +28,18 @@ class Rows:
     people: Array | None
 
     @staticmethod
-    def in_each(years: Array, low: Array, high: Array, people: Array | None) -> "Rows":
+    def in_each(years: Array, low: Array, high: Array, people: Array | None) -> "Places":
         require_grid(low, years)
         tiled = None if people is None else np.tile(people, len(years))
-        return Rows(
+        return Places(
             np.tile(low, len(years)), np.tile(high, len(years)), years.repeat(len(low)), tiled
         )
 
 
 @dataclass(frozen=True)
 class Targets:
-    asked: Rows
-    standard: Rows | None
+    asked: Places
+    standard: Places | None
     warnings: tuple[str, ...] = ()
 
     @cached_property
@@ -73,7 +73,7 @@ class Targets:
         shares = weights / np.bincount(band, weights)[band]
         return sparse(shares, band, np.arange(len(band)), (len(peak), len(band)))
 
-    def sums(self, rows: Rows) -> Any:
+    def sums(self, rows: Places) -> Any:
         """The matrix from all rows to the cases of each year, among the people of `rows`."""
         years, place = np.unique(rows.year, return_inverse=True)
         first = 0 if rows is self.asked else len(self.asked.low)
@@ -81,7 +81,7 @@ class Targets:
         return sparse(rows.people, place, first + np.arange(len(place)), shape)
 
 
-def _standard(found: Population, asked: Rows) -> tuple[Rows, list[str]]:
+def _standard(found: Population, asked: Places) -> tuple[Places, list[str]]:
     """Within the ages of any population. A band that those cut keeps its share of the weight."""
     low, high, weights, notes = found.low, found.high, found.people, list(found.warnings)
     if asked.people is not None and (high > low).all():
@@ -94,7 +94,7 @@ def _standard(found: Population, asked: Rows) -> tuple[Rows, list[str]]:
     if not (kept := weights > 0).any():
         raise InputError("The standard population has no weight at the ages of the projection.")
     shares = weights[kept] / weights.sum()
-    return Rows.in_each(np.unique(asked.year), low[kept], high[kept], shares), notes
+    return Places.in_each(np.unique(asked.year), low[kept], high[kept], shares), notes
 
 
 def read_targets(
@@ -110,15 +110,15 @@ def read_targets(
     when = np.array([usual_year]) if wanted is None else wanted
     if population is None:
         age = read_ages(usual_ages if ages is None else ages, "ages")
-        asked = Rows.in_each(when, age, age, None)
+        asked = Places.in_each(when, age, age, None)
     elif ages is not None:
         raise InputError("The population table already gives the ages. Leave those out.")
     else:
         found = read_population(population, None if wanted is None else np.unique(wanted))
         asked = (
-            Rows.in_each(np.unique(when), found.low, found.high, found.people)
+            Places.in_each(np.unique(when), found.low, found.high, found.people)
             if found.year is None
-            else Rows(found.low, found.high, found.year, found.people)
+            else Places(found.low, found.high, found.year, found.people)
         )
         notes += found.warnings
         if (rough := (found.high - found.low > _ROUGH) & (found.low < 85)).any():
