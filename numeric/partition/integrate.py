@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import sympy as sp
 
+from symidm.numeric.integration.pieces import piece_edges, split_rule
 from symidm.numeric.integration.quadrature import unit_legendre, unit_tanh_sinh
 from symidm.numeric.partition.inputs import Inputs
-from symidm.numeric.prevalence.kinks import piece_edges, split_rule
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.partition import FIRST_AGE, FIRST_YEAR, LAST_AGE, TAU, Model, X, Y
 from symidm.symbolic.progress import working

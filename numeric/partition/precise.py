@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from symidm.numeric.integration.pieces import piece_edges
 from symidm.numeric.partition.inputs import Inputs, Window
 from symidm.numeric.partition.integrate import Key, integrate
-from symidm.numeric.prevalence.kinks import piece_edges
 from symidm.symbolic.compiler.kernels import Values
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.exact import exact_number

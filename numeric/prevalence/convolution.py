@@ -13,7 +13,7 @@ import sympy as sp
 from symidm.numeric.fitting.blocks import BLOCK_CELLS, reuse_freed_memory
 from symidm.numeric.fitting.parts import Rows
 from symidm.numeric.integration.log_integral import log_integral, node_shares
-from symidm.numeric.prevalence import kinks
+from symidm.numeric.integration.pieces import piece_edges, split_rule
 from symidm.numeric.prevalence.factors import Levels
 from symidm.numeric.prevalence.lives import TOWARDS_ZERO, Lives
 from symidm.numeric.prevalence.numbers import LogNumbers
@@ -83,8 +83,8 @@ class Convolution:
         age, order = np.maximum(age, start), lives.order
         cuts = [*cuts_in_onset(lives.lines, lives.birth, age), *lives.breaks(0 * age)]
         cuts += [age - span for span in TOWARDS_ZERO] if lives.graded else []
-        edges = kinks.piece_edges(start, age, cuts)
-        since_start, duration, widths = kinks.split_rule(edges, lives.rule)
+        edges = piece_edges(start, age, cuts)
+        since_start, duration, widths = split_rule(edges, lives.rule)
 
         onset = start + since_start
         # Pieces of life without incidence are common, and need no more work.

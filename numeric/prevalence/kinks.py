@@ -1,14 +1,11 @@
-"""The kinks of a rate model, as numbers, and the rules that are split at them."""
+"""The kinks of a rate model, as numbers."""
 
 from collections.abc import Iterable, Mapping
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 import sympy as sp
-from numpy.typing import NDArray
 
-from symidm.numeric.integration.quadrature import UnitRule
 from symidm.symbolic.compiler.kernels import compile_kernel
 from symidm.symbolic.expressions.kinks import as_line, switches
 from symidm.symbolic.expressions.stable import Array
@@ -82,26 +79,3 @@ def time_lines(
             found = roots(switch, name, values, *ranges[name])
             lines += [[*(float(name == time) for time in ranges), -root] for root in found]
     return np.array(lines).reshape(-1, 4)
-
-
-def piece_edges(low: NDArray[Any], high: NDArray[Any], cuts: list[Any]) -> NDArray[Any]:
-    """The sorted ends of the pieces, along a new first axis. Some pieces may be empty."""
-    low, high, *cuts = np.broadcast_arrays(low, high, *cuts)
-    inside = [np.where((low < cut) & (cut < high), cut, high) for cut in cuts]
-    edges = np.sort([low, *inside, high], axis=0)
-    return edges[
-        np.append(
-            True,
-            (np.diff(edges, axis=0) > 0).reshape(len(edges) - 1, -1).any(axis=1)
-            | (np.arange(len(edges) - 1) == 0),
-        )
-    ]
-
-
-def split_rule(edges: Array, rule: UnitRule) -> tuple[Array, Array, Array]:
-    """Each node's distance from the first and from the last edge, and its weight."""
-    from_low, from_high, log_weights = (part.reshape(-1, *[1] * (edges.ndim - 1)) for part in rule)
-    low, high = edges[:-1, None], edges[1:, None]
-    width, shape = high - low, (-1, *edges.shape[1:])
-    after, before = (low - edges[0]) + width * from_low, (edges[-1] - high) + width * from_high
-    return after.reshape(shape), before.reshape(shape), (width * np.exp(log_weights)).reshape(shape)

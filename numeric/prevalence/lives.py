@@ -8,6 +8,7 @@ import numpy as np
 import sympy as sp
 
 from symidm.numeric.fitting.parts import Rows
+from symidm.numeric.integration.pieces import piece_edges, split_rule
 from symidm.numeric.integration.quadrature import UnitRule, unit_legendre, unit_tanh_sinh
 from symidm.numeric.prevalence import kinks
 from symidm.numeric.prevalence.factors import levels_of
@@ -107,8 +108,8 @@ class Lives:
 
     def _nodes(self, origin: Array, span: Array) -> tuple[Array, Array]:
         cuts = [*cuts_in_elapsed(self.lines, self.birth, origin), *self.breaks(origin)]
-        edges = kinks.piece_edges(np.zeros_like(span), span, cuts)
-        elapsed, _, weights = kinks.split_rule(edges, self.rule)
+        edges = piece_edges(np.zeros_like(span), span, cuts)
+        elapsed, _, weights = split_rule(edges, self.rule)
         return np.where(weights > 0, elapsed, 1e-9), weights  # an empty piece meets no singularity
 
     @np.errstate(all="ignore")

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from symidm.numeric.integration.pieces import piece_edges
 from symidm.numeric.prevalence import kinks
 from symidm.numeric.prevalence.tabled import breaks_on, tables_of
 from symidm.symbolic.compiler.kernels import Jet, Values
@@ -40,7 +41,7 @@ def life_edges(
 ) -> Array:
     lines = kinks.time_lines(model.rates.values(), parameters, birth, float(last.max()))
     cuts = [*cuts_in_elapsed(lines, birth, 0 * last), *breaks_on(model, birth)]
-    return kinks.piece_edges(first, np.maximum(last, first), cuts)
+    return piece_edges(first, np.maximum(last, first), cuts)
 
 
 def follow(

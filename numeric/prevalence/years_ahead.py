@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from symidm.numeric.prevalence import kinks, propagation
+from symidm.numeric.integration.pieces import split_rule
+from symidm.numeric.prevalence import propagation
 from symidm.numeric.prevalence.convolution import Convolution
 from symidm.numeric.prevalence.factors import levels_of
 from symidm.numeric.prevalence.lives import Lives
@@ -88,7 +89,7 @@ class _Onward:
         onward._start_age = sp.Rational(repr(float(age)))
         self._lives = lives = Lives.of(onward, model.parameters, born, end, level)
         cuts = life_edges(model, model.parameters, born, np.array([age]), np.array([end]))
-        elapsed, _, self._weights = (each[:, 0] for each in kinks.split_rule(cuts, lives.rule))
+        elapsed, _, self._weights = (each[:, 0] for each in split_rule(cuts, lives.rule))
         self._convolution = Convolution(onward, levels_of(model, 0), level)
         self._places, self._origin = (born + 0 * elapsed, age + elapsed), 0 * elapsed + age
         well, ill = np.exp(self._convolution.numbers_in_blocks(*self._places))
