@@ -21,7 +21,7 @@ from symidm.numeric.partition.precise import precise_estimates
 from symidm.numeric.partition.result import Partition
 from symidm.numeric.partition.smoothing import MODELS, Choices
 from symidm.numeric.partition.sources import Source, read_source
-from symidm.numeric.prevalence.model_tables import in_each_stratum
+from symidm.numeric.prevalence.strata import in_each_stratum
 from symidm.numeric.results.intervals import normal_quantile
 from symidm.numeric.simulation.replicates import Workers
 from symidm.numeric.simulation.sampling import require_count

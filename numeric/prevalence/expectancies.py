@@ -15,11 +15,11 @@ from symidm.numeric.prevalence.forecast import choose_solver
 from symidm.numeric.prevalence.lives import require_valid_rates
 from symidm.numeric.prevalence.model_tables import (
     estimated_again,
-    in_each_stratum,
     lexis_model,
     pooled,
     with_tables_read,
 )
+from symidm.numeric.prevalence.strata import in_each_stratum
 from symidm.numeric.prevalence.tabled import notes_on_tables
 from symidm.numeric.prevalence.years_ahead import by_equations, with_duration
 from symidm.numeric.results import intervals

@@ -20,9 +20,10 @@ from symidm.numeric.prevalence.calculator import calculator
 from symidm.numeric.prevalence.fitted_model import fitted_model
 from symidm.numeric.prevalence.forecast import SOLVERS, choose_solver
 from symidm.numeric.prevalence.lives import LEVELS
-from symidm.numeric.prevalence.model_tables import in_each_stratum, with_tables_read
+from symidm.numeric.prevalence.model_tables import with_tables_read
 from symidm.numeric.prevalence.precise import survey_loglik
 from symidm.numeric.prevalence.start import read_start
+from symidm.numeric.prevalence.strata import in_each_stratum
 from symidm.numeric.prevalence.survey_groups import Groups, require_valid
 from symidm.numeric.results import intervals
 from symidm.numeric.results.calculator import Calculator

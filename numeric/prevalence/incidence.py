@@ -9,8 +9,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from symidm.numeric.prevalence import propagation
-from symidm.numeric.prevalence.model_tables import in_each_stratum, lexis_model, with_tables_read
+from symidm.numeric.prevalence.model_tables import lexis_model, with_tables_read
 from symidm.numeric.prevalence.smooth_survey import SmoothSurvey, smooth_survey, without_incidence
+from symidm.numeric.prevalence.strata import in_each_stratum
 from symidm.numeric.results import intervals
 from symidm.numeric.results.table_result import TableResult
 from symidm.numeric.tables.lexis import read_lexis

@@ -1,8 +1,7 @@
 """Reading the tables that a model names, and a Lexis table as a model of three."""
 
 import re
-from collections.abc import Callable, Mapping
-from copy import copy
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -21,12 +20,10 @@ from symidm.numeric.tables.rate_table import (
     from_lexis,
     read_rate_table,
 )
-from symidm.numeric.tables.strata import is_split, pick, strata_of
 from symidm.numeric.tables.survey import read_survey
-from symidm.symbolic.errors import FitError, InputError
+from symidm.symbolic.errors import InputError
 from symidm.symbolic.models.prevalence import AGE, YEAR, with_trend
 from symidm.symbolic.models.rate_model import RateModel, tables_in, with_rates
-from symidm.symbolic.progress import tracked
 
 _MAPPING = re.compile(r"--column .*?, or columns=(\{.+?\})")
 _ESTIMATES = ("incidence", "steady")
@@ -147,33 +144,3 @@ def pooled(lexis: Lexis, first: float, last: float) -> Lexis:
         )
     counts = {k: grid[:, chosen].sum(axis=1, keepdims=True) for k, grid in lexis.counts.items()}
     return replace(lexis, year_edges=lexis.year_edges[[chosen[0], chosen[-1] + 1]], counts=counts)
-
-
-def in_each_stratum(column: str, run: Callable[..., Any], **inputs: Any) -> dict[str, Any]:
-    """`run` on each stratum's part of the `inputs`, which are tables and models."""
-
-    def frames(given: Any) -> list[Any]:
-        return (
-            [s["data"] for s in given._tables.values()] if isinstance(given, RateModel) else [given]
-        )
-
-    def part(given: Any, label: str) -> Any:
-        if not isinstance(given, RateModel):
-            return pick(given, column, label)
-        model = copy(given)
-        model._tables = {
-            k: s | {"data": pick(s["data"], column, label)} for k, s in model._tables.items()
-        }
-        return model
-
-    labels, results = strata_of((f for each in inputs.values() for f in frames(each)), column), {}
-    if inputs.get("population") is not None and not is_split(inputs["population"], column):
-        raise InputError(
-            f"The population needs a column {column!r}, or each stratum has all of it."
-        )
-    for label in tracked(labels, "Strata"):
-        try:
-            results[label] = run(**{name: part(given, label) for name, given in inputs.items()})
-        except (InputError, FitError) as error:
-            raise type(error)(f"For {column} {label}: {error}") from None
-    return results

@@ -10,10 +10,11 @@ from numpy.typing import ArrayLike
 
 from symidm.numeric.prevalence.fit import PrevalenceFit, fit_prevalence
 from symidm.numeric.prevalence.forecast import METHODS, SOLVERS, Forecast, Projected, choose_solver
-from symidm.numeric.prevalence.model_tables import in_each_stratum, lexis_model, with_tables_read
+from symidm.numeric.prevalence.model_tables import lexis_model, with_tables_read
 from symidm.numeric.prevalence.precise import precise_projection
 from symidm.numeric.prevalence.projection import Projection, Sums, by_scenario, rows_of
 from symidm.numeric.prevalence.start import read_start, start_in_lexis
+from symidm.numeric.prevalence.strata import in_each_stratum
 from symidm.numeric.prevalence.targets import Targets, read_targets
 from symidm.numeric.results.intervals import normal_quantile
 from symidm.numeric.simulation.sampling import generator
