@@ -3,18 +3,22 @@
 import numpy as np
 
 from symidm.numeric.partition.inputs import Inputs, Window
-from symidm.numeric.prevalence.kinks import kinks_in
+from symidm.numeric.prevalence.kinks import kinks_in, peaks_in
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.models.partition import INPUTS
 from symidm.symbolic.models.partition_model import PartitionModel
+from symidm.symbolic.models.prevalence import AGE, YEAR
 
 
 def inputs_from_formulas(model: PartitionModel, window: Window) -> Inputs:
     ranges = {"age": window[:2], "year": window[2:]}
-    kinks = {
-        time: tuple(kinks_in(model._inputs.values(), time, {}, *ends))
-        for time, ends in ranges.items()
-    }
+    formulas, kinks = model._inputs.values(), {}
+    for time in (AGE, YEAR):
+        ends = ranges[time.name]
+        kinks[time.name] = (
+            *kinks_in(formulas, time.name, {}, *ends),
+            *peaks_in(formulas, time, {}, *ends),
+        )
     inputs = Inputs(window, model._inputs, kinks=kinks)
 
     ages = np.linspace(*ranges["age"], 71)[:, None, None]

@@ -55,7 +55,7 @@ class Inputs:
     surfaces: tuple[Surface, ...] = ()
     """What each `smooth` in the formulas stands for."""
     kinks: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
-    """Ages and years at which the formulas themselves are not smooth."""
+    """Ages and years at which the formulas themselves have a kink, or change fast."""
     errors: tuple[tuple[range, Array], ...] = ()
     """For the surfaces of each fit, a square root of their coefficients' covariance."""
     singular: bool = True

@@ -1,4 +1,4 @@
-"""The kinks of a rate model, as numbers."""
+"""Where a range must be cut, as numbers: at the kinks of formulas, and around their peaks."""
 
 from collections.abc import Iterable, Mapping
 from functools import lru_cache
@@ -6,6 +6,7 @@ from functools import lru_cache
 import numpy as np
 import sympy as sp
 
+from symidm.numeric.prevalence.peaks import cuts_at_peaks, log_factors
 from symidm.symbolic.compiler.kernels import compile_kernel
 from symidm.symbolic.expressions.kinks import as_line, switches
 from symidm.symbolic.expressions.stable import Array
@@ -48,6 +49,31 @@ def kinks_in(
     return sorted({root for switch in alone for root in roots(switch, name, values, low, high)})
 
 
+def peaks_in(
+    formulas: Iterable[sp.Expr],
+    time: sp.Symbol,
+    values: Mapping[str, float],
+    low: float,
+    high: float,
+) -> list[float]:
+    """Cuts around the narrow peaks and steep steps that depend on `time` alone, given `values`."""
+    cuts: set[float] = set()
+    for formula in formulas:
+        for factor in log_factors(formula, time, frozenset(values)):
+            used = tuple((k, float(values[k])) for k in compile_kernel(factor).data if k in values)
+            cuts.update(_cuts_in_factor(factor, time.name, used, float(low), float(high)))
+    return sorted(cuts)
+
+
+@lru_cache(maxsize=256)
+def _cuts_in_factor(
+    log_factor: sp.Expr, name: str, given: tuple[tuple[str, float], ...], low: float, high: float
+) -> list[float]:
+    kernel, values = compile_kernel(log_factor), dict(given)
+    edges = [low, *kinks_in([log_factor], name, values, low, high), high]
+    return cuts_at_peaks(lambda at: kernel({**values, name: at}).value, edges)
+
+
 def moving_parameters(formulas: Iterable[sp.Expr]) -> set[str]:
     """The names on which the place of a kink depends."""
     return {
@@ -58,17 +84,18 @@ def moving_parameters(formulas: Iterable[sp.Expr]) -> set[str]:
 def time_lines(
     formulas: Iterable[sp.Expr], values: Mapping[str, float], birth: Array, oldest: float
 ) -> Array:
-    """Rows (p, q, r, c) of the lines ``p*age + q*year + r*duration + c = 0`` that hold kinks.
+    """Rows (p, q, r, c) of the lines ``p*age + q*year + r*duration + c = 0`` to cut at.
 
-    A kink that bends in two variables at once, or moves with a risk factor, is left to refinement.
+    What bends in two variables at once, or moves with a risk factor, is left to refinement.
     """
     ranges = {
         "age": (0, oldest),
         "year": (np.min(birth), np.max(birth) + oldest),
         "duration": (0, oldest),
     }
-    lines = []
-    for switch, line in _switches(tuple(formulas)):
+    formulas, lines = tuple(formulas), []
+    places = {time.name: peaks_in(formulas, time, values, *ranges[time.name]) for time in TIMES}
+    for switch, line in _switches(formulas):
         unknown = {symbol.name for symbol in switch.free_symbols} - set(values)
         if not unknown or unknown - set(ranges):
             continue
@@ -76,6 +103,7 @@ def time_lines(
             lines.append([float(compile_kernel(part)(values).value) for part in line])
         elif len(unknown) == 1:
             (name,) = unknown
-            found = roots(switch, name, values, *ranges[name])
-            lines += [[*(float(name == time) for time in ranges), -root] for root in found]
+            places[name] += roots(switch, name, values, *ranges[name])
+    for name, found in places.items():
+        lines += [[*(float(name == time) for time in ranges), -place] for place in found]
     return np.array(lines).reshape(-1, 4)
