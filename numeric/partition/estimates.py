@@ -1,6 +1,7 @@
 """The parts, terms and groups as tables: in each year, and over the period."""
 
 from collections.abc import Iterator, Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from symidm.symbolic.progress import tracked
 
 _LEVELS = 4
 _ROUNDING = 1e-14
+_MOST_GAP = 1e-3  # between the terms of a period and its change, as a share of the largest
 _COLUMNS = "measure", "kind", "name", "estimate", "share", "lower", "upper"
 
 
@@ -38,25 +40,47 @@ class Estimates(NamedTuple):
 
 
 @one_blas_thread()
-def estimates_of(inputs: Inputs, years: Array, rule: int) -> Estimates:
-    size, (start, end) = standard_size(inputs), years[[0, -1]]
+def estimates_of(inputs: Inputs, years: Array, rule: int) -> tuple[Estimates, list[str]]:
+    """Also what is to be said of them."""
+    size = standard_size(inputs)
     rows = [
         (year, *row)
         for year in tracked(years, "Years")
         for row in _rows(at_year(inputs, year, rule), size)
     ]
-    changes = _rows(over_period(inputs, start, end, max(rule - 1, 0)), size) if start < end else ()
+    by_year = pd.DataFrame(rows, columns=["year", *_COLUMNS])
+    changes, notes = _over_period(inputs, by_year, rule) if len(years) > 1 else ({}, [])
     period = pd.DataFrame(
-        [(start, end, *row) for row in changes], columns=["start", "end", *_COLUMNS]
+        [(years[0], years[-1], *row) for row in _rows(changes, size)],
+        columns=["start", "end", *_COLUMNS],
     )
-    found = Estimates(
-        pd.DataFrame(rows, columns=["year", *_COLUMNS]), period.astype({"estimate": float})
-    )
+    found = Estimates(by_year, period.astype({"estimate": float}))
     if not np.isfinite(found.values).all():
         raise FitError(
             "A part or a term is not finite. Check the inputs near duration 0 and the last age."
         )
-    return found
+    return found, notes
+
+
+def _over_period(
+    inputs: Inputs, by_year: pd.DataFrame, rule: int
+) -> tuple[dict[Key, float], list[str]]:
+    """The rule over the years is refined until the terms add up to the change in each level."""
+    levels = by_year[by_year["kind"] == "level"].groupby("measure")["estimate"]
+    change = (levels.last() - levels.first()) * standard_size(inputs)
+    rounding = _ROUNDING * levels.max() * standard_size(inputs) / _MOST_GAP
+    (start, end), rule = by_year["year"].iloc[[0, -1]], max(rule - 1, 0)
+    terms_in = partial(at_year, inputs, level=rule, only="term")
+    for level in range(rule, rule + _LEVELS):
+        changes = over_period(inputs, terms_in, start, end, level)
+        terms = pd.Series(changes)
+        largest = terms.abs().groupby(level=0).max() + rounding
+        if not (gap := ((terms.groupby(level=0).sum() - change).abs() / largest).max()) > _MOST_GAP:
+            return changes, []
+    return changes, [
+        f"Over the period, the terms miss the change by {gap:.0e} of the largest. Has an input a "
+        "sharp bend?"
+    ]
 
 
 def levels_in(inputs: Inputs, year: float) -> dict[str, float]:

@@ -174,10 +174,13 @@ def integrate(
 
 @working("The whole period")
 def over_period(
-    inputs: Inputs, start: float, end: float, level: int, slopes: bool = False
+    inputs: Inputs,
+    terms_in: Callable[[float], dict[Key, Any]],
+    start: float,
+    end: float,
+    level: int,
 ) -> dict[Key, Any]:
-    """The terms or their `slopes`, integrated over the years."""
-    terms = partial(slopes_at_year, inputs) if slopes else partial(at_year, inputs, level=level)
+    """What `terms_in` gives for a year, integrated over the years."""
     first_age, last_age, first_year, _ = inputs.window
     ages = [last_age, *inputs.knots("age"), *inputs.knots("age", jumps=True)]
     cuts = {*inputs.knots("year"), *(first_year + age - first_age for age in ages)}
@@ -190,6 +193,6 @@ def over_period(
         for share, log_weight in zip(rule.from_low[:, 0], rule.log_weights[:, 0], strict=True):
             since = np.exp(low + share * (high - low))
             weight = since * (high - low) * np.exp(log_weight)
-            for key, value in terms(first_year + since, only="term").items():
+            for key, value in terms_in(first_year + since).items():
                 totals[key] = totals.get(key, 0.0) + weight * value
     return totals

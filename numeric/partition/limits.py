@@ -1,6 +1,7 @@
 """Limits for a partition's estimates: by the delta method, or from replicates."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -20,7 +21,8 @@ from symidm.symbolic.progress import tracked, working
 def by_delta_method(found: Estimates, inputs: Inputs, years: Array, level: float) -> Estimates:
     slopes = [slopes_at_year(inputs, year) for year in tracked(years, "Years")]
     if len(found.period):
-        slopes.append(over_period(inputs, years[0], years[-1], -1, slopes=True))
+        terms_in = partial(slopes_at_year, inputs, only="term")
+        slopes.append(over_period(inputs, terms_in, years[0], years[-1], -1))
     errors = inputs.standard_errors([row[3] for each in slopes for row in with_sums(each)])
     margin = normal_quantile(level) * errors / standard_size(inputs)
     return found.with_limits(found.values - margin, found.values + margin)
@@ -35,7 +37,7 @@ def replicate(
 ) -> Array | None:
     """None if it fails."""
     try:
-        return estimates_of(fit(source.resampled(random)), years, rule).values
+        return estimates_of(fit(source.resampled(random)), years, rule)[0].values
     except (FitError, InputError):
         return None
 

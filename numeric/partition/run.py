@@ -134,9 +134,9 @@ def partition(
         times, choices = _years(asked, read.window), Choices(spacing, degree, models)
         inputs = _fitted(bands, choices, read)
         rule, doubts = choose_rule(inputs, times, _ACCURACY["data" if read.cells else "formulas"])
-        found = estimates_of(inputs, times, rule)
+        found, gaps = estimates_of(inputs, times, rule)
         check = beside_observed(inputs, read.cells, found.by_year)
-        notes += choices.notes + doubts + misfit_notes(check, models)
+        notes += choices.notes + doubts + gaps + misfit_notes(check, models)
         if bootstrap:
             task = partial(replicate, read, partial(_refitted, bands, choices), times, rule)
             (replicates,) = workers.repeat([task], bootstrap, seed, progress, "Bootstrap")

@@ -119,6 +119,15 @@ def test_terms_over_a_period_add_up_to_the_change(register, source):
 
 
 @pytest.mark.slow
+def test_a_short_epidemic_is_not_stepped_over():
+    wave = "0.02 + 0.05*exp(-((year - 2003.3)/0.05)^2)"
+    result = partition(model(incidence=wave), [2001, 2006])
+    first, last = column(result.table, "prevalence", "level")
+    change = column(result.period, "prevalence", "term").sum()
+    assert change == pytest.approx(last - first, rel=5e-3)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("steady", "moving"), [("survival", "incidence"), ("incidence", "survival")]
 )

@@ -9,7 +9,7 @@ from symidm import RateModel, expectancies, project
 # Each adds 0.1 to the cumulative incidence of those born in 1960. Nobody dies.
 PEAKS = {
     "year": "0.1/(0.03*sqrt(3.141592653589793)) * exp(-((year - 2003.3)/0.03)^2)",
-    "age": "0.1/(0.01*sqrt(3.141592653589793)) * exp(-((age - 43.3)/0.01)^2 + (year - age - 1960)/9)",
+    "age": "10/sqrt(3.141592653589793) * exp(-((age - 43.3)/0.01)^2 + (year - age - 1960)/9)",
     "cusp": "10*exp(-abs(year - 2003.3)/0.005)",
     "steps": "1/(1 + exp((2003.3 - year)/0.02)) - 1/(1 + exp((2003.4 - year)/0.02))",
 }
