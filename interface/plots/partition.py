@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from symidm.numeric.partition.causes import UNITS, shown
+from symidm.numeric.partition.causes import UNITS, common_words, shown
 from symidm.numeric.partition.result import Partition
 from symidm.plots import units
 from symidm.plots.style import COLOURS, coloured, curve, finish, whole_years
@@ -28,8 +28,8 @@ _INPUTS = {  # title, x, y, and its ticks
     "prevalence_first_year": ("Prevalence in the first year", "Age", *_SHARE),
     "incidence_by_age": ("Incidence", "Age", *_RATE),
     "incidence_by_year": ("Age-adjusted incidence", "Year", *_RATE),
-    "survival_first_age": ("Ill at the first age", "Years since", *_SURVIVAL),
-    "survival_first_year": ("Ill in the first year", "Years since", *_SURVIVAL),
+    "survival_first_age": ("Ill at the first age", "Years since then", *_SURVIVAL),
+    "survival_first_year": ("Ill in the first year", "Years since then", *_SURVIVAL),
     "survival_by_year": ("New cases, by year", "Years since onset", *_SURVIVAL),
     "survival_by_age": ("New cases, by age", "Years since onset", *_SURVIVAL),
 }
@@ -58,7 +58,7 @@ def _causes(measure: str, axes: Axes, result: Partition, at: None, level: float)
     each, unit = result.strata or {"": result}, UNITS[measure]
     tables = {label: shown(own.causes, measure) for label, own in each.items()}
     words = pd.concat(rows for rows, _ in tables.values()).groupby("name", sort=False)["cause"]
-    names = words.agg(lambda own: " or ".join(dict.fromkeys(own))).to_dict()
+    names = {name: common_words(name, own) for name, own in words}
     height, keys = 0.7 / len(each), dict[str, dict[str, Any]]()
     for at_stratum, (label, (rows, decimals)) in enumerate(tables.items()):
         y = rows["name"].map(list(names).index) + (at_stratum + 0.5) * height - 0.35
@@ -81,6 +81,13 @@ def _causes(measure: str, axes: Axes, result: Partition, at: None, level: float)
     finish(axes, title, unit.name.capitalize(), "", keys)
 
 
+def _years(axes: Axes) -> None:
+    first, last = axes.dataLim.intervalx
+    if first == last:  # Matplotlib would show two centuries
+        axes.set_xlim(first - 2, last + 2)
+    whole_years(axes)
+
+
 def _course(axes: Axes, result: Partition, at: None, level: float) -> None:
     keys: dict[str, dict[str, Any]] = {"model": {}}
     for (label, own), colour in zip((result.strata or {"": result}).items(), cycle(COLOURS)):
@@ -96,7 +103,7 @@ def _course(axes: Axes, result: Partition, at: None, level: float) -> None:
             axes.plot(seen["year"], 100 * seen["observed"], color=colour, **_DOTS)
         keys |= {label: {"color": colour}} if label else {}
     axes.set_ylim(0, 1.05 * axes.get_ylim()[1])
-    whole_years(axes)
+    _years(axes)
     finish(axes, "Age-adjusted prevalence", "Year", "Per cent", keys if len(keys) > 1 else {})
 
 
@@ -117,10 +124,10 @@ def _pieces(
     if whole == "level" and len(observed := observed[observed["measure"] == measure]):
         keys["observed"] = {"color": "black", "markerfacecolor": "white", **_DOTS, "markersize": 4}
         axes.plot(observed["year"], observed["observed"], **keys["observed"])
+    _years(axes)
     axes.axhline(0, color="0.3", linewidth=0.6)
     low, high = axes.get_ylim()
     axes.set_ylim(low, high + 0.14 * (high - low) * -(-len(keys) // 2))  # room for the legend
-    axes.locator_params("x", integer=True, nbins=6)
     title, unit, ticks = _PIECES[measure, whole]
     axes.yaxis.set_major_formatter(ticks)
     finish(axes, title, "Year", unit, keys, ncols=2, fontsize=8, loc="upper left")

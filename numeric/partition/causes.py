@@ -1,5 +1,6 @@
 """A partition's answer in plain words: how much of the change each cause made."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +23,7 @@ UNITS = {
         1000, "deaths for 1,000 person-years", "The rate of deaths with the illness", "{:#.3g}"
     ),
 }
-_WORDS = {  # where a cause raises prevalence, where it lowers it, and where the limits allow both
+_WORDS = {  # where a cause raises prevalence, where it lowers it, and where it may do neither
     "incidence": ("More new cases", "Fewer new cases", "Change in new cases"),
     "survival": ("Longer survival", "Shorter survival", "Change in survival"),
     "first_year": ("Under way before {first_year:g}",) * 3,
@@ -60,7 +61,7 @@ def causes_of(
         own = own.reindex([name for name in _WORDS if name in own.index])
         # Longer survival raises prevalence, and lowers the mortality that the illness adds.
         lowers = (own["estimate"] < 0) ^ ((own.index == "survival") & (measure == "mortality"))
-        ways = np.where(own["lower"] * own["upper"] <= 0, 2, lowers)
+        ways = np.where((own["lower"] * own["upper"] <= 0) | (own["estimate"] == 0), 2, lowers)
         words = [
             _WORDS[k][way].format(**window._asdict())
             for k, way in zip(own.index, ways, strict=True)
@@ -69,6 +70,13 @@ def causes_of(
     return pd.concat(found, ignore_index=True)[
         ["measure", "name", "cause", "estimate", "lower", "upper"]
     ]
+
+
+def common_words(name: str, words: Iterable[str]) -> str:
+    """For a cause whose `words` may differ between strata."""
+    distinct = [*dict.fromkeys(words)]
+    has_ways = len({*_WORDS[name]}) > 1
+    return _WORDS[name][2] if has_ways and len(distinct) > 1 else " or ".join(distinct)
 
 
 def shown(causes: pd.DataFrame, measure: str) -> tuple[pd.DataFrame, int]:

@@ -25,8 +25,7 @@ _LARGEST_CUMULATIVE = 30
 _COHORTS, _STEPS = 80, 20  # a grid of lives, on which a covariance needs few digits
 _excess = OnJets(excess_mortality, 2)
 NOTE = (
-    "A Lexis table has no durations: relative survival comes from the excess mortality of the "
-    "ill by age and year."
+    "It has no durations, so survival comes from the excess mortality of the ill by age and year."
 )
 
 

@@ -100,7 +100,7 @@ def read_source(
             Window(*map(float, (*lexis.age_edges[[0, -1]], *lexis.year_edges[[0, -1]]))), wanted
         )
         return Source(
-            f"a Lexis table. {from_lexis.NOTE}",
+            f"a Lexis table.\n{from_lexis.NOTE}",
             window,
             cells=Cells(from_lexis.cut_to(lexis, window)),
         )

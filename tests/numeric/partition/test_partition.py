@@ -100,6 +100,18 @@ def test_terms_add_up_once_the_bisecting_line_is_past_the_last_age():
     assert not assert_terms_add_up(model(), 2017.2)[["p00", "Sbar00", "x00", "corner"]].any()
 
 
+def test_a_cause_that_is_absent_has_no_direction():
+    steady = {name: "1" if name.startswith("s") else "0.02" for name in FORMULAS}
+    causes = partition(model(**steady), [2002, 2004]).causes
+    absent = causes.query("name in ['incidence', 'survival', 'population_mortality']")
+    assert not absent["estimate"].any()
+    assert {*absent["cause"]} == {
+        "Change in new cases",
+        "Change in survival",
+        "Everyone's mortality",
+    }
+
+
 def test_terms_add_up_for_a_register(register):
     standard = pd.DataFrame({"age": [0, 60, 70, 85], "weight": [60, 20, 15, 5]})
     assert assert_terms_add_up(register, 2003.3, standard=standard)["corner"] != 0
