@@ -34,6 +34,16 @@ def claims() -> Iterator[Claim]:
         derived=_hazard(formulas.survival_from_surface(surface)),
         stated=k[0] + k[1] + k[2] * (AGE + YEAR + 2 * DURATION),
     )
+    # Of N people, C are ill. Later M are alive: those of the C who survive, and D new cases.
+    N, C, M, D, own = sp.symbols("N C M D s", positive=True)
+    still_ill = C * own
+    yield _claim(
+        id="partition.same-people",
+        statement="Among those alive at a later time, being ill then and being ill earlier have the "
+        "covariance by which a Lexis table's limits are widened. Nobody recovers.",
+        derived=still_ill / M - still_ill / M * (still_ill + D) / M,
+        stated=formulas.covariance_of_being_ill(C / N, (still_ill + D) / M, own / (M / N)),
+    )
     sizes = sp.symbols("c_0:6", real=True)
     fading = zip(sizes, (20, 4, 1, sp.Rational(1, 3)), strict=False)
     yield _claim(

@@ -15,9 +15,13 @@ from symidm.numeric.partition.register import Starters, ill_groups
 from symidm.numeric.partition.sources import Source
 from symidm.numeric.partition.survival import population_hazard
 from symidm.numeric.tables.lexis import centres
+from symidm.symbolic.compiler.kernels import OnJets
 from symidm.symbolic.expressions.stable import Array
+from symidm.symbolic.models.partition import excess_mortality
+from symidm.symbolic.models.prevalence import staying
 
 _NEARBY = 1.5  # years: who stands for a group that starts at one age and year
+_excess, _staying = OnJets(excess_mortality, 2).value, OnJets(staying, 1).value
 
 
 def _rows(name: str, label: str, x: Array, **values: Any) -> pd.DataFrame:
@@ -119,7 +123,7 @@ def _survival(inputs: Inputs, source: Source) -> Iterator[pd.DataFrame]:
                     if groups
                     else _excess_in_cells(source, age, year, edges)
                 )
-                yield _rows(panel, label, edges[1:], observed=np.exp(-np.cumsum(excess)))
+                yield _rows(panel, label, edges[1:], observed=_staying(np.cumsum(excess)))
 
 
 @np.errstate(invalid="ignore", divide="ignore")
@@ -145,9 +149,9 @@ def _excess_nearby(
 def _excess_in_cells(source: Source, age: float, year: float, edges: Array) -> Array:
     assert source.cells
     cells, lexis, durations = source.cells, source.cells.lexis, centres(edges)
-    excess = (
-        cells.count("deaths_ill") / cells.count("years_ill")
-        - cells.count("deaths_ill", "deaths_well") / cells.exposure
+    excess = _excess(
+        cells.count("deaths_ill") / cells.count("years_ill"),
+        cells.count("deaths_ill", "deaths_well") / cells.exposure,
     )
     row, column = (
         np.searchsorted(e[1:-1], at + durations, "right")

@@ -17,13 +17,19 @@ from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions import stable
 from symidm.symbolic.expressions.primitives import sigmoid
 from symidm.symbolic.expressions.stable import Array
-from symidm.symbolic.models.partition import excess_mortality, survival_from_surface
+from symidm.symbolic.models.partition import (
+    covariance_of_being_ill,
+    excess_mortality,
+    survival_between,
+    survival_from_surface,
+)
 from symidm.symbolic.models.prevalence import AGE, YEAR
 
 _CLOSEST_IN_AGE = 4  # years between knots
 _LARGEST_CUMULATIVE = 30
 _COHORTS, _STEPS = 80, 20  # a grid of lives, on which a covariance needs few digits
-_excess = OnJets(excess_mortality, 2)
+_excess, _survival = OnJets(excess_mortality, 2).value, OnJets(survival_between, 2).value
+_covariance = OnJets(covariance_of_being_ill, 3).value
 NOTE = (
     "It has no durations, so survival comes from the excess mortality of the ill by age and year."
 )
@@ -112,9 +118,9 @@ def _scores_along_lives(
         if not len(age := year - birth):
             continue
         ill, excess = stable.sigmoid(log_odds(age, year)), cumulative(age, year)
-        survival = np.exp(np.minimum(excess[:, None] - excess, 0))
+        survival = np.minimum(_survival(excess[:, None], excess), 1)
         people = cells.density(age, year) * (births[1] - births[0])
-        later = np.triu(ill[:, None] * survival * (1 - ill) * people)
+        later = np.triu(_covariance(ill[:, None], ill, survival) * people)
         design = log_odds.design(age, year) * step
         total += design @ (later + np.triu(later, 1).T) @ design.T
     return total
@@ -137,7 +143,7 @@ def _cumulative_excess(inputs: Inputs, cells: Cells, surface: Surface) -> tuple[
     )
     rate = np.exp(pilot.inputs.surfaces[-1](ages, years))
     observed = np.divide(deaths, exposure, out=0 * exposure, where=exposure > 0)
-    excess = _excess.value(observed, inputs.value("population_mortality", ages, years))
+    excess = _excess(observed, inputs.value("population_mortality", ages, years))
 
     # On a grid of its own, which reaches into the corners of wide cells.
     x, y = (at.ravel() for at in np.meshgrid(*map(_between_knots, (surface.age, surface.year))))

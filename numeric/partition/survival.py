@@ -28,6 +28,7 @@ from symidm.symbolic.models.partition import (
     EXCESS_SHAPES,
     excess_mortality,
     free_relative_survival,
+    rate_of_loss,
     weibull_relative_survival,
 )
 from symidm.symbolic.models.prevalence import DURATION
@@ -39,7 +40,7 @@ _EARLY = 0, 1 / 48, 1 / 24, 1 / 12, 1 / 6, 0.3, 0.5, 0.75, 1, 1.5, 2, 2.5  # the
 _TESTED = 0.05, 0.25, 0.5, 1, 2, 3, 5, 8, 12, 16  # the durations that part a test's groups
 _FEWEST_DEATHS = 50  # for a free curve
 _AGE_BINS = 18
-_excess = OnJets(excess_mortality, 2).value
+_excess, _loss = OnJets(excess_mortality, 2).value, OnJets(rate_of_loss, 3).value
 
 
 def population_hazard(
@@ -164,10 +165,10 @@ def _fit_weibull(
 def _weibull_misfits(inputs: Inputs, name: str, cells: _FollowUp) -> bool:
     """By duration and by thirds of age. Early deaths are where a grouped hazard is rough."""
     before, after = (
-        np.log(inputs.value(f"survival_{name}", cells.age, cells.year, np.maximum(at, 1e-300)))
+        inputs.value(f"survival_{name}", cells.age, cells.year, np.maximum(at, 1e-300))
         for at in (cells.low, cells.high)
     )
-    fitted = cells.expected + cells.exposure * (before - after) / (cells.high - cells.low)
+    fitted = cells.expected + cells.exposure * _loss(before, after, cells.high - cells.low)
     durations = np.searchsorted(_TESTED, cells.low, "right")
     thirds = 3 * durations + equal_groups(cells.age, cells.exposure, 3)
     return not np.isfinite(fitted).all() or any(

@@ -172,7 +172,17 @@ def excess_mortality(ill: sp.Expr, population: sp.Expr) -> sp.Expr:
     return ill - population
 
 
+def survival_between(first: sp.Expr, later: sp.Expr) -> sp.Expr:
+    """Relative survival, from the cumulative excess mortality at two times of a life."""
+    return staying(later - first)
+
+
 def survival_from_surface(cumulative: sp.Expr) -> sp.Expr:
-    """Relative survival, from a surface whose slope along each life is the excess mortality."""
+    """The same, from a surface whose slope along each life is the excess mortality."""
     later = cumulative.xreplace({AGE: AGE + DURATION, YEAR: YEAR + DURATION})
-    return sp.exp(cumulative - later)
+    return survival_between(cumulative, later)
+
+
+def covariance_of_being_ill(first: sp.Expr, later: sp.Expr, survival: sp.Expr) -> sp.Expr:
+    """At two times, for someone alive at the later: from the prevalences, and relative survival."""
+    return first * survival * (1 - later)
