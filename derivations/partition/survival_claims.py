@@ -39,7 +39,7 @@ def claims() -> Iterator[Claim]:
     still_ill = C * own
     yield _claim(
         id="partition.same-people",
-        statement="Among those alive at a later time, being ill then and being ill earlier have the "
+        statement="Among those alive at a later time, being ill then and being so before have the "
         "covariance by which a Lexis table's limits are widened. Nobody recovers.",
         derived=still_ill / M - still_ill / M * (still_ill + D) / M,
         stated=formulas.covariance_of_being_ill(C / N, (still_ill + D) / M, own / (M / N)),

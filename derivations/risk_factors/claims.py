@@ -10,6 +10,7 @@ from functools import partial
 import sympy as sp
 
 from symidm.symbolic.models import prevalence as formulas
+from symidm.symbolic.models.risk_factors import from_standard
 from symidm.symbolic.proofs.claims import Claim, Verdict
 from symidm.symbolic.proofs.rules import Integrate
 
@@ -39,6 +40,31 @@ def _true_slope() -> sp.Expr:
 
 def _mean(rate: sp.Function, first: sp.Expr, second: sp.Expr) -> sp.Expr:
     return (first * rate(a, z1) + second * rate(a, z2)) / (first + second)
+
+
+def _distributions() -> Iterator[Claim]:
+    centre, spread = sp.Symbol("m", real=True), sp.Symbol("s", positive=True)
+    beta = {"a": sp.S(3), "b": sp.S(8), "lower": centre, "upper": centre + spread}
+    for name, settings, ends, square in (
+        ("normal", {"mean": centre, "sd": spread}, (-sp.oo, sp.oo), centre**2 + spread**2),
+        (
+            "lognormal",
+            {"meanlog": centre, "sdlog": spread},
+            (-sp.oo, sp.oo),
+            sp.exp(2 * centre + 2 * spread**2),
+        ),
+        ("beta", beta, (0, 1), centre**2 + 6 * centre * spread / 11 + spread**2 / 11),
+    ):
+        value, density = from_standard(name, settings, x)
+        yield _claim(
+            id=f"risk-factors.distribution.{name}",
+            source="ours",
+            statement=f"A {name} factor has the mean square of the textbooks."
+            + " Its shapes here are 3 and 8." * (name == "beta"),
+            derived=sp.Integral(value**2 * density, (x, *ends)),
+            stated=square,
+            domain={centre: (0.5, 1), spread: (0.3, 0.6)},
+        )
 
 
 def claims() -> Iterator[Claim]:
@@ -95,3 +121,4 @@ def claims() -> Iterator[Claim]:
             rules=(Integrate(),),
             expected=verdict,
         )
+    yield from _distributions()

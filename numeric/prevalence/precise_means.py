@@ -12,6 +12,7 @@ from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.binders import integral
 from symidm.symbolic.expressions.exact import exact_number
 from symidm.symbolic.models.rate_model import RateModel
+from symidm.symbolic.models.risk_factors import from_standard
 
 Level = tuple[dict[sp.Symbol, sp.Expr], sp.Expr]  # the factors' values, and their probability
 
@@ -61,11 +62,8 @@ def over_continuous_factors(formula: sp.Expr, model: RateModel, bits: int) -> sp
     reach = math.ceil(math.sqrt(2 * math.log(2) * bits))
     for name, factor in model._factors.items():
         if factor.distribution not in ("categorical", "sample"):
-            settings = tuple(exact_settings(model, name).values())
-            names = tuple(factor.settings)
-            formula = _mean(
-                formula, name, factor.distribution, tuple(zip(names, settings, strict=True)), reach
-            )
+            settings = tuple(exact_settings(model, name).items())
+            formula = _mean(formula, name, factor.distribution, settings, reach)
     return formula
 
 
@@ -73,15 +71,6 @@ def over_continuous_factors(formula: sp.Expr, model: RateModel, bits: int) -> sp
 def _mean(
     formula: sp.Expr, name: str, kind: str, settings: tuple[tuple[str, sp.Expr], ...], reach: int
 ) -> sp.Expr:
-    at, symbol, z = dict(settings), sp.Symbol(name, real=True), sp.Dummy(name, real=True)
-    if kind == "beta":
-        value, ends = at["lower"] + (at["upper"] - at["lower"]) * z, (0, 1)
-        density = z ** (at["a"] - 1) * (1 - z) ** (at["b"] - 1) / sp.beta(at["a"], at["b"])
-    else:
-        value = (
-            at["mean"] + at["sd"] * z
-            if kind == "normal"
-            else sp.exp(at["meanlog"] + at["sdlog"] * z)
-        )
-        density, ends = sp.exp(-(z**2) / 2) / sp.sqrt(2 * sp.pi), (-reach, reach)
-    return integral(density * formula.xreplace({symbol: value}), z, *ends)
+    value, density = from_standard(kind, dict(settings), z := sp.Dummy(name, real=True))
+    ends = (0, 1) if kind == "beta" else (-reach, reach)
+    return integral(density * formula.xreplace({sp.Symbol(name, real=True): value}), z, *ends)
