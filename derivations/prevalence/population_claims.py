@@ -9,6 +9,7 @@ from functools import partial
 import sympy as sp
 
 from symidm.symbolic.models import expectancies as ahead, prevalence as formulas
+from symidm.symbolic.models.rate_model import cohort_slopes
 from symidm.symbolic.proofs.claims import Claim
 from symidm.symbolic.proofs.rules import Integrate
 
@@ -83,6 +84,15 @@ def _remission() -> Iterator[Claim]:
         statement="With remission at the rate r, the PDE loses r times the prevalence.",
         derived=slope,
         stated=formulas.prevalence_slope(C / (S + C), i, m0, m1, r),
+    )
+    rates = {"incidence": i, "mortality_well": m0, "mortality_ill": m1, "remission": r}
+    of_share, of_log_alive = cohort_slopes(rates)
+    yield _claim(
+        id="prevalence.cohort-slopes",
+        statement="A model's prevalence and log number alive are solved for by the slopes of the "
+        "balance. The weight u tells the two equations apart.",
+        derived=slope + u * _slope(well + ill) / (S + C),
+        stated=(of_share + u * of_log_alive).subs(formulas.PREVALENCE, C / (S + C)),
     )
     yield _claim(
         id="prevalence.remission.incidence",

@@ -22,11 +22,9 @@ from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.prevalence import (
     PREVALENCE,
     added_deaths,
-    general_mortality,
-    prevalence_slope,
     recalibrated,
 )
-from symidm.symbolic.models.rate_model import RateModel, lowered, mortalities
+from symidm.symbolic.models.rate_model import RateModel, cohort_slopes, lowered
 
 _CELLS = 4096  # solved together; the solver's error norm is a mean over them
 ADDED = sp.Symbol("#added", real=True)
@@ -35,26 +33,12 @@ known_log_alive = OnJets(lambda *shares: sp.log(recalibrated(*shares)[0]), 3)
 known_prevalence = OnJets(lambda *shares: recalibrated(*shares)[1], 3)
 
 
-def slope_formulas(
-    rates: Mapping[str, sp.Expr], added: sp.Expr | None = None
-) -> tuple[sp.Expr, sp.Expr]:
-    """Of prevalence, and of the log number alive."""
-    well, ill = mortalities(rates, added=added)
-    return (
-        prevalence_slope(PREVALENCE, rates["incidence"], well, ill, rates.get("remission", 0)),
-        # Everyone's own mortality needs no splitting and joining.
-        -rates["mortality"]
-        if "mortality" in rates and added is None
-        else -general_mortality(PREVALENCE, well, ill),
-    )
-
-
 @lru_cache(maxsize=64)
 def _kernels(
     rates: tuple[tuple[str, sp.Expr], ...], slots: frozenset[str], coupled: bool
 ) -> list[Kernel]:
     named = {name: lowered(rate) for name, rate in rates}
-    formulas = [*slope_formulas(named, ADDED if coupled else None)]
+    formulas = [*cohort_slopes(named, ADDED if coupled else None)]
     formulas += [added_deaths(PREVALENCE, named["rate_ratio"])] if coupled else []
     return [compile_kernel(formula, slots | {PREVALENCE.name, ADDED.name}) for formula in formulas]
 

@@ -33,11 +33,12 @@ from symidm.symbolic.models.prevalence import (
     YEAR,
     binomial_loglik,
     number_ill,
+    numbers_of,
+    odds_of,
     onset_density,
     prevalence_of,
-    prevalence_slope,
 )
-from symidm.symbolic.models.rate_model import RateModel, mortalities
+from symidm.symbolic.models.rate_model import RateModel, cohort_slopes
 from symidm.symbolic.precise import balls
 from symidm.symbolic.precise.arrays import Evaluator, Numbers, exact_numbers, numbers
 from symidm.symbolic.precise.balls import Number
@@ -122,9 +123,7 @@ def _enclosed_odds(model: RateModel, place: Place, effective: bool, effort: Effo
 
 def _odds_by_pde(model: RateModel, place: Place, evaluator: Evaluator) -> Any:
     (age, year), rates = place, _filled(model)
-    names = {name: sp.Symbol(name, real=True) for name in rates}
-    flows = names["incidence"], *mortalities(names), names.get("remission", 0)
-    formula = prevalence_slope(PREVALENCE, *flows)
+    formula, _ = cohort_slopes({name: sp.Symbol(name, real=True) for name in rates})
 
     def slope_at(ages: Numbers) -> Callable[[Numbers], Numbers]:
         found = evaluator(rates.values(), {"age": ages, "year": ages + numbers(year - age)})
@@ -139,7 +138,7 @@ def _odds_by_pde(model: RateModel, place: Place, evaluator: Evaluator) -> Any:
     peaks = {cut for rate in along for cut in cuts_for_peaks(rate, AGE, [*map(float, edges)])}
     cuts = numbers(sorted({*edges, *map(sp.Rational, peaks)}))
     prevalence = solve_share(slope_at, cuts, evaluator.effort, _LONGEST_STEP / evaluator.panels)
-    return prevalence / (1 - prevalence)
+    return odds_of(*numbers_of(1, prevalence))
 
 
 def precise_projection(

@@ -15,14 +15,13 @@ from symidm.numeric.prevalence.convolution import Convolution
 from symidm.numeric.prevalence.factors import levels_of
 from symidm.numeric.prevalence.lives import Lives
 from symidm.numeric.prevalence.ode import follow, life_edges
-from symidm.numeric.prevalence.pde import slope_formulas
 from symidm.numeric.tables.uncertain import Uncertain, from_dense
 from symidm.symbolic.compiler.kernels import Jet, OnJets, Values, compile_kernel
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models import expectancies as ahead
 from symidm.symbolic.models.expectancies import QUANTITIES
 from symidm.symbolic.models.prevalence import PREVALENCE, staying
-from symidm.symbolic.models.rate_model import RateModel, lowered, with_rates
+from symidm.symbolic.models.rate_model import RateModel, cohort_slopes, lowered, with_rates
 
 _LEVELS, _ACCURACY = 4, 1e-6
 _SUMS = ahead.RISK, ahead.YEARS_WELL, ahead.YEARS_ILL, ahead.LIFE_IF_ILL
@@ -46,7 +45,7 @@ def by_equations(
     model: RateModel, birth: Array, ages: Array, end: float, with_errors: bool
 ) -> tuple[Uncertain, list[str]]:
     rates = {name: lowered(rate) for name, rate in model.rates.items()}
-    population = {PREVALENCE: slope_formulas(rates)[0]} if "mortality" in rates else {}
+    population = {PREVALENCE: cohort_slopes(rates)[0]} if "mortality" in rates else {}
     system = population | ahead.slopes_ahead(rates)
 
     def solved(equations: Any, start: list[Jet], first: Array, last: Array) -> tuple[Array, Any]:

@@ -27,6 +27,8 @@ from symidm.symbolic.models.prevalence import (
     PREVALENCE,
     TIMES,
     YEAR,
+    general_mortality,
+    prevalence_slope,
     split_mortality,
 )
 
@@ -181,6 +183,17 @@ def mortalities(
     if "mortality" in rates:
         return split_mortality(prevalence, rates["mortality"], rates["rate_ratio"], added)
     return rates["mortality_well"], rates["mortality_ill"]
+
+
+def cohort_slopes(
+    rates: Mapping[str, sp.Expr], added: sp.Expr | None = None
+) -> tuple[sp.Expr, sp.Expr]:
+    """Of the PREVALENCE and of the log number alive, along a birth cohort."""
+    well, ill = mortalities(rates, added=added)
+    is_given = "mortality" in rates and added is None  # it then needs no splitting and joining
+    dying = rates["mortality"] if is_given else general_mortality(PREVALENCE, well, ill)
+    remission = rates.get("remission", 0)
+    return prevalence_slope(PREVALENCE, rates["incidence"], well, ill, remission), -dying
 
 
 def _names_of(formula: object) -> list[str]:
