@@ -185,15 +185,15 @@ def _in_year(
 
 def _table(found: Uncertain, keys: Mapping[str, Any], level: float) -> pd.DataFrame:
     values, errors = (each.reshape(-1, len(QUANTITIES)).T for each in (found.values, found.se))
-    table, one = {**keys, **dict(zip(QUANTITIES, values, strict=True))}, np.eye(1)
+    table = {**keys, **dict(zip(QUANTITIES, values, strict=True))}
     for name, value, se in zip(QUANTITIES, values, errors, strict=True) if found.loadings else ():
         with np.errstate(divide="ignore", invalid="ignore"):
-            logs = np.log(value), np.nan_to_num(se / value)[:, None], one, level
+            logs = np.log(value), np.nan_to_num(se / value), level
         if name == "years_lost":
-            rows = intervals.wald(value, se[:, None], one, level)
+            rows = intervals.around(value, se, level)
         elif name == "lifetime_risk":
-            rows = intervals.probability(*logs)
+            rows = intervals.around_probability(*logs)
         else:
-            rows = intervals.exponentiated(intervals.wald(*logs))
+            rows = intervals.exponentiated(intervals.around(*logs))
         table |= {f"{name}_lower": rows[:, 2], f"{name}_upper": rows[:, 3]}
     return pd.DataFrame(table)

@@ -75,7 +75,7 @@ def incidence(
                 smooth.incidence(propagation.shifted(rates, change), age, year)[0].values
             ),
         )
-        rows = intervals.wald(found.values, found.se[:, None], np.eye(1), level)
+        rows = intervals.around(found.values, found.se, level)
         table = pd.DataFrame(
             {"age": age, "year": year}
             | dict(zip(("incidence", "se", "lower", "upper"), rows.T, strict=True))

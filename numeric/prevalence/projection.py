@@ -25,8 +25,8 @@ def _limits(cases: Uncertain, people: Array | float, level: float) -> dict[str, 
     if not cases.loadings:
         return {}
     with np.errstate(divide="ignore", invalid="ignore"):
-        logs, spread = np.log(cases.values / people), (cases.se / cases.values)[:, None]
-    lower, upper = intervals.probability(logs, spread, np.eye(1), level)[:, 2:].T
+        logs, spread = np.log(cases.values / people), cases.se / cases.values
+    lower, upper = intervals.around_probability(logs, spread, level)[:, 2:].T
     return {"lower": lower, "upper": upper}
 
 
