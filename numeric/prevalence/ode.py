@@ -3,7 +3,6 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations_with_replacement, count, pairwise
-from typing import Any
 
 import numpy as np
 
@@ -19,6 +18,9 @@ from symidm.symbolic.models.rate_model import RateModel
 Slopes = Callable[[Values, list[Jet]], Sequence[Jet]]  # (times and tables, states) -> theirs
 
 _MOST_EVALUATIONS, _ALWAYS_ALLOWED = 200_000, 2000
+# A low order crosses most of a table's pieces in one step. Where it takes more evaluations than
+# one step of the high order, that takes over for some pieces.
+_CHEAP, _STEEP_FOR = 13, 8
 _INSIDE = 1e-11  # years: to stay on a piece's own side of a jump
 
 
@@ -68,18 +70,23 @@ def follow(
 
     # A table's pieces are short, and its values have few digits.
     first_step, accuracy = (1.0, 1e-8) if model._grids else (None, 1e-12)
+    steep = 0  # the pieces to go until the low order is tried again
     floor = np.full(shape, 1e100)  # derivatives take the steps that suit the values
     floor[:, 0] = accuracy / 1e3
 
     def packed(jets: Sequence[Jet]) -> Array:
         array = np.empty(shape)
-        for rows, jet in zip(array, jets, strict=True):
-            entries: dict[Any, Any] = {(): jet.value, **jet.gradient, **jet.hessian}
-            for row, key in zip(rows, [(), *names, *pairs], strict=True):
-                row[...] = entries.get(key, 0.0)
+        for state, jet in enumerate(jets):
+            array[state, 0] = jet.value
+            for row, name in enumerate(names, 1):
+                array[state, row] = jet.gradient.get(name, 0.0)
+            for row, pair in enumerate(pairs, 1 + len(names)):
+                array[state, row] = jet.hessian.get(pair, 0.0)
         return array
 
     def unpacked(flat: Array) -> list[Jet]:
+        if not names:
+            return [*map(Jet, flat.reshape(shape)[:, 0])]
         return [
             Jet(
                 rows[0],
@@ -90,6 +97,7 @@ def follow(
         ]
 
     def crossed(state: Array, low: Array, high: Array) -> Array:
+        nonlocal steep
         width = high - low
         inner, span = np.minimum(low + _INSIDE, high - _INSIDE), np.maximum(width - 2 * _INSIDE, 0)
         empty = width == 0
@@ -106,7 +114,7 @@ def follow(
             found[..., empty] = 0.0
             return found.ravel()
 
-        method = RK45 if model._grids and width.max() <= 1 + _INSIDE else DOP853
+        method = RK45 if model._grids and not steep and width.max() <= 1 + _INSIDE else DOP853
         solver = method(
             slope, 0, state, 1, first_step=first_step, rtol=accuracy, atol=floor.ravel()
         )
@@ -114,6 +122,7 @@ def follow(
             message = solver.step()
         if solver.status == "failed":
             raise InputError(f"The PDE could not be solved. {message}")
+        steep = _STEEP_FOR if method is RK45 and solver.nfev > _CHEAP else max(steep - 1, 0)
         return solver.y
 
     states = [packed(start).ravel()]

@@ -17,6 +17,7 @@ from symidm.numeric.prevalence.lives import Lives
 from symidm.numeric.prevalence.ode import follow, life_edges
 from symidm.numeric.tables.uncertain import Uncertain, from_dense
 from symidm.symbolic.compiler.kernels import Jet, OnJets, Values, compile_kernel
+from symidm.symbolic.compiler.together import compile_together
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models import expectancies as ahead
 from symidm.symbolic.models.expectancies import QUANTITIES
@@ -49,16 +50,12 @@ def by_equations(
     system = population | ahead.slopes_ahead(rates)
 
     def solved(equations: Any, start: list[Jet], first: Array, last: Array) -> tuple[Array, Any]:
-        kernels = [compile_kernel(formula) for formula in equations.values()]
+        together = compile_together(*equations.values())
         parameters, names = model.parameters, [state.name for state in equations]
 
         def slopes(times: Values, states: list[Jet]) -> list[Jet]:
-            values = {
-                **parameters,
-                **times,
-                **{k: s.value for k, s in zip(names, states, strict=True)},
-            }
-            return [kernel(values) for kernel in kernels]
+            now = {name: state.value for name, state in zip(names, states, strict=True)}
+            return [*map(Jet, together({**parameters, **times, **now}))]
 
         edges = life_edges(model, parameters, birth, first, last)
         edges = propagation.yearly(edges) if uncertain else edges
