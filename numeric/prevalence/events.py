@@ -12,6 +12,7 @@ from symidm.numeric.prevalence.lives import LEVELS, Lives
 from symidm.numeric.simulation.sampling import invert_rising
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.rate_model import RateModel, mortalities
+from symidm.symbolic.progress import tracked
 
 _ACCURACY = 1e-6  # of a cumulative rate: far below any sampling error
 
@@ -81,7 +82,7 @@ def count_states(
 ) -> tuple[Array, Array]:
     """The numbers alive and ill at each row's age, of `people` in each birth cohort."""
     alive, cases = np.full(len(age), float(people)), np.zeros(len(age))
-    for born in np.unique(birth):
+    for born in tracked(np.unique(birth), "Birth cohorts"):
         rows = birth == born
         if (last := float(age[rows].max())) > model.start_age:
             onset, death = simulate_lives(model, born, last, people, random)

@@ -115,7 +115,9 @@ class Forecast:
 
     def _solved(self, model: RateModel, initial: Array) -> tuple[Array, float]:
         """The log odds and the log number alive at each node, and any error that is left."""
-        birth, first, age = self._birth, self.start[0], self.targets.age
+        # Where nothing depends on the year, each year has the same lives.
+        every = self._birth, self.start[0], self.targets.age, initial
+        (birth, first, age, initial), place = np.unique(every, axis=1, return_inverse=True)
         effective = self.method == "effective"
 
         def at(level: int, rows: Rows) -> Array:
@@ -136,7 +138,7 @@ class Forecast:
             raise InputError(
                 "The rates give no finite prevalence at some ages: they overflow, or are undefined."
             )
-        return found, error
+        return found[:, place.ravel()], error
 
     @np.errstate(over="ignore")
     def solved(self, changes: Mapping[str, float], with_errors: bool = True) -> Projected:
