@@ -166,7 +166,7 @@ class Convolution:
         lives = self._lives(self.model.parameters, birth, age)
         nodes = len(lives.rule.from_low) * (1 + len(lives.lines) + len(lives.breaks(birth)))
         growth = odds_growth(self.model.rates["incidence"], *mortalities(self.model.rates))
-        cells = len(self.levels.weights) * nodes * (nodes if lives.needs_quadrature(growth) else 1)
+        cells = nodes * lives.cells(growth, len(self.levels.weights), nodes)
         reuse_freed_memory()
         blocks = 1 + len(age) * cells // (2 * BLOCK_CELLS)
         return np.array_split(age.argsort(), min(len(age), blocks))  # like ages, like pieces

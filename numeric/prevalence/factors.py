@@ -1,6 +1,7 @@
 """Risk factors as weighted levels for integration, and as random draws."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import pairwise
 from typing import Any
 
@@ -13,7 +14,7 @@ from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.rate_model import RateModel
 
 _NODES = (6, 9, 13, 17, 20, 23, 25, 27)  # on each smooth piece, by level
-_MOST_LEVELS = 200_000
+_FEW, _MOST_LEVELS = 4 * _NODES[-1], 200_000
 
 
 @dataclass(frozen=True)
@@ -137,20 +138,28 @@ def _smooth_pieces(model: RateModel, group: Levels | str) -> tuple[str, list[tup
     return group, pieces
 
 
+@lru_cache(maxsize=4)
+def _fine_groups(model: RateModel) -> list[Levels | tuple[str, list[tuple[Array, Array]]]]:
+    """Few levels stay as they are. Others are `_smooth_pieces`, from which each rule is made."""
+    return [
+        group
+        if isinstance(group, Levels) and (len(group.values) > 1 or len(group.weights) <= _FEW)
+        else _smooth_pieces(model, group)
+        for group in _independent_groups(model)
+    ]
+
+
 def levels_of(model: RateModel, level: int) -> Levels:
+    """The joint levels of all factors, by the rule of that `level` of refinement."""
     joint = Levels({}, np.ones(1))
-    for group in _independent_groups(model):
-        count = _NODES[level]
-        if isinstance(group, str) or (
-            len(group.values) == 1 and len(group.weights) > 4 * _NODES[-1]
-        ):
-            name, pieces = _smooth_pieces(model, group)
+    for group in _fine_groups(model):
+        if not isinstance(group, Levels):
+            (name, pieces), count = group, _NODES[level]
             # A lognormal's own Gauss rule has nodes so far out that the rates overflow.
             logged = model._factors[name].distribution == "lognormal"
             rules = (gauss_rule(np.log(x) if logged else x, w, count) for x, w in pieces)
             points, weights = map(np.concatenate, zip(*rules, strict=True))
-            points = np.exp(points) if logged else points
-            group = Levels({name: points}, weights / weights.sum())
+            group = Levels({name: np.exp(points) if logged else points}, weights / weights.sum())
         joint = joint.times(group)
     return joint
 

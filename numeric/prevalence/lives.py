@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
+from operator import mul
+from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
@@ -15,7 +17,7 @@ from symidm.numeric.prevalence.factors import levels_of
 from symidm.numeric.prevalence.propagation import through_cells, uncertain_tables
 from symidm.numeric.prevalence.tabled import breaks_on, table_values, tables_of
 from symidm.numeric.tables.uncertain import Uncertain
-from symidm.symbolic.compiler.kernels import Jet, Kernel, Values, compile_kernel
+from symidm.symbolic.compiler.kernels import Jet, Kernel, OnJets, Values, compile_kernel
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.closed_forms import split_integral
 from symidm.symbolic.expressions.kinks import cuts_in_elapsed, may_be_singular
@@ -35,21 +37,57 @@ LEVELS = 8
 _FEWEST_NODES = 15
 TOWARDS_ZERO = 0.2 ** np.arange(8)
 _CELLS_CHECKED = 80_000
+_times = OnJets(mul, 2)
+
+
+class _Integral(NamedTuple):
+    closed: Kernel
+    left: list[tuple[Kernel | None, Kernel]]
+    """Integrands for a rule, each after any scale that is the same all through a life."""
+
+
+def _scale_of(term: sp.Expr, factors: frozenset[str]) -> tuple[sp.Expr, sp.Expr]:
+    """What the risk `factors` multiply it by, and the rest, which then serves all their levels."""
+    scales, rest = [], []
+    for part in sp.Mul.make_args(term):
+        for piece in (
+            map(sp.exp, sp.Add.make_args(part.exp)) if isinstance(part, sp.exp) else [part]
+        ):
+            is_scale = _names(piece) & factors and not piece.has(BIRTH, ORIGIN, ELAPSED)
+            (scales if is_scale else rest).append(piece)
+    return (sp.Mul(*scales), sp.powsimp(sp.Mul(*rest), combine="exp")) if scales else (1, term)
+
+
+def _names(formula: sp.Expr) -> set[str]:
+    return {symbol.name for symbol in formula.free_symbols}
 
 
 @lru_cache(maxsize=256)
-def _integral_kernels(rate: sp.Expr, slots: frozenset[str]) -> tuple[Kernel, Kernel | None]:
+def _integral_kernels(rate: sp.Expr, slots: frozenset[str], factors: frozenset[str]) -> _Integral:
     tabled, plain = sp.sift(sp.Add.make_args(rate), lambda term: bool(tables_in(term)), binary=True)
     closed, left = split_integral(along_life(sp.Add(*plain)), ELAPSED)
-    left += along_life(sp.Add(*tabled))
-    return compile_kernel(closed, slots), compile_kernel(
-        lowered(left), slots
-    ) if left != 0 else None
+    by_scale: dict[sp.Expr, sp.Expr] = {}
+    for term in filter(None, sp.Add.make_args(left + along_life(sp.Add(*tabled)))):
+        scale, rest = _scale_of(term, factors)
+        by_scale[scale] = by_scale.get(scale, 0) + rest
+
+    def kernel(formula: sp.Expr) -> Kernel:
+        return compile_kernel(lowered(formula), slots)
+
+    return _Integral(
+        compile_kernel(closed, slots),
+        [(None if scale == 1 else kernel(scale), kernel(rest)) for scale, rest in by_scale.items()],
+    )
 
 
 @lru_cache(maxsize=256)
 def _value_kernel(formula: sp.Expr, slots: frozenset[str]) -> Kernel:
     return compile_kernel(along_life(lowered(formula)), slots)
+
+
+@lru_cache(maxsize=256)
+def _is_singular(*rates: sp.Expr) -> bool:
+    return may_be_singular([*map(lowered, rates)], TIMES)
 
 
 @dataclass(frozen=True)
@@ -70,7 +108,7 @@ class Lives:
         model: RateModel, parameters: Mapping[str, float], birth: Array, oldest: float, level: int
     ) -> "Lives":
         rates, count = model.rates.values(), round(_FEWEST_NODES * 1.5**level)
-        singular = may_be_singular([*map(lowered, rates)], TIMES)
+        singular = _is_singular(*rates)
         rule = unit_tanh_sinh(2 * count) if singular else unit_legendre(count)
         if widths := [np.diff(table.ages).max() for table in model._grids.values()]:
             # Tables cut a life into many short pieces.
@@ -93,18 +131,29 @@ class Lives:
     def value(self, formula: sp.Expr, origin: Array, elapsed: Array | float = 0.0) -> Jet:
         return self._call(_value_kernel(formula, self.slots), origin, elapsed)
 
-    def needs_quadrature(self, rate: sp.Expr) -> bool:
-        return _integral_kernels(rate, self.slots)[1] is not None
+    def _integral_of(self, rate: sp.Expr) -> _Integral:
+        return _integral_kernels(rate, self.slots, frozenset(self.model._factors))
+
+    def cells(self, rate: sp.Expr, levels: int, nodes: int) -> int:
+        """The size of the largest array in one `integral`, with so many levels and nodes."""
+        factors = {*self.model._factors}
+        inner = (levels if factors & {*k.data} else 1 for _, k in self._integral_of(rate).left)
+        return max([levels, *(nodes * each for each in inner)])
 
     @np.errstate(all="ignore")
     def integral(self, rate: sp.Expr, origin: Array, span: Array) -> Jet:
         """Over `span`, from the age `origin`. Both have as many axes as any of `values`."""
-        closed, left = _integral_kernels(rate, self.slots)
+        closed, left = self._integral_of(rate)
         total = self._call(closed, origin, span)
-        if left is None:
+        if not left:
             return total
         elapsed, weights = self._nodes(origin, span)
-        return total + self._call(left, origin, elapsed).map(partial(_weighted_sum, weights))
+        for scale, integrand in left:
+            found = self._call(integrand, origin, elapsed).map(partial(_weighted_sum, weights))
+            if scale:
+                found = _times(scale(self.values, self.order), found, order=self.order)
+            total += found
+        return total
 
     def _nodes(self, origin: Array, span: Array) -> tuple[Array, Array]:
         cuts = [*cuts_in_elapsed(self.lines, self.birth, origin), *self.breaks(origin)]
@@ -121,7 +170,7 @@ class Lives:
         The last two axes are the levels of the risk factors, and the lives.
         """
         slots, rows = uncertain_tables(self.model), np.arange(factors.shape[-1])
-        if not slots & {symbol.name for symbol in lowered(formula).free_symbols}:
+        if not slots & _names(lowered(formula)):
             return Uncertain(np.zeros(len(rows)))
         elapsed, weights = (0.0, 1.0) if span is None else self._nodes(origin, span)
         jet, factors = (
@@ -155,9 +204,8 @@ def require_valid_rates(model: RateModel, birth: Array, first: Array, last: Arra
     for name, rate in model.rates.items():
         points = _CELLS_CHECKED / (len(lives) * len(people))
         count = int(min(np.sqrt(points) if rate.has(DURATION) else points, 400))
-        shares = np.linspace(1e-9, 1 - 1e-12, max(count, 20))[
-            :, None, None
-        ]  # a rate may be infinite at 0
+        # A rate may be infinite at 0.
+        shares = np.linspace(1e-9, 1 - 1e-12, max(count, 20))[:, None, None]
         lived = shares * (high - low)[lives]
         grid = {
             "age": low[lives] + lived,
