@@ -14,9 +14,8 @@ def piece_edges(low: NDArray[Any], high: NDArray[Any], cuts: list[Any]) -> NDArr
     low, high, *cuts = np.broadcast_arrays(low, high, *cuts)
     inside = [np.where((low < cut) & (cut < high), cut, high) for cut in cuts]
     edges = np.sort([low, *inside, high], axis=0)
-    needed = (np.diff(edges, axis=0) > 0).reshape(len(edges) - 1, -1).any(axis=1)
-    needed[0] = True
-    return edges[np.append(True, needed)]
+    used = (np.diff(edges[1:], axis=0) > 0).any(axis=tuple(range(1, edges.ndim)))
+    return edges[np.append([True, True], used)]
 
 
 def split_rule(edges: Array, rule: UnitRule) -> tuple[Array, Array, Array]:

@@ -48,7 +48,7 @@ class _Integral(NamedTuple):
 
 def _scale_of(term: sp.Expr, factors: frozenset[str]) -> tuple[sp.Expr, sp.Expr]:
     """What the risk `factors` multiply it by, and the rest, which then serves all their levels."""
-    scales, rest = [], []
+    scales, rest = list[sp.Expr](), list[sp.Expr]()
     for part in sp.Mul.make_args(term):
         for piece in (
             map(sp.exp, sp.Add.make_args(part.exp)) if isinstance(part, sp.exp) else [part]
