@@ -116,6 +116,20 @@ class Bands:
         """Bare numbers that all have fractions, such as 62.5, are middles and not edges."""
         return bool(not self.stated.any() and (self.low % 1 != 0).all())
 
+    def around_points(self) -> "Bands":
+        """If they `are_points`, the bands that meet halfway between them."""
+        if not self.are_points:
+            return self
+        points, place = np.unique(self.low, return_inverse=True)
+        inner = centres(points)
+        half = (inner[0] - points[0], points[-1] - inner[-1]) if len(inner) else (0.5, 0.5)
+        edges = np.array([points[0] - half[0], *inner, points[-1] + half[1]])
+        return Bands(self.name, edges[place], edges[place + 1], np.ones(len(place), bool))
+
+
+def centres(edges: Array) -> Array:
+    return (edges[:-1] + edges[1:]) / 2
+
 
 def band_nodes(low: Array, high: Array) -> tuple[NDArray[np.intp], Array, Array]:
     """Gauss rules for a mean over each band: each node's band, age and weight.

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from symidm.numeric.tables.bands import AGE_COLUMNS, Bands, read_bands
+from symidm.numeric.tables.bands import AGE_COLUMNS, Bands, centres as centres, read_bands
 from symidm.numeric.tables.strata import refuse_doubled
 from symidm.numeric.tables.table import Table
 from symidm.symbolic.errors import InputError
@@ -31,10 +31,6 @@ def is_lexis(frame: pd.DataFrame, columns: Mapping[str, str] | None = None) -> b
     return any(map(Table(frame, columns).has, COUNTS))
 
 
-def centres(edges: Array) -> Array:
-    return (edges[:-1] + edges[1:]) / 2
-
-
 def read_lexis(frame: pd.DataFrame, columns: Mapping[str, str] | None) -> Lexis:
     table = Table(frame, columns, ours=(*AGE_COLUMNS, "year", *COUNTS))
     values = {name: table.nonnegative(name) for name in COUNTS}
@@ -50,7 +46,7 @@ def read_lexis(frame: pd.DataFrame, columns: Mapping[str, str] | None) -> Lexis:
         empty, "Nobody was observed", "Merge the cell, or leave out that age.", "age", "year"
     )
 
-    bands = read_bands(table), read_bands(table, "year")
+    bands = read_bands(table).around_points(), read_bands(table, "year")
     (ages, row), (years, column) = (np.unique(each.low, return_inverse=True) for each in bands)
     if len(ages) * len(years) > max(10 * len(table), 100_000):
         raise InputError(

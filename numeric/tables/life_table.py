@@ -171,7 +171,8 @@ def _in_rows(table: Table, by_sex: bool) -> tuple[Table, str, tuple[str, ...]]:
 def _read(table: Table, column: str, notes: tuple[str, ...]) -> LifeTable:
     values = table.nonnegative(column, blanks=True)
     by_year = table.has(band_columns(table, "year")[0])
-    bands = {name: read_bands(table, name) for name in ("age", "year")[: 1 + by_year]}
+    ages = read_bands(table)
+    bands = {"age": ages.around_points()} | ({"year": read_bands(table, "year")} if by_year else {})
     edges, places = zip(*(each.grid() for each in bands.values()), strict=True)
     notes += tuple(f"In the life table: {w}" for each in bands.values() for w in each.warnings)
     if column in PROBABILITIES:
@@ -193,7 +194,7 @@ def _read(table: Table, column: str, notes: tuple[str, ...]) -> LifeTable:
     grid = np.zeros((*shape, len(groups)))
     grid[*places, group] = values
     named = dict(zip(bands, edges, strict=True))
-    return LifeTable(named, groups, grid, notes, _opening(table, bands["age"]))
+    return LifeTable(named, groups, grid, notes, _opening(table, ages))
 
 
 def _from_probabilities(
@@ -213,7 +214,7 @@ def _from_probabilities(
 
 def _opening(table: Table, ages: Bands) -> str:
     name, *pair = band_columns(table)
-    if pair:
+    if pair or ages.are_points:
         return ""
     last = cells.label(table.column(name).iloc[ages.low.argmax()])
     advice = recoding(table.frame, table.column(name).name, {last: f"{ages.low.max():g}+"})

@@ -12,8 +12,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from symidm.numeric.tables import cells
-from symidm.numeric.tables.bands import Bands, band_columns, read_bands
-from symidm.numeric.tables.lexis import Lexis, centres
+from symidm.numeric.tables.bands import band_columns, centres, read_bands
+from symidm.numeric.tables.lexis import Lexis
 from symidm.numeric.tables.life_table import PROBABILITIES, RATES, read_life_table
 from symidm.numeric.tables.strata import refuse_doubled
 from symidm.numeric.tables.survey import stated_errors
@@ -200,16 +200,6 @@ class RateTable:
         return notes
 
 
-def _edges(bands: Bands) -> tuple[Array, NDArray[np.intp]]:
-    edges, place = bands.grid(closed=True)
-    if not bands.are_points:
-        return edges, place
-    lower = edges[:-1]
-    inner = centres(lower) if len(lower) > 1 else lower + 0.5
-    first, last = 2 * lower[0] - inner[0], 2 * lower[-1] - inner[-1]
-    return np.unique([first, *inner, last]), place
-
-
 def _value_column(table: Table, name: str) -> str | None:
     """None for what only the reader of life tables understands, such as qx."""
     rates = [column for column in _OF_LIFE_TABLES if table.has(column)]
@@ -293,7 +283,7 @@ def read_rate_table(name: str, settings: Mapping[str, Any]) -> RateTable:
         raise InputError("'per' must name a column of person-years, or be a number such as 1000.")
 
     bands = [read_bands(table), *([read_bands(table, "year")] if table.has("year") else [])]
-    edges, places = zip(*map(_edges, bands), strict=True)
+    edges, places = zip(*(each.around_points().grid(closed=True) for each in bands), strict=True)
     refuse_doubled(table, "A cell is doubled", *places)
     shape = [len(each) - 1 for each in edges]
     if missing := np.prod(shape, dtype=float) - len(table):

@@ -140,6 +140,9 @@ def read_survey(
     refuse_doubled(table, "Age groups overlap", when, bands.low)
 
     low, high = bands.low, bands.closed()
+    if bands.are_points:  # each is the middle of its group, however unevenly they are spaced
+        half = np.minimum((high - low) / 2, low)
+        low, high = low - half, low + half
     order = np.lexsort([low, when])
     same_year = np.diff(when[order]) == 0
     steps = (low[order][1:] - high[order][:-1])[same_year]

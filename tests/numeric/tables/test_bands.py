@@ -4,7 +4,12 @@ import pytest
 
 from symidm import InputError
 from symidm.numeric.tables.bands import read_bands
+from symidm.numeric.tables.lexis import read_lexis
+from symidm.numeric.tables.life_table import read_life_table
+from symidm.numeric.tables.survey import read_survey
 from symidm.numeric.tables.table import Table
+
+import samples
 
 INF = np.inf
 
@@ -71,3 +76,23 @@ def test_each_group_has_bands_of_its_own():
 def test_bad_bands_are_named(labels, message):
     with pytest.raises(InputError, match=message):
         bands(labels)
+
+
+def test_ages_with_fractions_are_middles_in_every_kind_of_table():
+    survey = samples.survey()
+    middles = survey.assign(age=survey["age_from"] + 2.5).drop(columns=["age_from", "age_to"])
+    found = read_survey(middles, None)
+    assert (found.age_from.tolist(), found.age_to.tolist()) == (
+        survey["age_from"].tolist(),
+        survey["age_to"].tolist(),
+    )
+    means = [41.7, 47.1, 58.9]
+    assert read_survey(middles.head(3).assign(age=means), None).midpoints == pytest.approx(means)
+
+    lexis = samples.lexis()
+    assert read_lexis(lexis.assign(age=lexis["age"] + 0.5), None).age_edges.tolist() == [
+        *range(60, 81)
+    ]
+
+    life = read_life_table(pd.DataFrame({"age": [12.5, 2.5, 7.5], "rate": [0.3, 0.1, 0.2]}))
+    assert life.rates(np.array([0, 4.9, 5, 10, 15]), None).tolist() == [0.1, 0.1, 0.2, 0.3, 0.3]
