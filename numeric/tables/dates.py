@@ -10,12 +10,14 @@ import numpy as np
 import pandas as pd
 
 from symidm.numeric.tables import cells
+from symidm.numeric.tables.advice import mapping
 from symidm.numeric.tables.table import Table
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.progress import tracked
 
 ORDERS = ("dmy", "mdy")
+_GLANCE = 20  # cells
 _YEAR = timedelta(days=365.25)
 _MONTHS = "january february march april may june july august september october november december"
 _TIME = r"(?:[ T:]+(?P<time>\d{1,2}:\d\d.*))?"
@@ -105,6 +107,12 @@ def _order(table: Table, name: str, codes: Any, values: list[Any]) -> str:
     return shown.pop()
 
 
+def _have_months(years: Array) -> bool:
+    """Whether 1950.07 is July: most of the twelve months come as decimals, and nothing else."""
+    decimals = np.unique((100 * (years[~np.isnan(years)] % 1)).round(6))
+    return len(decimals) > 6 and bool(np.isin(decimals, range(1, 13)).all())
+
+
 def calendar_years(table: Table, name: str, blanks: bool = False) -> Array:
     """From dates, with 365.25 days a year, or from decimal years."""
     column = table.column(name)
@@ -113,6 +121,13 @@ def calendar_years(table: Table, name: str, blanks: bool = False) -> Array:
         years = 1970 + (elapsed - np.datetime64("1970-01-01")) / np.timedelta64(_YEAR)
     elif table.is_numeric(name) and not np.fmin.reduce(table.numbers(name, blanks=True)) > 1e7:
         years = table.numbers(name, blanks=True)
+        if _have_months(years[: 50 * _GLANCE]) and _have_months(years):
+            remedy = (
+                "Write them as dates, such as 1950-07-15, or as decimal years, such as 1950.54."
+            )
+            table.refuse(
+                years % 1 > 0, f"{name!r} seems to have a month after its point", remedy, name
+            )
     else:
         codes, values = table.distinct(name)
         order = _order(table, name, codes, values)
@@ -133,12 +148,23 @@ def calendar_years(table: Table, name: str, blanks: bool = False) -> Array:
     return years
 
 
+def _holds_dates(column: pd.Series) -> bool:
+    """As its first cells show. A date such as 19500701 comes as a number."""
+    if column.dtype.kind not in "biuf":
+        return any(map(looks_like_date, column.dropna().head(_GLANCE)))
+    first = column.iloc[0]
+    is_long = first is not pd.NA and 18_000_000 < first < 22_000_000
+    return is_long and all(_from_text(cells.label(v)) for v in column.head(_GLANCE).dropna())
+
+
 def read_times(table: Table, name: str, blanks: bool = False) -> Array:
     """With a `birth` column, times are on the calendar and become ages here."""
     if not table.has("birth"):
-        column = table.column(name)
-        if column.dtype.kind not in "biuf" and any(map(looks_like_date, column.dropna().head(20))):
-            raise InputError(f"Column {name!r} holds dates. Add a 'birth' column, or give ages.")
+        if _holds_dates(table.column(name)):
+            raise InputError(
+                f"Column {name!r} holds dates. Add a 'birth' column, or give ages. If it is there "
+                f"under another name, map it: {mapping(table.frame, 'birth')}."
+            )
         return table.kept(name, table.nonnegative(name, blanks=blanks))
     ages = calendar_years(table, name, blanks) - calendar_years(table, "birth")
     remedy = "With a 'birth' column, times are dates or calendar years. For ages, remove 'birth'."

@@ -4,7 +4,7 @@ import pytest
 
 from symidm import InputError, SymidmWarning, fit_trv
 
-from samples import spoil
+from samples import register, spoil
 
 
 @pytest.mark.parametrize(
@@ -111,10 +111,24 @@ def test_a_register_serves_as_a_cohort(mgus2):
     for name in [*times, "birth"]:
         stamps = pd.Timestamp("1970-01-01") + pd.to_timedelta((years[name] - 1970) * 365.25, "D")
         dates[name] = stamps.dt.strftime("%Y-%m-%d %H:%M:%S")
-    for register in (years, dates):
-        assert fit_trv(register).loglik == pytest.approx(fit_trv(mgus2).loglik, abs=1e-4)
+    for table in (years, dates):
+        assert fit_trv(table).loglik == pytest.approx(fit_trv(mgus2).loglik, abs=1e-4)
     with pytest.raises(InputError, match="before 'birth'"):
         fit_trv(mgus2.assign(birth=birth))
+
+
+def test_dates_that_come_as_numbers_are_not_taken_for_ages_or_decimal_years():
+    dates = register()
+
+    def written(form):
+        times = dates.select_dtypes("datetime")
+        return dates.assign(**{k: times[k].dt.strftime(form).astype(float) for k in times})
+
+    with pytest.raises(InputError, match=r"'exit' holds dates.*--column birth=NAME"):
+        fit_trv(written("%Y%m%d").drop(columns="birth"))
+    with pytest.raises(InputError, match="'exit' seems to have a month after its point"):
+        fit_trv(written("%Y.%m"))
+    assert fit_trv(written("%Y%m%d")).loglik == pytest.approx(fit_trv(dates).loglik)
 
 
 def test_onsets_that_may_have_been_missed_are_pointed_out(mgus2_intervals):
