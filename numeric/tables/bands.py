@@ -121,14 +121,10 @@ class Bands:
         if not self.are_points:
             return self
         points, place = np.unique(self.low, return_inverse=True)
-        inner = centres(points)
+        inner = (points[:-1] + points[1:]) / 2
         half = (inner[0] - points[0], points[-1] - inner[-1]) if len(inner) else (0.5, 0.5)
         edges = np.array([points[0] - half[0], *inner, points[-1] + half[1]])
         return Bands(self.name, edges[place], edges[place + 1], np.ones(len(place), bool))
-
-
-def centres(edges: Array) -> Array:
-    return (edges[:-1] + edges[1:]) / 2
 
 
 def band_nodes(low: Array, high: Array) -> tuple[NDArray[np.intp], Array, Array]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from symidm.numeric.tables.bands import AGE_COLUMNS, Bands, centres as centres, read_bands
+from symidm.numeric.tables.bands import AGE_COLUMNS, Bands, read_bands
 from symidm.numeric.tables.strata import refuse_doubled
 from symidm.numeric.tables.table import Table
 from symidm.symbolic.errors import InputError
@@ -29,6 +29,10 @@ class Lexis:
 
 def is_lexis(frame: pd.DataFrame, columns: Mapping[str, str] | None = None) -> bool:
     return any(map(Table(frame, columns).has, COUNTS))
+
+
+def centres(edges: Array) -> Array:
+    return (edges[:-1] + edges[1:]) / 2
 
 
 def read_lexis(frame: pd.DataFrame, columns: Mapping[str, str] | None) -> Lexis:

@@ -12,8 +12,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from symidm.numeric.tables import cells
-from symidm.numeric.tables.bands import band_columns, centres, read_bands
-from symidm.numeric.tables.lexis import Lexis
+from symidm.numeric.tables.bands import band_columns, read_bands
+from symidm.numeric.tables.lexis import Lexis, centres
 from symidm.numeric.tables.life_table import PROBABILITIES, RATES, read_life_table
 from symidm.numeric.tables.strata import refuse_doubled
 from symidm.numeric.tables.survey import stated_errors

@@ -139,10 +139,10 @@ def read_survey(
     people, cases, notes = _counts(table)
     refuse_doubled(table, "Age groups overlap", when, bands.low)
 
-    low, high = bands.low, bands.closed()
     if bands.are_points:  # each is the middle of its group, however unevenly they are spaced
-        half = np.minimum((high - low) / 2, low)
-        low, high = low - half, low + half
+        half = np.minimum((bands.high - bands.low) / 2, bands.low)
+        bands = Bands("age", bands.low - half, bands.low + half, np.ones(len(table), bool))
+    low, high = bands.low, bands.closed()
     order = np.lexsort([low, when])
     same_year = np.diff(when[order]) == 0
     steps = (low[order][1:] - high[order][:-1])[same_year]

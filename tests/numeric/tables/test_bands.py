@@ -86,6 +86,7 @@ def test_ages_with_fractions_are_middles_in_every_kind_of_table():
         survey["age_from"].tolist(),
         survey["age_to"].tolist(),
     )
+    assert found.bands.lived().tolist() == survey["age_to"].tolist()
     means = [41.7, 47.1, 58.9]
     assert read_survey(middles.head(3).assign(age=means), None).midpoints == pytest.approx(means)
 
