@@ -7,8 +7,9 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
+from symidm.numeric.tables.advice import advice_as_toml
 from symidm.numeric.tables.table import Table
-from symidm.reading.beside import advice_as_toml, load_beside
+from symidm.reading.beside import load_beside
 from symidm.reading.encoding import as_utf8
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.models.families import Family

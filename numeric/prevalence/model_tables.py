@@ -13,13 +13,8 @@ from symidm.numeric.prevalence.smooth_survey import SmoothSurvey, smooth_survey,
 from symidm.numeric.tables.advice import IN_MODEL, advice_as_toml
 from symidm.numeric.tables.lexis import Lexis, centres, is_lexis, read_lexis
 from symidm.numeric.tables.mapping import with_our_names
-from symidm.numeric.tables.rate_table import (
-    BETWEEN,
-    LEXIS_RATES,
-    RateTable,
-    from_lexis,
-    read_rate_table,
-)
+from symidm.numeric.tables.rate_reading import LEXIS_RATES, from_lexis, read_rate_table
+from symidm.numeric.tables.rate_table import BETWEEN, RateTable
 from symidm.numeric.tables.survey import read_survey
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.models.prevalence import AGE, YEAR, with_trend
