@@ -8,25 +8,31 @@ import click
 import symidm
 from symidm.cli import options
 from symidm.cli.output import naming, show_estimates
+from symidm.cli.sections import Section, Sectioned, examples
 
+LEXIS_TABLE = "counts by age and year: new_cases, deaths_well, deaths_ill, years_well and years_ill"
 _where = options.together(
-    click.option("--ages", type=options.Numbers(options.exact), help="As in 50,70."),
+    click.option(
+        "--ages",
+        type=options.Numbers(options.exact),
+        help="The ages to give results for, as in 50,70.",
+    ),
     click.option(
         "--year",
         "--years",
         "years",
         type=options.Numbers(options.exact),
-        help="One or more; mid-2016 is 2016.5.",
+        help="The times to give results for; mid-2016 is 2016.5.",
     ),
-    options.parameters,
     options.sex,
     click.option("--strata", metavar="COLUMN", help="Run for each of its values, as for each sex."),
 )
-_rates = options.together(
+_rates = Section.MODEL.of(
     click.option(
         "--model", metavar="FILE", help="A file of rates; or the bundled duration or bmi."
     ),
-    click.option("--lexis", metavar="DATA", help="Rates as a table by age and year."),
+    click.option("--lexis", metavar="DATA", help=f"Or take the rates from {LEXIS_TABLE}."),
+    options.parameters,
 )
 
 
@@ -52,17 +58,26 @@ def _with_parameters(model: "symidm.RateModel | None", parameters: dict[str, Any
     return model and model.with_parameters(parameters)
 
 
-@click.command()
+@click.command(
+    cls=Sectioned,
+    epilog=examples(
+        "project --model duration --ages 50,70 --year 100",
+        "project --model bmi --ages 80 --intervention phi=2.8",
+    ),
+)
 @_rates
 @click.option(
     "--method",
     type=click.Choice(["exact", "effective", "simulate"]),
     default="exact",
     show_default=True,
-    help="Mix the levels of risk factors, average the rates, or draw lives.",
+    help="With risk factors: solve for each level, average the rates (with a bias), or draw lives.",
 )
 @click.option(
-    "--solver", type=click.Choice(["convolution", "pde"]), help="[default: the first that applies]"
+    "--solver",
+    type=click.Choice(["convolution", "pde"]),
+    help="Only the convolution can take a mortality that depends on duration. Only the PDE can "
+    "take --initial, a rate ratio or remission.  [default: whichever applies]",
 )
 @options.assignments(
     "--intervention",
@@ -86,11 +101,27 @@ def _with_parameters(model: "symidm.RateModel | None", parameters: dict[str, Any
     help="A parameter's standard error.",
 )
 @click.option("--fit", "survey", metavar="DATA", help="First fit the parameters to this survey.")
-@click.option("--initial", metavar="DATA", help="A known prevalence, or a survey, to start from.")
-@click.option("--population", metavar="DATA", help="People by age band, for numbers of cases.")
-@click.option("--standard", metavar="DATA", help="A standard population, for the totals.")
+@click.option(
+    "--initial",
+    metavar="DATA",
+    help="Start from this survey, or from a table of age, year and prevalence.",
+)
+@click.option(
+    "--population",
+    metavar="DATA",
+    help="Count the cases among these people: age (bands), population, and perhaps year.",
+)
+@click.option(
+    "--standard", metavar="DATA", help="Standardise the prevalence to these age bands and weights."
+)
 @click.option("--standard-year", type=float, help="Which of its years to take.")
-@click.option("--people", type=int, default=100_000, show_default=True, help="Lives to simulate.")
+@click.option(
+    "--people",
+    type=int,
+    default=100_000,
+    show_default=True,
+    help="The lives to simulate in each birth cohort.",
+)
 @options.seed
 @options.digits
 @_where
@@ -116,7 +147,7 @@ def project(
     show_estimates(result, plot, out, as_json)
 
 
-@click.command()
+@click.command(cls=Sectioned)
 @click.argument("data")
 @_rates
 @click.option("--df", type=int, help="Degrees of freedom in age.  [default: from the data]")
@@ -133,7 +164,10 @@ def incidence(
     as_json: bool,
     **settings: Any,
 ) -> None:
-    """Estimate incidence from the surveys in DATA, and the mortalities."""
+    """Estimate incidence from surveys and the mortalities.
+
+    DATA has a row for each age band in each year: year, age, n (the people examined) and cases.
+    """
     rates = _read_model(model, lexis)
     surveys, table = options.read_all(data, lexis=lexis)
     with naming(data, model, lexis):
@@ -141,7 +175,7 @@ def incidence(
     show_estimates(result, plot, out, as_json)
 
 
-@click.command()
+@click.command(cls=Sectioned, epilog=examples("expectancies --model duration --year 100 --ages 50"))
 @_rates
 @click.option("--period", type=options.Numbers(), help="Years of --lexis to pool, as in 2012,2016.")
 @click.option("--until", type=float, help="The last age.  [default: 100, or the table's]")
