@@ -3,6 +3,7 @@
 import os
 import tomllib
 from decimal import Decimal
+from difflib import get_close_matches
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -77,10 +78,13 @@ def _build(
         if (set(document) ^ set(_PARTITION_KEYS)) - {"parameters"}:
             raise InputError(f"A partition has {', '.join(_PARTITION_KEYS)}; got {list(document)}.")
         return PartitionModel(**document)
-    if set(document) - set(_KEYS) or not {"rates", "tables"} & set(document):
-        raise InputError(
-            f"A model has [rates], and may have {', '.join(_KEYS[1:])}; got {list(document)}."
-        )
+    layout = f"A model has [rates], and may have {', '.join(_KEYS[1:])}."
+    if unknown := [key for key in document if key not in _KEYS]:
+        close = get_close_matches(unknown[0], _KEYS, n=1)
+        hint = f"Did you mean {close[0]!r}?" if close else layout
+        raise InputError(f"{unknown[0]!r} is unknown. {hint}")
+    if not {"rates", "tables"} & set(document):
+        raise InputError(layout)
     for name, factor in _with_files(document.get("risk_factors")):
         if "values" not in factor:
             sample = path.parent / str(factor["file"])

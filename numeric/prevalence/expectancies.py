@@ -99,11 +99,10 @@ def expectancies(
         end = end if until is None else _read_end(until)
         usual = np.arange(10 * np.ceil(youngest / 10), end, 10)
         points = read_ages(usual if ages is None else ages, "ages")
-        if (points >= end).any() or (points < model.start_age).any():
-            raise InputError(
-                f"The ages must lie from {model.start_age:g}, and before the end, {end:g}. Set it "
-                "with 'until'."
-            )
+        if (points < model.start_age).any():
+            raise InputError(f"The rates start at age {model.start_age:g}. Ask for later ages.")
+        if (points >= end).any():
+            raise InputError(f"The ages must lie before the end, {end:g}. Set it with 'until'.")
         if years is None and (cohort or uses(model, YEAR)):
             raise InputError("The rates depend on the year. Give it: --year, or years=.")
         when = np.array([np.nan]) if years is None else read_years(years)

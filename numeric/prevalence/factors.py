@@ -11,7 +11,7 @@ from symidm.numeric.integration.quadrature import gauss_rule, unit_tanh_sinh
 from symidm.numeric.prevalence.kinks import kinks_in
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
-from symidm.symbolic.models.rate_model import RateModel
+from symidm.symbolic.models.rate_model import RateModel, names_in_rates
 
 _NODES = (6, 9, 13, 17, 20, 23, 25, 27)  # on each smooth piece, by level
 _FEW, _MOST_LEVELS = 4 * _NODES[-1], 200_000
@@ -82,9 +82,7 @@ def _independent_groups(model: RateModel) -> list[Levels | str]:
     groups: list[Levels | str] = []
     samples = {}
     for name, factor in model._factors.items():
-        if not any(
-            symbol.name == name for rate in model.rates.values() for symbol in rate.free_symbols
-        ):
+        if name not in names_in_rates(model):
             raise InputError(f"No rate uses the risk factor {name!r}.")
         if factor.distribution == "sample":
             samples[name] = factor.settings["values"]

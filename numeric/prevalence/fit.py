@@ -41,7 +41,7 @@ from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions import stable
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.prevalence import YEAR
-from symidm.symbolic.models.rate_model import RateModel, uses
+from symidm.symbolic.models.rate_model import RateModel, names_in_rates, uses
 from symidm.symbolic.precise.scope import Effort
 from symidm.symbolic.progress import working
 
@@ -168,10 +168,13 @@ def fit_prevalence(
     if groups not in GROUPS or not isinstance(model, RateModel):
         raise InputError(f"A fit needs a RateModel, and groups by {' or '.join(GROUPS)}.")
     if any("estimate" in settings for settings in model._tables.values()):
-        raise InputError("A table that is estimated from surveys cannot be part of a fit.")
+        raise InputError(
+            "A table that is estimated from surveys cannot be part of a fit. Give the incidence a "
+            "formula with parameters."
+        )
     columns, initial = share_columns(columns, data, initial=initial)
     fixed = {**{name: model.parameters[name] for name in model._assumed}, **(fixed or {})}
-    in_rates = {symbol.name for rate in model.rates.values() for symbol in rate.free_symbols}
+    in_rates = names_in_rates(model)
     names, notes = [name for name in model.parameters if name in in_rates], list[str]()
     places = count()
 
@@ -260,11 +263,5 @@ def _require_estimable(model: RateModel, free: frozenset[str], survey: Survey) -
             "some."
         )
     for name, factor in model._factors.items():
-        if factor.distribution != "sample":
-            formulas = (
-                f for v in factor.settings.values() for f in (v if isinstance(v, list) else [v])
-            )
-            if shared := free & {
-                symbol.name for formula in formulas for symbol in formula.free_symbols
-            }:
-                raise InputError(f"{min(shared)} also sets the distribution of {name!r}. Fix it.")
+        if shared := free & factor.parameters:
+            raise InputError(f"{min(shared)} also sets the distribution of {name!r}. Fix it.")

@@ -115,9 +115,11 @@ def _places(
     when = smooth.midway if years is None else read_years(years)
     outside = not len(points) or points.min() < low or points.max() > high
     if outside or when.min() < times[0] or when.max() > times[-1]:
-        span = "" if survey.year is None else f", from {times[0]:g} to {times[-1]:g}"
+        span = f", in the years {times[0]:g} to {times[-1]:g}" if len(times) > 1 else ""
+        span += f", in {times[0]:g}" * (len(times) == 1 and survey.year is not None)
         raise InputError(
-            f"The surveys share the ages {low:g} to {high:g}{span}. Stay within those."
+            f"The middles of the age groups cover the ages {low:g} to {high:g}{span}. "
+            "Stay within those."
         )
     require_grid(points, when)
     return np.tile(points, len(when)), when.repeat(len(points))

@@ -22,7 +22,7 @@ from symidm.numeric.tables.lexis import Lexis, centres, read_lexis
 from symidm.numeric.tables.mapping import share_columns
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
-from symidm.symbolic.models.rate_model import RateModel, read_scenarios
+from symidm.symbolic.models.rate_model import RateModel, names_in_rates, read_scenarios
 from symidm.symbolic.precise.arrays import exact_numbers
 from symidm.symbolic.precise.enclosure import Digits, note_on_digits, require_digits
 from symidm.symbolic.progress import tracked, working
@@ -142,6 +142,7 @@ def project(
                 exact = _to_digits(forecast, both, *times, digits)
                 exact_values += exact["odds"] + exact.get("difference", [])
                 tables[name], notes = tables[name].assign(**exact), []
+        notes += _idle(model, parameters or {}, intervention or {}, *named.values())
         table = by_scenario(tables)
         totals = by_scenario({name: each.table(level) for name, each in sums.items()})
         description = _described(forecast, bool(lexis), people, level if "lower" in table else None)
@@ -196,6 +197,13 @@ def _cases(model: RateModel, named: dict[str, dict[str, float]]) -> dict[str, di
         model.with_parameters(each).parameters == model.parameters for each in named.values()
     )
     return named if any(unchanged) else {"baseline" if named else "": {}} | named
+
+
+def _idle(model: RateModel, *changes: Mapping[str, float]) -> list[str]:
+    """A change to a parameter that nothing uses would pass for one that makes no difference."""
+    used = names_in_rates(model).union(*(each.parameters for each in model._factors.values()))
+    idle = dict.fromkeys(name for each in changes for name in each if name not in used)
+    return [f"No formula uses the parameter {name!r}, so a change does nothing." for name in idle]
 
 
 def _described(forecast: Forecast, from_lexis: bool, people: int, level: float | None) -> str:

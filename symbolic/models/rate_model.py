@@ -52,6 +52,12 @@ class RiskFactor:
     settings: Mapping[str, Any]
     """A formula in the parameters, a list of them, or for a sample an array."""
 
+    @property
+    def parameters(self) -> set[str]:
+        """Those that its distribution uses."""
+        each = (x for v in self.settings.values() for x in (v if isinstance(v, list) else [v]))
+        return {name for formula in each for name in _names_of(formula)}
+
 
 class RateModel:
     """Rates of the illness-death model as formulas in `age`, `year` and `duration`.
@@ -156,6 +162,10 @@ def uses(model: RateModel, symbol: sp.Symbol) -> bool:
     return any(rate.has(symbol) for rate in model.rates.values())
 
 
+def names_in_rates(model: RateModel) -> set[str]:
+    return {name for rate in model.rates.values() for name in _names_of(rate)}
+
+
 def table_symbol(name: str) -> sp.Symbol:
     return sp.Symbol(f"#table:{name}", real=True)
 
@@ -233,6 +243,9 @@ def _read_rates(
     for name in entries.difference(RATES, *needs.values()):
         close = get_close_matches(name, RATES, n=1)
         hint = f"Did you mean {close[0]!r}?" if close else f"The rates are {', '.join(RATES)}."
+        unknown = {used for f in formulas.values() for used in _names_of(f)} - {*names, *entries}
+        if not close and (slip := get_close_matches(name, unknown, n=1)):
+            hint = f"A formula has {slip[0]!r}: is that a slip for it?"
         if name in tables:
             raise InputError(f"The table {name!r} is no rate, and no rate uses it. {hint}")
         raise InputError(f"The rate {name!r} is unknown, and no other uses it. {hint}")

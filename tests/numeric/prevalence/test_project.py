@@ -293,3 +293,10 @@ def test_a_kink_that_cannot_be_found_is_reported():
     model = RateModel(CONSTANT | {"incidence": "max(age*(year - 1950) - 900, 0)/1e5"})
     with pytest.warns(SymidmWarning, match="not settled"):
         project(model, 70, years=2020)
+
+
+def test_a_change_that_reaches_no_formula_is_named():
+    model = RateModel(CONSTANT, {"trend": 0})
+    assert not project(model, 50).warnings
+    with pytest.warns(SymidmWarning, match="No formula uses the parameter 'trend'"):
+        project(model, 50, intervention={"trend": -0.02})
