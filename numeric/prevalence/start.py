@@ -124,9 +124,10 @@ def _latest(years: Array, before: float) -> tuple[float, tuple[str, ...]]:
 
 
 def _observed(lexis: Lexis) -> Uncertain:
-    """A cell's person-years stand for its people."""
+    """A cell's people are at least its person-years, over the longest that anyone stays in it."""
     years = lexis.counts["years_ill"] + lexis.counts["years_well"]
-    return Uncertain.of_shares(lexis.prevalence.ravel(), years.ravel())
+    longest = np.minimum.outer(np.diff(lexis.age_edges), np.diff(lexis.year_edges))
+    return Uncertain.of_shares(lexis.prevalence.ravel(), (years / longest).ravel())
 
 
 def start_in_lexis(lexis: Lexis, column: int = 0) -> Start:

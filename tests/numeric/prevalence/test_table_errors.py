@@ -94,3 +94,14 @@ def test_errors_of_a_life_table_are_not_dropped_in_silence():
     tables = {"mortality_well": pd.DataFrame({"age": range(90), "qx": 0.01, "se": 0.001})}
     with pytest.warns(SymidmWarning, match="in no limits"):
         project(RateModel({"incidence": 0.01, "mortality_ill": 0.05}, tables=tables), 60)
+
+
+def test_a_start_from_wide_cells_does_not_count_a_person_for_each_year():
+    random, people = np.random.default_rng(1), 2000  # who pass through the cell 60-64, 2000-2004
+    lived = 5 - np.abs(random.uniform(-5, 5, (500, people)))
+    shares = (lived * (random.random(lived.shape) < 0.2)).sum(axis=1) / lived.sum(axis=1)
+    cells = pd.DataFrame({"age": ["60-64", "65-69"], "year": "2000-2004"}).assign(
+        years_well=2 * people, years_ill=people / 2, new_cases=9, deaths_well=9, deaths_ill=9
+    )
+    row = project(cells, 62.5, years=2002.5).table.iloc[0]
+    assert 1 < (row["upper"] - row["lower"]) / 3.92 / shares.std() < 1.3
