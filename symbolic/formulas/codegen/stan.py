@@ -11,7 +11,6 @@ from symidm.symbolic.errors import InputError
 from symidm.symbolic.formulas.codegen.like_c import LikeC
 from symidm.symbolic.formulas.codegen.loops import integrated, multiplied
 from symidm.symbolic.formulas.codegen.routine import END, STEP, Call, Loop, Routine
-from symidm.symbolic.formulas.statement import Statement
 
 _SAME = """exp log sqrt sign expm1 log1p sin cos tan asin acos atan atan2 sinh cosh tanh asinh acosh
 atanh erf erfc floor""".split()  # noqa: SIM905
@@ -48,6 +47,7 @@ class Stan(LikeC):
         sp.nan: "not_a_number()",
     }
     differentiates = True
+    results = "Stan takes them itself."
 
     def name_for(self, name: str) -> str:
         if suffix := _SUFFIX.search(safe := super().name_for(name)):
@@ -56,9 +56,6 @@ class Stan(LikeC):
                 "the function's value to `target`."
             )
         return safe
-
-    def derivatives(self, statement: Statement) -> str:
-        return "Stan takes the derivatives itself."
 
     def opening(self, body: str) -> list[str]:
         return []

@@ -10,7 +10,7 @@ from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.latex import letters_for, text_name, typeset
 from symidm.symbolic.expressions.primitives import exp_moment, ramp, textbook
 from symidm.symbolic.formulas.abbreviation import written_out
-from symidm.symbolic.formulas.codegen.language import with_decimals
+from symidm.symbolic.formulas.codegen.decimals import with_decimals
 from symidm.symbolic.formulas.codegen.loops import Lacking, beyond, integrated, ranged, summed
 from symidm.symbolic.formulas.codegen.names import identifier, in_ascii
 from symidm.symbolic.formulas.codegen.routine import (
