@@ -3,8 +3,8 @@
 import math
 import os
 import warnings
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar, Literal, Self
 
@@ -13,11 +13,10 @@ import pandas as pd
 import sympy as sp
 
 from symidm.numeric.fitting.estimation import Estimate
-from symidm.numeric.fitting.parameters import Parameter
-from symidm.numeric.fitting.profile import HigherPoint, profile_limit
 from symidm.numeric.results import intervals
 from symidm.numeric.results.calculator import Calculator
-from symidm.numeric.results.presentation import Grid, Summarised, Text, strict_json
+from symidm.numeric.results.presentation import Grid, Text, Warned, strict_json
+from symidm.numeric.results.profile_limits import ProfileLimits
 from symidm.numeric.results.saved import document
 from symidm.numeric.results.saved.absent import needs_data
 from symidm.numeric.results.saved.coefficients import (
@@ -35,10 +34,11 @@ from symidm.symbolic.expressions.parser import parse_formula
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.precise.enclosure import Digits, enclosed
 from symidm.symbolic.precise.scope import Effort
+from symidm.symbolic.progress import tracked, working
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Fit(Summarised):
+class Fit(Warned):
     """A maximum of the likelihood. A search that finds none raises `FitError` instead."""
 
     description: str
@@ -51,12 +51,6 @@ class Fit(Summarised):
     _kept: Mapping[str, Any] | None = field(default=None, kw_only=True)
     """If it was loaded from a file, what that holds in place of the data."""
     _kind: ClassVar[str]
-
-    def _announced(self) -> Self:
-        """Issue `warnings` as Python warnings, at the line that asked for the fit."""
-        for message in self.warnings:
-            warnings.warn(message, SymidmWarning, stacklevel=3)
-        return self
 
     @property
     def converged(self) -> bool:
@@ -109,11 +103,11 @@ class Fit(Summarised):
         if limits == "profile":
             self._require_data("A profile likelihood")
         table = intervals.wald(*self._working(), fit.covariance, level)
-        for row, parameter in zip(table, fit.parameters, strict=True):
+        for row, parameter in zip(table, tracked(fit.parameters, "Limits"), strict=True):
             if parameter.position not in fit.free:
                 row[1:] = np.nan
             elif limits == "profile" or parameter.name in self._profiled:
-                row[2:], doubt = self._profile(parameter, level)
+                row[2:], doubt = self._profile_limits.of(parameter, level)
                 if doubt:
                     warnings.warn(doubt, SymidmWarning, stacklevel=2)
             natural, slopes = parameter.natural(row)
@@ -122,43 +116,15 @@ class Fit(Summarised):
         return pd.DataFrame(table, pd.Index(self._names, name="parameter"), intervals.COLUMNS)
 
     @cached_property
-    def _profile_limits(self) -> document.Profiles:
-        return dict(self._kept["profiles"]) if self._kept else {}
-
-    def _profile(self, parameter: Parameter, level: float) -> tuple[list[float], str]:
-        """Its limits on the working scale, and any warning. They are dear, and so are kept."""
-        kept, key = self._profile_limits, (parameter.name, level)
-        if key in kept:
-            return kept[key]
-        if self._kept:
-            levels = " and ".join(f"{own:g}" for name, own in kept if name == parameter.name)
-            return [math.nan] * 2, (
-                f"The limits of {parameter.name} come from the profile likelihood, which needs the "
-                f"data. This saved fit has them only at the level {levels}."
-            )
-        fit, z, doubt = self._estimate, intervals.normal_quantile(level), ""
-        try:
-            ends = [profile_limit(fit, parameter, side) for side in (-z, z)]
-            # An sd may well be 0, which on the working scale is no limit.
-            reaches_zero = parameter.profiled and ends[0] == -math.inf
-            if not np.isfinite(ends[reaches_zero:]).all():
-                doubt = f"The profile likelihood of {parameter.name} gives no limit on a side."
-        except HigherPoint as found:
-            there = replace(fit, coefficients=found.coefficients).values()
-            free = [p.name for p in fit.parameters if p.position in fit.free]
-            init = ", ".join(f"{name!r}: {there[name]:.8g}" for name in free)
-            ends = [math.nan] * 2
-            doubt = (
-                f"The profile of {parameter.name} found a log-likelihood {found.gain:.2g} higher "
-                f"than this fit's, so it gives no limits. Fit again with init={{{init}}}."
-            )
-        return kept.setdefault(key, (ends, doubt))
+    def _profile_limits(self) -> ProfileLimits:
+        known = dict(self._kept["profiles"]) if self._kept else {}
+        return ProfileLimits(self._estimate, known, has_data=not self._kept)
 
     def _limit_profiled(self, level: float) -> None:
         """Work out the limits that always come from a profile, so that a saved fit has them."""
         for parameter in self._estimate.parameters:
             if parameter.name in self._profiled:
-                self._profile(parameter, level)
+                self._profile_limits.of(parameter, level)
 
     def derived(self, formula: str | sp.Expr, level: float = 0.95) -> pd.Series:
         """A function of the parameters, such as ``"1 - 1/gamma"``, with a delta-method interval.
@@ -167,8 +133,7 @@ class Fit(Summarised):
         """
         symbols = {name: sp.Symbol(name, real=True) for name in self._names}
         expression = parse_formula(formula, symbols) if isinstance(formula, str) else formula
-        if unknown := {symbol.name for symbol in expression.free_symbols} - set(symbols):
-            raise InputError(f"{sorted(unknown)} are not among the parameters {self._names}.")
+        self._require_parameters(symbol.name for symbol in expression.free_symbols)
         expression = expression.xreplace({s: symbols[s.name] for s in expression.free_symbols})
         values, jacobian = self._natural()
         kernel = compile_kernel(expression, frozenset(symbols))
@@ -193,15 +158,15 @@ class Fit(Summarised):
         """
         self._require_data("The log-likelihood to more digits")
         given = {**self._estimate.values(), **self._fixed, **(parameters or {})}
-        if unknown := set(parameters or ()) - set(self._names):
-            raise InputError(f"{sorted(unknown)} are not among the parameters {self._names}.")
+        self._require_parameters(parameters or ())
         exact = {name: exact_number(value, name) for name, value in given.items()}
         for parameter in self._estimate.parameters:
             if parameter.link == "log" and exact[parameter.name] <= 0:
                 raise InputError(f"{parameter.name} must be above 0.")
-        found = enclosed(
-            lambda each: {"": self._precise_loglik(exact, each)}, digits, integrals=True
-        )
+        with working("Digits of the log-likelihood"):
+            found = enclosed(
+                lambda each: {"": self._precise_loglik(exact, each)}, digits, integrals=True
+            )
         return found[""]
 
     def _precise_loglik(self, parameters: Mapping[str, sp.Expr], effort: Effort) -> Any:
@@ -282,32 +247,31 @@ class Fit(Summarised):
     def _calculator(self, prefix: str) -> Calculator:
         raise NotImplementedError
 
+    def _require_parameters(self, names: Iterable[str]) -> None:
+        if unknown := set(names) - set(self._names):
+            raise InputError(f"{sorted(unknown)} are not among the parameters {self._names}.")
+
     def _require_data(self, subject: str) -> None:
         if self._kept:
             raise needs_data(subject)
 
     def _document(self, defaults: bool) -> dict[str, Any]:
-        from importlib.metadata import version
-
         self._limit_profiled(0.95)
         found, names = self._estimate, Names()
         own = self._written(names, defaults)
-        labels, parameters = names.in_order(len(found.coefficients)), []
-        for parameter in found.parameters:
-            parameters.append(written_parameter(parameter, found, labels, self._fixed))
-            if parameter.name in self._profiled:
-                limits = document.written_profiles(parameter.name, self._profile_limits)
-                parameters[-1]["profile_limits"] = limits
+        labels = names.in_order(len(found.coefficients))
+        limits = self._profile_limits.known
         return {
-            "file": document.MARK,
-            "format": document.FORMAT,
-            "written_by": f"symidm {version('symidm')}",
-            "kind": self._kind,
+            **document.written_marks(self._kind),
             "description": self.description,
             "n": strict_json(self.n),
             **document.written_figures(found),
             "warnings": [*map(document.without_rows, self.warnings)],
-            "parameters": parameters,
+            "parameters": [
+                written_parameter(parameter, found, labels, self._fixed)
+                | document.written_profiles(parameter.name, limits, self._profiled)
+                for parameter in found.parameters
+            ],
             **own,
             "coefficients": written_coefficients(found, labels),
         }

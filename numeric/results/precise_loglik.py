@@ -20,6 +20,7 @@ from symidm.symbolic.precise import balls
 from symidm.symbolic.precise.balls import Number
 from symidm.symbolic.precise.enclosure import scope_of
 from symidm.symbolic.precise.scope import Effort
+from symidm.symbolic.progress import tracked
 
 
 def exact_column(values: Any) -> Any:
@@ -93,7 +94,7 @@ def summed(
 
     columns = {a.symbol: column(values[a.name]) for a in statement.arguments}
     terms = []
-    for at, count in enumerate(column(1 if weight is None else weight)):
+    for at, count in enumerate(tracked(column(1 if weight is None else weight), "People")):
         scope = scope_of({symbol: each[at] for symbol, each in columns.items()}, effort)
         terms.append(balls.multiply([count, scope.value(expression)]))
     return balls.add(terms)

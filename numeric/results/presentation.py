@@ -1,12 +1,15 @@
-"""Results as plain text, as HTML for notebooks and as strict JSON; and reports of progress."""
+"""Results as plain text, as HTML for notebooks and as strict JSON."""
 
 import math
+import warnings
 from collections.abc import Mapping
 from html import escape
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
+
+from symidm.symbolic.errors import SymidmWarning
 
 # A notebook would typeset whatever lies between two dollar signs in a user's labels.
 NOT_MATHEMATICS = "tex2jax_ignore mathjax_ignore"
@@ -51,6 +54,18 @@ class Summarised:
 
     def _repr_html_(self) -> str:
         return self.summary()._repr_html_()
+
+
+class Warned(Summarised):
+    """A result that keeps its doubts."""
+
+    warnings: tuple[str, ...]
+
+    def _announced(self) -> Self:
+        """Issue `warnings` as Python warnings, at the line that asked for the result."""
+        for message in self.warnings:
+            warnings.warn(message, SymidmWarning, stacklevel=3)
+        return self
 
 
 def format_cell(value: object, digits: int = 6) -> str:

@@ -1,14 +1,13 @@
 """The result of a method that gives a table."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, Self
 
 import pandas as pd
 
-from symidm.numeric.results.presentation import Grid, Summarised, Text, strict_json
-from symidm.symbolic.errors import InputError, SymidmWarning
+from symidm.numeric.results.presentation import Grid, Text, Warned, strict_json
+from symidm.symbolic.errors import InputError
 
 
 def stacked(column: str, tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
@@ -21,7 +20,7 @@ def stacked(column: str, tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class TableResult(Summarised):
+class TableResult(Warned):
     description: str
     warnings: tuple[str, ...]
     _table: pd.DataFrame
@@ -67,11 +66,6 @@ class TableResult(Summarised):
     @property
     def table(self) -> pd.DataFrame:
         return self._table.copy()
-
-    def _announced(self) -> Self:
-        for message in self.warnings:
-            warnings.warn(message, SymidmWarning, stacklevel=3)
-        return self
 
     def summary(self) -> Text:
         table = Grid(self._table.dropna(axis=1, how="all"))

@@ -2,22 +2,21 @@
 
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from symidm.numeric.fitting.estimation import Estimate
 from symidm.numeric.fitting.parameters import Constant, Parameter
 from symidm.numeric.fitting.refinable import RefinableLikelihood
+from symidm.numeric.results.profile_limits import KnownLimits
 from symidm.numeric.results.saved.absent import ABSENT
 from symidm.numeric.results.saved.coefficients import Coefficients, read_parameter
 from symidm.numeric.results.saved.node import Node, extended
 from symidm.symbolic.errors import InputError, shown
 
-FORMAT, MARK = 1, "symidm fit"
+_FORMAT, _MARK = 1, "symidm fit"
 _SHORT = 90  # characters, of a list or an object that stays on one line
-
-Profiles = dict[tuple[str, float], tuple[list[float], str]]  # as `Fit._profile` gives them
 
 
 class Reading(NamedTuple):
@@ -45,6 +44,13 @@ def without_rows(warning: str) -> str:
     return re.sub(
         r"( in|:) (row|line)s? .*", r"\1 rows that are not named here.", warning, flags=re.S
     )
+
+
+def written_marks(kind: str) -> dict[str, Any]:
+    from importlib.metadata import version
+
+    release = f"symidm {version('symidm')}"
+    return {"file": _MARK, "format": _FORMAT, "written_by": release, "kind": kind}
 
 
 def written_figures(found: Estimate) -> dict[str, Any]:
@@ -100,15 +106,17 @@ def read_estimate(root: Node, coefficients: Coefficients) -> Estimate:
     )
 
 
-def written_profiles(name: str, profiles: Profiles) -> list[dict[str, Any]]:
-    return [
+def written_profiles(name: str, known: KnownLimits, profiled: Collection[str]) -> dict[str, Any]:
+    """Only the `profiled` parameters have them."""
+    limits = [
         {"level": level, "linked": [*map(extended, map(float, ends))], "warning": doubt or None}
-        for (own, level), (ends, doubt) in sorted(profiles.items())
+        for (own, level), (ends, doubt) in sorted(known.items())
         if own == name
     ]
+    return {"profile_limits": limits} if name in profiled else {}
 
 
-def read_profiles(root: Node) -> Profiles:
+def read_profiles(root: Node) -> KnownLimits:
     found = {}
     for name, parameter in root["parameters"].named().items():
         for each in limits.items() if (limits := parameter.get("profile_limits")) else ():
@@ -147,15 +155,15 @@ def parsed(content: bytes | str) -> Node:
     except (ValueError, RecursionError) as error:
         reason = "it is nested too deeply" if isinstance(error, RecursionError) else error
         raise InputError(f"It is cut short, or is not JSON: {reason}.") from None
-    if not (isinstance(root.value, dict) and root.get("file").value == MARK):
+    if not (isinstance(root.value, dict) and root.get("file").value == _MARK):
         raise InputError(
             "It is not a saved fit. Those are written by --save FILE or fit.save(path), and not "
             "by --json."
         )
-    if (version := root["format"].whole(1)) > FORMAT:
+    if (version := root["format"].whole(1)) > _FORMAT:
         raise InputError(
             f"It has format {version}, written by {shown(root.get('written_by').value)}, and this "
-            f"symidm reads format {FORMAT}. Install a newer symidm."
+            f"symidm reads format {_FORMAT}. Install a newer symidm."
         )
     root["written_by"].text()
     return root

@@ -1,0 +1,55 @@
+"""A fit's limits from the profile likelihood. They are dear, so each is worked out only once."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from symidm.numeric.fitting.estimation import Estimate
+from symidm.numeric.fitting.parameters import Parameter
+from symidm.numeric.fitting.profile import HigherPoint, profile_limit
+from symidm.numeric.results.intervals import normal_quantile
+from symidm.symbolic.progress import working
+
+Limits = tuple[list[float], str]
+"""The lower and the upper one on the working scale, and any warning."""
+KnownLimits = dict[tuple[str, float], Limits]
+"""By a parameter's name and the level."""
+
+
+@dataclass(frozen=True)
+class ProfileLimits:
+    fit: Estimate
+    known: KnownLimits
+    has_data: bool
+
+    def of(self, parameter: Parameter, level: float) -> Limits:
+        if (key := (parameter.name, level)) in self.known:
+            return self.known[key]
+        if not self.has_data:
+            levels = " and ".join(f"{own:g}" for name, own in self.known if name == parameter.name)
+            return [math.nan] * 2, (
+                f"The limits of {parameter.name} come from the profile likelihood, which needs the "
+                f"data. This saved fit has them only at the level {levels}."
+            )
+        with working(f"Profile of {parameter.name}"):
+            return self.known.setdefault(key, _profiled(self.fit, parameter, level))
+
+
+def _profiled(fit: Estimate, parameter: Parameter, level: float) -> Limits:
+    z = normal_quantile(level)
+    try:
+        ends = [profile_limit(fit, parameter, side) for side in (-z, z)]
+    except HigherPoint as found:
+        there = replace(fit, coefficients=found.coefficients).values()
+        free = [p.name for p in fit.parameters if p.position in fit.free]
+        init = ", ".join(f"{name!r}: {there[name]:.8g}" for name in free)
+        return [math.nan] * 2, (
+            f"The profile of {parameter.name} found a log-likelihood {found.gain:.2g} higher "
+            f"than this fit's, so it gives no limits. Fit again with init={{{init}}}."
+        )
+    # An sd may well be 0, which on the working scale is no limit.
+    reaches_zero = parameter.profiled and ends[0] == -math.inf
+    if np.isfinite(ends[reaches_zero:]).all():
+        return ends, ""
+    return ends, f"The profile likelihood of {parameter.name} gives no limit on a side."
