@@ -67,10 +67,14 @@ def formula(
         smooth: As in `fit_idm`.
     """
     require_clock(clock)
-    prior = OnsetPrior.parse(onset_prior).weibull
-    options = Options(baseline, bool(accelerated), tampering, prior, clock, knots, model)
-    options = replace(
-        options,
+    options = Options(
+        baseline=baseline,
+        accelerated=bool(accelerated),
+        tampering=tampering,
+        onset_prior=OnsetPrior.parse(onset_prior).weibull,
+        clock=clock,
+        knots=knots,
+        model=model,
         proportional=bool(proportional),
         smooth=bool(smooth),
         effects=effects,

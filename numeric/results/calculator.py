@@ -1,6 +1,5 @@
 """A fit's predictions as statements in raw covariates, for the generator of source."""
 
-import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -156,11 +155,9 @@ class Calculator:
     def _called(self, life: Lifetime, label: str, columns: list[str], acted_on: bool) -> Lifetime:
         """With a function for each of its two formulas, which keeps the source short."""
         others, calls = (_TIME, _EFFECT)[: 1 + acted_on], {}
-        time = sp.Max(_TIME.symbol, _EARLIEST)
+        time, whose = sp.Max(_TIME.symbol, _EARLIEST), label and f" of transition {label}"
         for name in ("cumulative_hazard", "log_hazard"):
-            about = f"A step: the {name.replace('_', ' ')}" + f" of transition {label}" * bool(
-                label
-            )
+            about = f"A step: the {name.replace('_', ' ')}{whose}"
             body = getattr(life, name).xreplace({T: time})
             call = self._function(f"{name}_{label}".rstrip("_"), about, body, columns, others)
             calls[name] = call.expr.xreplace({_TIME.symbol: T})
@@ -210,8 +207,8 @@ class Calculator:
         notes = [f"The predictions of a fit: {description}.", *self.notes]
         for column, codes in self._levels.items():
             pairs = [f"{float(code):.15g} for {level}" for level, code in codes.items()]
-            for line in range(math.ceil(len(pairs) / _MOST_LISTED)):
-                some = pairs[line * _MOST_LISTED :][:_MOST_LISTED]
+            for first in range(0, len(pairs), _MOST_LISTED):
+                some = pairs[first : first + _MOST_LISTED]
                 notes.append(f"The codes of {column}: {'; '.join(some)}.")
         notes.append("A result is NaN for an unknown code, or for times that are out of order.")
         return source(lang, self._statements, notes)

@@ -10,6 +10,7 @@ import sympy as sp
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.formulas import terms
 from symidm.symbolic.formulas.statement import Argument, Domain, Statement, argument, argument_for
+from symidm.symbolic.formulas.terms import ONSET_AGE
 from symidm.symbolic.models import partition, prevalence, trv
 from symidm.symbolic.models.baselines import (
     DEFAULT_BASELINE,
@@ -27,7 +28,7 @@ from symidm.symbolic.models.odds import Life
 from symidm.symbolic.models.rate_model import RateModel
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Options:
     """What a formula may depend on, named as in the fits."""
 
@@ -80,7 +81,6 @@ class Options:
 
 _AGE = Argument(T, "t", Domain.NONNEGATIVE, "the age")
 _LATER_AGE = _AGE._replace(domain=Domain.POSITIVE)
-_ONSET = argument("onset", Domain.ONSET, "the age at onset")
 _GAMMA = argument("gamma", Domain.POSITIVE, "the speed of ageing after the onset")
 _QUANTITIES: dict[str, Callable[[Lifetime], sp.Expr]] = {
     "survival": lambda life: life.survival,
@@ -97,35 +97,33 @@ def _of_lifetime(quantity: str, options: Options) -> Statement:
     life, parameters, constants = options.as_in_paper(False)
     title = f"The {quantity.replace('_', ' ')} of a baseline"
     if options.frail:
-        life, parameters = (
-            among_survivors(life, terms.VARIANCE.symbol),
-            (*parameters, terms.VARIANCE),
-        )
+        life = among_survivors(life, terms.VARIANCE.symbol)
+        parameters += (terms.VARIANCE,)
         title += ", averaged over a gamma frailty"
     arguments = _age_for(quantity, options), *constants, *parameters
     return Statement(title, _QUANTITIES[quantity](life), arguments)
 
 
 def _effective_age(options: Options) -> Statement:
-    age = trv.effective_age([_ONSET.symbol], [_GAMMA.symbol])
-    return Statement("Tampered lifetimes: the effective age", age, (_AGE, _ONSET, _GAMMA))
+    age = trv.effective_age([ONSET_AGE.symbol], [_GAMMA.symbol])
+    return Statement("Tampered lifetimes: the effective age", age, (_AGE, ONSET_AGE, _GAMMA))
 
 
 def _of_tampered(quantity: str, options: Options) -> Statement:
     life, parameters, _ = options.as_in_paper(True)
     age, speed = sp.symbols("effective_age speed", positive=True)
-    definitions = {age: trv.effective_age([_ONSET.symbol], [_GAMMA.symbol])}
+    definitions = {age: trv.effective_age([ONSET_AGE.symbol], [_GAMMA.symbol])}
     value = _QUANTITIES[quantity](life.on_clock(age, speed))
     if value.has(speed):
-        definitions[speed] = sp.Piecewise((_GAMMA.symbol, _ONSET.symbol <= T), (1, True))
+        definitions[speed] = sp.Piecewise((_GAMMA.symbol, ONSET_AGE.symbol <= T), (1, True))
     title = f"Tampered lifetimes: the {quantity.replace('_', ' ')} at age t"
-    arguments = _age_for(quantity, options), _ONSET, *parameters, _GAMMA
+    arguments = _age_for(quantity, options), ONSET_AGE, *parameters, _GAMMA
     return Statement(title, value, arguments, definitions)
 
 
 def _residual_life(lost: bool, options: Options) -> Statement:
     life, parameters, _ = options.as_in_paper(True)
-    onset, ahead = _ONSET._replace(domain=Domain.NONNEGATIVE), sp.Symbol("s", positive=True)
+    onset, ahead = ONSET_AGE._replace(domain=Domain.NONNEGATIVE), sp.Symbol("s", positive=True)
     ill = trv.tampered_lifetime(life, [T], [_GAMMA.symbol])
     if life.residual_life is None or ill.residual_life is None:
         remaining = sp.exp(life.cumulative_hazard - life.at(T + ahead).cumulative_hazard)
@@ -140,14 +138,12 @@ def _residual_life(lost: bool, options: Options) -> Statement:
     if isinstance(life.tail_index, sp.Piecewise):
         finite = life.tail_index.args[0].cond
     title = "Tampered lifetimes: the expected time " + ("lost to" if lost else "left at")
-    value, conditions = (
-        (years, (finite,)) if lost else (sp.Piecewise((years, finite), (sp.oo, True)), ())
-    )
+    value = years if lost else sp.Piecewise((years, finite), (sp.oo, True))
     return Statement(
         f"{title} an onset",
         value.subs(T, onset.symbol),
         (onset, *parameters, _GAMMA),
-        conditions=tuple(condition for condition in conditions if condition != sp.true),
+        conditions=(finite,) if lost and finite != sp.true else (),
     )
 
 

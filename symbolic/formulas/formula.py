@@ -29,6 +29,7 @@ from symidm.symbolic.precise.balls import Number
 from symidm.symbolic.precise.enclosure import Digits, Vanishing, enclosed, scope_of
 from symidm.symbolic.precise.rule_error import TOLERANCE, enclosed_float
 from symidm.symbolic.precise.scope import Effort
+from symidm.symbolic.progress import working
 
 _COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 _MOST_DERIVATIVES = 50
@@ -94,19 +95,20 @@ class Formula:
         """
         exact = {a.symbol: _exact(a, value) for a, value in self._paired((), values)}
         self._require_domain(exact)
-        expression = self._statement.expression
+        with working("Evaluating"):
+            expression = self._statement.expression
 
-        def compute(effort: Effort) -> dict[str, Number]:
-            return {"": scope_of(exact, effort).value(with_binders(expression))}
+            def compute(effort: Effort) -> dict[str, Number]:
+                return {"": scope_of(exact, effort).value(with_binders(expression))}
 
-        try:
-            ranges = expression.has(integral_from_zero, sp.Integral, sp.Sum, sp.Limit)
-            return enclosed(compute, digits, integrals=ranges)[""]
-        except Vanishing:
-            if _is_zero(expression, exact, lambda value: value):
-                return Digits("0")
-            if not _is_zero(expression, exact, sp.simplify):
-                raise
+            try:
+                ranges = expression.has(integral_from_zero, sp.Integral, sp.Sum, sp.Limit)
+                return enclosed(compute, digits, integrals=ranges)[""]
+            except Vanishing:
+                if _is_zero(expression, exact, lambda value: value):
+                    return Digits("0")
+                if not _is_zero(expression, exact, sp.simplify):
+                    raise
         message = "The value vanished at every precision tried, and SymPy simplifies it to 0."
         warnings.warn(message, SymidmWarning, stacklevel=2)
         return Digits("0")
@@ -128,7 +130,8 @@ class Formula:
         value = np.array(np.broadcast_to(self._in_float64(arrays), shape), float)
         if self._statement.may_have_peaks and self._has_integrals:
             value = self._mended(arrays, value)
-        if np.isnan(value).any() or ("loglik" in self.name and np.isinf(value).any()):
+        is_likelihood = bool(self._statement.derivatives)
+        if np.isnan(value).any() or (is_likelihood and np.isinf(value).any()):
             message = f"{self.name} is undefined or beyond float64 at some values"
             message += ", or an integral does not settle" * self._has_integrals
             warnings.warn(f"{message}. Try `evaluate`.", SymidmWarning, stacklevel=2)

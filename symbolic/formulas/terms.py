@@ -29,7 +29,7 @@ from symidm.symbolic.models.regressions import REGRESSIONS
 _ENTRY = argument("entry", Domain.NONNEGATIVE, "the age at entry")
 _EXIT = argument("exit", Domain.POSITIVE, "the age at exit")
 _DEAD = argument("dead", Domain.INDICATOR, "whether the exit is a death")
-_ONSET = argument("onset", Domain.ONSET, "the age at onset")
+ONSET_AGE = argument("onset", Domain.ONSET, "the age at onset")
 VARIANCE = argument("variance", Domain.POSITIVE, "of the gamma frailty")
 entry, exit, dead = _ENTRY.symbol, _EXIT.symbol, _DEAD.symbol
 _late, _start = sp.symbols("late start", positive=True)
@@ -56,10 +56,8 @@ class Baseline(NamedTuple):
         """After `with_covariates`: a further parameter for each formula in the onset, by name."""
         if not factors:
             return self
-        added, effect = (
-            [argument(name, Domain.REAL) for name in factors],
-            self.parameters[-1].symbol,
-        )
+        added = [argument(name, Domain.REAL) for name in factors]
+        effect = self.parameters[-1].symbol
         moved = {effect: effect + idm.onset_effect((a.symbol for a in added), factors.values())}
         life = self.life.map(lambda formula: formula.xreplace(moved))
         return Baseline(life, (*self.parameters, *added), self.constants)
@@ -107,7 +105,7 @@ def _term(
 
 def trv_term(baseline: Baseline, tampering: trv.Tampering) -> Statement:
     factor, ill = argument(tampering.parameter, Domain.POSITIVE), sp.Symbol("ill", real=True)
-    life = tampering.apply(baseline.life, [_ONSET.symbol], [factor.symbol])
+    life = tampering.apply(baseline.life, [ONSET_AGE.symbol], [factor.symbol])
     well = baseline.life.at(exit).log_hazard
     hazard = ill * life.at(exit).log_hazard + (1 - ill) * well
     if tampering.apply is trv.tampered_lifetime:  # for the well, only the factor is too much
@@ -116,9 +114,9 @@ def trv_term(baseline: Baseline, tampering: trv.Tampering) -> Statement:
     return _term(
         f"{tampering.title}: one person's log-likelihood, with an exact onset or none",
         body,
-        (_ENTRY, _EXIT, _DEAD, _ONSET),
+        (_ENTRY, _EXIT, _DEAD, ONSET_AGE),
         (*baseline.parameters, factor),
-        {ill: _if(_ONSET.symbol <= exit)},
+        {ill: _if(ONSET_AGE.symbol <= exit)},
     )
 
 
@@ -138,16 +136,15 @@ def trv_interval_term(
     def log_mean(age: sp.Expr, outcome: sp.Expr, counts: sp.Expr, edges: list[sp.Expr]) -> sp.Expr:
         life = tampering.apply(baseline.life, [idm.ONSET], [factor.symbol]).at(age)
         logs = prior.subs(T, idm.ONSET) + counts * life.log_outcome(outcome)
-        last = logs.subs(
-            idm.ONSET, right
-        )  # the others are taken against it, so as not to underflow
+        # The others are taken against this one, so that they do not underflow.
+        scale = logs.subs(idm.ONSET, right)
         pieces = (
             integral_to(
-                high - low, sp.exp(logs.subs(idm.ONSET, low + _along) - last), _along, _rest
+                high - low, sp.exp(logs.subs(idm.ONSET, low + _along) - scale), _along, _rest
             )
             for low, high in pairwise(edges)
         )
-        return last + sp.log(sp.Add(*pieces))
+        return scale + sp.log(sp.Add(*pieces))
 
     # Survival to the entry has a kink where the onset passes it.
     entered = log_mean(_start, sp.S.Zero, _late, [left, split, right])
