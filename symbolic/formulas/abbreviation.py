@@ -11,7 +11,7 @@ from symidm.symbolic.compiler.graph import Graph, Program
 from symidm.symbolic.expressions.primitives import ramp
 from symidm.symbolic.expressions.trees import substituted
 from symidm.symbolic.models.families import Family
-from symidm.symbolic.models.lifetimes import Lifetime, T
+from symidm.symbolic.models.lifetimes import T
 
 
 class Definition(sp.AtomicExpr):
@@ -76,8 +76,8 @@ def shortened(family: Family) -> Family:
     if not family.penalised:
         return family
     life = family.lifetime
-    formulas = map(_abbreviated, (life.cumulative_hazard, life.log_hazard))
-    return replace(family, lifetime=Lifetime(*formulas, life.tail_index))
+    cumulative, log = map(_abbreviated, (life.cumulative_hazard, life.log_hazard))
+    return replace(family, lifetime=replace(life, cumulative_hazard=cumulative, log_hazard=log))
 
 
 def _abbreviated(formula: sp.Expr) -> sp.Expr:
