@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from symidm.numeric.excess.result import ExcessFit
-from symidm.plots.groups import Groups, Keys
-from symidm.plots.style import COLOURS, coloured, curve, finish
+from symidm.plots.groups import Groups, Keys, by_colour, curves
+from symidm.plots.style import COLOURS, curve, finish
 
 _STEADY = 0.05  # a standard error
 
@@ -13,10 +13,9 @@ _STEADY = 0.05  # a standard error
 def relative_survival(axes: Axes, fit: ExcessFit, groups: Groups) -> None:
     times = np.linspace(*fit.age_range, 120)
     table = fit.relative_survival(times, start=times[0], **groups.arguments)
-    for _, rows, colour in coloured(table, "group"):
-        curve(axes, rows, colour, "time")
-    x, y = "Time, on the clock of the fit", "Patients over population"
-    groups.finish(axes, table, "Relative survival", x, y, groups.coloured_keys(table), shares=True)
+    curves(axes, table, styles := by_colour(table), "time")
+    x, y = "Time, on the clock of the fit", "Patients' survival / the population's"
+    groups.finish(axes, table, "Relative survival", x, y, {}, styles, shares=True)
 
 
 def check_fit(axes: Axes, fit: ExcessFit, groups: Groups) -> None:

@@ -6,8 +6,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter
 
 from symidm.numeric.trv.result import TrvFit
-from symidm.plots.groups import Groups
-from symidm.plots.style import coloured, curve, finish, points
+from symidm.plots.groups import Groups, by_colour, curves, rounded, time_label
+from symidm.plots.style import coloured, finish, points
 
 _POINTS = 120
 _LINES = {"well": "--", "ill": "-", "lost": ":"}
@@ -20,31 +20,31 @@ def survival(axes: Axes, fit: TrvFit, groups: Groups) -> None:
     ages = np.union1d(np.linspace(first, last, _POINTS), [max(onset, first)])
     for quantity, age in (("well", None), ("ill", onset)):
         table = fit.survival(ages, onset=age, start=first, **groups.arguments)
-        for _, rows, colour in coloured(table[table["age"] >= (age or 0)], "group"):
-            curve(axes, rows, colour, linestyle=_LINES[quantity])
+        styles = by_colour(table)
+        curves(axes, table[table["age"] >= (age or 0)], styles, linestyle=_LINES[quantity])
     keys = {"never ill": {"linestyle": "--"}, f"onset at {onset:g}": {"linestyle": "-"}}
-    keys, y = keys | groups.coloured_keys(table), f"Alive, of those alive at {first:.4g}"
-    groups.finish(axes, table, "Survival", "Age", y, keys, shares=True)
+    y = f"Alive, of those alive at {rounded(first)}"
+    groups.finish(axes, table, "Survival", time_label(fit), y, keys, styles, shares=True)
 
 
-def residual_life_table(axes: Axes, table: pd.DataFrame, groups: Groups | None = None) -> None:
+def residual_life_table(
+    axes: Axes, table: pd.DataFrame, groups: Groups | None = None, x: str = "Age"
+) -> None:
     """As the paper's Figure 3."""
-    groups = groups or Groups()
-    for _, group, colour in coloured(table, "group"):
-        for quantity, rows in group.groupby("quantity"):
-            curve(axes, rows, colour, linestyle=_LINES[quantity])
+    groups, styles = groups or Groups(), by_colour(table)
+    for quantity, rows in table.groupby("quantity"):
+        curves(axes, rows, styles, linestyle=_LINES[quantity])
     if np.isinf(table["estimate"]).any():
         note = "Infinite values are not drawn:\nthe fitted hazard falls too fast."
         axes.text(0.5, 0.5, note, transform=axes.transAxes, ha="center")
     labels = {"well": "never ill", "ill": "onset at this age", "lost": "difference: time lost"}
     keys = {label: {"linestyle": _LINES[quantity]} for quantity, label in labels.items()}
-    keys |= groups.coloured_keys(table)
-    groups.finish(axes, table, "Residual life", "Age", "Expected time left", keys)
+    groups.finish(axes, table, "Residual life", x, "Expected time left", keys, styles)
 
 
 def residual_life(axes: Axes, fit: TrvFit, groups: Groups) -> None:
     ages = np.linspace(*fit.age_range, _POINTS // 2)
-    residual_life_table(axes, fit.residual_life(ages, **groups.arguments), groups)
+    residual_life_table(axes, fit.residual_life(ages, **groups.arguments), groups, time_label(fit))
 
 
 def check_fit(axes: Axes, fit: TrvFit, groups: Groups) -> None:
@@ -57,7 +57,7 @@ def check_fit(axes: Axes, fit: TrvFit, groups: Groups) -> None:
     axes.set_yscale("symlog", base=2, linthresh=0.5, linscale=0.5)  # a ratio can be 0
     axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axes.set_ylim(bottom=-0.05)
-    finish(axes, "Check of fit", "Age band", "Observed / expected deaths", keys)
+    finish(axes, "Check of fit", f"{time_label(fit)}, in bands", "Observed / expected deaths", keys)
 
 
 PANELS = {"survival": survival, "residual_life": residual_life, "check_fit": check_fit}

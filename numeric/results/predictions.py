@@ -1,6 +1,6 @@
 """From a method's predictions for single people to a table: of groups, of means, of contrasts."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
 
@@ -175,8 +175,14 @@ def _filled(table: pd.DataFrame, source: pd.DataFrame, row: int) -> Table:
 
 
 def group_labels(profiles: pd.DataFrame) -> list[str]:
-    cells: Sequence[list[str]] = [
-        [f"{name}={format_cell(value)}" for value in values.tolist()]
-        for name, values in profiles.items()
-    ]
+    cells = [[f"{name}={text}" for text in _texts(values)] for name, values in profiles.items()]
     return [", ".join(row) for row in zip(*cells, strict=True)] or ["all"] * len(profiles)
+
+
+def _texts(column: pd.Series) -> list[str]:
+    """With six digits, or with all if those would make two values look alike."""
+    values = column.tolist()
+    texts = [*map(format_cell, values)]
+    if column.dtype.kind == "f" and len({*texts}) < column.nunique():
+        return [str(value).removesuffix(".0") for value in values]
+    return texts

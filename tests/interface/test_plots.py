@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from fits import PEOPLE, fit_named
 from matplotlib.colors import to_hex
 
 from symidm import InputError, fit_trv, load_model, plot, project
@@ -19,9 +20,33 @@ def test_the_curves_are_the_predictions(mgus2, tmp_path):
 def test_labels_stay_text(mgus2, tmp_path):
     mgus2["<b>"] = mgus2["sex"].map({"F": r"$\nonsense$", "M": "m"})
     figure = plot(fit_trv(mgus2, strata="<b>"), tmp_path / "all.svg")
-    assert r"<b>=$\nonsense$" in [
-        text.get_text() for text in figure.axes[0].get_legend().get_texts()
-    ]
+    assert r"<b>=$\nonsense$" in [text.get_text() for text in figure.legends[0].get_texts()]
+
+
+@pytest.mark.slow_if("idm")
+@pytest.mark.parametrize(
+    ("name", "kind", "count"), [("idm", "probabilities", 6), ("trv", "survival", 9)]
+)
+def test_groups_with_long_labels_can_be_told_apart(name, kind, count):
+    people = pd.concat([PEOPLE[:1]] * count).assign(treated=np.arange(count) * 1e-7 + 1.2345678)
+    figure = plot(fit_named(name), kind=kind, at=people, contrast="difference")
+    figure.draw_without_rendering()
+    (legend,), (axes,) = figure.legends, figure.axes
+    looks = {
+        (to_hex(line.get_color()), line._dash_pattern[1] and tuple(line._dash_pattern[1]))
+        for line in legend.get_lines()
+    }
+    assert len(looks) == len({text.get_text() for text in legend.get_texts()}) == count - 1
+    assert legend.get_window_extent().x1 < figure.bbox.x1
+    assert legend.get_window_extent().y1 < axes.get_tightbbox().y0
+    assert axes.bbox.width > 0.6 * figure.bbox.width
+
+
+def test_many_people_are_drawn_once_each_and_counted():
+    people = pd.concat([PEOPLE[:1]] * 30).assign(age=40 + np.arange(30) % 15)
+    figure = plot(fit_named("excess"), at=people)
+    assert [(np.diff(line.get_xdata()) > 0).all() for line in figure.axes[0].lines] == [True] * 15
+    assert figure.legends[0].get_title().get_text().startswith("15 groups")
 
 
 def test_an_unknown_kind_lists_the_known(mgus2):
