@@ -16,6 +16,8 @@ from symidm.symbolic.models.families import working_lifetime
 from symidm.symbolic.models.lifetimes import Lifetime, T
 
 _MOST_LISTED = 8  # levels on a line
+_NUMBER = re.compile(r"[-+]?(\d{1,99}\.?\d*|\.\d+)([eE][-+]?\d{1,2})?", re.ASCII)
+_AS_NUMBERS = {"False": "0", "True": "1"}
 _EARLIEST = sp.Float(1e-300)  # stands for a time of 0, whose logarithm is not finite
 _TIME = Argument(sp.Symbol("#time", positive=True), "time", Domain.NONNEGATIVE)
 _EFFECT = Argument(
@@ -40,11 +42,18 @@ def only_if(valid: sp.Basic, value: sp.Expr) -> sp.Expr:
 
 
 def _codes(levels: Sequence[str]) -> list[sp.Expr]:
-    """Levels that are distinct numbers stand for themselves. Others are numbered from 0."""
-    numbers = all(re.fullmatch(r"-?\d{1,15}(\.\d{1,15})?", level) for level in levels)
-    if numbers and len({*map(float, levels)}) == len(levels):
-        return [sp.Rational(level) for level in levels]
+    """Distinct numbers stand for themselves, as another term may do arithmetic on that column.
+
+    Other levels are numbered from 0.
+    """
+    numbers = [_AS_NUMBERS.get(level, level) for level in levels]
+    if all(map(_NUMBER.fullmatch, numbers)) and len({*map(float, numbers)}) == len(levels):
+        return [sp.Rational(repr(float(number))) for number in numbers]
     return [sp.Integer(code) for code in range(len(levels))]
+
+
+def _written(code: sp.Expr) -> str:
+    return repr(float(code)).removesuffix(".0")
 
 
 class Calculator:
@@ -206,7 +215,7 @@ class Calculator:
 
         notes = [f"The predictions of a fit: {description}.", *self.notes]
         for column, codes in self._levels.items():
-            pairs = [f"{float(code):.15g} for {level}" for level, code in codes.items()]
+            pairs = [f"{_written(code)} for {level}" for level, code in codes.items()]
             for first in range(0, len(pairs), _MOST_LISTED):
                 some = pairs[first : first + _MOST_LISTED]
                 notes.append(f"The codes of {column}: {'; '.join(some)}.")

@@ -25,6 +25,8 @@ from symidm.numeric.tables.table import Table
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
 
+_TRUTHS = {"False": False, "True": True}
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class CohortFit(Fit):
@@ -60,7 +62,12 @@ class CohortFit(Fit):
             return dict(self._default("covariates", "the typical covariates", "Give 'at' (--at)."))
         if (table := self._covariates) is None:
             return {}
-        return {k: v for design in self._designs for k, v in design.typical(table).items()}
+        typical: dict[str, Any] = {}
+        for design in self._designs:
+            # A column may be a factor in one hazard and a number in another. A level suits both.
+            own = design.typical(table).items()
+            typical |= {k: v for k, v in own if k in design.levels or k not in typical}
+        return typical
 
     @property
     def age_range(self) -> tuple[float, float]:
@@ -153,12 +160,11 @@ class CohortFit(Fit):
             first, last = kept["age_range"] = defaults["age_range"].numbers(2).tolist()
             defaults["age_range"].require(0 <= first <= last, "two ages in order")
             given = defaults["covariates"]
+            levels = {name: own for design in designs for name, own in design.levels.items()}
             kept["covariates"] = {
-                name: given[name].choice(d.levels[name])
-                if name in d.levels
-                else given[name].number()
-                for d in designs
-                for name in d.columns
+                name: given[name].choice(levels[name]) if name in levels else given[name].number()
+                for design in designs
+                for name in design.columns
             }
         basis = {aspect: each.text() for aspect, each in root["likelihood_of"].entries().items()}
         return {"_cohort": ABSENT, "_designs": tuple(designs), "_columns": {}, "_basis": basis}
@@ -192,7 +198,9 @@ class CohortFit(Fit):
         return [name for name in names if self._covariates and self._covariates.missing(name).any()]
 
     def _profiles(self, at: Profiles | None) -> pd.DataFrame:
-        return read_profiles(self._typical if at is None else at, self._used, self._predictors)
+        if at is None:  # as truths, which unlike their labels are numbers too
+            at = {name: _TRUTHS.get(value, value) for name, value in self._typical.items()}
+        return read_profiles(at, self._used, self._predictors)
 
     def _request(
         self, at: Profiles | None, level: float, standardised: bool, contrast: Contrast | None

@@ -120,6 +120,26 @@ def test_a_users_names_are_not_code(tmp_path):
         fit.code("c", prefix="x()")
 
 
+@pytest.mark.slow_unless("tiny")
+@pytest.mark.parametrize(
+    "values",
+    [[1e-5, 2e-5, 5e-5], [1, 2, 4], [0.1 + 0.2, 1 / 3, 2 / 3], ["10", "2", "03"], [False, True]],
+    ids=["tiny", "whole", "long", "text", "truths"],
+)
+def test_a_column_that_is_a_factor_in_one_hazard_and_a_number_in_another(values, tmp_path):
+    cohort = symidm.load("colon")
+    cohort["x"] = np.resize(values, len(cohort))
+    terms = {"on01": "factor(x)", "on12": "I(2*x)"}
+    fit = symidm.fit_idm(cohort, baseline="exponential", regression="ph", starts=1, **terms)
+    fit.save(tmp_path / "fit.json")
+    loaded = symidm.load_fit(tmp_path / "fit.json")
+    pd.testing.assert_frame_equal(loaded.probabilities(4, start=1), fit.probabilities(4, start=1))
+    rows = [[float(x), 1, 4] for x in values]
+    found = RUNNERS["numpy"](loaded.code(), "probability_dead", rows, 0, tmp_path)[:, 0]
+    expected = fit.probabilities(4, start=1, at={"x": values})["estimate"][2::3]
+    np.testing.assert_allclose(found, expected, rtol=1e-6)
+
+
 @pytest.mark.slow
 def test_rates_from_a_table_are_refused_by_name():
     with pytest.raises(InputError, match="without tables"):
