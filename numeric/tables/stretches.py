@@ -54,8 +54,8 @@ def read_stretches(
     touches = ~persons.first & (np.abs(entry - before) <= _ROUNDING * before)
     entry = np.where(touches, np.minimum(before, exit), entry)
     remedy = (
-        "A person has one row at a time. Remove doubled rows; and of a table with a row for each "
-        "transition, make one with a row for each person."
+        "A person has one row at a time. Remove doubled rows, and see that no two people share an "
+        "id. Of a table with a row for each transition, make one with a row for each person."
     )
     persons.refuse_pairs(entry < before, "Spells overlap", remedy, "entry", "exit")
     remedy = "'dead' is 1 only in the spell that ends with the death."
@@ -83,7 +83,7 @@ def read_stretches(
         return np.where(times <= exit, times, np.nan)[ends]
 
     seen = by_then(right)
-    notes = doubts_about_dates(persons.table, exit)
+    notes = doubts_about_dates(persons.table, exit) + table.lookalikes("id")
     if (gaps := ~touches & ~persons.first).any():
         notes += (
             f"A spell starts after the one before it ends in {persons.table.where(gaps, 'id')}. "

@@ -61,7 +61,7 @@ def read_visits(
         )
     if table.has("entry") and "entry" not in constants:
         notes += ("The column 'entry' plays no part, as people enter at their first visit.",)
-    notes += doubts_about_dates(persons.table, time, "time")
+    notes += doubts_about_dates(persons.table, time, "time") + table.lookalikes("id")
     people = persons.filled(constants).table.taking(np.flatnonzero(persons.last))
     if (once := entry == exit).any():
         notes += (

@@ -377,6 +377,13 @@ def test_a_layout_that_was_not_asked_for_is_pointed_out():
         fit_idm(VISITS[VISITS["state"] != "dead"].assign(dead=1), layout="visits")
 
 
+@pytest.mark.parametrize(("layout", "table"), [("visits", VISITS), ("spells", SPELLS)])
+def test_an_id_that_is_spelt_in_two_ways_is_pointed_out(layout, table):
+    ids = "P" + table["id"].astype(str)
+    table = table.assign(id=ids.replace({"P2": "p1"}))
+    assert "'P1' and 'p1'" in fit_idm(table, layout=layout, baseline="exponential").warnings[0]
+
+
 def test_spells_touch_despite_rounding():
     same(fit_idm(SPELLS.astype({"entry": "float32"}), layout="spells"), fit_idm(COLON))
 
