@@ -47,6 +47,9 @@ class Graph:
     def _name(self, operation: sp.Expr) -> sp.Expr:
         # Numbers and signs stay outside, so that -2*x*y finds x*y.
         factor, operation = operation.as_coeff_Mul()
+        if operation.is_Add and len({abs(x.as_coeff_Mul()[0]) for x in operation.args}) == 1:
+            common = abs(operation.args[0].as_coeff_Mul()[0])  # 3*x + 3*y finds x + y
+            factor, operation = factor * common, operation / common
         if operation.is_Add and -operation in self._names:
             factor, operation = -factor, -operation
         if operation.is_Atom:

@@ -7,8 +7,8 @@ Compilation has these stages, in `passes` and `graph`:
 2. `Graph.add`: the rest becomes single operations, with common subexpressions shared.
 3. `differentiate`: the gradient and the upper triangle of the Hessian join them, without zeros.
 4. `Graph.sum_rows`, if all rows have the same slots: sum the arrays first, and scale them after.
-5. `fuse_moments`, `fuse_integrals`: all orders of an `exp_moment` come from one call, and all
-   integrals over one range from one loop.
+5. `share_ramps`, `fuse_moments`, `fuse_integrals`: the powers of a `ramp` come from each other,
+   all orders of an `exp_moment` from one call, and all integrals over one range from one loop.
 6. `emit`: lambdify, freeing each temporary after its last use so that a block stays in cache.
 """
 

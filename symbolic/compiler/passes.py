@@ -8,7 +8,7 @@ from sympy.printing.numpy import SciPyPrinter
 
 from symidm.symbolic.compiler.graph import Graph, Program, moment_sum
 from symidm.symbolic.expressions import stable
-from symidm.symbolic.expressions.primitives import exp_moment, integral_from_zero
+from symidm.symbolic.expressions.primitives import exp_moment, integral_from_zero, ramp
 
 _log_age, _integrals = sp.Function("log_age"), sp.Function("integrals_from_zero")
 _JOINT_CALLS = {exp_moment: sp.Function("exp_moments"), moment_sum: sp.Function("exp_moment_sums")}
@@ -96,6 +96,29 @@ def fuse_moments(program: Program) -> Program:
     return Program(steps, [lower(output) for output in program.outputs])
 
 
+def share_ramps(program: Program) -> Program:
+    """Get all powers of a `ramp` by products, from one positive part."""
+    steps: list[tuple[sp.Basic, sp.Expr]] = []
+    names = {value: target for target, value in program.steps if isinstance(value, ramp)}
+    done: set[sp.Expr] = set()
+
+    def power(order: int, x: sp.Expr) -> sp.Expr:
+        wanted = ramp(order, x)
+        name = names.setdefault(wanted, sp.Symbol(f"r{len(names)}", real=True))
+        if wanted not in done:
+            done.add(wanted)
+            halves = order // 2, order - order // 2
+            steps.append((name, wanted if order < 2 else sp.Mul(*(power(n, x) for n in halves))))
+        return name
+
+    for target, value in program.steps:
+        if isinstance(value, ramp):
+            power(int(value.args[0]), value.args[1])
+        else:
+            steps.append((target, value))
+    return Program(steps, program.outputs)
+
+
 def fuse_integrals(program: Program) -> Program:
     """Join the integrals that have the same range and values, so that they share their work."""
     groups: dict[tuple[sp.Expr, ...], dict[sp.Basic, sp.Lambda]] = {}
@@ -130,7 +153,7 @@ class _Printer(SciPyPrinter):
 
 def emit(arguments: Sequence[sp.Symbol], program: Program) -> Callable[..., Any]:
     """The program as a function that returns a list of its outputs."""
-    program = fuse_integrals(fuse_moments(program))
+    program = fuse_integrals(fuse_moments(share_ramps(program)))
     temporaries = set().union(*(target.free_symbols for target, _ in program.steps))
     needed = set().union(*(output.free_symbols for output in program.outputs))
     lines: list[tuple[sp.Basic, sp.Expr | None]] = []

@@ -25,13 +25,14 @@ def spline_family(inner_knots: int) -> Family:
     bends = sp.symbols(f"spline1:{inner_knots + 1}", real=True)
     first, *inner, last = knots = sp.symbols(f"knot:{inner_knots + 2}", real=True)
     x = sp.Dummy(real=True)
-    curve = level + shape * (x - centre)
+    curve, slope = level + shape * (x - centre), shape
     for bend, knot in zip(bends, inner, strict=True):
         share = (last - knot) / (last - first)
-        curve += bend * (
-            ramp(3, x - knot) - share * ramp(3, x - first) - (1 - share) * ramp(3, x - last)
-        )
-    lifetime = Lifetime(sp.exp(curve), curve + sp.log(curve.diff(x)) - x)
+        basis = ramp(3, x - knot) - share * ramp(3, x - first) - (1 - share) * ramp(3, x - last)
+        curve += bend * basis
+        # With its factor outside, a kernel finds this sum again in the curve's derivatives.
+        slope += sp.Mul(bend, *basis.diff(x).primitive())
+    lifetime = Lifetime(sp.exp(curve), curve + sp.log(slope) - x)
     return Family(
         f"spline({inner_knots})",
         (level, shape, *bends),
