@@ -53,6 +53,7 @@ class Summits:
     """From the highest down."""
     failures: list[FitError] = field(default_factory=list)
     climbs: int = 0
+    is_rehearsal: bool = False
     _first_failed: bool = False
     _basins: list[tuple[Array, Array]] = field(default_factory=list)
     _rehearsal: "Summits | None" = None
@@ -84,7 +85,9 @@ class Summits:
         best = self.maxima[0].coefficients
         if part := subsample_of(self.prepared.at(0, best)):
             thinned = replace(self.refinable, at=part.at_any_level, slack=_ROUGH)
-            self._rehearsal = Summits(thinned, self.parameters, self.held, self.names)
+            self._rehearsal = Summits(
+                thinned, self.parameters, self.held, self.names, is_rehearsal=True
+            )
             self._rehearsal.climb(best)
 
     def _promising(self, start: Array) -> Array | None:
@@ -202,6 +205,12 @@ class Summits:
                 raise _Rejoined
         if target is None or not self.maxima:
             return
+        if self.is_rehearsal and height > self.maxima[0].loglik - WITHIN_REACH:
+            for known in self.maxima:
+                point = known.coefficients.copy()
+                point[list(known.free)] = target
+                if self._same_hazards(point, known):  # it would be dropped at its end
+                    raise _Rejoined
         if not self._basins:
             for known in self.maxima:
                 free = list(known.free)
