@@ -4,14 +4,15 @@ It gives what `log_integral` and a design matrix give, without an entry for each
 Arrays have the axes coefficient, node and person, of which the last two may have the length 1.
 """
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from symidm.numeric.fitting.parts import Predictor, Rows
+from symidm.numeric.fitting.parts import Part, Rows
+from symidm.numeric.fitting.shifted_forms import Ramps, ShiftedForm
 from symidm.numeric.integration.log_integral import node_shares
-from symidm.symbolic.compiler.kernels import Kernel, Values
+from symidm.symbolic.compiler.kernels import Jet, Values, compose
 from symidm.symbolic.compiler.linear_forms import LinearForms
 from symidm.symbolic.expressions.stable import Array
 
@@ -22,46 +23,52 @@ class _Variable(NamedTuple):
     rows: Any
     design: Array
 
+    def at(self, values: Array) -> Array:
+        return (values[self.rows] @ _flat(self.design)).reshape(self.design.shape[1:])
+
 
 class FormBlock:
     """Its *values* are the coefficients, and the exponentials of those that the forms have so."""
 
     def __init__(
         self,
-        kernel: Kernel,
         linear: LinearForms,
-        data: Values,
-        predictors: Mapping[str, Predictor],
+        invariants: Values,
+        log_weights: Array | None,
+        part: Part,
         rows: Rows,
         weights: Array,
-        sign: float,
     ) -> None:
-        self._sign = sign
-        invariants, self._places = kernel.invariants(data), dict[tuple[Any, bool], int]()
-        self._term, self._weights = linear.outer.bind(invariants), weights
-        self._log_weights, self._variables = data.get("log_weights"), dict[str, _Variable]()
-        for slot in linear.outer.slots:
+        self._sign, self._weights, self._log_weights = part.sign, weights, log_weights
+        self._term, self._places = linear.outer.bind(invariants), dict[tuple[Any, bool], int]()
+        self._variables: dict[str, _Variable] = {}
+        self._shifted: dict[str, tuple[Any, ShiftedForm]] = {}
+        shifts = {term.shift for form in linear.forms.values() for term in form if term.shift}
+        for slot in sorted({*linear.outer.slots, *shifts}):
             if form := linear.forms.get(slot):
-                keys = [(predictors[term.slot].intercept, term.exponential) for term in form]
+                keys = [(part.predictors[term.slot].intercept, term.exponential) for term in form]
                 bases = [term.basis(invariants) for term in form]
             else:
-                keys = [(at, False) for at in predictors[slot].coefficients]
-                design = predictors[slot].design(rows)
+                keys = [(at, False) for at in part.predictors[slot].coefficients]
+                design = part.predictors[slot].design(rows)
                 bases = [1.0] if design is None else list(design)
-            self._variables[slot] = self._variable(keys, bases, len(rows))
+            places, ranks = self._placed(keys)
+            shape = np.broadcast_shapes((1, len(rows)), *map(np.shape, bases))
+            if form and any(term.shift for term in form):
+                self._shifted[slot] = places, ShiftedForm(form, ranks, invariants, shape)
+            else:
+                self._variables[slot] = _Variable(places, np.zeros((max(ranks) + 1, *shape)))
+                for rank, basis in zip(ranks, bases, strict=True):
+                    self._variables[slot].design[rank] += basis
         self._positions, self._exponential = map(np.array, zip(*self._places, strict=True))
 
-    def _variable(self, keys: list[tuple[Any, bool]], bases: list[Any], people: int) -> _Variable:
-        summed: dict[int, Any] = {}
-        for key, basis in zip(keys, bases, strict=True):
-            row = self._places.setdefault(key, len(self._places))
-            summed[row] = summed[row] + basis if row in summed else basis
-        shape = np.broadcast_shapes((1, people), *map(np.shape, bases))
-        design = np.empty((len(summed), *shape))
-        for into, row in zip(design, order := sorted(summed), strict=True):
-            into[:] = summed[row]
+    def _placed(self, keys: Sequence[tuple[Any, bool]]) -> tuple[Any, list[int]]:
+        """The places of these values among all, as an index; and each key's rank among them."""
+        places = [self._places.setdefault(key, len(self._places)) for key in keys]
+        order = sorted(set(places))
         together = order[-1] - order[0] < len(order)  # then no row need be copied
-        return _Variable(slice(order[0], order[-1] + 1) if together else np.array(order), design)
+        index = slice(order[0], order[-1] + 1) if together else np.array(order)
+        return index, [*map(order.index, places)]
 
     def evaluate(self, coefficients: Array, order: int) -> Array:
         """The value, the gradient and half the Hessian, in one flat array."""
@@ -73,13 +80,31 @@ class FormBlock:
         half = chain.T @ hessian @ chain + np.diag((gradient * self._exponential) @ chain)
         return self._sign * np.concatenate([[value], gradient @ chain, half.ravel() / 2])
 
+    def _jet(self, values: Array, order: int) -> tuple[Jet, dict[str, _Variable]]:
+        """And its slots. A shifted form adds one, its own derivative in the shift."""
+        variables = dict(self._variables)
+        slots = {name: variable.at(values) for name, variable in variables.items()}
+        if not self._shifted:
+            return self._term(slots, order), variables
+        inner = {name: Jet(value, {name: 1}) for name, value in slots.items()}
+        shared: dict[Hashable, Ramps] = {}
+        for name, (rows, form) in self._shifted.items():
+            shift, slope = form.shift, f"{name}'"
+            if form.site not in shared:
+                shared[form.site] = form.ramps(slots[shift])
+            variables[name] = _Variable(rows, form.design(ramps := shared[form.site]))
+            slots[name] = variables[name].at(values)
+            if order:
+                variables[slope] = _Variable(rows, form.slope_design(ramps))
+                inner[name] = Jet(slots[name], {name: 1, shift: variables[slope].at(values)})
+            if order == 2:
+                inner[name].hessian[min(slope, shift), max(slope, shift)] = 1
+                inner[name].hessian[shift, shift] = form.bend(ramps, values[rows])
+        return compose(self._term(slots, order), inner, order), variables
+
     def _sums(self, values: Array, order: int) -> tuple[float, Array, Array]:
-        variables, size, weights = self._variables, len(values), self._weights
-        slots = {
-            name: (values[rows] @ _flat(design)).reshape(design.shape[1:])
-            for name, (rows, design) in variables.items()
-        }
-        jet, shares = self._term(slots, order), np.ones((1, len(weights)))
+        size, weights = len(values), self._weights
+        (jet, variables), shares = self._jet(values, order), np.ones((1, len(weights)))
         terms = jet.value * shares[0]
         if self._log_weights is not None:
             terms, shares = node_shares(jet.value + self._log_weights)
@@ -104,7 +129,8 @@ class FormBlock:
         for (first, second), bend in jet.hessian.items():
             one, other = variables[first], variables[second]
             block = _weighted_product(one.design, mass * bend, other.design)
-            places = np.ix_(*(np.arange(size)[each.rows] for each in (one, other)))
+            lists = not (isinstance(one.rows, slice) or isinstance(other.rows, slice))
+            places = one.rows[:, None] if lists else one.rows, other.rows
             hessian[places] += block
             if first != second:
                 hessian.T[places] += block

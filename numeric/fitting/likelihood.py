@@ -100,9 +100,11 @@ def _block(part: Part, rows: Rows, weights: Array | None) -> _Block | FormBlock:
     scalars = frozenset(slot for slot, each in part.predictors.items() if not each.effects)
     if len(scalars) >= _MANY_SCALARS and (stated := getattr(part.prepare, "stated", None)):
         kernel, data = stated(rows)
+        invariants = kernel.invariants(data)
+        scalars |= {name for name, value in invariants.items() if not np.ndim(value)}
         if linear := linear_forms(kernel, scalars):
             own = np.ones(len(rows)) if weights is None else weights.take(rows)
-            return FormBlock(kernel, linear, data, part.predictors, rows, own, part.sign)
+            return FormBlock(linear, invariants, data.get("log_weights"), part, rows, own)
     return _Block(part, rows, weights)
 
 

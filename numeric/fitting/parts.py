@@ -15,7 +15,9 @@ from symidm.symbolic.expressions.stable import Array
 Rows: TypeAlias = NDArray[np.intp]
 
 _FEWEST_ROWS = 24  # people run along the last axis, and NumPy is slow over a short one
-_FEW_SLOTS = 7  # with more, a long block's derivatives outgrow the memory that is reused
+# With more slots, the derivatives of a long block, or even of a usual one, outgrow the memory that
+# is reused.
+_FEW_SLOTS, _MANY_SLOTS = 7, 20
 _LONG_BLOCK = 131_072  # cells; threads gain only if each array keeps them from the lock for long
 
 
@@ -95,7 +97,8 @@ class Part:
         nodes = self.nodes * self.effect_nodes
         long = self.summed or (nodes > 1 and self.size * nodes > 2 * _LONG_BLOCK)
         long = long and (len(self.predictors) <= _FEW_SLOTS or self.effect_nodes > 1)
-        most = max(_FEWEST_ROWS, (_LONG_BLOCK if long else BLOCK_CELLS) // nodes)
+        cells = _LONG_BLOCK if long else BLOCK_CELLS // (1 + (len(self.predictors) > _MANY_SLOTS))
+        most = max(_FEWEST_ROWS, cells // nodes)
         if self.rows.dtype != bool:
             return [
                 (slice(i, i + most), min(most, self.size - i)) for i in range(0, self.size, most)

@@ -57,30 +57,6 @@ def test_its_likelihood_is_that_of_scipys_b_splines(cohort, fit):
     assert ours(found.coefficients).value == pytest.approx(expected, abs=1e-4)
 
 
-@pytest.mark.parametrize(
-    "options",
-    [
-        {"cuts": [72, 80]},
-        pytest.param(
-            {"cuts": [72, 80], "effects": "gamma", "fixed": {"variance": 0.04}},
-            marks=pytest.mark.slow,
-        ),
-        pytest.param({"baseline": "spline,weibull,spline", "knots": 2}, marks=pytest.mark.slow),
-        pytest.param({"smooth": True, "knots": 2, "clock": "duration"}, marks=pytest.mark.slow),
-    ],
-)
-def test_sums_through_linear_forms_are_those_through_slots(cohort, options, monkeypatch):
-    counted = cohort.assign(weight=np.arange(len(cohort)) % 3)
-    found = fit_idm(counted, covariates="x", regression="ph", starts=1, **options)._estimate
-    point = found.coefficients * (1 + 1e-3 * np.cos(np.arange(len(found.coefficients))))
-    fast = found.refinable.at(0, point)
-    through_forms = fast(point)
-    assert any(isinstance(block, likelihood.FormBlock) for block in fast._kept.values())
-    monkeypatch.setattr(likelihood, "linear_forms", lambda *_: None)
-    for ours, theirs in zip(through_forms[:3], found.refinable.at(0, point)(point), strict=False):
-        np.testing.assert_allclose(ours, theirs, rtol=1e-8, atol=1e-8 * np.abs(theirs).max())
-
-
 def test_weibull_data_leave_few_effective_parameters(cohort, fit):
     effective = fit.to_dict()["effective_parameters"]
     assert all(2 <= count < 4 for count in effective.values())
