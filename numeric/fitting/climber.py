@@ -147,10 +147,10 @@ class Climber:
                 same, finer = (refinable.height(k, stop.point) for k in (level, level + 1))
                 if gained := finer > refinable.objective(likelihood)(point, 0).value:
                     point = stop.point
-            if not (gained or level + 1 < self.refinable.levels):
+            if not (gained or level + 1 < refinable.levels):
                 break
             if not (gained and abs(finer - same) < _ROUGH_ERROR):
-                level = min(level + 1, self.refinable.levels - 1)
+                level = min(level + 1, refinable.levels - 1)
             likelihood = refinable.at(level, point)
         raise Stalled(
             "the data say too little of the random effects' sd to outweigh the error of the "
@@ -165,12 +165,14 @@ def approach(
 ) -> Array:
     """A point near the maximum over all but the `held` positions, to start from; or `start`."""
     climber = Climber(refinable, {at: "" for at in range(len(start)) if at not in held})
+    height = None
     for _ in range(_REFITS):
         likelihood = refinable.at(0, start)
         try:
             return climber.climb(subsample_of(likelihood) or likelihood, start, roughly).point
         except Outgrown as stop:
-            if not refinable.height(1, stop.point) > refinable.height(1, start):
+            before = refinable.height(1, start) if height is None else height
+            if not (height := refinable.height(1, stop.point)) > before:
                 break  # it has climbed the error of the rule
             start = stop.point
         except FitError:
