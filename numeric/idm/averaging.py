@@ -45,6 +45,10 @@ class Coupled:
 Effects: TypeAlias = tuple[Loading, ...] | Coupled
 
 
+def loadings_of(effects: Effects) -> tuple[Loading, ...]:
+    return effects.loadings if isinstance(effects, Coupled) else effects
+
+
 def effect_predictors(effects: Effects) -> dict[str, Predictor]:
     if not isinstance(effects, Coupled):
         return loading_predictors(effects)

@@ -20,7 +20,7 @@ from symidm.numeric.fitting.parameters import Constant, Parameter
 from symidm.numeric.fitting.random_effects import Shifts, rank_of
 from symidm.numeric.fitting.refinable import RefinableLikelihood
 from symidm.numeric.fitting.summits import WITHIN_REACH, Summits
-from symidm.numeric.idm.averaging import Coupled, Effects, effect_predictors
+from symidm.numeric.idm.averaging import Coupled, Effects, effect_predictors, loadings_of
 from symidm.numeric.idm.likelihood import Sample, with_effects
 from symidm.numeric.idm.model import Model
 from symidm.symbolic.compiler.kernels import compile_kernel
@@ -170,7 +170,7 @@ class Search:
 
 def _outgrown(model: Model, effects: Effects, most: float, anchor: Array, point: Array) -> bool:
     """Judged by the spread of each log hazard. Gives up once a sound rule finds that vast."""
-    loadings = effects.loadings if isinstance(effects, Coupled) else effects
+    loadings = loadings_of(effects)
     before, now = model.spreads(loadings, anchor), model.spreads(loadings, point)
     for index in np.flatnonzero((now >= before) & (before > most)):
         slot = model.regressions[index].formulas.effect_slot[0]

@@ -13,9 +13,8 @@ import numpy as np
 
 from symidm.numeric.fitting.blocks import BLOCK_CELLS
 from symidm.numeric.fitting.parts import Rows, per_row, slot_values
-from symidm.numeric.fitting.random_effects import Loading
 from symidm.numeric.fitting.regression import Regression
-from symidm.numeric.idm.averaging import Coupled, Effects, averaged, effect_predictors
+from symidm.numeric.idm.averaging import Effects, averaged, effect_predictors, loadings_of
 from symidm.numeric.idm.histories import AtAPoint, Histories, OverOnset
 from symidm.numeric.idm.ladders import (
     BETWEEN_JUMPS,
@@ -38,10 +37,6 @@ YEARS = "years_well", "years_ill", "life_if_well", "life_if_ill", "years_lost"
 
 Quantities: TypeAlias = Mapping[str, Graded]
 Curve: TypeAlias = Callable[["Forecast", Array, Array], Graded]  # of the start, and of later ages
-
-
-def loadings_of(effects: Effects) -> tuple[Loading, ...]:
-    return effects.loadings if isinstance(effects, Coupled) else effects
 
 
 def with_slots_for(model: Model, effects: Effects) -> Model:
