@@ -36,6 +36,7 @@ class Graph:
         self._slots_in: dict[sp.Symbol, set[sp.Symbol]] = {slot: {slot} for slot in slots}
         self._data_free = set(slots)
         self._slopes: dict[tuple[sp.Symbol, sp.Symbol], sp.Expr] = {(s, s): sp.S.One for s in slots}
+        self._partials: dict[tuple[sp.Symbol, sp.Symbol], sp.Expr] = {}
 
     def add(self, expression: sp.Expr) -> sp.Expr:
         if expression.is_Atom or isinstance(expression, sp.Lambda):
@@ -83,12 +84,18 @@ class Graph:
             inputs = [
                 s for s in sp.ordered(operation.free_symbols) if slot in self._slots_in.get(s, ())
             ]
-            terms = (
-                self._name(self.add(_almost_everywhere(operation.diff(s))) * self.slope(s, slot))
-                for s in inputs
-            )
+            terms = (self._name(self._partial(name, s) * self.slope(s, slot)) for s in inputs)
             self._slopes[name, slot] = self._name(sp.Add(*terms))
         return factor * self._slopes[name, slot]
+
+    def _partial(self, name: sp.Symbol, by: sp.Symbol) -> sp.Expr:
+        """Of one operation in one of its inputs. Every slot behind that input needs it."""
+        if (name, by) not in self._partials:
+            operation = self._definitions[name]
+            if operation.is_Add:  # SymPy would differentiate every term
+                operation = sp.Add(*(term for term in operation.args if by in term.free_symbols))
+            self._partials[name, by] = self.add(_almost_everywhere(operation.diff(by)))
+        return self._partials[name, by]
 
     def sum_rows(self, handle: sp.Expr) -> sp.Expr:
         """The weighted sum over rows, for scalar slots, which are moved out of the sums."""
