@@ -26,7 +26,7 @@ from symidm.derivations.trv import claims as trv, exports as trv_exports
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.proofs.claims import Claim
 
-_MODULES = {
+MODULES = {
     "trv": [trv, trv_exports],
     "idm": [idm, idm_exports, effects_claims, frailty_claims],
     "prevalence": [prevalence, prevalence_exports, population_claims],
@@ -41,7 +41,7 @@ def _claims_in(modules: Iterable[ModuleType]) -> list[Claim]:
 
 
 TOPICS: dict[str, Callable[[], Iterable[Claim]]] = {
-    topic: partial(_claims_in, modules) for topic, modules in _MODULES.items()
+    topic: partial(_claims_in, modules) for topic, modules in MODULES.items()
 }
 
 
