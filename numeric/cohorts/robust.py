@@ -31,7 +31,7 @@ def with_robust_errors(found: Estimate, people: People) -> tuple[Estimate, Influ
 
 def _sizes(cohort: Cohort) -> Array:
     """Of the clusters, or else of the sampled people, who contribute."""
-    weight = np.where(cohort.first, 1.0 if cohort.weight is None else cohort.weight, 0.0)
+    weight = np.where(cohort.first, cohort.weight_or_ones, 0.0)
     if cohort.cluster is None:
         return weight[weight > 0]
     present = np.bincount(cohort.cluster, cohort.counted) > 0

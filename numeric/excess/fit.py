@@ -237,7 +237,7 @@ def _population_hazard(table: Table, cohort: Cohort, expected: Expected | None) 
             f"or a column {POPULATION_HAZARD!r} with its hazard at each exit."
         )
     # The hazard at exit overstates that on the way, but not by the factor that a wrong unit does.
-    weight = 1.0 if cohort.weight is None else cohort.weight
+    weight = cohort.weight_or_ones
     require_units(
         float((weight * hazard * (cohort.exit - cohort.entry)).sum()), cohort.count(cohort.dead)
     )

@@ -27,7 +27,7 @@ def misfit(cohort: Cohort, hazard: Hazard, usual: Array, found: Estimate) -> Ite
     from scipy.special import chdtrc
 
     deaths = np.flatnonzero(cohort.dead & cohort.counted)
-    weight = np.ones(len(usual)) if cohort.weight is None else cohort.weight
+    weight = cohort.weight_or_ones
     data = {"t": cohort.exit[deaths], POPULATION_HAZARD: usual[deaths]}
     dying, living = (outcomes(hazard, found.coefficients, deaths, data, dead) for dead in (1, 0))
     shares = 1 - usual[deaths] * np.exp(living[0] - dying[0])  # of the hazard that is excess

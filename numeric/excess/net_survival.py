@@ -84,8 +84,7 @@ class Patients:
             np.where(t > 0, outcomes(self.hazard, coefficients, rows, {"t": t}, 0, 0)[0], 0.0)
             for t in (origin, origin + time)
         )
-        weight = None if self.cohort.weight is None else self.cohort.weight[rows]
-        return float(np.average(np.exp(after - before), weights=weight))
+        return float(np.average(np.exp(after - before), weights=self.cohort.weight_or_ones[rows]))
 
 
 @np.errstate(all="ignore")
@@ -96,8 +95,8 @@ def pohar_perme(
     rows = np.flatnonzero(cohort.counted)
     start = (cohort.entry - diagnosis)[rows]
     end = np.maximum((cohort.exit - diagnosis)[rows], start + _INSTANT)
-    inverse = np.ones(len(rows)) if cohort.weight is None else cohort.weight[rows]
-    copies = np.ones(len(diagnosis)) if cohort.sampled or cohort.weight is None else cohort.weight
+    inverse = cohort.weight_or_ones[rows]
+    copies = np.ones(len(diagnosis)) if cohort.sampled else cohort.weight_or_ones
     grid = np.union1d(np.arange(0, times.max(), _STEP), times)
     steps = [(0.0, 0.0)]
     for low, high in pairwise(grid):

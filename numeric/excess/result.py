@@ -22,9 +22,8 @@ from symidm.numeric.results.saved.absent import ABSENT, needs_data
 from symidm.numeric.results.saved.coefficients import Names
 from symidm.numeric.results.saved.document import Reading
 from symidm.numeric.results.saved.hazards import read_hazard, written_hazard
-from symidm.numeric.tables.requests import Profiles, read_ages
+from symidm.numeric.tables.requests import Profiles, read_ages_from
 from symidm.numeric.tables.table import Table
-from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.formulas.terms import excess_term, natural_baseline
 from symidm.symbolic.precise.scope import Effort
@@ -55,9 +54,7 @@ class ExcessFit(CohortFit):
         contrast: Contrast | None = None,
     ) -> pd.DataFrame:
         """Survival from `start` to `times`, over that of the population."""
-        points, (first,) = read_ages(times, "times"), read_ages([start], "start")
-        if (points < first).any():
-            raise InputError(f"The times must not lie before the start, {first:g}.")
+        first, points = read_ages_from(start, times, "times")
         formulas, coefficients = self._regression.formulas, self._estimate.coefficients
         constants = self._regression.constants
         kernel = outcome_kernel(formulas.lifetime(), formulas.slots, 0)

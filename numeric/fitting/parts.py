@@ -3,16 +3,15 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from typing import Any, NamedTuple, TypeAlias, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from symidm.numeric.fitting.blocks import BLOCK_CELLS
+from symidm.numeric.tables.table import Rows as Rows
 from symidm.symbolic.compiler.kernels import Kernel, Term, Values
 from symidm.symbolic.expressions.stable import Array
-
-Rows: TypeAlias = NDArray[np.intp]
 
 _FEWEST_ROWS = 24  # people run along the last axis, and NumPy is slow over a short one
 # With more slots, the derivatives of a long block, or even of a usual one, outgrow the memory that

@@ -21,7 +21,7 @@ def _one_move_at_a_time(onset: Spells, direct: Spells, after: Spells) -> list[Sp
 def aalen_johansen(cohort: Cohort, start: float, ages: Array, direct_deaths: bool = True) -> Array:
     """The shares well, ill and dead, one row for each of `ages`. Onsets are put mid-interval."""
     spells = _one_move_at_a_time(*crude_spells(cohort, "age", direct_deaths))
-    weight = np.ones(len(cohort.exit)) if cohort.weight is None else cohort.weight
+    weight = cohort.weight_or_ones
     times = np.unique(np.concatenate([s.end[s.events & (s.end > start)] for s in spells]))
 
     def weight_before(edges: Array, weights: Array) -> Array:

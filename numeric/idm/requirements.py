@@ -10,7 +10,7 @@ from symidm.numeric.cohorts.identifiability import (
 from symidm.numeric.cohorts.people import People
 from symidm.numeric.cohorts.spells import Spells
 from symidm.numeric.idm.exposure import may_have_missed_onset
-from symidm.numeric.tables.cohort import UNFLAGGED
+from symidm.numeric.tables.onsets import UNFLAGGED
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.models.families import Family, baseline_names
 from symidm.symbolic.models.idm import NO_TRANSITION, TRANSITIONS

@@ -31,7 +31,7 @@ from symidm.numeric.results.saved.coefficients import Names
 from symidm.numeric.results.saved.document import Reading
 from symidm.numeric.results.standardising import distinct_columns
 from symidm.numeric.results.table_result import stacked
-from symidm.numeric.tables.requests import Profiles, read_ages
+from symidm.numeric.tables.requests import Profiles, read_ages, read_ages_from
 from symidm.numeric.tables.table import Table
 from symidm.symbolic.errors import InputError, SymidmWarning
 from symidm.symbolic.expressions.stable import Array
@@ -80,12 +80,10 @@ class IdmFit(CohortFit):
 
         With an `onset` at or before `start`, it is for someone who is alive and ill there.
         """
-        points, (first,) = read_ages(ages, "ages"), read_ages([start], "start")
+        first, points = read_ages_from(start, ages)
         onset = None if onset is None else read_ages([onset], "onset")[0]
-        if (points < first).any() or (onset is not None and onset > first):
-            raise InputError(
-                f"The ages must not lie before the start, {first:g}, nor an onset after it."
-            )
+        if onset is not None and onset > first:
+            raise InputError(f"The onset must not lie after the start, {first:g}.")
         errors = list[float]()
 
         def compute(coded: Array, ages: Array) -> Quantities:
@@ -155,16 +153,11 @@ class IdmFit(CohortFit):
         if obstacle := self._obstacle_to_check:
             raise InputError(f"The check of fit averages over people, so needs {obstacle}.")
         cohort = self._cohort
-        weight = np.where(cohort.counted, 1.0 if cohort.weight is None else cohort.weight, 0.0)
+        weight = np.where(cohort.counted, cohort.weight_or_ones, 0.0)
         quantile = partial(np.quantile, weights=weight, method="inverted_cdf")
         (first,) = read_ages([quantile(cohort.entry, 0.2) if start is None else start], "start")
-        points = (
-            np.linspace(first, quantile(cohort.exit, 0.99), 12)
-            if ages is None
-            else read_ages(ages, "ages")
-        )
-        if (points < first).any():
-            raise InputError(f"The ages must not lie before the start, {first:g}.")
+        usual = np.linspace(first, quantile(cohort.exit, 0.99), 12)
+        _, points = read_ages_from(first, usual if ages is None else ages)
         expected, errors = np.zeros((len(points), len(STATES))), list[float]()
         coded, shares = self._cohort_profiles(self._weight_of_people())
 

@@ -55,8 +55,7 @@ def deaths_by_age(model: Model, sample: Sample, coefficients: Array, bands: Arra
     """A band includes its upper age; the first includes its lower age too."""
     cohort = sample.cohort
     person, first_onset, weight = _with_exact_onsets(model, sample, coefficients)
-    if cohort.weight is not None:
-        weight = weight * cohort.weight[person]
+    weight = weight * cohort.weight_or_ones[person]
     entry, exit, dead = cohort.entry[person], cohort.exit[person], cohort.dead[person]
     onsets = [first_onset, *(ages[person] for ages in cohort.later_onsets)]
     data = {onset_name(stage): ages for stage, ages in enumerate(onsets, 1)}

@@ -19,7 +19,7 @@ from symidm.numeric.results.saved.absent import ABSENT
 from symidm.numeric.results.saved.coefficients import Names
 from symidm.numeric.results.saved.document import Reading
 from symidm.numeric.results.table_result import stacked
-from symidm.numeric.tables.requests import Profiles, read_ages
+from symidm.numeric.tables.requests import Profiles, read_ages, read_ages_from
 from symidm.numeric.tables.table import Table
 from symidm.numeric.trv import calibration, saved
 from symidm.numeric.trv.calculator import calculator
@@ -68,10 +68,8 @@ class TrvFit(CohortFit):
 
         `onset` is the age at onset, a list for several in a row, or None for never.
         """
-        points, (first,) = read_ages(ages, "ages"), read_ages([start], "start")
+        first, points = read_ages_from(start, ages)
         onsets = [] if onset is None else list(read_ages(onset, "onset"))
-        if (points < first).any():
-            raise InputError(f"The ages must not lie before the start, {first:g}.")
         if len(onsets) > self._model.onsets or onsets != sorted(onsets):
             raise InputError(f"Give at most {self._model.onsets} ages of onset, in rising order.")
 
