@@ -38,7 +38,7 @@ def conclude(
         *other_heights(found),
     ]
     influence = None
-    if people.reading.is_robust:
+    if people.options.is_robust:
         found, influence = with_robust_errors(found, people)
         doubts += doubts_about_clusters(found, people)
     return {

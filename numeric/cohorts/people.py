@@ -1,79 +1,25 @@
 """Step 1: the people of a fit, from a user's table."""
 
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from symidm.numeric.cohorts.ill_only import Lacking, find_lacking
-from symidm.numeric.cohorts.same_day import require_gap, settled
+from symidm.numeric.cohorts.same_day import settled
+from symidm.numeric.cohorts.table_options import TableOptions
 from symidm.numeric.fitting.blocks import reuse_freed_memory
 from symidm.numeric.tables import visits
-from symidm.numeric.tables.cohort import COLUMNS, Cohort, read_cohort
+from symidm.numeric.tables.cohort import Cohort, read_cohort
 from symidm.numeric.tables.design import columns_used, factors_used
 from symidm.numeric.tables.persons import FIRST_VALUES
 from symidm.numeric.tables.stretches import doubts_about_spells, read_stretches
 from symidm.numeric.tables.table import Mask, Table
 from symidm.numeric.tables.weights import NO_WEIGHTS, read_weights, weight_column
-from symidm.symbolic.errors import InputError, shown
+from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
-
-_LAYOUTS = {
-    "people": (*COLUMNS, "ill"),
-    "visits": visits.COLUMNS,
-    "spells": (*COLUMNS, "ill", "id"),
-}
-_WEIGHT_TYPES = ("auto", "counts", "sampling")
-
-
-@dataclass(frozen=True)
-class Reading:
-    """The arguments that all cohort fits have for their table. `fit_trv` explains them."""
-
-    columns: Mapping[str, str] | None = None
-    drop_missing: bool = False
-    weights: str | None = "auto"
-    weight_type: str = "auto"
-    layout: str = "people"
-    stay_ill: bool = False
-    first_values: bool = False
-    same_day: float | None = None
-    robust: bool = False
-    cluster: str | None = None
-
-    def __post_init__(self) -> None:
-        for name, known in (("layout", _LAYOUTS), ("weight_type", _WEIGHT_TYPES)):
-            if not isinstance(value := getattr(self, name), str) or value not in known:
-                choices = ", ".join(known)
-                raise InputError(f"Unknown {name} {shown(value)}. Choose one of: {choices}.")
-        for name in ("stay_ill", "first_values", "robust"):
-            if not isinstance(value := getattr(self, name), bool | np.bool_):
-                raise InputError(f"{name} is True or False, not {shown(value)}.")
-            if value and name != "robust" and self.layout == "people":
-                raise InputError(
-                    f"--{name.replace('_', '-')} ({name}=True) is for several rows a person. Add "
-                    "--layout visits or spells (layout=)."
-                )
-        if not isinstance(self.cluster, str | None):
-            raise InputError(f"The cluster is a column's name, not {shown(self.cluster)}.")
-        require_gap(self.same_day)
-
-    @property
-    def is_robust(self) -> bool:
-        return bool(self.robust or self.cluster is not None or self.weight_type == "sampling")
-
-    @property
-    def weight_kind(self) -> Literal["counts", "either", "robust", "sampling"]:
-        """As `read_weights` takes it."""
-        if self.weight_type == "auto":
-            return "robust" if self.is_robust else "either"
-        return "counts" if self.weight_type == "counts" else "sampling"
-
-    @property
-    def is_sampled(self) -> bool:
-        return self.weight_kind in ("robust", "sampling")
 
 
 @dataclass(frozen=True)
@@ -85,7 +31,7 @@ class People:
     """The columns that the formulas use."""
     notes: tuple[str, ...]
     """On rows that were left out, and on side tables."""
-    reading: Reading = Reading()
+    options: TableOptions
     lacking: Lacking = field(default_factory=dict)
 
     def noting(self, *notes: str) -> "People":
@@ -118,7 +64,7 @@ class People:
 def read_people(
     data: pd.DataFrame,
     formulas: Sequence[str | None],
-    reading: Reading,
+    options: TableOptions,
     *,
     of_the_ill: str | None = None,
     strata: str | None = None,
@@ -136,16 +82,16 @@ def read_people(
     of_all = [name for each in formulas for name in columns_used(each)]
     ill_only = [name for name in columns_used(of_the_ill) if name not in (*of_all, "onset")]
     covariates = tuple(dict.fromkeys([*of_all, *ill_only]))
-    strata_, cluster = ([] if name is None else [name] for name in (strata, reading.cluster))
+    strata_, cluster = ([] if name is None else [name] for name in (strata, options.cluster))
     modelled, needed = [*covariates, *strata_], [*dict.fromkeys([*of_all, *strata_, *cluster])]
-    ours = *_LAYOUTS[reading.layout], *modelled, *cluster, *later_onsets, *optional
-    _require_layout(reading, ours, later_onsets)
-    table = Table(data, reading.columns, ours, droppable=[*needed, *ill_only])
+    ours = *options.known_columns, *modelled, *cluster, *later_onsets, *optional
+    _require_layout(options, ours, later_onsets)
+    table = Table(data, options.columns, ours, droppable=[*needed, *ill_only])
 
     flagged = "ill" in table.columns and "ill" not in modelled
     notes: tuple[str, ...] = ()
-    if reading.layout == "people":
-        if reading.drop_missing and (incomplete := _incomplete(table, needed)).any():
+    if options.layout == "people":
+        if options.drop_missing and (incomplete := _incomplete(table, needed)).any():
             table, notes = table.without(incomplete), (_dropped(table, incomplete),)
         if table.has("state") and not table.has("exit"):
             raise InputError(
@@ -154,13 +100,13 @@ def read_people(
                 "columns={'exit': 'NAME'}."
             )
         cohort = read_cohort(table, later_onsets, needs_onset, None, flagged=flagged)
-        notes += doubts_about_spells(table, cohort) if reading.cluster is None else ()
-    elif reading.layout == "visits":
-        constants = _constants(table, reading, modelled)
-        table, cohort = visits.read_visits(table, constants, reading.stay_ill)
+        notes += doubts_about_spells(table, cohort) if options.cluster is None else ()
+    elif options.layout == "visits":
+        constants = _constants(table, options, modelled)
+        table, cohort = visits.read_visits(table, constants, options.stay_ill)
     else:
-        constants = _constants(table, reading, modelled)
-        weight = weight_column(table, reading.weights, modelled)
+        constants = _constants(table, options, modelled)
+        weight = weight_column(table, options.weights, modelled)
         table, cohort = read_stretches(
             table,
             constants,
@@ -169,18 +115,18 @@ def read_people(
             later_onsets=later_onsets,
             needs_onset=needs_onset,
             flagged=flagged,
-            stay_ill=reading.stay_ill,
+            stay_ill=options.stay_ill,
         )
-    people = People(table, cohort, covariates, notes, reading)
+    people = People(table, cohort, covariates, notes, options)
     if select:
         people = select(people)
-    if reading.layout != "people":
+    if options.layout != "people":
         people = _complete(people, needed)
     people = people.noting(*_doubts_about_times(people), *_doubts_about_ids(people))
     people = _with_stand_ins(people, ill_only, of_the_ill)
     people = _with_clusters(_with_weights(people, modelled))
-    if reading.same_day is not None:
-        cohort, doubts = settled(people.table, people.cohort, float(reading.same_day))
+    if options.same_day is not None:
+        cohort, doubts = settled(people.table, people.cohort, float(options.same_day))
         people = replace(people, cohort=cohort).noting(*doubts)
 
     factors = [name for each in formulas for name in factors_used(each, people.table)]
@@ -188,15 +134,17 @@ def read_people(
     return people.noting(*(n for f in dict.fromkeys(factors) for n in people.table.lookalikes(f)))
 
 
-def _require_layout(reading: Reading, ours: Collection[str], later_onsets: Sequence[str]) -> None:
-    mapped = set(reading.columns or ()) - set(ours)
-    if reading.layout == "people" and mapped & {"id", "time", "state"}:
+def _require_layout(
+    options: TableOptions, ours: Collection[str], later_onsets: Sequence[str]
+) -> None:
+    mapped = set(options.columns or ()) - set(ours)
+    if options.layout == "people" and mapped & {"id", "time", "state"}:
         wanted = "visits" if mapped & {"time", "state"} else "spells"
         raise InputError(
             f"Cannot map {sorted(mapped)}: a row is taken for a person. If people have several "
             f"rows, add --layout {wanted}, or layout={wanted!r}."
         )
-    if reading.layout == "visits" and later_onsets:
+    if options.layout == "visits" and later_onsets:
         raise InputError("Later onsets do not go with visits, which have one state of illness.")
 
 
@@ -210,7 +158,7 @@ def _doubts_about_times(people: People) -> Iterator[str]:
             f"The covariate {name!r} is the end of follow-up, which is not known in advance. Its "
             "effect means nothing, and it distorts the other estimates."
         )
-    changing = people.cohort.person is not None and not people.reading.first_values
+    changing = people.cohort.person is not None and not people.options.first_values
     if changing and (name := roles.get("entry")):
         yield (
             f"The covariate {name!r} is the start of each spell, so it changes within a person, "
@@ -219,8 +167,8 @@ def _doubts_about_times(people: People) -> Iterator[str]:
 
 
 def _doubts_about_ids(people: People) -> Iterator[str]:
-    table, reading = people.table, people.reading
-    names = ["id"] * (reading.layout != "people") + [reading.cluster] * bool(reading.cluster)
+    table, options = people.table, people.options
+    names = ["id"] * (options.layout != "people") + [options.cluster] * bool(options.cluster)
     for column in (table.column(name) for name in names if name):
         ids = column.dropna()
         if ids.dtype.kind == "f" and ((ids % 1 != 0) | (ids.abs() > 2**53)).any():
@@ -230,19 +178,21 @@ def _doubts_about_ids(people: People) -> Iterator[str]:
             )
 
 
-def _constants(table: Table, reading: Reading, modelled: Sequence[str]) -> dict[str, str | None]:
+def _constants(
+    table: Table, options: TableOptions, modelled: Sequence[str]
+) -> dict[str, str | None]:
     """The columns that have one value a person, as `Persons.filled` takes them."""
     constants: dict[str, str | None] = {}
-    if reading.first_values:
+    if options.first_values:
         constants |= dict.fromkeys(modelled)
-    elif reading.layout == "visits":
+    elif options.layout == "visits":
         remedy = f"Between visits, the time of a change is unknown. {FIRST_VALUES}"
         constants |= dict.fromkeys(modelled, remedy)
-    weight = weight_column(table, reading.weights, modelled)
-    if weight and not (reading.is_sampled and reading.layout == "spells"):
+    weight = weight_column(table, options.weights, modelled)
+    if weight and not (options.is_sampled and options.layout == "spells"):
         constants[weight] = f"A weight is that of a whole person. {NO_WEIGHTS}"
-    if reading.cluster is not None:
-        constants[reading.cluster] = "A person belongs to one cluster. Correct it, or the id."
+    if options.cluster is not None:
+        constants[options.cluster] = "A person belongs to one cluster. Correct it, or the id."
     return constants
 
 
@@ -263,7 +213,7 @@ def _dropped(table: Table, incomplete: Mask, count: int | None = None) -> str:
 def _complete(people: People, needed: Sequence[str]) -> People:
     """Refuse those who lack one of the columns, or leave them out with all of their rows."""
     table, person = people.table, people.cohort.person
-    if not people.reading.drop_missing:
+    if not people.options.drop_missing:
         for name in needed:
             table.require(name, table.missing(name))
         return people
@@ -279,14 +229,14 @@ def _complete(people: People, needed: Sequence[str]) -> People:
 def _with_stand_ins(people: People, ill_only: Sequence[str], formula: str | None) -> People:
     if not ill_only:
         return people
-    factors, reading = factors_used(formula, people.table, ill_only), people.reading
+    factors, options = factors_used(formula, people.table, ill_only), people.options
     lacking, of_all = find_lacking(
         people.table,
         people.cohort,
         ill_only,
         factors,
-        dropping=reading.drop_missing,
-        visits=reading.layout == "visits",
+        dropping=options.drop_missing,
+        visits=options.layout == "visits",
     )
     people = _complete(replace(people, lacking=lacking), of_all)
     own = np.arange(len(people.table))
@@ -295,19 +245,19 @@ def _with_stand_ins(people: People, ill_only: Sequence[str], formula: str | None
 
 
 def _with_weights(people: People, modelled: Sequence[str]) -> People:
-    reading, cohort = people.reading, people.cohort
-    weight, doubts = read_weights(people.table, reading.weights, modelled, reading.weight_kind)
+    options, cohort = people.options, people.cohort
+    weight, doubts = read_weights(people.table, options.weights, modelled, options.weight_kind)
     if weight is None:
-        if reading.weight_type != "auto":
+        if options.weight_type != "auto":
             raise InputError("A weight type needs weights. Name them: --weights, or weights=.")
         return people
     warnings = (*cohort.warnings, *doubts)
-    cohort = replace(cohort, weight=weight, sampled=reading.is_sampled, warnings=warnings)
+    cohort = replace(cohort, weight=weight, sampled=options.is_sampled, warnings=warnings)
     return replace(people, cohort=cohort)
 
 
 def _with_clusters(people: People) -> People:
-    if (name := people.reading.cluster) is None:
+    if (name := people.options.cluster) is None:
         return people
     cohort = replace(people.cohort, cluster=people.table.identifiers(name))
     if len(np.unique(cohort.cluster[cohort.counted])) < 2:  # type: ignore[index]

@@ -16,7 +16,7 @@ _FEW_CLUSTERS = 50
 
 
 def with_robust_errors(found: Estimate, people: People) -> tuple[Estimate, Influence]:
-    cohort, column = people.cohort, people.reading.cluster
+    cohort, column = people.cohort, people.options.cluster
     units = cohort.person if cohort.cluster is None else cohort.cluster
     # All the people whom a row stands for are in its cluster, so its weight multiplies its score.
     as_one = cohort.sampled or column is not None

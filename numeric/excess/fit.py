@@ -17,9 +17,10 @@ from symidm.numeric.cohorts.identifiability import (
     require_pieces,
 )
 from symidm.numeric.cohorts.layout import Hazard, Layout
-from symidm.numeric.cohorts.people import People, Reading, read_people
+from symidm.numeric.cohorts.people import People, read_people
 from symidm.numeric.cohorts.search import Wishes, find_maximum, starting_values
 from symidm.numeric.cohorts.spells import Spells, rough_hazard
+from symidm.numeric.cohorts.table_options import TableOptions
 from symidm.numeric.excess.likelihood import POPULATION_HAZARD, excess_parts
 from symidm.numeric.excess.misfit import misfit
 from symidm.numeric.excess.net_survival import Expected, Patients
@@ -110,21 +111,21 @@ def fit_excess(
     columns, life_table = share_columns(columns, data, life_table=life_table)
     # A life table may be split by further columns, which the patients have under other names.
     optional = POPULATION_HAZARD, "sex", *(k for k in columns or () if has_column(life_table, k))
-    reading = Reading(
-        columns,
-        drop_missing,
-        weights,
-        weight_type,
-        layout,
-        stay_ill,
-        first_values,
-        same_day,
-        robust,
-        cluster,
+    options = TableOptions(
+        columns=columns,
+        drop_missing=drop_missing,
+        weights=weights,
+        weight_type=weight_type,
+        layout=layout,
+        stay_ill=stay_ill,
+        first_values=first_values,
+        same_day=same_day,
+        robust=robust,
+        cluster=cluster,
     )
 
     people = read_people(
-        data, [covariates], reading, optional=optional, needs_onset=False, select=_patients_among
+        data, [covariates], options, optional=optional, needs_onset=False, select=_patients_among
     )
     require_changes_possible(people, [family], [covariates], regression)
     table, cohort = people.table, people.cohort

@@ -13,9 +13,10 @@ from symidm.numeric.cohorts.combinations import require_compatible
 from symidm.numeric.cohorts.conclusion import conclude
 from symidm.numeric.cohorts.identifiability import require_effects
 from symidm.numeric.cohorts.layout import Layout
-from symidm.numeric.cohorts.people import Reading, read_people
+from symidm.numeric.cohorts.people import read_people
 from symidm.numeric.cohorts.search import Wishes, find_maximum, starting_values
 from symidm.numeric.cohorts.spells import rough_effects
+from symidm.numeric.cohorts.table_options import TableOptions
 from symidm.numeric.fitting.parameters import Parameter, working_values
 from symidm.numeric.idm.correlated import fit_correlated
 from symidm.numeric.idm.effects import EFFECTS, FittedEffects, Search, correlation_name
@@ -138,19 +139,19 @@ def fit_idm(
     )
     wishes, spreads = Wishes.read(init, starts, fixed), _take_fixed_spreads(fixed, effects)
 
-    reading = Reading(
-        columns,
-        drop_missing,
-        weights,
-        weight_type,
-        layout,
-        stay_ill,
-        first_values,
-        same_day,
-        robust,
-        cluster,
+    options = TableOptions(
+        columns=columns,
+        drop_missing=drop_missing,
+        weights=weights,
+        weight_type=weight_type,
+        layout=layout,
+        stay_ill=stay_ill,
+        first_values=first_values,
+        same_day=same_day,
+        robust=robust,
+        cluster=cluster,
     )
-    people = read_people(data, formulas[:2], reading, of_the_ill=formulas[2])
+    people = read_people(data, formulas[:2], options, of_the_ill=formulas[2])
     remembers = clock == "duration" or "onset" in columns_used(formulas[2])
     require_changes_possible(
         people, families, formulas, regression, effects=effects != "none", remembers_onset=remembers
@@ -175,7 +176,7 @@ def fit_idm(
         model, fitted = _with_effects(search, effects, spreads, weak)
     description = _describe(families, plan, clock, effects, effects_prior)
     shared = conclude(plan, fitted.estimate, description, fitted.warnings)
-    test = None if reading.is_robust else fitted.test  # a likelihood ratio needs the likelihood
+    test = None if options.is_robust else fitted.test  # a likelihood ratio needs the likelihood
     return IdmFit(
         **shared, effects_test=test, _model=model, _sample=sample, _effects=fitted.effects
     )._announced()

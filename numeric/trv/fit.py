@@ -18,8 +18,9 @@ from symidm.numeric.cohorts.identifiability import (
     require_hazard_at_events,
 )
 from symidm.numeric.cohorts.layout import Layout
-from symidm.numeric.cohorts.people import People, Reading, read_people
+from symidm.numeric.cohorts.people import People, read_people
 from symidm.numeric.cohorts.search import Wishes, find_maximum
+from symidm.numeric.cohorts.table_options import TableOptions
 from symidm.numeric.fitting.refinable import RefinableLikelihood
 from symidm.numeric.simulation.sampling import generator
 from symidm.numeric.tables.cohort import Cohort
@@ -110,20 +111,20 @@ def fit_trv(
     require_compatible([family], [covariates], regression)
     wishes = Wishes.read(init, starts, fixed)
     later = [later_onsets] if isinstance(later_onsets, str) else later_onsets
-    reading = Reading(
-        columns,
-        drop_missing,
-        weights,
-        weight_type,
-        layout,
-        stay_ill,
-        first_values,
-        same_day,
-        robust,
-        cluster,
+    options = TableOptions(
+        columns=columns,
+        drop_missing=drop_missing,
+        weights=weights,
+        weight_type=weight_type,
+        layout=layout,
+        stay_ill=stay_ill,
+        first_values=first_values,
+        same_day=same_day,
+        robust=robust,
+        cluster=cluster,
     )
 
-    people = read_people(data, [covariates], reading, strata=strata, later_onsets=later)
+    people = read_people(data, [covariates], options, strata=strata, later_onsets=later)
     require_changes_possible(people, [family], [covariates], regression, remembers_onset=True)
     notes, cohort = _unseen_onsets(people), people.cohort
     treatment = TREATMENTS[interval].format(prior) if cohort.in_interval.any() else ""
@@ -183,7 +184,7 @@ def _unseen_onsets(people: People) -> list[str]:
     if cohort.exact_onsets or not (unseen := ~cohort.ill & (cohort.onset_left < cohort.exit)).any():
         return []
     found = "'onset_left' is before 'exit'"
-    if people.reading.layout == "visits":
+    if people.options.layout == "visits":
         found = "Follow-up goes on after the last visit in the state well"
     return [
         f"{found} with no onset seen in {people.table.where(unseen)}. This model has no "
