@@ -22,14 +22,13 @@ from symidm.numeric.idm.effects import (
     FittedEffects,
     Search,
     at_zero,
-    correlation_name,
     formula_in,
     is_gain,
     reporting,
 )
 from symidm.numeric.idm.likelihood import with_effects
 from symidm.symbolic.expressions.stable import Array
-from symidm.symbolic.models.idm import TRANSITIONS
+from symidm.symbolic.models.idm import TRANSITIONS, correlation_name
 
 Cells: TypeAlias = list[tuple[int, int]]  # the (transition, factor) of each loading
 

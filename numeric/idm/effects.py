@@ -26,7 +26,7 @@ from symidm.numeric.idm.model import Model
 from symidm.symbolic.compiler.kernels import compile_kernel
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
-from symidm.symbolic.models.idm import TRANSITIONS
+from symidm.symbolic.models.idm import TRANSITIONS, correlation_name
 
 EFFECTS = ("none", "shared", "correlated", "gamma")
 FIRST_GUESS = 0.7  # the standard deviation of the log hazard that a new factor starts with
@@ -191,10 +191,6 @@ def _outgrown(model: Model, effects: Effects, most: float, anchor: Array, point:
 
 def is_gain(candidate: Estimate, before: Estimate) -> bool:
     return candidate.loglik > before.loglik + max(_NO_GAIN, 2 * candidate.quadrature_error)
-
-
-def correlation_name(first: int, second: int) -> str:
-    return f"corr:{TRANSITIONS[first]},{TRANSITIONS[second]}"
 
 
 def formula_in(effects: Effects, expression: sp.Expr) -> Objective:

@@ -19,7 +19,7 @@ from symidm.numeric.cohorts.spells import rough_effects
 from symidm.numeric.cohorts.table_options import TableOptions
 from symidm.numeric.fitting.parameters import Parameter, working_values
 from symidm.numeric.idm.correlated import fit_correlated
-from symidm.numeric.idm.effects import EFFECTS, FittedEffects, Search, correlation_name
+from symidm.numeric.idm.effects import EFFECTS, FittedEffects, Search
 from symidm.numeric.idm.exposure import (
     crude_spells,
     may_have_missed_onset,
@@ -40,7 +40,12 @@ from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.baselines import DEFAULT_BASELINE, Baselines, Cuts, families_named
 from symidm.symbolic.models.effects import PAIRS
 from symidm.symbolic.models.families import Family, RoughHazard
-from symidm.symbolic.models.idm import TRANSITIONS, read_transitions
+from symidm.symbolic.models.idm import (
+    TRANSITIONS,
+    correlation_name,
+    present_transitions,
+    read_transitions,
+)
 from symidm.symbolic.progress import working
 
 _SPREADS = {
@@ -254,9 +259,10 @@ def _take_fixed_spreads(fixed: dict[str, float], effects: str) -> dict[str, floa
 def _describe(
     families: Sequence[Family], layout: Layout, clock: str, effects: str, prior: str
 ) -> str:
-    names = [family.name for family in families if family.parameters]
+    present = present_transitions(families)
+    names = [family.name for family in present.values()]
     baselines = names[0] if len(set(names)) == 1 else "/".join(names)
-    absent = [k for k, family in zip(TRANSITIONS, families, strict=True) if not family.parameters]
+    absent = [name for name in TRANSITIONS if name not in present]
     without = f" without {' and '.join(absent)}" if absent else ""
     under = "" if prior == "none" else f" under the {prior} prior"
     return (

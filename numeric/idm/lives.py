@@ -1,7 +1,6 @@
 """Whole lives drawn from the illness-death model: the ages at onset and at death."""
 
 from collections.abc import Sequence
-from itertools import combinations
 
 import numpy as np
 import pandas as pd
@@ -10,8 +9,14 @@ from symidm.numeric.simulation.sampling import age_at, cumulative_hazard
 from symidm.numeric.tables.table import Table
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
+from symidm.symbolic.models.effects import PAIRS
 from symidm.symbolic.models.families import Family, baseline_names
-from symidm.symbolic.models.idm import NO_TRANSITION, TRANSITIONS
+from symidm.symbolic.models.idm import (
+    NO_TRANSITION,
+    TRANSITIONS,
+    correlation_name,
+    present_transitions,
+)
 
 
 def draw_lives(
@@ -28,7 +33,7 @@ def draw_lives(
     frailty = _draw_frailty(unused.pop("variance", 0.0), people, random)
     baselines = [_take_baseline(unused, *each) for each in zip(TRANSITIONS, families, strict=True)]
     by_onset = unused.pop("12:onset", 0.0) if families[2] is not NO_TRANSITION else 0.0
-    present = [k for k, family in zip(TRANSITIONS, families, strict=True) if family.parameters]
+    present = present_transitions(families)
     for name, value in unused.items():
         transition, _, column = name.partition(":")
         if transition not in present or column not in covariates:
@@ -78,10 +83,8 @@ def _draw_effects(parameters: dict[str, float], people: int, random: np.random.G
     shared = parameters.pop("sd", 0.0)
     sds = np.array([parameters.pop(f"{transition}:sd", 0.0) for transition in TRANSITIONS])
     correlation = np.eye(3)
-    for i, j in combinations(range(3), 2):
-        correlation[i, j] = correlation[j, i] = parameters.pop(
-            f"corr:{TRANSITIONS[i]},{TRANSITIONS[j]}", 0.0
-        )
+    for i, j in PAIRS:
+        correlation[i, j] = correlation[j, i] = parameters.pop(correlation_name(i, j), 0.0)
     if min(shared, *sds) < 0 or np.linalg.eigvalsh(correlation)[0] < -1e-12:
         raise InputError("Standard deviations must be from 0 up, and the correlations possible.")
     covariance = correlation * np.outer(sds, sds) + shared**2

@@ -13,7 +13,7 @@ from symidm.numeric.idm.exposure import may_have_missed_onset
 from symidm.numeric.tables.onsets import UNFLAGGED
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.models.families import Family, baseline_names
-from symidm.symbolic.models.idm import NO_TRANSITION, TRANSITIONS
+from symidm.symbolic.models.idm import NO_TRANSITION, TRANSITIONS, present_transitions
 
 
 def require_transitions(
@@ -25,7 +25,7 @@ def require_transitions(
 ) -> None:
     cohort = people.cohort
     tally = ", ".join(f"{cohort.count(s.events):,.10g} {s.noun}" for s in spells)
-    present = [k for k, family in zip(TRANSITIONS, families, strict=True) if family.parameters]
+    present = present_transitions(families)
     for transition, spell, family in zip(TRANSITIONS, spells, families, strict=True):
         if family is NO_TRANSITION:
             problem = f"Transition {transition} is left out, but there are {spell.noun}"

@@ -15,7 +15,7 @@ from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.baselines import DEFAULT_BASELINE, Baselines, Cuts, families_named
 from symidm.symbolic.models.families import WEIBULL, Family
-from symidm.symbolic.models.idm import TRANSITIONS, read_transitions
+from symidm.symbolic.models.idm import present_transitions, read_transitions
 from symidm.symbolic.models.regressions import action_of
 
 # A dementia-like disease, with one binary covariate.
@@ -117,9 +117,7 @@ def simulate_idm(
 
 
 def _defaults(families: Sequence[Family], regression: str) -> dict[str, float]:
-    present = {
-        k: family for k, family in zip(TRANSITIONS, families, strict=True) if family.parameters
-    }
+    present = present_transitions(families)
     if not all(family is WEIBULL for family in present.values()):
         return {}
     defaults = DEFAULT_PARAMETERS | (_DEFAULT_LOG_RATIOS if regression == "ph" else {})

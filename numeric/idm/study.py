@@ -8,7 +8,6 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from symidm.numeric.idm.effects import correlation_name
 from symidm.numeric.idm.fit import fit_idm
 from symidm.numeric.idm.simulate import DEFAULT_PARAMETERS, simulate_idm
 from symidm.numeric.simulation.bias_and_coverage import bias_and_coverage
@@ -16,7 +15,7 @@ from symidm.numeric.simulation.replicates import Workers, require_study
 from symidm.symbolic.errors import FitError, InputError, SymidmWarning
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.effects import PAIRS
-from symidm.symbolic.models.idm import TRANSITIONS
+from symidm.symbolic.models.idm import TRANSITIONS, correlation_name
 from symidm.symbolic.progress import Progress
 
 _CORRELATION = 0.5

@@ -20,7 +20,6 @@ from symidm.numeric.idm.effects import (
     FittedEffects,
     Search,
     at_zero,
-    correlation_name,
     formula_in,
     reporting,
 )
@@ -34,7 +33,7 @@ from symidm.symbolic.models.effects import (
     weak_prior,
 )
 from symidm.symbolic.models.families import to_working, working_slots
-from symidm.symbolic.models.idm import TRANSITIONS
+from symidm.symbolic.models.idm import TRANSITIONS, correlation_name
 from symidm.symbolic.models.lifetimes import T
 
 PRIORS = ("none", "weak")

@@ -38,6 +38,17 @@ def read_transitions(given: str | Iterable[str]) -> tuple[str, ...]:
     return tuple(name for name in TRANSITIONS if name in names)
 
 
+def present_transitions(families: Iterable[Family]) -> dict[str, Family]:
+    """By name, from the families of all three."""
+    pairs = zip(TRANSITIONS, families, strict=True)
+    return {name: family for name, family in pairs if family is not NO_TRANSITION}
+
+
+def correlation_name(first: int, second: int) -> str:
+    """That of the random effects on two transitions, which are given by their indices."""
+    return f"corr:{TRANSITIONS[first]},{TRANSITIONS[second]}"
+
+
 @dataclass(frozen=True)
 class IllnessDeath:
     onset: Lifetime
