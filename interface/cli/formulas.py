@@ -8,11 +8,12 @@ import click
 import symidm
 from symidm.cli import model_options, options
 from symidm.cli.output import print_file, print_json
+from symidm.cli.sections import Section, Sectioned, examples
 from symidm.writing import whole_file
 
 _DEFAULT = click.core.ParameterSource.DEFAULT
-_every_formula = options.together(
-    options.baseline(None, "As in the method's fit."),
+_model = Section.MODEL.of(
+    options.baseline(None, "The family of the hazard.  [default: that of the method's fit]"),
     click.option(
         "--accelerated", is_flag=True, help="Add log_speed, through which covariates act."
     ),
@@ -33,10 +34,11 @@ _every_formula = options.together(
     options.clock,
     options.knots,
     model_options.cuts,
-    click.option("--smooth", is_flag=True, help="The spline of a smoothed fit."),
+    click.option("--smooth", is_flag=True, help="Take the spline that a fit with --smooth has."),
     model_options.transitions,
-    click.option("--model", metavar="FILE", help="For the odds and their likelihood: the rates."),
-    options.as_json,
+    click.option(
+        "--model", metavar="FILE", help="The rates behind prevalence.odds and prevalence.loglik."
+    ),
 )
 
 
@@ -46,26 +48,33 @@ def _formula(source: str, model: str | None, **settings: Any) -> "symidm.Formula
     )
 
 
-@click.command()
+@click.command(
+    cls=Sectioned,
+    epilog=examples("codegen trv.survival --lang r", "codegen 'a/b*(exp(b*t) - 1)' --lang c"),
+)
 @click.argument("source", metavar="NAME|FORMULA", required=False)
 @click.option(
     "--lang",
     type=click.Choice(["numpy", "c", "r", "stan", "latex"], case_sensitive=False),
     default="numpy",
     show_default=True,
+    help="The language to write.",
 )
-@click.option("--list", "listing", is_flag=True, help="Name the formulas.")
+@click.option(
+    "--list", "listing", is_flag=True, help="List the named formulas, with their arguments."
+)
 @click.option(
     "--fit", "saved", metavar="FILE", help="Give a saved fit's calculator, in place of a formula."
 )
 @click.option(
     "--derivatives",
     metavar="ARG,...",
-    help="Give the gradient and Hessian in these.  [default: a likelihood's parameters]",
+    help="Give the gradient and Hessian in these arguments.  [default: a likelihood's parameters]",
 )
-@click.option("--name", help="Of the function; with --fit, a prefix for its functions.")
+@click.option("--name", help="The function's name; with --fit, a prefix for each function's.")
 @click.option("--out", type=options.FILE, help="Write the source here, not to standard output.")
-@_every_formula
+@options.as_json
+@_model
 def codegen(
     source: str | None,
     lang: str,
@@ -120,11 +129,18 @@ def _list(as_json: bool) -> None:
         )
 
 
-@click.command("eval")
+@click.command(
+    "eval",
+    cls=Sectioned,
+    epilog=examples("eval lifetime.survival t=80 alpha=2e-5 beta=0.1 --digits 50"),
+)
 @click.argument("source", metavar="NAME|FORMULA")
 @click.argument("values", nargs=-1, metavar="ARG=VALUE...")
-@click.option("--digits", type=int, default=30, show_default=True, help="Correct ones to give.")
-@_every_formula
+@click.option(
+    "--digits", type=int, default=30, show_default=True, help="How many correct digits to give."
+)
+@options.as_json
+@_model
 def evaluate(
     source: str, values: tuple[str, ...], digits: int, as_json: bool, **settings: Any
 ) -> None:

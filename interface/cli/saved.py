@@ -10,6 +10,7 @@ import symidm
 from symidm.cli import options, predictions
 from symidm.cli.output import print_json, print_table, print_tables, write_csv
 from symidm.cli.predictions import Groups, Tables
+from symidm.cli.sections import Section, Sectioned
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -23,23 +24,55 @@ _TAKEN = {
 }
 
 
-@click.command()
+@click.command(cls=Sectioned)
 @click.argument("file")
-@click.option("--ages", type=options.Numbers(), help="Predict at these, as in 60,70.")
-@click.option("--times", type=options.Numbers(), help="excess: give relative survival at these.")
-@click.option(
-    "--start", type=float, help="From this age or time on; for idm, of someone well then."
+@Section.PREDICTIONS.of(
+    click.option("--ages", type=options.Numbers(), help="The ages to predict at, as in 60,70."),
+    click.option(
+        "--times",
+        type=options.Numbers(),
+        help="For an excess hazard: the times at which to give relative survival.",
+    ),
+    click.option(
+        "--start",
+        type=float,
+        help="Predict from this age or time on. An illness-death fit needs it, and predicts for "
+        "someone who is well then.",
+    ),
+    click.option(
+        "--until",
+        type=float,
+        help="For an illness-death fit: the age up to which the risk and the years are counted. "
+        "It may be inf.",
+    ),
+    click.option(
+        "--onset", "onsets", type=options.Numbers(), help="Predict for someone ill since this age."
+    ),
+    click.option(
+        "--year",
+        "--years",
+        "years",
+        type=options.Numbers(),
+        help="For a fit of surveys: the years in which to give the prevalence.",
+    ),
+    click.option(
+        "--at-file", metavar="DATA", help="Predict for each row of a table of covariates."
+    ),
+    click.option(
+        "--id",
+        "id_column",
+        metavar="COLUMN",
+        help="The column of that table that names the people.",
+    ),
 )
-@click.option("--until", type=float, help="idm: the end of lifetime risk and years; may be inf.")
-@click.option("--onset", "onsets", type=options.Numbers(), help="For someone ill since this age.")
-@click.option("--year", "--years", "years", type=options.Numbers(), help="prevalence: in these.")
 @predictions.groups
-@click.option("--at-file", metavar="DATA", help="A table of covariates, a row for each person.")
-@click.option("--id", "id_column", metavar="COLUMN", help="Of that table, to name the people by.")
 @click.option("--check-fit", is_flag=True, hidden=True)  # to say why it cannot be had
 @options.every_table
 def predict(file: str, out: Path | None, as_json: bool, check_fit: bool, **asked: Any) -> None:
-    """Predict from a saved fit, as `symidm fit` would. Without ages, show the fit."""
+    """Predict from a saved fit. Without ages, show the fit.
+
+    FILE is what `symidm fit` wrote with --save.
+    """
     fit = symidm.load_fit(file)
     _require_taken(fit._kind, asked)
     if check_fit:
@@ -113,11 +146,8 @@ def _groups(asked: Any, predicts: object, option: str) -> tuple[Groups, "pd.Seri
     """With the names of the people in a file of covariates."""
     from symidm.numeric.tables.table import Table
 
-    groups, source, name = (
-        Groups.take(asked, predicts, option),
-        asked["at_file"],
-        asked["id_column"],
-    )
+    groups = Groups.take(asked, predicts, option)
+    source, name = asked["at_file"], asked["id_column"]
     if source is None:
         if name:
             raise click.UsageError("--id is a column of the table in --at-file.")
@@ -165,6 +195,8 @@ def _as_one(tables: Tables) -> "pd.DataFrame":
 @options.as_json
 def compare(files: tuple[str, ...], as_json: bool) -> None:
     """The log-likelihood, AIC and BIC of saved fits of one cohort."""
+    if len(set(files)) < max(len(files), 2):
+        raise click.UsageError("Give two or more saved fits, each once.")
     table = symidm.compare(**{file: symidm.load_fit(file) for file in files}).reset_index()
     if as_json:
         print_json({"rows": table})
