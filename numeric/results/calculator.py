@@ -80,6 +80,7 @@ class Calculator:
         }
         self._definitions: dict[sp.Symbol, sp.Expr] = {}
         self._statements: dict[str, Statement] = {}
+        self._offered: list[str] = []
         self.notes: list[str] = []
 
     @classmethod
@@ -107,7 +108,9 @@ class Calculator:
 
     def add(self, name: str, description: str, body: sp.Expr, *times: Argument) -> sp.Lambda:
         """A function of the covariates and the `times`. The result calls it at other times."""
-        return self._function(name, description, body, [*self._covariates], times)
+        call = self._function(name, description, body, [*self._covariates], times)
+        self._offered.append(self._prefix + name)
+        return call
 
     def _function(
         self,
@@ -166,7 +169,7 @@ class Calculator:
         others, calls = (_TIME, _EFFECT)[: 1 + acted_on], {}
         time, whose = sp.Max(_TIME.symbol, _EARLIEST), label and f" of transition {label}"
         for name in ("cumulative_hazard", "log_hazard"):
-            about = f"A step: the {name.replace('_', ' ')}{whose}"
+            about = f"A helper: the {name.replace('_', ' ')}{whose}"
             body = getattr(life, name).xreplace({T: time})
             call = self._function(f"{name}_{label}".rstrip("_"), about, body, columns, others)
             calls[name] = call.expr.xreplace({_TIME.symbol: T})
@@ -206,14 +209,16 @@ class Calculator:
             *terms, *(-term for term in later), -decimal(float(slopes @ regression.centre))
         )
         label = _label(regression)
-        about = "A step: the covariates' sum" + f" for transition {label}" * bool(label)
-        call = self.add(f"linear_predictor_{label}".rstrip("_"), about, only_if(valid, total))
+        name = f"linear_predictor_{label}".rstrip("_")
+        about = "A helper: the covariates' effect" + f" on transition {label}" * bool(label)
+        call = self._function(name, about, only_if(valid, total), [*self._covariates], ())
         return self.define(f"effect {label}", call()) + sp.Add(*later)
 
     def source(self, lang: str, description: str) -> str:
         from symidm.symbolic.formulas.codegen.languages import source
 
-        notes = [f"The predictions of a fit: {description}.", *self.notes]
+        notes = [f"The predictions of a fit: {description}."]
+        notes += [f"Call {', '.join(self._offered)}. Each is described below.", *self.notes]
         for column, codes in self._levels.items():
             pairs = [f"{_written(code)} for {level}" for level, code in codes.items()]
             for first in range(0, len(pairs), _MOST_LISTED):
