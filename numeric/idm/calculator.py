@@ -8,9 +8,8 @@ import sympy as sp
 
 from symidm.numeric.fitting.random_effects import even_step
 from symidm.numeric.fitting.three_effects import COUPLINGS
-from symidm.numeric.idm.averaging import Coupled, Effects
+from symidm.numeric.idm.averaging import Coupled, Effects, loadings_of
 from symidm.numeric.idm.model import FRAILTY_SD, FRAILTY_VARIANCE, Model
-from symidm.numeric.idm.predict import loadings_of
 from symidm.numeric.results.calculator import Calculator, decimal, only_if, time_argument
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.effects import precision

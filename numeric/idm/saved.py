@@ -9,10 +9,9 @@ from symidm.numeric.fitting.parameters import Parameter
 from symidm.numeric.fitting.random_effects import Loading
 from symidm.numeric.fitting.regression import Formulas, Regression
 from symidm.numeric.fitting.three_effects import COUPLINGS
-from symidm.numeric.idm.averaging import Coupled, Effects
+from symidm.numeric.idm.averaging import Coupled, Effects, loadings_of
 from symidm.numeric.idm.model import Model
 from symidm.numeric.idm.onset_effects import over_onset
-from symidm.numeric.idm.predict import loadings_of
 from symidm.numeric.results.saved.coefficients import Coefficients, Names
 from symidm.numeric.results.saved.hazards import read_hazard, written_hazard
 from symidm.numeric.results.saved.node import Node
@@ -78,7 +77,9 @@ def read_model(
         effects = _read_normal(random, coefficients, present)
     clock = node["clock"].choice(CLOCKS)
     model = Model(clock, tuple(designs), tuple(regressions), parameters, tuple(times), frailty)
-    return model, effects
+    moved = {slot for one in loadings_of(effects) for slot in one.shifts}
+    acted = [i for i, r in enumerate(regressions) if r.formulas.effect_slot[0] in moved]
+    return model.with_effect_slots(acted), effects
 
 
 def _read_normal(node: Node, coefficients: Coefficients, present: dict[str, Regression]) -> Effects:

@@ -5,10 +5,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal, cast
 
-import numpy as np
 import pandas as pd
 
-from symidm.numeric.fitting.parts import Rows
 from symidm.numeric.fitting.regression import Regression
 from symidm.numeric.results.fit import Fit
 from symidm.numeric.results.predictions import Contrast, Request
@@ -21,7 +19,7 @@ from symidm.numeric.results.standardising import Influence, Standard
 from symidm.numeric.tables.cohort import Cohort
 from symidm.numeric.tables.design import Design
 from symidm.numeric.tables.requests import Profiles, read_profiles
-from symidm.numeric.tables.table import Table
+from symidm.numeric.tables.table import Rows, Table
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
 
@@ -189,9 +187,7 @@ class CohortFit(Fit):
 
     def _weight_of_people(self) -> Array:
         """For each row. Someone with several counts once, as they were at entry."""
-        cohort = self._cohort
-        weight = np.ones(len(cohort.exit)) if cohort.weight is None else cohort.weight
-        return weight * cohort.first
+        return self._cohort.weight_or_ones * self._cohort.first
 
     def _lacking(self, names: Sequence[str]) -> list[str]:
         """A covariate of death after the onset may be blank for those who were never ill."""

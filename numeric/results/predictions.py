@@ -8,12 +8,11 @@ import numpy as np
 import pandas as pd
 
 from symidm.numeric.fitting.blocks import one_blas_thread, reuse_freed_memory
-from symidm.numeric.fitting.parts import Rows
 from symidm.numeric.results import intervals
 from symidm.numeric.results.graded import Graded, blocks
 from symidm.numeric.results.presentation import format_cell
 from symidm.numeric.results.standardising import Standard, distinct_columns
-from symidm.numeric.tables.table import Table
+from symidm.numeric.tables.table import Rows, Table
 from symidm.symbolic.errors import InputError, shown
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.progress import tracked

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from symidm.numeric.fitting.parts import Rows
+from symidm.numeric.tables.table import Rows
 from symidm.symbolic.expressions.stable import Array
 
 
