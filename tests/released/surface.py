@@ -9,6 +9,7 @@ import json
 import tempfile
 import warnings
 from contextlib import chdir
+from functools import cache
 from pathlib import Path
 
 import click
@@ -61,9 +62,12 @@ def python_facts():
             facts.update(_members(name, value))
         if callable(value) and _is_called_by_users(value):
             facts.update(_arguments(name, value))
-    for name, formula in symidm.formulas().items():
-        facts.add(f"formula {name}({', '.join(formula.arguments)})")
-    return facts
+    return facts | _formula_facts()
+
+
+@cache
+def _formula_facts():
+    return {f"formula {name}({', '.join(f.arguments)})" for name, f in symidm.formulas().items()}
 
 
 def _is_called_by_users(value):
@@ -132,8 +136,9 @@ def write_inputs(folder):
 
 def json_facts(line):
     """Run it in the folder of `write_inputs`."""
+    in_this_process = ["--jobs", "1"] * ("-study" in line)  # workers take seconds to start
     with warnings.catch_warnings(action="ignore"):
-        result = run(*line.split(), "--json")
+        result = run(*line.split(), *in_this_process, "--json")
     assert result.exit_code == 0, result.stderr
     return set(_keys(strict(result.stdout), ""))
 
