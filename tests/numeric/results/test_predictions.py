@@ -283,7 +283,8 @@ def test_on_the_command_line_and_in_a_plot(fit, cohort, tmp_path):
     ages, drawn = axes.lines[0].get_data()
     expected = fit.probabilities(ages[-1], start=0, **asked)["estimate"][0]
     assert drawn[-1] == pytest.approx(expected)
-    assert "Ratio to treated=0" in axes.get_ylabel()
+    assert "Ratio to the reference" in axes.get_ylabel()
+    assert axes.figure.legends[0].get_title().get_text() == "Reference: treated=0"
 
 
 def test_a_list_with_commas_is_not_taken_for_two_groups_in_silence():
