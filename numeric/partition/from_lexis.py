@@ -61,16 +61,25 @@ def resampled(lexis: Lexis, random: np.random.Generator) -> Lexis:
     return replace(lexis, counts=counts)
 
 
-def inputs_from_lexis(cells: Cells, window: Window, choices: Choices) -> Inputs:
-    def basis(low: float, high: float, wanted: float, edges: Array) -> Basis:
-        # A spline needs no fewer cells than coefficients.
-        return Basis.spaced(low, high, max(wanted, (high - low) / (len(edges) - 4)))
+def _surface(lexis: Lexis, window: Window, choices: Choices) -> Surface:
+    """A spline needs no fewer cells than coefficients."""
+    ages, years = (len(edges) - 4 for edges in (lexis.age_edges, lexis.year_edges))  # most pieces
+    if (width := np.diff(lexis.year_edges)[0]) > 1:
+        # One that passed through every cell would swing where it runs on to the first year.
+        years = max(years // 2, 1)
+        choices.notes.append(
+            f"The first cells span {width:g} years, so the rates in {window.first_year:g} are "
+            "extrapolated. That can move change between new cases and what was under way, by more "
+            "than their limits show. Single years are safer."
+        )
+    in_age = max(2 * choices.spacing, _CLOSEST_IN_AGE, (window.last_age - window.first_age) / ages)
+    in_years = max(choices.spacing, (window.last_year - window.first_year) / years)
+    return Surface(Basis.spaced(*window[:2], in_age), Basis.spaced(*window[2:], in_years))
 
-    lexis, inputs, found = cells.lexis, Inputs(window, singular=False), []
-    surface = Surface(
-        basis(*window[:2], max(2 * choices.spacing, _CLOSEST_IN_AGE), lexis.age_edges),
-        basis(*window[2:], choices.spacing, lexis.year_edges),
-    )
+
+def inputs_from_lexis(cells: Cells, window: Window, choices: Choices) -> Inputs:
+    inputs, found = Inputs(window, singular=False), []
+    surface = _surface(cells.lexis, window, choices)
     penalties = [] if choices.models == "paper" else roughness(surface)
     for name, link, *events in (
         ("the prevalence", "logit", "years_ill"),

@@ -5,6 +5,7 @@ import pytest
 from symidm import (
     InputError,
     PartitionModel,
+    SymidmWarning,
     load,
     partition,
     plot,
@@ -152,6 +153,18 @@ def test_the_danish_incidence_group_at_any_spacing(reference_data, spacing, marg
     options = {"standard": standard, "spacing": spacing, "intervals": False}
     found = partition(table, [1996.5, 2016.5], **options)
     assert 100 * changes(found)["estimate"]["incidence"] == pytest.approx(1.07, abs=margin)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The model misses")
+def test_cells_of_three_years_give_much_the_same_and_a_warning(reference_data):
+    fine = load(reference_data / "denmark_men_lexis.csv")
+    wide = fine.assign(age=fine["age"] // 5 * 5, year=1996 + (fine["year"] - 1996) // 3 * 3)
+    with pytest.warns(SymidmWarning, match="span 3 years"):
+        found = partition(wide.groupby(["age", "year"], as_index=False).sum(), [1998, 2010])
+    expected = partition(fine, [1998, 2010])
+    both = pd.DataFrame([changes(each).loc["incidence"] for each in (found, expected)])
+    assert both["lower"].max() < both["upper"].min()
 
 
 @pytest.mark.slow
