@@ -115,7 +115,8 @@ def denominators(register, width):
 @pytest.mark.parametrize(("width", "life_table"), [(1, None), (5, LIFE)])
 def test_a_listing_with_denominators_gives_much_the_same(register, whole, width, life_table):
     options = {"population": denominators(register, width), "life_table": life_table}
-    listed = partition(register.dropna(), [1995.5, 2010.5], standard=STANDARD, **options)
+    options |= {"standard": STANDARD, "intervals": False}
+    listed = partition(register.dropna(), [1995.5, 2010.5], **options)
     found, expected = changes(listed), changes(whole)
     gaps = (found["estimate"] - expected["estimate"]).abs() / (
         expected["upper"] - expected["lower"]

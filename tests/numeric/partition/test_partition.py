@@ -45,7 +45,7 @@ def column(table, measure, kind):
 
 
 def assert_terms_add_up(data, year, **options):
-    result = partition(data, [year - 1e-3, year, year + 1e-3], **options)
+    result = partition(data, [year - 1e-3, year, year + 1e-3], intervals=False, **options)
     table = result.table
     for measure in ("prevalence", "mortality"):
         before, _, after = column(table, measure, "level")
@@ -101,7 +101,7 @@ def test_terms_add_up_once_the_bisecting_line_is_past_the_last_age():
 
 
 def test_a_cause_that_is_absent_has_no_direction():
-    steady = {name: "1" if name.startswith("s") else "0.02" for name in FORMULAS}
+    steady = {name: 1 if name.startswith(("survival", "standard")) else 0.02 for name in FORMULAS}
     causes = partition(model(**steady), [2002, 2004]).causes
     absent = causes.query("name in ['incidence', 'survival', 'population_mortality']")
     assert not absent["estimate"].any()
@@ -123,7 +123,7 @@ def test_terms_over_a_period_add_up_to_the_change(register, source):
     result = (
         partition(model(), [2000.5, 2018])
         if source == "formulas"
-        else partition(register, [1993, 2010])
+        else partition(register, [1993, 2010], intervals=False)
     )
     for measure in ("prevalence", "mortality"):
         first, last = column(result.table, measure, "level")
@@ -205,7 +205,7 @@ def test_danish_men(reference_data):
     standard = pd.DataFrame({"age": np.arange(65, 90), "weight": np.exp(-0.07 * np.arange(65, 90))})
     table = load(reference_data / "denmark_men_lexis.csv")
     check = (
-        partition(table, 2005, first_age=65, last_age=90, standard=standard)
+        partition(table, 2005, first_age=65, last_age=90, standard=standard, intervals=False)
         .check_fit()
         .query("measure == 'prevalence'")
     )
