@@ -309,7 +309,7 @@ def _pdes() -> Iterator[Claim]:
     yield _claim(
         id="prevalence.pde.step",
         source="beyond the paper",
-        statement="The step that carries odds p through a Lexis table solves that linear PDE.",
+        statement="The step that carries odds p on under constant rates solves that linear PDE.",
         derived=sp.Derivative(stepped, d),
         stated=(incidence - (ill - well)) * stepped + incidence,
     )

@@ -93,10 +93,8 @@ def in_words(
 ) -> list[str | Grid]:
     unit, (rows, decimals) = UNITS[measure], shown(causes, measure)
     levels = table[(table["measure"] == measure) & (table["kind"] == "level")]
-    (start, end), values = (
-        levels["year"].iloc[[0, -1]],
-        unit.factor * levels["estimate"].iloc[[0, -1]],
-    )
+    start, end = levels["year"].iloc[[0, -1]]
+    values = unit.factor * levels["estimate"].iloc[[0, -1]]
     first, last = (unit.level.format(value).rstrip(".") for value in values)
     if start == end:
         opening = [

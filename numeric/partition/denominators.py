@@ -106,17 +106,13 @@ class Denominators:
         for at in range(max(len(self.years) - 1, 1)):
             after = min(at + 1, len(self.years) - 1)
             span = self.years[after] - self.years[at] if after > at else 1.0
-            low, high = (
-                max(self.ages[0], window.first_age - span),
-                min(self.ages[1] - span, window.last_age),
-            )
+            low = max(self.ages[0], window.first_age - span)
+            high = min(self.ages[1] - span, window.last_age)
             if high <= low:
                 continue
             edges = np.linspace(low, high, 2 + int((high - low) / _BAND))
-            first, last = (
-                np.diff(self.younger[at](edges)),
-                np.diff(self.younger[after](edges + span)),
-            )
+            first = np.diff(self.younger[at](edges))
+            last = np.diff(self.younger[after](edges + span))
             seen, year = (first > 0) & (last > 0), np.mean(self.years[[at, after]])
             rate, exposure = _loss(first[seen], last[seen], span), (first + last)[seen] * span / 2
             # One table stands for every year.

@@ -198,10 +198,8 @@ def _fit_free(
     penalties = [np.kron(each, penalty).astype(float) for penalty in choices.penalties(surface)]
 
     # Weights come from a death rate that cannot be 0: by duration at first, and then as fitted.
-    background, interval = (
-        cells.expected / cells.exposure,
-        np.unique(cells.low.round(6), return_inverse=True)[1],
-    )
+    background = cells.expected / cells.exposure
+    interval = np.unique(cells.low.round(6), return_inverse=True)[1]
     deaths, expected, exposure = (np.bincount(interval, x) for x in cells[4:])
     rough = rate = background + (np.maximum(deaths - expected, 1) / exposure)[interval]
     excess = _excess(cells.deaths / cells.exposure, background)

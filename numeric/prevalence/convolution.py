@@ -130,10 +130,8 @@ class Convolution:
             logs = lives.value(sp.log(incidence), paths.onset).value + 0 * paths.onset
             on_incidence = on_growth * shares(logs + np.log(weights), 1)
             on_staying, on_growth = on_staying * weights, on_growth * weights
-        start, growth = (
-            np.full((1, len(age)), self.model.start_age),
-            odds_growth(incidence, well, ill),
-        )
+        start = np.full((1, len(age)), self.model.start_age)
+        growth = odds_growth(incidence, well, ill)
         return (
             lives.table_errors(
                 leaving_well(incidence, well), on_staying, start, (age - start).clip(0)

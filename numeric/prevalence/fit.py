@@ -179,10 +179,8 @@ def fit_prevalence(
     places = count()
 
     def prepared(data: pd.DataFrame, model: RateModel, initial: pd.DataFrame | None) -> Groups:
-        survey, model = (
-            read_survey(data, columns, year),
-            with_tables_read(model.with_parameters(fixed)),
-        )
+        survey = read_survey(data, columns, year)
+        model = with_tables_read(model.with_parameters(fixed))
         positions, free = {name: next(places) for name in names}, frozenset(names) - set(fixed)
         found = _groups_of(survey, model, initial, groups == "average", free, positions)
         notes.extend([*survey.warnings, *require_valid(found, model)])

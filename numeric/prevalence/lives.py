@@ -173,10 +173,8 @@ class Lives:
         if not slots & _names(lowered(formula)):
             return Uncertain(np.zeros(len(rows)))
         elapsed, weights = (0.0, 1.0) if span is None else self._nodes(origin, span)
-        jet, factors = (
-            replace(self, slots=slots, order=1).value(formula, origin, elapsed),
-            factors * weights,
-        )
+        jet = replace(self, slots=slots, order=1).value(formula, origin, elapsed)
+        factors = factors * weights
         slopes = {
             name: np.where(factors != 0, factors * slope, 0).sum(axis=-2, keepdims=True)
             for name, slope in jet.gradient.items()

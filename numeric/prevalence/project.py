@@ -132,10 +132,8 @@ def project(
         for name, changes in tracked(_cases(model, named).items(), "Scenarios"):
             both = [changes, *([{**changes, **intervention}] if intervention else [])]
             before, after = found(changes), found(both[1]) if intervention else None
-            tables[name], sums[name] = (
-                rows_of(targets, before, after, level),
-                Sums.of(targets, before, after),
-            )
+            tables[name] = rows_of(targets, before, after, level)
+            sums[name] = Sums.of(targets, before, after)
             notes += [*before.notes, *(after.notes if after else ())]
             if digits is not None:  # the run above has checked the rates
                 times = usual[0].tolist() if ages is None else ages, 0 if years is None else years

@@ -82,10 +82,8 @@ class Start:
 
     def log_survivors(self, model: RateModel, ages: Array) -> Array:
         """Up to a constant, in a stationary population with this year's mortality."""
-        grid, levels = (
-            np.linspace(self.span[0], max(ages.max(), self.span[0]), 400),
-            levels_of(model, 0),
-        )
+        grid = np.linspace(self.span[0], max(ages.max(), self.span[0]), 400)
+        levels = levels_of(model, 0)
         middles, rates = centres(grid), {k: lowered(rate) for k, rate in model.rates.items()}
         values = {**model.parameters, **{k: column[:, None] for k, column in levels.values.items()}}
         values |= {"age": middles, "year": self.year}

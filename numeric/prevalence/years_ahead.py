@@ -4,6 +4,7 @@ Each way gives the quantities at each age in turn, with the errors of tables; an
 """
 
 from collections.abc import Iterable, Mapping, Sequence
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,7 @@ from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models import expectancies as ahead
 from symidm.symbolic.models.expectancies import QUANTITIES
 from symidm.symbolic.models.prevalence import PREVALENCE, staying
-from symidm.symbolic.models.rate_model import RateModel, cohort_slopes, lowered, with_rates
+from symidm.symbolic.models.rate_model import RateModel, cohort_slopes, lowered
 
 _LEVELS, _ACCURACY = 4, 1e-6
 _SUMS = ahead.RISK, ahead.YEARS_WELL, ahead.YEARS_ILL, ahead.LIFE_IF_ILL
@@ -81,7 +82,7 @@ class _Onward:
     """The pseudo-convolution for someone who is well at `age`, at nodes over the ages ahead."""
 
     def __init__(self, model: RateModel, born: Array, age: float, end: float, level: int) -> None:
-        onward = with_rates(model, model.rates)
+        onward = copy(model)
         onward._start_age = sp.Rational(repr(float(age)))
         self._lives = lives = Lives.of(onward, model.parameters, born, end, level)
         cuts = life_edges(model, model.parameters, born, np.array([age]), np.array([end]))
@@ -108,10 +109,8 @@ class _Onward:
             sp.log(rates["incidence"]), np.sign(self._integrands[:1]), ages
         )
         log_if_ill = lives.table_errors(rates["mortality_ill"], -ones[None], origin, ages - origin)
-        logs, total = (
-            (log_well + log_incidence, log_well, log_ill, log_if_ill),
-            Uncertain(0 * slopes[:, 0]),
-        )
+        logs = (log_well + log_incidence, log_well, log_ill, log_if_ill)
+        total = Uncertain(0 * slopes[:, 0])
         for log, slope, integrand in zip(logs, slopes.T, self._integrands, strict=True):
             total += log.times(from_dense(np.outer(slope, integrand * self._weights)))
         return total
