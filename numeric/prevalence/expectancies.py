@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike
 
 from symidm.numeric.prevalence import propagation
 from symidm.numeric.prevalence.forecast import choose_solver
-from symidm.numeric.prevalence.lives import require_valid_rates
 from symidm.numeric.prevalence.model_tables import (
     estimated_again,
     lexis_model,
@@ -21,6 +20,7 @@ from symidm.numeric.prevalence.model_tables import (
 )
 from symidm.numeric.prevalence.strata import in_each_stratum
 from symidm.numeric.prevalence.tabled import notes_on_tables
+from symidm.numeric.prevalence.valid_rates import require_valid_rates
 from symidm.numeric.prevalence.years_ahead import by_equations, with_duration
 from symidm.numeric.results import intervals
 from symidm.numeric.results.presentation import Grid, Text

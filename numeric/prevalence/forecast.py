@@ -13,12 +13,13 @@ from symidm.numeric.prevalence import pde_errors, propagation
 from symidm.numeric.prevalence.convolution import Convolution
 from symidm.numeric.prevalence.events import count_states
 from symidm.numeric.prevalence.factors import levels_of
-from symidm.numeric.prevalence.lives import LEVELS, require_valid_rates
+from symidm.numeric.prevalence.lives import LEVELS
 from symidm.numeric.prevalence.model_tables import estimated_again
 from symidm.numeric.prevalence.pde import Pde
 from symidm.numeric.prevalence.start import Start
 from symidm.numeric.prevalence.tabled import notes_on_tables
 from symidm.numeric.prevalence.targets import Targets
+from symidm.numeric.prevalence.valid_rates import require_valid_rates
 from symidm.numeric.results import intervals
 from symidm.numeric.simulation.sampling import require_count
 from symidm.numeric.tables.uncertain import Uncertain

@@ -8,9 +8,9 @@ from symidm.numeric.fitting.parts import per_row
 from symidm.numeric.fitting.smoothness import roughness
 from symidm.numeric.fitting.surfaces import Basis, Surface, as_predictor
 from symidm.numeric.prevalence.counts import fit_counts
-from symidm.numeric.prevalence.lives import require_valid_rates
 from symidm.numeric.prevalence.propagation import through_cells, uncertain_tables
 from symidm.numeric.prevalence.tabled import notes_on_tables, table_values
+from symidm.numeric.prevalence.valid_rates import require_valid_rates
 from symidm.numeric.simulation.sampling import require_count
 from symidm.numeric.tables.survey import Survey
 from symidm.numeric.tables.uncertain import Uncertain, from_dense

@@ -13,12 +13,12 @@ from symidm.numeric.prevalence.convolution import Convolution
 from symidm.numeric.prevalence.counts import count_kernel
 from symidm.numeric.prevalence.factors import levels_of
 from symidm.numeric.prevalence.kinks import moving_parameters
-from symidm.numeric.prevalence.lives import require_valid_rates
 from symidm.numeric.prevalence.numbers import LogNumbers
 from symidm.numeric.prevalence.ode import Patience
 from symidm.numeric.prevalence.pde import Pde
 from symidm.numeric.prevalence.start import Start
 from symidm.numeric.prevalence.tabled import notes_on_tables
+from symidm.numeric.prevalence.valid_rates import require_valid_rates
 from symidm.numeric.tables.survey import Survey
 from symidm.symbolic.compiler.kernels import Jet, Term, Values, compose
 from symidm.symbolic.errors import InputError
