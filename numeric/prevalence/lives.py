@@ -141,7 +141,7 @@ class Lives:
         total = self._call(closed, origin, span)
         if not left:
             return total
-        elapsed, weights = self._nodes(origin, span)
+        elapsed, weights = self.nodes(origin, span)
         for scale, integrand in left:
             found = self._call(integrand, origin, elapsed).map(partial(_weighted_sum, weights))
             if scale:
@@ -149,7 +149,8 @@ class Lives:
             total += found
         return total
 
-    def _nodes(self, origin: Array, span: Array) -> tuple[Array, Array]:
+    def nodes(self, origin: Array, span: Array) -> tuple[Array, Array]:
+        """The times since `origin` at which an `integral` looks, and their weights."""
         cuts = [*cuts_in_elapsed(self.lines, self.birth, origin), *self.breaks(origin)]
         edges = piece_edges(np.zeros_like(span), span, cuts)
         elapsed, _, weights = split_rule(edges, self.rule)
@@ -166,7 +167,7 @@ class Lives:
         slots, rows = uncertain_tables(self.model), np.arange(factors.shape[-1])
         if not slots & _names(lowered(formula)):
             return Uncertain(np.zeros(len(rows)))
-        elapsed, weights = (0.0, 1.0) if span is None else self._nodes(origin, span)
+        elapsed, weights = (0.0, 1.0) if span is None else self.nodes(origin, span)
         jet = replace(self, slots=slots, order=1).value(formula, origin, elapsed)
         factors = factors * weights
         slopes = {

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from symidm.numeric.integration.pieces import split_rule
 from symidm.numeric.prevalence import propagation
 from symidm.numeric.prevalence.convolution import Convolution
 from symidm.numeric.prevalence.factors import levels_of
@@ -85,8 +84,8 @@ class _Onward:
         onward = copy(model)
         onward._start_age = sp.Rational(repr(float(age)))
         self._lives = lives = Lives.of(onward, model.parameters, born, end, level)
-        cuts = life_edges(model, model.parameters, born, np.array([age]), np.array([end]))
-        elapsed, _, self._weights = (each[:, 0] for each in split_rule(cuts, lives.rule))
+        nodes = lives.nodes(np.array([age]), np.array([end - age]))
+        elapsed, self._weights = (each[:, 0] for each in nodes)
         self._convolution = Convolution(onward, levels_of(model, 0), level)
         self._places, self._origin = (born + 0 * elapsed, age + elapsed), 0 * elapsed + age
         well, ill = np.exp(self._convolution.numbers_in_blocks(*self._places))

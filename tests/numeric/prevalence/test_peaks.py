@@ -41,3 +41,18 @@ def test_deaths_within_a_day_of_the_onset():
 
     expected = quad(density, 0, 0.1, epsrel=1e-12)[0] + quad(density, 0.1, 70)[0]
     assert project(RateModel(rates), 70).table["odds"][0] == pytest.approx(expected, rel=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("dying", "cumulative"),
+    [
+        ("50*exp(-duration/0.003)", lambda d: -0.15 * np.expm1(-d / 0.003)),
+        ("max(0.2 - duration/25, 0)", lambda d: 0.5 - max(5 - d, 0) ** 2 / 50),
+    ],
+    ids=["peak", "kink"],
+)
+def test_the_life_after_an_onset_is_cut_by_duration_and_not_by_age(dying, cumulative):
+    rates = RateModel({"incidence": 0.01, "mortality_well": 0, "mortality_ill": dying})
+    expected = quad(lambda d: np.exp(-cumulative(d)), 0, 30, points=[0.1, 5], epsrel=1e-12)[0]
+    found = expectancies(rates, 60, until=90).table["life_if_ill"][0]
+    assert found == pytest.approx(expected, rel=1e-8)
