@@ -100,8 +100,12 @@ def _of_lifetime(quantity: str, options: Options) -> Statement:
         life = among_survivors(life, terms.VARIANCE.symbol)
         parameters += (terms.VARIANCE,)
         title += ", averaged over a gamma frailty"
-    arguments = _age_for(quantity, options), *constants, *parameters
-    return Statement(title, _QUANTITIES[quantity](life), arguments)
+    age, value = _age_for(quantity, options), _QUANTITIES[quantity](life)
+    if options.family().penalised and quantity != "hazard":  # its formula is inf - inf at age 0
+        age = argument(age.name, age.domain, age.meaning)
+        at_birth = _QUANTITIES[quantity](Lifetime(sp.S.Zero, sp.S.Zero))
+        value = sp.Piecewise((value.xreplace({T: age.symbol}), age.symbol > 0), (at_birth, True))
+    return Statement(title, value, (age, *constants, *parameters))
 
 
 def _effective_age(options: Options) -> Statement:

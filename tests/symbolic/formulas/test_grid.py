@@ -151,6 +151,14 @@ def test_a_sample(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(("name", "expected"), [("survival", 1), ("cumulative_hazard", 0)])
+def test_a_smooth_spline_at_age_zero(name, expected):
+    formula = build(f"lifetime.{name}", "spline", "smooth")
+    row = [0, *row_for(formula)[1:]]
+    assert formula(*row) == digits(formula, row) == expected
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CATALOGUE)
 def test_code_and_the_fast_call_agree_with_the_digits(name, tmp_path):
     formulas = assert_right([case for case in CASES if case[0] == name], tmp_path)
