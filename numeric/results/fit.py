@@ -28,7 +28,7 @@ from symidm.numeric.results.saved.coefficients import (
 from symidm.numeric.results.saved.node import Damaged, Node
 from symidm.numeric.results.whole_file import whole_file
 from symidm.symbolic.compiler.kernels import compile_kernel
-from symidm.symbolic.errors import InputError, SymidmWarning
+from symidm.symbolic.errors import InputError, SymidmWarning, shown
 from symidm.symbolic.expressions.exact import exact_number
 from symidm.symbolic.expressions.parser import parse_formula
 from symidm.symbolic.expressions.stable import Array
@@ -131,6 +131,8 @@ class Fit(Warned):
 
         In text, a name that is not an identifier goes between backticks.
         """
+        if not isinstance(formula, str | sp.Expr):
+            raise InputError(f"A formula is text or a SymPy expression, not {shown(formula)}.")
         symbols = {name: sp.Symbol(name, real=True) for name in self._names}
         expression = parse_formula(formula, symbols) if isinstance(formula, str) else formula
         self._require_parameters(symbol.name for symbol in expression.free_symbols)
