@@ -182,7 +182,7 @@ class RateTable:
         if age.min() < youngest - _SLACK or (beyond and oldest < _OLD):
             raise InputError(
                 f"T{self.label[1:]} has the ages {youngest:g} to {oldest:g}, and is needed "
-                f"from {age.min():.4g} to {age.max():.4g}. Extend it; or "
+                f"from {round(age.min(), 2):g} to {round(age.max(), 2):g}. Extend it; or "
                 + (
                     f"write its last band as {self.ages[-2]:g}+."
                     if beyond
