@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from symidm.numeric.tables.advice import IN_MODEL, advice_as_toml as advice_as_toml
+from symidm.numeric.tables.advice import IN_MODEL
 from symidm.numeric.tables.mapping import with_our_names
 from symidm.reading.load import load
 from symidm.symbolic.errors import InputError

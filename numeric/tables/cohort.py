@@ -9,7 +9,6 @@ import numpy as np
 
 from symidm.numeric.tables.dates import read_times
 from symidm.numeric.tables.onsets import (
-    UNFLAGGED as UNFLAGGED,
     doubts_about_flags,
     doubts_about_onsets,
     has_onsets,
