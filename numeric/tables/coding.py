@@ -52,6 +52,10 @@ class Coding:
     def learn(factor: Factor, table: Table, weight: Array | None) -> "Coding":
         known = {column: table.levels(column)[1] for column in level_columns(factor, table)}
         coding = Coding(factor, known, {})
+        if factor.kind == "column" and not known:
+            name = factor.label if factor.label.isidentifier() else f"`{factor.label}`"
+            remedy = f"If its values are levels, write C({name}). If not, correct those cells."
+            table.numbers(factor.label, remedy=remedy)  # a prediction could not follow this remedy
         if factor.kind not in BASES:
             return coding
         sample = _repeated(coding._evaluated(factor.argument, table), weight)
@@ -137,8 +141,7 @@ class Coding:
             codes = table.levels(factor.columns[0], self.levels)[0]
             return [codes == at for at in range(len(self.levels))]
         if factor.argument is None:
-            name = factor.label if factor.label.isidentifier() else f"`{factor.label}`"
-            remedy = f"If its values are levels, write C({name}). If not, correct those cells."
+            remedy = "The fit took it for a number. Correct those cells."
             return [table.numbers(factor.label, remedy=remedy)]
         if factor.kind in (*BASES, "cut"):
             self._warn_beyond_knots(self._evaluated(factor.argument, table), table)

@@ -258,6 +258,12 @@ def test_advice_to_take_numbers_for_levels(name):
     assert advised.loglik == pytest.approx(symidm.fit_trv(in_words, covariates="stage").loglik)
 
 
+def test_a_prediction_gets_no_advice_to_change_the_formula():
+    fit = symidm.fit_trv(PEOPLE.assign(male=PEOPLE["sex"].eq("M") * 1), covariates="male")
+    with pytest.raises(InputError, match=r"took it for a number\. Correct those cells\.$"):
+        fit.residual_life([70], at={"male": "yes"})
+
+
 @pytest.mark.parametrize(
     ("patients", "life", "recoding"),
     [
