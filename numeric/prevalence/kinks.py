@@ -1,7 +1,8 @@
 """Where a range must be cut, as numbers: at the kinks of formulas, and around their peaks."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -14,6 +15,7 @@ from symidm.symbolic.models.prevalence import TIMES
 from symidm.symbolic.models.rate_model import lowered
 
 _SCAN = 2001
+_MOST_ON_GRID = 40  # zeros; more come from a stretch that is 0 throughout
 
 
 @lru_cache(maxsize=256)
@@ -21,20 +23,24 @@ def _switches(formulas: tuple[sp.Expr, ...]) -> list[tuple[sp.Expr, tuple[sp.Exp
     return [(switch, as_line(switch, TIMES)) for switch in switches([*map(lowered, formulas)])]
 
 
+def _zeros(function: Callable[[Any], Any], grid: Array) -> list[float]:
+    from scipy.optimize import brentq
+
+    signs = np.sign(np.broadcast_to(function(grid), grid.shape))
+    brackets = np.flatnonzero(signs[:-1] * signs[1:] < 0)
+    found = [brentq(function, *grid[i : i + 2], xtol=1e-14) for i in brackets]
+    return sorted([*found, *grid[signs == 0][:_MOST_ON_GRID]])
+
+
 def roots(
     switch: sp.Expr, name: str, values: Mapping[str, float], low: float, high: float
 ) -> list[float]:
     """Where a function of the one variable `name` changes sign."""
-    from scipy.optimize import brentq
-
-    kernel, grid = compile_kernel(switch), np.linspace(low, high, _SCAN)
-    signs = np.sign(kernel({**values, name: grid}).value)
-    brackets = np.flatnonzero(signs[:-1] * signs[1:] < 0)
-    found = [
-        brentq(lambda x: kernel({**values, name: x}).value, *grid[i : i + 2], xtol=1e-14)
-        for i in brackets
-    ]
-    return sorted([*found, *grid[signs == 0][: 2 * _SCAN // 100]])
+    term = compile_kernel(switch, frozenset({name})).bind(values)
+    grid = np.linspace(low, high, _SCAN)
+    # Two roots between neighbours of the grid have a turning point between them.
+    turns = _zeros(lambda x: term({name: x}, 1).gradient.get(name, 1.0), grid)
+    return _zeros(lambda x: term({name: x}, 0).value, np.union1d(grid, turns))
 
 
 def kinks_in(

@@ -10,6 +10,7 @@ from symidm import RateModel, expectancies, project
 PEAKS = {
     "year": "0.1/(0.03*sqrt(3.141592653589793)) * exp(-((year - 2003.3)/0.03)^2)",
     "age": "10/sqrt(3.141592653589793) * exp(-((age - 43.3)/0.01)^2 + (year - age - 1960)/9)",
+    "window": "15*max(1 - ((year - 2003.315)/0.005)^2, 0)",
     "cusp": "10*exp(-abs(year - 2003.3)/0.005)",
     "steps": "1/(1 + exp((2003.3 - year)/0.02)) - 1/(1 + exp((2003.4 - year)/0.02))",
 }
