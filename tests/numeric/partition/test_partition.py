@@ -140,6 +140,14 @@ def test_a_short_epidemic_is_not_stepped_over():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The integrals have not settled")
+def test_terms_that_miss_the_change_say_so():
+    sudden = "exp(-0.3/(1 + exp((3 - duration)/0.02)))"
+    with pytest.warns(SymidmWarning, match="the terms miss the change"):
+        partition(model(survival_incident=sudden), [2001, 2010])
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("steady", "moving"), [("survival", "incidence"), ("incidence", "survival")]
 )
