@@ -12,7 +12,7 @@ from symidm.symbolic.expressions.latex import typeset
 from symidm.symbolic.expressions.time_limit import within
 from symidm.symbolic.proofs.claims import Claim, Verdict
 from symidm.symbolic.proofs.evidence import Evidence
-from symidm.symbolic.proofs.facts import written
+from symidm.symbolic.proofs.notation import written
 from symidm.symbolic.proofs.outcomes import Finding, Outcome, ShownStep
 from symidm.symbolic.proofs.prover import Attempt, prove
 from symidm.symbolic.proofs.record import Step

@@ -18,9 +18,9 @@ from symidm.symbolic.proofs.comparison import DIGITS, ROUGH_DIGITS, Comparison, 
 from symidm.symbolic.proofs.examples import Examples, examples_for
 from symidm.symbolic.proofs.facts import Facts
 from symidm.symbolic.proofs.hypotheses import Hypotheses, Hypothesis, read_hypotheses, shown_case
+from symidm.symbolic.proofs.notation import for_proofs
 from symidm.symbolic.proofs.outcomes import Counterexample
 from symidm.symbolic.proofs.points import LARGE, SMALL, Explorer, Point, Sampler, as_text
-from symidm.symbolic.proofs.rules import for_proofs
 from symidm.symbolic.proofs.signs import NONNEGATIVE
 
 _POINTS, _MIXED_POINTS, _MOST_ENTRIES = 16, 8, 7

@@ -12,9 +12,10 @@ from symidm.symbolic.expressions.binders import integral, limit
 from symidm.symbolic.proofs.algebra import expanded, is_zero
 from symidm.symbolic.proofs.arbitrary import orders_of, origin_of, with_example
 from symidm.symbolic.proofs.claims import Claim
-from symidm.symbolic.proofs.facts import Facts, written
+from symidm.symbolic.proofs.differentiation import with_derivatives
+from symidm.symbolic.proofs.facts import Facts
 from symidm.symbolic.proofs.hypotheses import Hypothesis, solved, unknowns_of
-from symidm.symbolic.proofs.rules import Leibniz, for_proofs
+from symidm.symbolic.proofs.notation import for_proofs, written
 from symidm.symbolic.proofs.signs import ANY, POSITIVE, ZERO
 
 # Of a line x in the arguments, and a number n from 2 up that sets the functions apart. They fall
@@ -189,7 +190,7 @@ def _meeting(
 
 
 def _is_shown(hypothesis: Hypothesis, examples: Examples) -> bool:
-    value = Leibniz()._applied(examples.put_into(hypothesis.value), facts := Facts())
+    value = with_derivatives(examples.put_into(hypothesis.value), facts := Facts())
     if hypothesis.signs == ZERO:
         return is_zero(value, facts)
     return facts.signs(value) & facts.signs(expanded(value, facts)) <= hypothesis.signs

@@ -12,9 +12,9 @@ from symidm.symbolic.expressions.binders import (
     integral,
     limit,
     slope,
-    without_binders,
 )
 from symidm.symbolic.expressions.branches import BRANCHING, Tie, Unsettled
+from symidm.symbolic.proofs.notation import written
 from symidm.symbolic.proofs.polynomials import factored
 from symidm.symbolic.proofs.record import Record
 from symidm.symbolic.proofs.signs import (
@@ -33,14 +33,6 @@ from symidm.symbolic.proofs.signs import (
     order_in,
     signs_in,
 )
-
-
-def written(expression: sp.Basic) -> str:
-    """For a reader, in SymPy's notation."""
-    plain = without_binders(expression)
-    return str(
-        plain.xreplace({d: sp.Symbol(d.name) for d in plain.free_symbols if d.is_Dummy})
-    ).replace("#", "")
 
 
 @dataclass(frozen=True)

@@ -15,10 +15,11 @@ from sympy.core.relational import Relational
 from symidm.symbolic.expressions.binders import Binder, depends, integral, limit
 from symidm.symbolic.proofs.algebra import expanded
 from symidm.symbolic.proofs.arbitrary import differentiated, orders_of, origin_of
-from symidm.symbolic.proofs.facts import Facts, written
+from symidm.symbolic.proofs.differentiation import with_derivatives
+from symidm.symbolic.proofs.facts import Facts
 from symidm.symbolic.proofs.normal_form import aligned, linear
+from symidm.symbolic.proofs.notation import for_proofs, written
 from symidm.symbolic.proofs.polynomials import factored
-from symidm.symbolic.proofs.rules import Leibniz, for_proofs
 from symidm.symbolic.proofs.signs import (
     ANY,
     NEGATIVE,
@@ -60,8 +61,7 @@ def read_hypotheses(given: Iterable[sp.Basic], own: Set[sp.Symbol]) -> list[Hypo
     for relation in (part for each in given for part in sp.And.make_args(each)):
         if isinstance(relation, Relational):
             left, right = (
-                Leibniz()._applied(_with_limits(for_proofs(side)), Facts())
-                for side in relation.args
+                with_derivatives(_with_limits(for_proofs(side)), Facts()) for side in relation.args
             )
             arguments = {
                 a for call in (left - right).atoms(AppliedUndef) for a in call.args if a.is_Symbol

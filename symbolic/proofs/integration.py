@@ -87,11 +87,24 @@ def has_constants_defined(formula: sp.Expr, node: sp.Expr, facts: Facts) -> bool
 
 def change_over(function: sp.Expr, node: integral, facts: Facts) -> sp.Expr | None:
     """From the low end of its range to the high one. The function is smooth in between."""
-    first, last = (end_value(function, node, at, facts) for at in (0, 1))
+    first, last = (_end_value(function, node, at, facts) for at in (0, 1))
     return None if first is None or last is None else last - first
 
 
-def end_value(
+def from_start(
+    expression: sp.Expr, end: sp.Symbol, start: sp.Expr, facts: Facts
+) -> tuple[sp.Expr, integral] | None:
+    """Its value at `start`, and its integral over the way to `end`, if it is smooth on that way."""
+    x = fresh(end, real=True)
+    way = integral(expression.xreplace({end: x}), x, start, end)
+    if not (isinstance(way, integral) and depends(expression, end)) or depends(start, end):
+        return None
+    if not is_regular(way.body, {x}, facts.between(x, start, end, (False, True))):
+        return None
+    return None if (first := _end_value(way.body, way, 0, facts)) is None else (first, way)
+
+
+def _end_value(
     function: sp.Expr, node: integral, at: int, facts: Facts, may_be_infinite: bool = False
 ) -> sp.Expr | None:
     x, end, other = node.variable, node.ends[at], node.ends[1 - at]
@@ -120,7 +133,7 @@ def substituted(
     inside, x = facts.inside(node), node.variable
     if not is_regular(definition, {x}, inside) or not inside.nonzero(rise := definition.diff(x)):
         return None
-    low, high = (end_value(definition, node, at, facts, may_be_infinite=True) for at in (0, 1))
+    low, high = (_end_value(definition, node, at, facts, may_be_infinite=True) for at in (0, 1))
     if low is None or high is None:
         return None
     y = fresh(name or x, real=True)

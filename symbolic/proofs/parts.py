@@ -18,8 +18,8 @@ from symidm.symbolic.proofs.facts import Facts
 from symidm.symbolic.proofs.integration import change_over, has_constants_defined
 from symidm.symbolic.proofs.normal_form import linear
 from symidm.symbolic.proofs.polynomials import factored
-from symidm.symbolic.proofs.regularity import converges, is_regular
-from symidm.symbolic.proofs.rules import ByParts, has_unknown_tail
+from symidm.symbolic.proofs.regularity import converges, has_unknown_tail, is_regular
+from symidm.symbolic.proofs.rules import ByParts
 
 _ROUNDS, _MOST_RELATIONS, _MOST_INTEGRALS = 3, 60, 16
 

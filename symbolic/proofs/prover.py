@@ -15,7 +15,8 @@ from symidm.symbolic.expressions.branches import BRANCHING, Unsettled, unbranche
 from symidm.symbolic.expressions.exact import exact_number
 from symidm.symbolic.proofs.arbitrary import origin_of
 from symidm.symbolic.proofs.claims import Claim
-from symidm.symbolic.proofs.facts import Facts, rewritten, written
+from symidm.symbolic.proofs.differentiation import derivative
+from symidm.symbolic.proofs.facts import Facts, rewritten
 from symidm.symbolic.proofs.hypotheses import (
     Hypotheses,
     needed_signs,
@@ -25,21 +26,15 @@ from symidm.symbolic.proofs.hypotheses import (
 )
 from symidm.symbolic.proofs.integration import value_of
 from symidm.symbolic.proofs.normal_form import aligned
+from symidm.symbolic.proofs.notation import for_proofs, written
 from symidm.symbolic.proofs.polynomials import factored
 from symidm.symbolic.proofs.record import Blocked, Record, Step
-from symidm.symbolic.proofs.regularity import converges
-from symidm.symbolic.proofs.rules import (
-    Integrate,
-    Leibniz,
-    LHopital,
-    Rule,
-    TakeLimit,
-    for_proofs,
-    has_unknown_tail,
-)
+from symidm.symbolic.proofs.regularity import converges, has_unknown_tail
+from symidm.symbolic.proofs.rules import Integrate, Leibniz, LHopital, Rule, TakeLimit
 from symidm.symbolic.proofs.search import Search
 from symidm.symbolic.proofs.signs import NONNEGATIVE, NONZERO, ZERO
 from symidm.symbolic.proofs.summation import is_summable
+from symidm.symbolic.proofs.values import INTEGRATED, with_values
 
 _MOST_CASES = 256
 
@@ -188,37 +183,34 @@ class _Proof:
     def _prepared(self, node: Binder, facts: Facts) -> sp.Expr | None:
         """Derivatives and limits are taken, and integrals and sums are shown to converge."""
         if isinstance(node, slope | limit):
-            if isinstance(node, slope) and self.align_first:
-                node = node.with_body(aligned(node.body, facts.inside(node)))
-            for rule in (Leibniz(),) if isinstance(node, slope) else (LHopital(), TakeLimit()):
-                if (found := rule._on_binder(node, facts)) is not None:
-                    self.attempt.matched.append(rule)
-                    if isinstance(node, limit):
-                        facts.record.step(type(rule).__name__, rule._detail, node, found)
-                    return found
-            if isinstance(node, limit) and (value := self._given_limit(node, facts)) is not None:
-                return value
-            raise Blocked(f"{written(node)} exists, and may be taken term by term")
+            take = self._derivative if isinstance(node, slope) else self._limit
+            if (found := take(node, facts)) is None:
+                raise Blocked(f"{written(node)} exists, and may be taken term by term")
+            return found
         if isinstance(node, product):
             if not facts.inside(node).positive(node.body):
                 raise Blocked(f"the factors of {written(node)} are positive")
             logs = total(sp.log(node.body), node.variable, *node.ends)
-            return sp.exp(
-                rewritten(
-                    logs,
-                    facts,
-                    lambda each, here: self._admitted(each, here) if each == logs else None,
-                )
-            )
+            return sp.exp(self._admitted(logs, facts) if isinstance(logs, total) else logs)
         return self._admitted(node, facts)
 
-    def _given_limit(self, node: limit, facts: Facts) -> sp.Expr | None:
-        same = (
-            v
-            for known, v in facts.limits
-            if known.ends == node.ends and known.at(node.variable) == node.body
-        )
-        return next(same, None)
+    def _derivative(self, node: slope, facts: Facts) -> sp.Expr | None:
+        if self.align_first:
+            node = node.with_body(aligned(node.body, facts.inside(node)))
+        if (found := derivative(node, facts)) is not None:
+            self.attempt.matched.append(Leibniz())
+        return found
+
+    def _limit(self, node: limit, facts: Facts) -> sp.Expr | None:
+        for rule in (LHopital(), TakeLimit()):
+            if (found := rule._on_binder(node, facts)) is not None:
+                self.attempt.matched.append(rule)
+                facts.record.step(type(rule).__name__, rule._detail, node, found)
+                return found
+        for known, value in facts.limits:
+            if known.ends == node.ends and known.at(node.variable) == node.body:
+                return value
+        return None
 
     def _admitted(self, node: Binder, facts: Facts) -> sp.Expr:
         if is_summable(node, facts) if isinstance(node, total) else converges(node, facts):
@@ -230,11 +222,11 @@ class _Proof:
             self.attempt.assumes_convergence = True
             return node
         if isinstance(node, integral):
-            if (inner := Integrate()._applied(node.body, facts.inside(node))) != node.body:
+            if (inner := with_values(node.body, facts.inside(node))) != node.body:
                 changed = node.with_body(inner)
                 return self._admitted(changed, facts) if changed != 0 else changed
             if (value := value_of(node, facts, effort=2)) is not None:
-                facts.record.step("Integrate", Integrate._detail, node, value)
+                facts.record.step("Integrate", INTEGRATED, node, value)
                 self.attempt.matched.append(Integrate())
                 return value
         raise Blocked(f"{written(node)} converges")

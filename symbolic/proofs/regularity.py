@@ -9,7 +9,7 @@ from enum import IntEnum
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from symidm.symbolic.expressions.binders import Binder, integral, total
+from symidm.symbolic.expressions.binders import Binder, depends, integral, total
 from symidm.symbolic.proofs.facts import Facts
 from symidm.symbolic.proofs.signs import POSITIVE
 
@@ -130,3 +130,11 @@ def converges(node: integral, facts: Facts, tails: bool = True) -> bool:
             if there.worlds and not Growth(there).is_integrable(node, end, side):
                 return False
     return True
+
+
+def has_unknown_tail(node: Binder) -> bool:
+    """Whether it depends on what an arbitrary function does towards infinity."""
+    calls = node.body.atoms(AppliedUndef, sp.Indexed)
+    inner = {each.variable for each in node.body.atoms(Binder) if depends(each, node.variable)}
+    varies = any(call.free_symbols & {node.variable, *inner} for call in calls)
+    return varies and any(end.is_infinite for end in node.ends)

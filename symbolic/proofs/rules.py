@@ -10,52 +10,35 @@ from dataclasses import dataclass, fields
 from itertools import permutations
 
 import sympy as sp
-from sympy.core.function import AppliedUndef
 
 from symidm.symbolic.errors import InputError, shown
 from symidm.symbolic.expressions.binders import (
     Binder,
     depends,
-    fresh,
     integral,
     limit,
-    product,
     slope,
-    total,
-    with_binders,
     without_binders,
 )
-from symidm.symbolic.expressions.branches import STEPPING, Unsettled
-from symidm.symbolic.expressions.exact import with_exact_decimals
-from symidm.symbolic.expressions.primitives import textbook
+from symidm.symbolic.expressions.branches import Unsettled
 from symidm.symbolic.proofs.algebra import expanded, is_zero
-from symidm.symbolic.proofs.arbitrary import with_arbitrary_functions, with_plain_functions
-from symidm.symbolic.proofs.facts import Facts, rewritten, written
+from symidm.symbolic.proofs.arbitrary import with_plain_functions
+from symidm.symbolic.proofs.differentiation import UNDER_THE_SIGN, with_derivatives
+from symidm.symbolic.proofs.double_integrals import swapped
+from symidm.symbolic.proofs.facts import Facts, rewritten
 from symidm.symbolic.proofs.growth import Growth
-from symidm.symbolic.proofs.integration import change_over, end_value, substituted, value_of
-from symidm.symbolic.proofs.normal_form import by_terms, linear, split_at
+from symidm.symbolic.proofs.integration import change_over, from_start, substituted
+from symidm.symbolic.proofs.normal_form import linear, split_at
+from symidm.symbolic.proofs.notation import for_proofs
 from symidm.symbolic.proofs.polynomials import factored
-from symidm.symbolic.proofs.regularity import Grade, converges, is_regular
-from symidm.symbolic.proofs.signs import NONZERO
-from symidm.symbolic.proofs.summation import sum_value
-
-_Range = tuple[sp.Expr, sp.Expr]
-
-
-def for_proofs(expression: sp.Basic, keep_primitives: bool = False) -> sp.Basic:
-    """In standard notation, with our binders, and with every symbol real."""
-    plain = with_binders(with_exact_decimals(sp.S(expression)))
-    plain = plain if keep_primitives else textbook(plain)
-    symbols = (s for s in plain.free_symbols if s.is_Symbol and not s.is_real)
-    labels = {base.label for base in plain.atoms(sp.IndexedBase)}
-    real = {s: sp.Symbol(s.name, real=True) for s in symbols if s not in labels}
-    return with_arbitrary_functions(plain.xreplace(real))
+from symidm.symbolic.proofs.regularity import is_regular
+from symidm.symbolic.proofs.values import INTEGRATED, with_values
 
 
 class Rule(ABC):
     def __call__(self, expression: sp.Expr) -> sp.Expr:
         """The rule on its own, with only the symbols' assumptions for hypotheses."""
-        start = Leibniz()._applied(for_proofs(expression), Facts())
+        start = with_derivatives(for_proofs(expression), Facts())
         with suppress(Unsettled):
             after = start if isinstance(self, Leibniz) else self._applied(start, Facts())
             if not after.has(slope) if isinstance(self, Leibniz) else after != start:
@@ -110,7 +93,7 @@ class IntegralRule(Rule):
 
     def _in(self, node: integral, formula: sp.Expr) -> sp.Expr:
         """One of the rule's formulas, with its symbols taken for those of that name in `node`."""
-        formula = Leibniz()._applied(for_proofs(formula), Facts())
+        formula = with_derivatives(for_proofs(formula), Facts())
         named = {symbol.name: symbol for symbol in (*node.free_symbols, node.variable)}
         return formula.xreplace({s: named.get(s.name, s) for s in formula.free_symbols})
 
@@ -245,27 +228,10 @@ class Integrate(Rule):
     An antiderivative is differentiated back, is smooth in the range, and has limits at its ends.
     """
 
-    _detail = "by an antiderivative that was differentiated back, or a classical integral"
+    _detail = INTEGRATED
 
-    def _on_binder(self, node: Binder, facts: Facts) -> sp.Expr | None:
-        return evaluated(node, facts, effort=2)
-
-
-def evaluated(node: Binder, facts: Facts, effort: int) -> sp.Expr | None:
-    """Term by term if each has a value, or else as a whole."""
-    if not isinstance(node, integral | total):
-        return None
-    value = sum_value if isinstance(node, total) else value_of
-    parts: sp.Expr = by_terms(node, facts)
-    factors = (f for term in sp.Add.make_args(parts) for f in sp.Mul.make_args(term))
-    nodes = [factor for factor in factors if isinstance(factor, node.func)]
-    if len(nodes) > 1 and (whole := value(node, facts, 0)) is not None:
-        return whole
-    values = {each: found for each in nodes if (found := value(each, facts, effort)) is not None}
-    is_incomplete = len(nodes) > max(len(values), 1)
-    if is_incomplete and effort and (whole := value(node, facts, effort)) is not None:
-        return whole
-    return parts.xreplace(values) if values or parts == 0 else None
+    def _applied(self, expression: sp.Expr, facts: Facts) -> sp.Expr:
+        return with_values(expression, facts)
 
 
 @dataclass(frozen=True)
@@ -276,74 +242,10 @@ class Leibniz(Rule):
     vary, or its derivative is integrable for all nearby values. A jump is cut out before.
     """
 
-    _detail = "the integrands are smooth, so integrals are differentiated at their ends and inside"
+    _detail = UNDER_THE_SIGN
 
     def _applied(self, expression: sp.Expr, facts: Facts) -> sp.Expr:
-        return rewritten(expression, facts, self._on_binder)
-
-    def _on_binder(self, node: Binder, facts: Facts) -> sp.Expr | None:
-        if not isinstance(node, slope):
-            return None
-        x, inside = node.variable, facts.inside(node)
-        body = _fit_to_differentiate(node.body, x, inside)
-        if body is None or (found := body.diff(x)).has(sp.Derivative):
-            return None
-        found = found.xreplace({x: node.ends[0]})
-        if any(depends(part, x) for part in body.atoms(integral)):
-            facts.record.step("Leibniz", self._detail, node, found)
-        else:
-            facts.record.step("Differentiate", "by the chain rule", node, found)
-        return None if found.has(sp.nan, sp.zoo) else found
-
-
-def _fit_to_differentiate(body: sp.Expr, x: sp.Symbol, facts: Facts) -> sp.Expr | None:
-    """An equal expression whose formal derivative is the true one, or None."""
-    if body.is_Atom or not depends(body, x):
-        return body
-    if isinstance(body, (*STEPPING, limit, slope, product)):
-        return None
-    if not isinstance(body, Binder):
-        parts = [_fit_to_differentiate(part, x, facts) for part in body.args]
-        return None if None in parts else body.func(*parts)
-    is_finite = not any(end.is_infinite for end in body.ends)
-    if isinstance(body, total) and is_finite and not any(depends(end, x) for end in body.ends):
-        term = _fit_to_differentiate(body.body, x, facts.inside(body))
-        return None if term is None else body.with_body(term)
-    if is_regular(body, {x}, facts):
-        return body
-    if isinstance(body, integral):
-        for form in (body, body.on_unit_range()) if is_finite else (body,):
-            if _is_dominated(form, x, facts):
-                return form
-    if (value := evaluated(body, facts, 2)) is None or value.has(Binder):
-        return None
-    facts.record.step("Integrate", Integrate._detail, body, value)
-    return _fit_to_differentiate(value, x, facts)
-
-
-def _is_dominated(node: integral, x: sp.Symbol, facts: Facts) -> bool:
-    """`converges` rests on strict inequalities, which hold for all nearby x with one bound."""
-    y, moving = node.variable, [depends(end, x) for end in node.ends]
-    closed = facts.between(y, *node.ends, closed=(moving[0], moving[1]))
-    if not (
-        is_regular(node.body, {x, y}, closed) and all(is_regular(e, {x}, facts) for e in node.ends)
-    ):
-        return False
-    derivative = node.with_body(node.body.diff(x))
-    if derivative == 0 or converges(derivative, facts):
-        return True
-    if has_unknown_tail(derivative) and converges(derivative, facts, tails=False):
-        facts.record.assume(f"{written(derivative)} converges, uniformly in {x.name}")
-        return True
-    return False
-
-
-def has_unknown_tail(node: Binder) -> bool:
-    """Whether it depends on what an arbitrary function does towards infinity."""
-    calls = node.body.atoms(AppliedUndef, sp.Indexed)
-    inner = {each.variable for each in node.body.atoms(Binder) if depends(each, node.variable)}
-    varies = any(call.free_symbols & {node.variable, *inner} for call in calls)
-    return varies and any(end.is_infinite for end in node.ends)
+        return with_derivatives(expression, facts)
 
 
 @dataclass(frozen=True)
@@ -359,20 +261,12 @@ class FundamentalTheorem(Rule):
     _detail = "the difference is continuous from a start, and has a slope on the way"
 
     def _applied(self, expression: sp.Expr, facts: Facts) -> sp.Expr:
-        end, start, x = (
-            for_proofs(self.variable),
-            for_proofs(self.start),
-            fresh(self.variable, real=True),
-        )
-        way = integral(expression.xreplace({end: x}), x, start, end)
-        if not (isinstance(way, integral) and depends(expression, end)) or depends(start, end):
+        found = from_start(expression, for_proofs(self.variable), for_proofs(self.start), facts)
+        if found is None:
             return expression
-        if not is_regular(way.body, {x}, facts.between(x, start, end, (False, True))):
-            return expression
-        if (first := end_value(way.body, way, 0, facts)) is None:
-            return expression
+        first, way = found
         facts.record.step("FundamentalTheorem", self._detail)
-        return first + way.with_body(linear(way.body.diff(x), facts.inside(way)))
+        return first + way.with_body(linear(way.body.diff(way.variable), facts.inside(way)))
 
 
 @dataclass(frozen=True)
@@ -387,7 +281,7 @@ class TakeLimit(Rule):
         point, side = node.ends
         for body in (
             node.body,
-            linear(Integrate()._applied(node.body, facts.inside(node)), facts.inside(node)),
+            linear(with_values(node.body, facts.inside(node)), facts.inside(node)),
         ):
             values: list[sp.Expr] = [
                 Growth(facts).limit(body, node.variable, point, s)
@@ -421,58 +315,4 @@ class SwapOrder(Rule):
     _detail = "the order of a double integral, by the theorems of Fubini and Tonelli"
 
     def _on_binder(self, node: Binder, facts: Facts) -> sp.Expr | None:
-        if not isinstance(node, integral):
-            return None
-        x, factors = node.variable, sp.Mul.make_args(node.body)
-        for inner in (f for f in factors if isinstance(f, integral) and depends(f, x)):
-            y = fresh(inner.variable)
-            swapped = _swapped(node.body / inner * inner.at(y), x, node.ends, y, inner.ends, facts)
-            if swapped is not None:
-                return swapped
-        return None
-
-
-def _swapped(
-    body: sp.Expr,
-    x: sp.Symbol,
-    outer: _Range,
-    y: sp.Symbol,
-    inner: _Range,
-    facts: Facts,
-) -> sp.Expr | None:
-    if depends(inner[0], x):
-        return None if depends(inner[1], x) else _swapped(-body, x, outer, y, inner[::-1], facts)
-    (fixed, edge), rise = inner, inner[1].diff(x)
-    if depends(rise, x) or (rise != 0 and not facts.nonzero(rise)):
-        return None
-
-    def is_sound(first: _Range, second: _Range) -> bool:
-        """Over y in `first`, and then x in `second`."""
-        closed = facts.between(y, *first, (True, True)).between(x, *second, (True, True))
-        is_finite = not any(end.is_infinite for end in (*first, *second))
-        return is_finite and is_regular(body, {x, y}, closed, Grade.CONTINUOUS)
-
-    region = facts.between(x, *outer).between(y, *inner)
-    has_one_sign = not region.signs(body) >= NONZERO and is_regular(
-        body, {x, y}, region, Grade.BOUNDED
-    )
-    if rise == 0:
-        is_allowed = has_one_sign or is_sound(inner, outer)
-        return integral(integral(body, x, *outer), y, *inner) if is_allowed else None
-    place = x - (edge - y) / rise  # where the edge passes y
-    place, side = sp.expand_mul(place), facts.sign(rise)
-    heights = [side * end if end.is_infinite else edge.xreplace({x: end}) for end in outer]
-    if any(end.is_infinite for end in outer) and side is None:
-        return None
-    for at, sign in ((0, 1), (1, -1)):
-        # A rectangle up to the edge at one outer end, and the triangle beyond.
-        start, end = outer[at], outer[1 - at]
-        is_triangle = heights[at] == fixed or (
-            not (fixed.is_infinite or heights[at].is_infinite)
-            and is_zero(heights[at] - fixed, facts)
-        )
-        pieces = [((heights[at], heights[1 - at]), (place, end))]
-        pieces += [] if is_triangle else [((fixed, heights[at]), (start, end))]
-        if (is_triangle and has_one_sign) or all(is_sound(*piece) for piece in pieces):
-            return sign * sp.Add(*(integral(integral(body, x, *xs), y, *ys) for ys, xs in pieces))
-    return None
+        return swapped(node, facts) if isinstance(node, integral) else None

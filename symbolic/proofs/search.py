@@ -8,22 +8,18 @@ from itertools import combinations, permutations
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from symidm.symbolic.expressions.binders import Binder, depends, fresh, integral, total
+from symidm.symbolic.expressions.binders import Binder, integral
 from symidm.symbolic.expressions.branches import BRANCHING, unbranched
 from symidm.symbolic.proofs.algebra import expanded, is_zero
-from symidm.symbolic.proofs.facts import Facts, rewritten, written
+from symidm.symbolic.proofs.double_integrals import swapped
+from symidm.symbolic.proofs.facts import Facts
 from symidm.symbolic.proofs.hypotheses import Hypotheses
-from symidm.symbolic.proofs.integration import end_value, substituted, substitutions_for
+from symidm.symbolic.proofs.integration import from_start, substituted, substitutions_for
 from symidm.symbolic.proofs.normal_form import SHIFTED, aligned, linear, without_vanishing_sums
+from symidm.symbolic.proofs.notation import written
 from symidm.symbolic.proofs.parts import outer_integrals, reduced_by_parts
-from symidm.symbolic.proofs.regularity import is_regular
-from symidm.symbolic.proofs.rules import (
-    ChangeVariable,
-    FundamentalTheorem,
-    Integrate,
-    SwapOrder,
-    evaluated,
-)
+from symidm.symbolic.proofs.rules import ChangeVariable, FundamentalTheorem, SwapOrder
+from symidm.symbolic.proofs.values import with_values
 
 _MOST_INTEGRALS = 8  # among which substitutions and swaps are tried
 _MOST_SLOPES = 2  # taken in a row
@@ -81,17 +77,7 @@ class Search:
         return is_zero(self._with_hypotheses(difference, facts), facts)
 
     def _integrated(self, difference: sp.Expr, facts: Facts, effort: int = 0) -> sp.Expr:
-        def visit(node: Binder, here: Facts) -> sp.Expr | None:
-            if (found := evaluated(node, here, effort)) is not None:
-                rule, detail = (
-                    ("Sum", "in closed form")
-                    if isinstance(node, total)
-                    else ("Integrate", Integrate._detail)
-                )
-                here.record.step(rule, detail, node, found)
-            return found
-
-        return linear(rewritten(difference, facts, visit), facts)
+        return linear(with_values(difference, facts, effort), facts)
 
     def _tidied(self, difference: sp.Expr, facts: Facts) -> sp.Expr:
         return self._with_hypotheses(self._integrated(aligned(difference, facts), facts), facts)
@@ -140,20 +126,15 @@ class Search:
     def _by_slope(self, difference: sp.Expr, facts: Facts, slopes: int) -> bool:
         """It is 0 where one of its ranges is empty, and does not change as that range grows."""
         for end, start in _empty_ranges(difference) if slopes <= _MOST_SLOPES else ():
-            x = fresh(end, real=True)
-            way = integral(difference.xreplace({end: x}), x, start, end)
-            up_to_end = facts.between(x, start, end, (False, True))
-            if (
-                not is_regular(way.body, {x}, up_to_end)
-                or (first := end_value(way.body, way, 0, facts)) is None
-            ):
+            if (found := from_start(difference, end, start, facts)) is None:
                 continue
+            first, way = found
             with facts.record.trial() as trial:
                 place = f"{written(end)} = {written(start)}"
                 detail = f"the difference is 0 at {place}, and so is its slope from there on"
                 facts.record.step(FundamentalTheorem.__name__, detail)
                 trial.kept = self.closes(first, facts, _MOST_SLOPES) and self.closes(
-                    way.body.diff(x), facts.inside(way), slopes
+                    way.body.diff(way.variable), facts.inside(way), slopes
                 )
             if trial.kept:
                 return True
@@ -168,9 +149,9 @@ class Search:
     def _by_swaps(self, difference: sp.Expr, facts: Facts) -> bool:
         for node in outer_integrals(difference)[:_MOST_INTEGRALS]:
             with facts.record.trial() as trial:
-                if (swapped := SwapOrder()._on_binder(node, facts)) is not None:
-                    facts.record.step(SwapOrder.__name__, SwapOrder._detail, node, swapped)
-                    changed = self._tidied(difference.xreplace({node: swapped}), facts)
+                if (found := swapped(node, facts)) is not None:
+                    facts.record.step(SwapOrder.__name__, SwapOrder._detail, node, found)
+                    changed = self._tidied(difference.xreplace({node: found}), facts)
                     trial.kept = (
                         self._is_zero(changed, facts)
                         or self._by_values(changed, facts, 1)
@@ -216,7 +197,7 @@ def _empty_ranges(difference: sp.Expr) -> Iterator[tuple[sp.Symbol, sp.Expr]]:
         for symbol in sp.ordered(width.free_symbols if not width.has(sp.oo, -sp.oo) else ()):
             if (rise := width.diff(symbol)).is_number and rise != 0 and not symbol.is_integer:
                 found[symbol, sp.expand_mul(symbol - width / rise)] = None
-    yield from (pair for pair in list(found)[:3] if not depends(pair[1], pair[0]))
+    yield from list(found)[:3]
 
 
 def _substitutions(nodes: list[integral]) -> Iterator[tuple[integral, sp.Expr]]:
