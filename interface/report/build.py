@@ -1,13 +1,16 @@
 """`reproduce`: verify, rerun, and write the report."""
 
+import gc
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
+from importlib import import_module
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from symidm.derivations.topics import chosen_topics, claims_on
+from symidm.derivations.topics import _MODULES, chosen_topics
 from symidm.derivations.verification import Verification
 from symidm.numeric.simulation.replicates import Workers
 from symidm.numeric.simulation.sampling import require_count
@@ -15,13 +18,13 @@ from symidm.report import idm, partition, prevalence, risk_factors, trv
 from symidm.report.blocks import Section, Settings
 from symidm.report.page import Formulas, render
 from symidm.symbolic.errors import InputError
-from symidm.symbolic.progress import Progress, working
-from symidm.symbolic.proofs.checker import find
-from symidm.symbolic.proofs.outcomes import Finding, Outcome
+from symidm.symbolic.progress import Progress, tracked, working
+from symidm.symbolic.proofs.checker import check
+from symidm.symbolic.proofs.claims import Claim
+from symidm.symbolic.proofs.outcomes import Outcome
 from symidm.writing import whole_file
 
 _MOST_RUNS = 100_000
-_claims_on = cache(claims_on)
 
 
 def _families(settings: Settings) -> Section:
@@ -82,16 +85,15 @@ def reproduce(
     with whole_file(path) as stream, working("Report", progress=False if progress else None):
         # Short studies gain nothing from processes of their own, so share those of the claims.
         beside = topics if settings.is_quick and not (scheduler or progress) else []
-        tasks: list[Callable[[], Any]] = [
-            *(partial(_section, name, replace(settings, jobs=1)) for name in beside),
-            *(partial(_checked, name, n) for name in topics for n in range(len(_claims_on(name)))),
-        ]
+        tasks = [partial(_section, name, replace(settings, jobs=1)) for name in beside]
+        batches = _batches(topics, singly=progress is not None)
         title = "Sections and claims" if beside else "Claims"
-        done = here.each(partial(_call, tasks), len(tasks), settings.progress("Claims"), title)
+        # The later topics take longest, so they go first.
+        work = partial(_call, [*tasks, *batches[::-1]])
+        done = here.each(work, len(tasks) + len(batches), settings.progress("Claims"), title)
         made = done[: len(beside)] or [_section(name, settings) for name in topics]
-        findings, formulas = zip(*done[len(beside) :], strict=True)
-        claims = (claim for name in topics for claim in _claims_on(name))
-        verification = Verification(tuple(map(Outcome.of, claims, findings)))
+        outcomes, formulas = zip(*chain(*done[len(beside) :][::-1]), strict=True)
+        verification = Verification(outcomes)
         sections = dict(zip(topics, made, strict=True))
         page = render("verification and reproduction", sections, verification, formulas, seed)
         stream.write(page.encode())
@@ -99,7 +101,12 @@ def reproduce(
 
 
 def _call(tasks: Sequence[Callable[[], Any]], number: int) -> Any:
-    return tasks[number]()
+    usual = gc.get_threshold()
+    gc.set_threshold(100_000)  # sweeps through SymPy's many small objects took a tenth of the time
+    try:
+        return tasks[number]()
+    finally:
+        gc.set_threshold(*usual)
 
 
 def _section(topic: str, settings: Settings) -> Section:
@@ -107,7 +114,21 @@ def _section(topic: str, settings: Settings) -> Section:
         return _SECTIONS[topic](settings)
 
 
-def _checked(topic: str, number: int) -> tuple[Finding, Formulas]:
-    """Each process builds the claims for itself, as not all come back equal from a pickle."""
-    finding = find(claim := _claims_on(topic)[number])
-    return finding, Formulas.of(Outcome.of(claim, finding))
+def _batches(topics: Sequence[str], singly: bool) -> list[Callable[[], Any]]:
+    """Claims are slow to build, so one process takes all of a module's, unless each is counted."""
+    modules = [module.__name__ for name in topics for module in _MODULES[name]]
+    if not singly:
+        return [partial(_checked, module, slice(None)) for module in modules]
+    places = ((module, at) for module in modules for at in range(len(_claims_in(module))))
+    return [partial(_checked, module, slice(at, at + 1)) for module, at in places]
+
+
+@cache
+def _claims_in(module: str) -> list[Claim]:
+    return list(import_module(module).claims())
+
+
+def _checked(module: str, part: slice) -> list[tuple[Outcome, Formulas]]:
+    """The process builds the claims for itself, as not all come out of a pickle as they went in."""
+    outcomes = map(check, tracked(_claims_in(module)[part], "Claims"))
+    return [(outcome, Formulas.of(outcome)) for outcome in outcomes]

@@ -4,31 +4,26 @@ import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
-import sympy as sp
-
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.binders import without_binders
 from symidm.symbolic.expressions.latex import typeset
 from symidm.symbolic.expressions.time_limit import within
+from symidm.symbolic.expressions.trees import tree_size
 from symidm.symbolic.proofs.claims import Claim, Verdict
 from symidm.symbolic.proofs.evidence import Evidence
 from symidm.symbolic.proofs.notation import written
-from symidm.symbolic.proofs.outcomes import Finding, Outcome, ShownStep
+from symidm.symbolic.proofs.outcomes import Outcome, ShownStep
 from symidm.symbolic.proofs.prover import Attempt, prove
 from symidm.symbolic.proofs.record import Step
 from symidm.symbolic.proofs.rules import Rule
 
 SECONDS_FOR_A_PROOF = 60
 _SECONDS_FOR_POINTS = 120
-_LONGEST_SHOWN = 45  # operations on both sides of a step
+_LONGEST_SHOWN = 135  # nodes on both sides of a step
 _WEAKEST_FIRST = (Verdict.REFUTED, Verdict.UNDECIDED, Verdict.CHECKED, Verdict.PROVED)
 
 
 def check(claim: Claim) -> Outcome:
-    return Outcome.of(claim, find(claim))
-
-
-def find(claim: Claim) -> Finding:
     """Points come before each search, as a counterexample would expose a faulty step."""
     if claim.derived.is_Matrix:
         return _entry_by_entry(claim)
@@ -48,7 +43,7 @@ def find(claim: Claim) -> Finding:
         return found
 
     is_doubted = claim.expected == Verdict.REFUTED
-    is_refuted = by_points(evidence.survey if is_doubted else evidence.glance)
+    is_refuted = by_points(evidence.glance) or (is_doubted and by_points(evidence.survey))
     asks_proof = claim.expected != Verdict.CHECKED  # or the long search is not worth its time
     if not (is_refuted or by_proof(False) or (asks_proof and by_proof(True)) or is_doubted):
         by_points(evidence.survey)
@@ -56,14 +51,16 @@ def find(claim: Claim) -> Finding:
     if may_be_empty and not by_points(evidence.has_finite_example):
         attempt.proved, attempt.obstacle = False, "its integrals converge for any function"
     if attempt.proved and not evidence.counterexample:
-        return Finding(Verdict.PROVED, None, tuple(map(_shown, attempt.steps)), attempt.conditions)
+        return Outcome(
+            claim, Verdict.PROVED, None, tuple(map(_shown, attempt.steps)), attempt.conditions
+        )
     agrees = not evidence.counterexample and by_points(evidence.agrees)
     if evidence.counterexample:
-        return Finding(Verdict.REFUTED, evidence.counterexample)
+        return Outcome(claim, Verdict.REFUTED, evidence.counterexample)
     remarks = dict.fromkeys([*_on_the_attempt(claim, attempt), *evidence.remarks, *failures])
     leftover = None if attempt.leftover is None else written(attempt.leftover)
     verdict = Verdict.CHECKED if agrees else Verdict.UNDECIDED
-    return Finding(verdict, leftover=leftover, remarks=tuple(remarks))
+    return Outcome(claim, verdict, leftover=leftover, remarks=tuple(remarks))
 
 
 def _guarded(work: Callable[[], bool], seconds: float, name: str, failures: list[str]) -> bool:
@@ -98,29 +95,26 @@ def _named(rule: Rule) -> str:
 def _shown(step: Step) -> ShownStep:
     if step.before is None or step.after is None or step.before == step.after:
         return ShownStep(str(step))
-    if (
-        sum(1 for _ in sp.preorder_traversal(sp.Tuple(step.before, step.after)))
-        > 3 * _LONGEST_SHOWN
-    ):
+    if tree_size(step.before) + tree_size(step.after) >= _LONGEST_SHOWN:
         return ShownStep(str(step))
     return ShownStep(
         str(step), tuple(typeset(without_binders(side)) for side in (step.before, step.after))
     )
 
 
-def _entry_by_entry(claim: Claim) -> Finding:
-    findings = []
+def _entry_by_entry(claim: Claim) -> Outcome:
+    outcomes = []
     for place, entry in claim._entries():
-        findings.append(replace(find(entry), entry=place))
-        if findings[-1].counterexample:
+        outcomes.append(replace(check(entry), claim=claim, entry=place))
+        if outcomes[-1].counterexample:
             break
     weakest = min(
-        findings,
+        outcomes,
         key=lambda each: _WEAKEST_FIRST.index(each.verdict),
-        default=Finding(Verdict.PROVED),
+        default=Outcome(claim, Verdict.PROVED),
     )
     if weakest.verdict != Verdict.PROVED:
         return weakest
-    steps = {step.text: step for finding in findings for step in finding.steps}
-    conditions = dict.fromkeys(each for finding in findings for each in finding.conditions)
-    return Finding(Verdict.PROVED, None, tuple(steps.values()), tuple(conditions))
+    steps = {step.text: step for outcome in outcomes for step in outcome.steps}
+    conditions = dict.fromkeys(each for outcome in outcomes for each in outcome.conditions)
+    return Outcome(claim, Verdict.PROVED, None, tuple(steps.values()), tuple(conditions))

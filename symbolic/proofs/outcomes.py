@@ -8,6 +8,14 @@ from symidm.symbolic.proofs.claims import Claim, Verdict
 
 _DIVERGENT = {"inf": "diverges to inf", "-inf": "diverges to -inf", "nan": "diverges both ways"}
 _LONGEST_LEFTOVER = 600  # characters, in an explanation
+_SURPRISES = {
+    Verdict.PROVED: "It was expected to be refuted, and was proved.",
+    Verdict.CHECKED: (
+        "The sides agree at every point tried, but no proof was found. State any hypothesis with "
+        "given=, or name a step from symidm.rules; expected='checked' accepts the evidence."
+    ),
+    Verdict.UNDECIDED: "No proof was found, and no counterexample.",
+}
 
 
 @dataclass(frozen=True)
@@ -33,9 +41,8 @@ class ShownStep(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Finding:
-    """Plain data, which can come back from another process."""
-
+class Outcome:
+    claim: Claim
     verdict: Verdict
     counterexample: Counterexample | None = None
     steps: tuple[ShownStep, ...] = ()
@@ -45,25 +52,6 @@ class Finding:
     """Why there is no proof, or why the points decide nothing."""
     entry: str = ""
     """For matrices, the place of the entry that the verdict comes from."""
-
-
-_SURPRISES = {
-    Verdict.PROVED: "It was expected to be refuted, and was proved.",
-    Verdict.CHECKED: (
-        "The sides agree at every point tried, but no proof was found. State any hypothesis with "
-        "given=, or name a step from symidm.rules; expected='checked' accepts the evidence."
-    ),
-    Verdict.UNDECIDED: "No proof was found, and no counterexample.",
-}
-
-
-@dataclass(frozen=True)
-class Outcome(Finding):
-    claim: Claim = None  # type: ignore[assignment]
-
-    @staticmethod
-    def of(claim: Claim, finding: Finding) -> "Outcome":
-        return Outcome(**vars(finding), claim=claim)
 
     @property
     def as_expected(self) -> bool:
