@@ -136,6 +136,7 @@ def _free_in(node: sp.Basic) -> frozenset[sp.Symbol]:
     return frozenset(node.free_symbols)
 
 
+@lru_cache(maxsize=20_000)
 def with_binders(node: sp.Basic) -> sp.Basic:
     """From SymPy's nodes to ours. Raises NotImplementedError for an integral without a range."""
     if not node.has(
@@ -175,8 +176,14 @@ def _bind(kind: type[Binder], body: sp.Expr, x: sp.Expr, *ends: sp.Expr) -> sp.E
     if isinstance(x, sp.Indexed) and body.has(total, product):
         raise NotImplementedError("a derivative in one term of a sum")
     whole = kind in (total, product) or (kind is limit and x.is_integer)
+    return kind(*_over_a_new_variable(body, x, bool(whole)), *ends)
+
+
+@lru_cache(maxsize=20_000)
+def _over_a_new_variable(body: sp.Expr, x: sp.Expr, whole: bool) -> tuple[sp.Expr, sp.Symbol]:
+    """Equal bodies stay equal, so that whatever is worked out for one serves all."""
     bound = sp.Dummy(getattr(x, "name", "x"), **{"integer" if whole else "real": True})
-    return kind(body.xreplace({with_binders(x): bound}), bound, *ends)
+    return body.xreplace({with_binders(x): bound}), bound
 
 
 def without_binders(node: sp.Basic, taken: frozenset[str] = frozenset()) -> sp.Basic:

@@ -5,6 +5,7 @@ function knows its derivative, its textbook form (for proofs and display) and it
 The float64 versions are in `stable`.
 """
 
+from functools import lru_cache
 from typing import Any
 
 import mpmath
@@ -42,6 +43,7 @@ class Primitive(sp.Function):
         return all(argument.is_extended_real for argument in self.args) or None
 
 
+@lru_cache(maxsize=20_000)
 def textbook(expression: sp.Expr) -> sp.Expr:
     """Write every primitive in standard notation."""
     if isinstance(expression, integral_from_zero):  # from the outside in, to name its variables

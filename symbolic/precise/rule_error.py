@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping
 from contextlib import suppress
-from functools import lru_cache
 
 import sympy as sp
 from flint import fmpq
@@ -20,7 +19,7 @@ def enclosed_float(expression: sp.Expr, values: Mapping[str, float]) -> float:
     """Its value to 12 digits, which no narrow peak escapes, or NaN if that takes too long."""
     with balls.precision(2 * _BITS), suppress(ArithmeticError, NotImplementedError):
         given = {s: _exactly(float(values[s.name])) for s in expression.free_symbols}
-        value = Scope(given, Effort(_BITS, _MOST_POINTS)).value(_with_binders(expression))
+        value = Scope(given, Effort(_BITS, _MOST_POINTS)).value(with_binders(expression))
         if type(value) is float:
             return value
         if (number := balls.ball(value)).rad() <= 1e-12 * number.abs_lower():
@@ -30,6 +29,3 @@ def enclosed_float(expression: sp.Expr, values: Mapping[str, float]) -> float:
 
 def _exactly(value: float) -> balls.Number:
     return fmpq(*value.as_integer_ratio()) if math.isfinite(value) else value
-
-
-_with_binders = lru_cache(maxsize=64)(with_binders)

@@ -4,11 +4,14 @@ SymPy writes a partial derivative at a point as a `Subs` of a `Derivative`. Once
 ones need not compare equal, and substituting into them can go wrong.
 """
 
+from collections.abc import Mapping
 from functools import cache, lru_cache
 from typing import Any
 
 import sympy as sp
 from sympy.core.function import AppliedUndef
+
+from symidm.symbolic.expressions.trees import mapped
 
 _SIGNS = ("positive", "negative", "nonnegative", "nonpositive", "nonzero")
 
@@ -44,23 +47,28 @@ def orders_of(call: sp.Expr) -> tuple[int, ...]:
 
 
 def with_arbitrary_functions(expression: sp.Basic) -> sp.Basic:
-    return expression.replace(
-        lambda node: isinstance(node, AppliedUndef),
-        lambda call: arbitrary(*origin_of(call.func))(*call.args),
-    )
+    def ours(node: sp.Basic) -> sp.Basic:
+        is_call = isinstance(node, AppliedUndef)
+        return arbitrary(*origin_of(node.func))(*node.args) if is_call else node
+
+    return mapped(expression, ours)
 
 
-def with_example(expression: sp.Basic, name: str, example: sp.Lambda) -> sp.Basic:
-    """With the `example` for the function of that name, and its derivatives for that one's."""
+def with_examples(expression: sp.Basic, examples: Mapping[str, sp.Lambda]) -> sp.Basic:
+    """With each example for the function of its name, and its derivatives for that one's."""
 
-    def is_call(node: sp.Basic) -> bool:
-        return isinstance(node, AppliedUndef) and origin_of(node.func)[0] == name
+    def filled(node: sp.Basic) -> sp.Basic:
+        if not (isinstance(node, AppliedUndef) and (name := origin_of(node.func)[0]) in examples):
+            return node
+        return _value_at(examples[name], orders_of(node), node.args)
 
-    def filled(call: sp.Expr) -> sp.Expr:
-        value = differentiated(example.expr, example.variables, orders_of(call))
-        return value.xreplace(dict(zip(example.variables, call.args, strict=True)))
+    return mapped(expression, filled)
 
-    return expression.replace(is_call, filled)
+
+@lru_cache(maxsize=4096)
+def _value_at(example: sp.Lambda, orders: tuple[int, ...], point: tuple[sp.Expr, ...]) -> sp.Expr:
+    value = differentiated(example.expr, example.variables, orders)
+    return value.xreplace(dict(zip(example.variables, point, strict=True)))
 
 
 @lru_cache(maxsize=1024)

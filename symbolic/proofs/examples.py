@@ -10,7 +10,7 @@ from sympy.core.function import AppliedUndef
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.binders import integral, limit
 from symidm.symbolic.proofs.algebra import expanded, is_zero
-from symidm.symbolic.proofs.arbitrary import orders_of, origin_of, with_example
+from symidm.symbolic.proofs.arbitrary import orders_of, origin_of, with_examples
 from symidm.symbolic.proofs.claims import Claim
 from symidm.symbolic.proofs.differentiation import with_derivatives
 from symidm.symbolic.proofs.facts import Facts
@@ -41,9 +41,7 @@ class Examples(NamedTuple):
     """What they need of a point, beyond the claim's hypotheses."""
 
     def put_into(self, expression: sp.Basic) -> sp.Basic:
-        for name, example in self.functions.items():
-            expression = with_example(expression, name, example)
-        return expression
+        return with_examples(expression, self.functions)
 
     @property
     def shown(self) -> dict[str, str]:

@@ -1,5 +1,7 @@
 """From a user's expression to the form that proofs work on, and back to text."""
 
+from functools import lru_cache
+
 import sympy as sp
 
 from symidm.symbolic.expressions.binders import with_binders, without_binders
@@ -8,6 +10,7 @@ from symidm.symbolic.expressions.primitives import textbook
 from symidm.symbolic.proofs.arbitrary import with_arbitrary_functions
 
 
+@lru_cache(maxsize=1024)
 def for_proofs(expression: sp.Basic, keep_primitives: bool = False) -> sp.Basic:
     """In standard notation, with our binders, and with every symbol real."""
     plain = with_binders(with_exact_decimals(sp.S(expression)))

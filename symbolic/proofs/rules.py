@@ -38,7 +38,7 @@ from symidm.symbolic.proofs.values import INTEGRATED, with_values
 class Rule(ABC):
     def __call__(self, expression: sp.Expr) -> sp.Expr:
         """The rule on its own, with only the symbols' assumptions for hypotheses."""
-        start = with_derivatives(for_proofs(expression), Facts())
+        start = with_derivatives(for_proofs(sp.S(expression)), Facts())
         with suppress(Unsettled):
             after = start if isinstance(self, Leibniz) else self._applied(start, Facts())
             if not after.has(slope) if isinstance(self, Leibniz) else after != start:
