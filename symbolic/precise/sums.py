@@ -54,7 +54,7 @@ def _series(node: total, first: int, scope: Scope) -> Number:
     function, far = scope.function(node.body, node.variable), sp.Dummy("X", positive=True)
     body, goal = node.at(far + first), arb(2) ** -scope.effort.goal
     sizes = sp.Mul(*(_unsigned(factor, far, scope) for factor in sp.Mul.make_args(body)))
-    found, size, done, last = acb(0), arb(0), 0, 8
+    found, size, done, last, errors = acb(0), arb(0), 0, 8, []
     while last <= _MOST_TERMS:
         terms = [ball(function(fmpq(first + j))) for j in range(done, last + 1)]
         stretch = sum(term.abs_upper() for term in terms)
@@ -66,6 +66,7 @@ def _series(node: total, first: int, scope: Scope) -> Number:
             is_known(tail) and (scope.wide or ball(tail).rad() <= goal * size)
         ):
             return balls.add([found, tail])
+        errors.append(ball(tail).rad() if is_known(tail) else arb.nan())
         if last >= _BEFORE_EXTRAPOLATING and not scope.wide:
             if (
                 not is_known(tail)
@@ -74,10 +75,15 @@ def _series(node: total, first: int, scope: Scope) -> Number:
             ):
                 scope.effort.certified = False
                 return found + arb(0, goal * size)
-            if is_known(tail) and ball(tail).rad() < size / 100:
+            if errors[-1] < size / 100 and not (_is_gaining(*errors[-3:]) and last < _MOST_TERMS):
                 return _extrapolated(function, first, found + tail, scope)
         done, last = last + 1, 2 * last
     return UNKNOWN
+
+
+def _is_gaining(first: Any, second: Any, third: Any) -> bool:
+    """Of the errors as the terms are doubled. Those of a geometric series fall ever faster."""
+    return not second / third < (first / second) ** 1.25
 
 
 def _unsigned(factor: sp.Expr, far: sp.Symbol, scope: Scope) -> sp.Expr:
@@ -103,11 +109,14 @@ def _extrapolated(function: Callable[..., Number], first: int, rough: Any, scope
         with balls.precision(mpmath.mp.prec):
             return balls.to_mpmath(function(fmpq(int(j))))
 
-    with mpmath.workprec(scope.effort.goal + 10):
-        one, other = (
-            balls.from_mpmath(mpmath.nsum(term, [first, mpmath.inf], method=method))
-            for method in ("richardson", "levin")
-        )
+    try:
+        with mpmath.workprec(scope.effort.goal + 10):
+            one, other = (
+                balls.from_mpmath(mpmath.nsum(term, [first, mpmath.inf], method=method))
+                for method in ("richardson", "levin")
+            )
+    except ValueError:  # Levin's method takes no term that is 0
+        return rough
     both = one.union(other) * (ONE + arb(0, arb(2) ** -scope.effort.goal))
     if not rough.contains(both):
         return rough

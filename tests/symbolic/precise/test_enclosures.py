@@ -222,3 +222,11 @@ def test_a_table_says_when_its_digits_have_no_enclosure():
     for more, doubted in (({}, False), ({"remission": 0.1}, True)):
         summary = symidm.project(symidm.RateModel(rates | more), 10, digits=12).summary()
         assert ("not certified" in summary) is doubted
+
+
+@pytest.mark.parametrize(("chance", "mean"), [("0.03125", "32"), ("0.002", "500")])
+def test_a_slow_geometric_series_is_enclosed_and_not_extrapolated(chance, mean):
+    p, j = sp.Symbol("p", positive=True), sp.Symbol("j", integer=True)
+    waiting = symidm.formula(sp.Sum(j * p * (1 - p) ** (j - 1), (j, 1, sp.oo)))
+    digits = waiting.evaluate({"p": chance}, 30)
+    assert (digits, digits.certified) == (f"{mean}.".ljust(31, "0"), True)
