@@ -18,7 +18,14 @@ from symidm.symbolic.expressions.primitives import ramp
 BRANCHING = (sp.Piecewise, sp.Max, sp.Min, sp.Abs, sp.Heaviside, sp.sign, ramp)
 STEPPING = (*BRANCHING, sp.floor, sp.ceiling, sp.Mod, sp.frac, sp.DiracDelta, sp.KroneckerDelta)
 _MOST_STEPS = 130
-_HOLDS = {"<": {-1}, "<=": {-1, 0}, ">": {1}, ">=": {0, 1}, "==": {0}, "!=": {-1, 1}}
+SIGNS_OF_RELATIONS = {
+    "<": frozenset({-1}),
+    "<=": frozenset({-1, 0}),
+    ">": frozenset({1}),
+    ">=": frozenset({0, 1}),
+    "==": frozenset({0}),
+    "!=": frozenset({-1, 1}),
+}
 
 
 class Tie(Enum):
@@ -70,7 +77,7 @@ def holds(condition: sp.Basic, sign: Sign) -> bool | None:
         return bool(condition)
     if isinstance(condition, Relational):
         found = sign(condition.lhs - condition.rhs, Tie.MATTERS)
-        return None if found is None else found in _HOLDS[condition.rel_op]
+        return None if found is None else found in SIGNS_OF_RELATIONS[condition.rel_op]
     if isinstance(condition, sp.And | sp.Or):
         decisive, unknown = isinstance(condition, sp.Or), False
         for part in condition.args:

@@ -3,6 +3,8 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from enum import StrEnum
+from fractions import Fraction
+from functools import cached_property
 from itertools import product
 from numbers import Real
 from typing import Any
@@ -12,8 +14,9 @@ from sympy.core.function import UndefinedFunction
 from sympy.core.relational import Relational
 
 from symidm.symbolic.errors import InputError, shown
-from symidm.symbolic.expressions.exact import has_long_decimals, with_typed_decimals
+from symidm.symbolic.expressions.exact import exact_number, has_long_decimals, with_typed_decimals
 from symidm.symbolic.expressions.latex import latex
+from symidm.symbolic.proofs.notation import for_proofs
 from symidm.symbolic.proofs.rules import Rule
 
 
@@ -78,6 +81,11 @@ class Claim:
     def _is_rounded(self) -> bool:
         """Whether one of its floats may be a rounded result."""
         return bool(vars(self)["_rounded"])
+
+    @cached_property
+    def _ranges(self) -> dict[sp.Symbol, tuple[sp.Expr, sp.Expr]]:
+        """Its domain, with exact ends and the symbols of proofs."""
+        return {for_proofs(x): (_end(low), _end(high)) for x, (low, high) in self.domain.items()}
 
     def _validate(self) -> None:
         if not all(isinstance(x, str) for x in (self.id, self.statement, self.source, self.topic)):
@@ -171,6 +179,12 @@ def _is_range(entry: tuple[Any, Any]) -> bool:
     except (TypeError, ValueError):
         return False
     return isinstance(symbol, sp.Symbol) and 0 <= high - low < float("inf")
+
+
+def _end(end: Any) -> sp.Expr:
+    if isinstance(end, sp.Expr | Fraction):
+        return for_proofs(sp.S(end))
+    return exact_number(float(end), "A range's end")
 
 
 def _is_example(entry: tuple[Any, Any]) -> bool:

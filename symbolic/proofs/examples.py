@@ -52,9 +52,10 @@ class Examples(NamedTuple):
         return dict(zip(calls, (written(f.expr) for f in self.functions.values()), strict=True))
 
 
-def examples_for(claim: Claim, sides: sp.Basic, given: Sequence[Hypothesis]) -> Iterator[Examples]:
+def examples_for(claim: Claim, given: Sequence[Hypothesis]) -> Iterator[Examples]:
     """The claim's own come first. Two or more of its own for a function take the place of ours."""
-    calls = sp.ordered(sp.Tuple(sides, *(each.value for each in given)).atoms(AppliedUndef))
+    typed = for_proofs(sp.Tuple(*sp.Tuple(claim.derived, claim.stated).atoms(AppliedUndef)))
+    calls = sp.ordered(sp.Tuple(typed, *(each.value for each in given)).atoms(AppliedUndef))
     functions = {origin_of(call.func)[0]: call for call in calls}
     own = {
         function.name: [

@@ -13,6 +13,7 @@ from sympy.core.function import AppliedUndef
 from sympy.core.relational import Relational
 
 from symidm.symbolic.expressions.binders import Binder, depends, integral, limit
+from symidm.symbolic.expressions.branches import SIGNS_OF_RELATIONS
 from symidm.symbolic.proofs.algebra import expanded
 from symidm.symbolic.proofs.arbitrary import differentiated, orders_of, origin_of
 from symidm.symbolic.proofs.differentiation import with_derivatives
@@ -22,7 +23,6 @@ from symidm.symbolic.proofs.notation import for_proofs, written
 from symidm.symbolic.proofs.polynomials import factored
 from symidm.symbolic.proofs.signs import (
     ANY,
-    NEGATIVE,
     NONNEGATIVE,
     NONZERO,
     POSITIVE,
@@ -32,14 +32,6 @@ from symidm.symbolic.proofs.signs import (
     World,
 )
 
-_SIGNS = {
-    ">": POSITIVE,
-    ">=": NONNEGATIVE,
-    "<": NEGATIVE,
-    "<=": NEGATIVE | ZERO,
-    "==": ZERO,
-    "!=": NONZERO,
-}
 _MOST_ROUNDS = 6
 
 
@@ -47,12 +39,19 @@ class Hypothesis(NamedTuple):
     left: sp.Expr
     right: sp.Expr
     signs: Signs  # of their difference
-    for_all: frozenset[sp.Symbol]
-    text: str
+    for_all: frozenset[sp.Symbol] = frozenset()
+    text: str = ""
 
     @property
     def value(self) -> sp.Expr:
         return self.left - self.right
+
+    @property
+    def sides(self) -> sp.Tuple:
+        return sp.Tuple(self.left, self.right)
+
+    def with_sides(self, sides: sp.Tuple) -> "Hypothesis":
+        return self._replace(left=sides[0], right=sides[1])
 
 
 def read_hypotheses(given: Iterable[sp.Basic], own: Set[sp.Symbol]) -> list[Hypothesis]:
@@ -70,7 +69,9 @@ def read_hypotheses(given: Iterable[sp.Basic], own: Set[sp.Symbol]) -> list[Hypo
             sides = (str(side).replace("#", "") for side in relation.args)
             text = f" {relation.rel_op.replace('==', '=')} ".join(sides)
             text += f" for all {', '.join(sorted(map(str, for_all)))}" if for_all else ""
-            found.append(Hypothesis(left, right, _SIGNS[relation.rel_op], for_all, text))
+            found.append(
+                Hypothesis(left, right, SIGNS_OF_RELATIONS[relation.rel_op], for_all, text)
+            )
     return found
 
 
@@ -145,8 +146,8 @@ class Hypotheses:
             ]
             if limits:
                 facts = replace(facts, limits=(*facts.limits, limits[0]))
-            elif (not each.for_all and not each.value.has(sp.oo, -sp.oo)) or (
-                each.value.has(integral) and not each.for_all
+            elif not each.for_all and (
+                each.value.has(integral) or not each.value.has(sp.oo, -sp.oo)
             ):
                 facts = facts.assuming(each.value, each.signs)
         is_needed = self.about_functions or any(each.for_all for each in self.given)
@@ -267,5 +268,5 @@ def needed_signs(expression: sp.Expr, facts: Facts) -> Iterator[tuple[str, Signs
 
 
 def shown_case(switch: sp.Expr, signs: Signs) -> str:
-    relation = next(symbol for symbol, own in _SIGNS.items() if own == signs)
+    relation = next(symbol for symbol, own in SIGNS_OF_RELATIONS.items() if own == signs)
     return f"{written(switch)} {relation.replace('==', '=')} 0"

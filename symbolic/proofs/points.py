@@ -5,7 +5,6 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from decimal import Decimal
-from fractions import Fraction
 from itertools import chain, islice, product
 from typing import TypeAlias
 
@@ -21,28 +20,18 @@ from symidm.symbolic.proofs.hypotheses import Hypothesis
 from symidm.symbolic.proofs.signs import ZERO, signs_in
 
 Point: TypeAlias = Mapping[sp.Symbol, sp.Rational]
-Path: TypeAlias = tuple[
-    tuple[sp.Expr, int], ...
-]  # the switches that a point meets, and their signs
+Path: TypeAlias = tuple[tuple[sp.Expr, int], ...]
+"""The switches that a point meets, and their signs."""
 
 SMALL, MODERATE, LARGE = (0.0005, 0.005), (0.1, 3.0), (60.0, 100.0)
 _SIZES = (SMALL, (0.01, 0.1), MODERATE, (5.0, 30.0), LARGE)
-_ARGUMENTS = [sp.Rational(each) for each in ("0.002", "0.3", "1.1", "4.7", "23", "81")]
-_FIRST_TRIES, _LATER_TRIES, _MOST_PATHS = 200, 8, 48
-_OF_INTEGERS = [
-    f"is_{name}"
-    for name in (
-        "integer",
-        "even",
-        "odd",
-        "prime",
-        "positive",
-        "negative",
-        "nonnegative",
-        "nonpositive",
-        "nonzero",
-    )
+_ARGUMENTS = [
+    value
+    for size in map(sp.Rational, ("0.002", "0.3", "1.1", "4.7", "23", "81"))
+    for value in (size, -size, sp.ceiling(size))
 ]
+_FIRST_TRIES, _LATER_TRIES, _MOST_PATHS = 200, 8, 48
+_OF_INTEGERS = ("integer", "even", "odd", "prime")
 
 
 def scope_at(point: Point, effort: Effort) -> Scope:
@@ -59,7 +48,7 @@ def as_text(value: sp.Rational) -> str:
 class Sampler:
     claim_id: str
     symbols: Sequence[sp.Symbol]
-    domain: Mapping[sp.Symbol, tuple[float, float]]
+    domain: Mapping[sp.Symbol, tuple[sp.Expr, sp.Expr]]
     given: Sequence[Hypothesis]
     generator: random.Random
     most_whole: int = 100
@@ -107,69 +96,42 @@ class Sampler:
 
     def _value(self, x: sp.Symbol, size: tuple[float, float]) -> sp.Rational:
         for attempt in range(100):
-            if x in self.domain:
-                low, high = self.domain[x]
-            else:
-                low, high = (0, 4) if x.is_integer and size[1] < 1 else size
-                side = (
-                    -1
-                    if x.is_nonpositive
-                    else 1
-                    if x.is_nonnegative
-                    else self.generator.choice((-1, 1))
-                )
-                low, high = (
-                    side * min(end + attempt // 10, self.most_whole if x.is_integer else end)
-                    for end in (low, high)
-                )
-            drawn = self.generator.uniform(low, high)
+            drawn = self.generator.uniform(*self._range(x, size, wider=attempt // 10))
             for text in (str(round(drawn)),) if x.is_integer else (f"{drawn:.4g}", repr(drawn)):
                 if self._fits(x, value := sp.Rational(text)):
                     return value
+        for end in self.domain.get(x, ()):  # it may be a single number
+            if end.is_Rational and self._fits(x, end):
+                return end
         raise InputError(f"Claim {self.claim_id!r}: the range of {x} contradicts its assumptions.")
 
-    def _fits(self, x: sp.Symbol, value: sp.Rational) -> bool:
+    def _range(self, x: sp.Symbol, size: tuple[float, float], wider: int) -> Iterator[float]:
         if x in self.domain:
-            low, high = (Fraction(repr(end)) for end in self.domain[x])
-            if not low <= Fraction(value.p, value.q) <= high:
-                return False
-        if x.is_integer:
-            return all(getattr(value, name) for name in _OF_INTEGERS if getattr(x, name))
+            return map(float, self.domain[x])
+        side = -1 if x.is_nonpositive else 1 if x.is_nonnegative else self.generator.choice((-1, 1))
+        if not x.is_integer:
+            return (side * end for end in size)
+        return (
+            side * min(end + wider, self.most_whole) for end in ((0, 4) if size[1] < 1 else size)
+        )
+
+    def _fits(self, x: sp.Symbol, value: sp.Rational) -> bool:
+        if x in self.domain and not self.domain[x][0] <= value <= self.domain[x][1]:
+            return False
+        kinds = (f"is_{name}" for name in _OF_INTEGERS if x.is_integer)
+        if not all(getattr(value, kind) for kind in kinds if getattr(x, kind)):
+            return False
         return ((value.p > 0) - (value.p < 0)) in signs_in((), x)
 
     def allows(self, point: Point) -> bool:
         return all(self._meets(each, point) for each in self.given)
 
     def _meets(self, hypothesis: Hypothesis, point: Point) -> bool | None:
-        """One that is for all values is tried at a few. An equation may be off by rounding."""
+        """One that is for all values is tried at a few."""
         names = list(sp.ordered(hypothesis.for_all))
-        choices = (
-            [v for a in _ARGUMENTS for v in (a, -a, sp.ceiling(a)) if self._fits(x, v)][
-                :: len(names)
-            ]
-            for x in names
-        )
-        for values in product(*choices):
-            with balls.precision(140):
-                try:
-                    scope = scope_at(
-                        {**point, **dict(zip(names, values, strict=True))}, Effort(110, 50_000)
-                    )
-                    left, right = scope.value(hypothesis.left), scope.value(hypothesis.right)
-                except (ArithmeticError, NotImplementedError):
-                    return None
-                gap = (
-                    balls.ZERO
-                    if type(left) is type(right) is float and left == right
-                    else balls.add([left, -right])
-                )
-                sign = balls.sign_of(gap)
-                if (
-                    sign is None
-                    and hypothesis.signs == ZERO
-                    and balls.ball(gap).rad() < 1e-25 * (1 + balls.ball(left).abs_lower())
-                ):
-                    sign = 0
+        fitting = ([v for v in _ARGUMENTS if self._fits(x, v)] for x in names)
+        for values in product(*(each[:: len(names)] for each in fitting)):
+            sign = _sign_of_gap(hypothesis, {**point, **dict(zip(names, values, strict=True))})
             if sign not in hypothesis.signs:
                 return None if sign is None else False
         return True
@@ -206,8 +168,7 @@ class Sampler:
             yield root
 
     def _far_and_wide(self, x: sp.Symbol, *_: object) -> Iterator[sp.Rational]:
-        if x in self.domain:
-            yield from (sp.Rational(repr(float(end))) for end in self.domain[x])
+        yield from (end for end in self.domain.get(x, ()) if end.is_Rational)
         extremes = () if x.is_integer else ((1e-8, 1e-6), (200.0, 2000.0), (1e4, 1e6))
         yield from (self._value(x, size) for size in 3 * (*_SIZES, *extremes))
 
@@ -275,6 +236,20 @@ class Explorer:
                         case_of(there, sign)
         self.paths.setdefault(path := tuple(met.items()), point)
         return path
+
+
+def _sign_of_gap(hypothesis: Hypothesis, point: Point) -> int | None:
+    """An equation may be off by rounding."""
+    with balls.precision(140):
+        try:
+            left, right = map(scope_at(point, Effort(110, 50_000)).value, hypothesis.sides)
+        except (ArithmeticError, NotImplementedError):
+            return None
+        if type(left) is type(right) is float and left == right:
+            return 0
+        sign = balls.sign_of(gap := balls.add([left, -right]))
+        is_narrow = balls.ball(gap).rad() < 1e-25 * (1 + balls.ball(left).abs_lower())
+        return 0 if sign is None and hypothesis.signs == ZERO and is_narrow else sign
 
 
 def _sign_at(point: Point, switch: sp.Expr) -> int | None:

@@ -12,7 +12,6 @@ from sympy.core.function import AppliedUndef
 
 from symidm.symbolic.expressions.binders import Binder, integral, limit, product, slope, total
 from symidm.symbolic.expressions.branches import BRANCHING, Unsettled, unbranched
-from symidm.symbolic.expressions.exact import exact_number
 from symidm.symbolic.proofs.arbitrary import origin_of
 from symidm.symbolic.proofs.claims import Claim
 from symidm.symbolic.proofs.differentiation import derivative
@@ -84,11 +83,7 @@ def _differentiates_integrals(difference: sp.Expr) -> bool:
 
 
 def _ranges(claim: Claim, sides: sp.Basic) -> list[tuple[sp.Symbol, sp.Expr, sp.Expr]]:
-    ranges = (
-        (for_proofs(x), *(exact_number(float(e), "It") for e in ends))
-        for x, ends in claim.domain.items()
-    )
-    return [(x, low, high) for x, low, high in ranges if x in sides.free_symbols]
+    return [(x, *ends) for x, ends in claim._ranges.items() if x in sides.free_symbols]
 
 
 def _first_facts(claim: Claim, sides: sp.Tuple, with_domain: bool) -> Facts:

@@ -8,7 +8,7 @@ from symidm.derivations.topics import TOPICS
 from symidm.symbolic.proofs import checker
 from symidm.symbolic.proofs.claims import Verdict
 from symidm.symbolic.proofs.comparison import Result, compare
-from symidm.symbolic.proofs.evidence import Evidence
+from symidm.symbolic.proofs.trials import Trials
 
 from mutation import mutants, tried
 
@@ -47,7 +47,7 @@ def test_verdict_is_the_expected_one(claim):
 @pytest.mark.slow
 @by_id(TRUE)
 def test_sides_agree_numerically_too(claim):
-    trial = next(Evidence(claim)._ordinary())
+    trial = next(Trials(claim).ordinary())
     entries = (list(side) if side.is_Matrix else [side] for side in trial.sides)
     for sides in zip(*entries, strict=True):
         found = compare(sp.Tuple(*sides), trial.point, 15, most_points=2_000_000)
