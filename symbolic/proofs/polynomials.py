@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cache, lru_cache
+from itertools import count
 
 import sympy as sp
 from sympy.core.function import AppliedUndef
@@ -31,19 +32,19 @@ def hidden(
         if is_hidden(node):
             parts.add(node)
             walk.skip()
-    # In a fixed order, so that equal expressions come out equal.
+    # In a fixed order, so that equal expressions come out equal, and past those hidden before.
+    taken = {symbol.name for symbol in expression.atoms(sp.Dummy)}
+    free = (name for at in count() if (name := f"z{at:04}") not in taken)
     names = {
-        part: _stand_in(at, bool(part.is_positive), bool(part.is_real))
-        for at, part in enumerate(sp.ordered(parts))
+        part: _stand_in(name, bool(part.is_positive), bool(part.is_real))
+        for part, name in zip(sp.ordered(parts), free, strict=False)
     }
     return expression.xreplace(names), {name: part for part, name in names.items()}
 
 
 @cache
-def _stand_in(number: int, positive: bool, real: bool) -> sp.Symbol:
-    return sp.Dummy(
-        f"z{number:04}", **({"positive": True} if positive else {"real": True} if real else {})
-    )
+def _stand_in(name: str, positive: bool, real: bool) -> sp.Symbol:
+    return sp.Dummy(name, **({"positive": True} if positive else {"real": True} if real else {}))
 
 
 def _is_no_fraction(node: sp.Basic) -> bool:
