@@ -42,11 +42,24 @@ class Binder(sp.Expr):
     def at(self, value: sp.Expr) -> sp.Expr:
         return self.body.xreplace({self.variable: value})
 
+    def from_end(self, end: sp.Expr, distance: sp.Expr) -> sp.Expr:
+        """The body at a `distance` from the `end`, written so that nothing cancels near there."""
+        step = sp.Dummy(real=True)
+
+        def tidied(line: sp.Expr) -> sp.Expr:
+            slope = line.diff(step)
+            return line if slope.has(step) else line.xreplace({step: sp.S.Zero}) + slope * step
+
+        def is_line(node: sp.Basic) -> bool:
+            return bool(node.is_Add and node.has(step) and node.is_polynomial(step))
+
+        return self.at(end + step).replace(is_line, tidied).xreplace({step: distance})
+
     def with_body(self, body: sp.Expr) -> sp.Expr:
         return self.func(body, *self.args[1:])
 
-    def _eval_is_real(self) -> bool:
-        return True
+    def _eval_is_real(self) -> bool | None:
+        return None if self.has(sp.I) else True
 
     def _xreplace(self, rule: Mapping[Any, Any]) -> tuple[sp.Expr, bool]:
         if self in rule:
@@ -81,19 +94,6 @@ class integral(Binder):
     def on_unit_range(self) -> sp.Expr:
         (low, high), share = self.ends, sp.Dummy(self.variable.name, real=True)
         return integral(self.from_end(low, (high - low) * share) * (high - low), share, 0, 1)
-
-    def from_end(self, end: sp.Expr, distance: sp.Expr) -> sp.Expr:
-        """The body at a `distance` from the `end`, written so that nothing cancels near there."""
-        step = sp.Dummy(real=True)
-
-        def tidied(line: sp.Expr) -> sp.Expr:
-            slope = line.diff(step)
-            return line if slope.has(step) else line.xreplace({step: sp.S.Zero}) + slope * step
-
-        def is_line(node: sp.Basic) -> bool:
-            return bool(node.is_Add and node.has(step) and node.is_polynomial(step))
-
-        return self.at(end + step).replace(is_line, tidied).xreplace({step: distance})
 
 
 class total(Binder):
@@ -143,6 +143,8 @@ def with_binders(node: sp.Basic) -> sp.Basic:
         sp.Integral, sp.Sum, sp.Product, sp.Limit, sp.Derivative, sp.Subs, integral_from_zero
     ):
         return node
+    if isinstance(node, sp.re | sp.im | sp.arg | sp.conjugate):  # ours would pass for real
+        raise NotImplementedError("the complex parts of an integral, a sum or a limit")
     if isinstance(node, integral_from_zero):
         function, end, *values = node.args
         x, end = sp.Dummy("s", real=True), with_binders(end)

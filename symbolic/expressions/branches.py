@@ -274,7 +274,7 @@ def derivative_of(node: slope) -> sp.Expr:
     """By the formal rules, or NaN if a step or a branch still depends on its variable."""
     x = node.variable
     body = node.body.replace(lambda inner: isinstance(inner, slope), derivative_of)
-    if any(depends(part, x) for part in body.atoms(limit, product, *STEPPING)):
+    if body.has(sp.nan) or any(depends(part, x) for part in body.atoms(limit, product, *STEPPING)):
         return sp.nan
     found = body.diff(x)
     if found.has(sp.zoo, sp.nan):  # a singular end moves, so it is held still

@@ -81,7 +81,7 @@ class Tail(TermAlgebra):
         return self._known[node]
 
     def _expanded(self, node: sp.Expr) -> Terms:
-        if not _varies(node, self.x):
+        if not depends(node, self.x):
             return [Term(self.scope.value(node))]
         if node.is_Add:
             return [term for part in node.args for term in self.terms(part)]
@@ -113,7 +113,7 @@ class Tail(TermAlgebra):
         if isinstance(node, Binder) or node.func not in balls.ENCLOSED:
             raise NoBound
         *others, last = node.args
-        terms, steady = self.terms(last), not any(_varies(other, self.x) for other in others)
+        terms, steady = self.terms(last), not any(depends(other, self.x) for other in others)
         if any(trend_of(term.scale) not in (0, -1) for term in terms):
             if not steady:
                 raise NoBound
@@ -167,9 +167,9 @@ class Tail(TermAlgebra):
 
     def _integral(self, node: integral) -> Terms:
         low, high = node.ends
-        if _varies(low, self.x) and not _varies(high, self.x):
+        if depends(low, self.x) and not depends(high, self.x):
             return self.terms(-integral(node.body, node.variable, high, low))
-        if not (_varies(node.body, self.x) or _varies(low, self.x) or low.is_infinite):
+        if not (depends(node.body, self.x) or depends(low, self.x) or low.is_infinite):
             lead = self._lead(self.terms(high - low))
             if (side := sign_of(real_number(lead.factor) * acb(1))) and trend_of(lead.scale) in (
                 1,
@@ -177,10 +177,10 @@ class Tail(TermAlgebra):
             ):
                 return self._running(node, side, lead)
         if low.is_infinite or high.is_infinite:
-            if _varies(node.body, self.x) or not low.is_infinite:
+            if depends(node.body, self.x) or not low.is_infinite:
                 raise NoBound
             return self._beyond(node)
-        if not (_varies(low, self.x) or _varies(high, self.x)):
+        if not (depends(low, self.x) or depends(high, self.x)):
             near, body = _in_reciprocal(node, self.x)
             with suppress(ZeroDivisionError):
                 if balls.is_known(
@@ -247,11 +247,6 @@ class Tail(TermAlgebra):
         return found
 
 
-@lru_cache(maxsize=20_000)
-def _varies(node: sp.Expr, x: sp.Symbol) -> bool:
-    return depends(node, x)
-
-
 @lru_cache(maxsize=1024)
 def _in_reciprocal(node: sp.Expr, x: sp.Symbol) -> tuple[sp.Symbol, sp.Expr]:
     near = sp.Dummy(real=True)
@@ -262,7 +257,7 @@ def _in_reciprocal(node: sp.Expr, x: sp.Symbol) -> tuple[sp.Symbol, sp.Expr]:
 def _plainer(node: sp.Expr, x: sp.Symbol) -> sp.Expr | None:
     """The same with one exponential in a product, and special functions by their definitions."""
     if isinstance(node, Primitive) and not isinstance(node, BRANCHING):
-        is_flat = isinstance(node, exp_moment) and _varies(node.args[1], x)
+        is_flat = isinstance(node, exp_moment) and depends(node.args[1], x)
         return None if is_flat else node.textbook()
     if isinstance(node, slope):
         return derivative_of(node)
@@ -275,11 +270,11 @@ def _plainer(node: sp.Expr, x: sp.Symbol) -> sp.Expr | None:
     logs, rest = [], []
     for factor in sp.Mul.make_args(node):
         base, exponent = factor.as_base_exp()
-        if not _varies(factor, x):
+        if not depends(factor, x):
             rest.append(factor)
         elif isinstance(base, sp.factorial | sp.gamma):
             logs.append(exponent * sp.loggamma(base.args[0] + isinstance(base, sp.factorial) * 1))
-        elif _varies(exponent, x):
+        elif depends(exponent, x):
             logs.append(exponent * sp.log(base))
         else:
             rest.append(factor)

@@ -142,7 +142,7 @@ def _in_units(expression: sp.Expr) -> sp.Expr:
     groups: dict[tuple[sp.Expr, sp.Expr], dict[sp.Expr, sp.Rational]] = {}
     for node in expression.atoms(sp.exp, sp.Pow):
         base, exponent = node.as_base_exp()
-        if not exponent.is_Rational and base.is_positive:
+        if not exponent.is_Rational and base.is_positive and not exponent.has(sp.I):
             number, unit = sp.cancel(exponent).as_content_primitive()
             side = -1 if unit.could_extract_minus_sign() else 1
             groups.setdefault((base, side * unit), {})[node] = side * number

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import sympy as sp
 
-from symidm.symbolic.expressions.binders import Binder, depends, integral
+from symidm.symbolic.expressions.binders import Binder, depends, integral, limit
 from symidm.symbolic.expressions.branches import BRANCHING, case_of
 from symidm.symbolic.proofs.algebra import expanded, is_zero, terms
 from symidm.symbolic.proofs.facts import Facts
@@ -126,9 +126,10 @@ class Growth:
         if isinstance(far, sp.log):
             return self._log(far.args[0])
         if isinstance(far, BRANCHING):
-            return self._lead(
-                case_of(far, lambda switch, _: self._sign(self._lead(switch).factor)) or sp.S.Zero
-            )
+            case = case_of(far, lambda switch, _: self._sign(self._lead(switch).factor))
+            if case is None:
+                raise _Unknown
+            return self._lead(case)
         found = self._sum(far) if far.is_Add else self._function(far)
         return self._by_taylor(far) or found if is_zero(found.factor, self.facts) else found
 
@@ -248,12 +249,8 @@ class Growth:
             whole = integral(far.body, far.variable, *map(self._end, far.ends))
             if whole != 0 and converges(whole, self.facts):
                 return _Lead(whole)
-            if whole == 0:  # the ends meet, and it exists wherever they have been
-                return (
-                    _Lead(whole)
-                    if sum(depends(end, _X) for end in far.ends) == 1
-                    else self._lead(sp.nan)
-                )
+            if whole == 0 and sum(depends(end, _X) for end in far.ends) == 1:
+                return _Lead(whole)  # the ends meet, and it exists wherever they have been
         raise _Unknown
 
     def _end(self, end: sp.Expr) -> sp.Expr:
@@ -265,7 +262,7 @@ def _far(body: sp.Expr, x: sp.Symbol, end: sp.Expr, side: int) -> sp.Expr:
     """As a function of an X that tends to infinity."""
     if end.is_infinite:
         return body.xreplace({x: sp.sign(end) * _X})
-    return Binder.__new__(integral, body, x, end, end).from_end(end, side / _X)
+    return limit(body, x, end, side).from_end(end, side / _X)
 
 
 def _waving(one: sp.Expr, other: sp.Expr) -> sp.Expr:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import sympy as sp
 
-from symidm.symbolic.expressions.binders import Binder, depends, integral, total
+from symidm.symbolic.expressions.binders import Binder, depends, integral, product, total
 from symidm.symbolic.expressions.branches import BRANCHING
 from symidm.symbolic.proofs.inequalities import CONSTANT, Inequality, may_hold
 from symidm.symbolic.proofs.polynomials import factored
@@ -180,6 +180,8 @@ def _by_parts(world: World, value: sp.Expr, depth: int) -> Signs:
         return POSITIVE if of(value.args[0] + 1) == POSITIVE else ANY
     if isinstance(value, _POSITIVE_ON_POSITIVES):
         return POSITIVE if all(of(part) == POSITIVE for part in value.args) else ANY
+    if isinstance(value, product) and not any(end.is_infinite for end in value.ends):
+        return POSITIVE if of(value.body) == POSITIVE else ANY
     if isinstance(value, integral | total):
         low, high = value.ends
         length = order_in(world, low, high + isinstance(value, total) * 1, depth)
@@ -248,8 +250,8 @@ def _by_inequalities(world: World, value: sp.Expr, depth: int) -> Signs:
 def _by_factors(world: World, value: sp.Expr, depth: int) -> Signs:
     if not value.is_Add:
         return ANY
-    if not (product := factored(value)).is_Add:
-        return signs_in(world, product, depth - 1)
+    if not (factors := factored(value)).is_Add:
+        return signs_in(world, factors, depth - 1)
     if len(value.args) == 2 and value.has(sp.exp):  # two exponentials compare as their exponents
         (a, u), (b, v) = (sp.powsimp(t).as_independent(sp.exp, as_Add=False) for t in value.args)
         if (

@@ -209,6 +209,7 @@ TRUE = [
     ),
     (Integral(s * f(s).diff(s, 2), (s, 0, 1)), Subs(f(s).diff(s), s, 1) - f(1) + f(0)),
     (Integral(s * h(s) * exp(-H(s)), (s, 0, 7)) + 7 * exp(-H(7)), Integral(exp(-H(s)), (s, 0, 7))),
+    (Piecewise((0, t < Rational(1, 3)), (1, True)), 1, {"domain": {t: (Rational(1, 3), 1)}}),
 ]
 FALSE = [
     (
@@ -267,6 +268,9 @@ FALSE = [
     (Integral(Piecewise((1, sin(s) > 0), (0, True)), (s, 0, t)), t),
     (sp.Function("F")(a, b), sp.Function("F")(b, a)),
     (Integral(S(s), (s, 0, t)), Integral(S(s), (s, 0, oo))),
+    (Piecewise((0, t < Rational(2, 3)), (1, True)), 0, {"domain": {t: (0.5, Rational(2, 3))}}),
+    (Limit(Abs(t + sp.I * S(1) + sp.I * sp.sqrt(x)) / t, t, oo), 0),
+    (sp.sqrt(exp(2 * sp.I * t)), exp(sp.I * t)),
 ]
 
 # A side has no value, and no enclosure can show that.
@@ -279,4 +283,12 @@ MEANINGLESS = [
     ),
     (Sum((-1) ** j, (j, 0, oo)), Rational(1, 2)),
     (Limit(sin(t), t, oo), 0),
+]
+
+# They are false, though a side is beyond the reach of any test point.
+OUT_OF_REACH = [
+    (Integral(exp(-(s**2)), (s, 0, x)), sin(exp(exp(x**2 + 9)))),
+    (Limit(sp.sign(t + sp.I), t, oo), 0),
+    (sp.im(Integral(sp.sqrt(x - 1), (x, 0, t)), evaluate=False), 0),
+    (Subs(Derivative(x * Abs(x), x, 2), x, 0), 0),
 ]

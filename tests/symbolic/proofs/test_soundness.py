@@ -9,7 +9,7 @@ import symidm
 from symidm.symbolic.proofs.checker import check
 from symidm.symbolic.proofs.prover import Attempt, prove
 
-from oracles.textbook_claims import FALSE, MEANINGLESS, TRUE, f, s, u
+from oracles.textbook_claims import FALSE, MEANINGLESS, OUT_OF_REACH, TRUE, f, s, u
 
 
 def claims(name, cases, **more):
@@ -41,6 +41,12 @@ def test_a_false_claim_has_no_proof_even_where_no_point_refutes_it_first(claim):
 @claims("meaningless", MEANINGLESS)
 def test_a_side_without_a_value_has_no_proof(claim):
     assert not prove(claim, Attempt(), thorough=False)
+
+
+@pytest.mark.usefixtures("impatient_prover")
+@claims("beyond", OUT_OF_REACH, expected="checked")
+def test_what_no_point_can_refute_does_not_pass_either(claim):
+    assert check(claim).verdict == "undecided"
 
 
 def test_convergence_is_not_assumed_where_no_function_gives_it():
