@@ -1,7 +1,8 @@
 """From a claim to its verdict."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 
 from symidm.symbolic.errors import InputError
@@ -9,13 +10,13 @@ from symidm.symbolic.expressions.binders import without_binders
 from symidm.symbolic.expressions.latex import typeset
 from symidm.symbolic.expressions.time_limit import within
 from symidm.symbolic.expressions.trees import tree_size
+from symidm.symbolic.proofs import advice
 from symidm.symbolic.proofs.claims import Claim, Verdict
 from symidm.symbolic.proofs.evidence import Evidence
 from symidm.symbolic.proofs.notation import written
 from symidm.symbolic.proofs.outcomes import Outcome, ShownStep
 from symidm.symbolic.proofs.prover import Attempt, prove
 from symidm.symbolic.proofs.record import Step
-from symidm.symbolic.proofs.rules import Rule
 
 SECONDS_FOR_A_PROOF = 60
 _SECONDS_FOR_POINTS = 120
@@ -27,6 +28,8 @@ def check(claim: Claim) -> Outcome:
     """Points come before each search, as a counterexample would expose a faulty step."""
     if claim.derived.is_Matrix:
         return _entry_by_entry(claim)
+    if valueless := tuple(advice.on_the_notation(claim)):
+        return Outcome(claim, Verdict.UNDECIDED, remarks=valueless)
     evidence, attempt, failures = Evidence(claim), Attempt(), list[str]()
     seconds: float = SECONDS_FOR_A_PROOF
 
@@ -55,12 +58,16 @@ def check(claim: Claim) -> Outcome:
             claim, Verdict.PROVED, None, tuple(map(_shown, attempt.steps)), attempt.conditions
         )
     agrees = not evidence.counterexample and by_points(evidence.agrees)
-    if evidence.counterexample:
-        return Outcome(claim, Verdict.REFUTED, evidence.counterexample)
-    remarks = dict.fromkeys([*_on_the_attempt(claim, attempt), *evidence.remarks, *failures])
+    remarks = list[str]()
+    with suppress(Exception):  # if they cannot be read, that is among the failures
+        remarks += advice.on_the_hypotheses(evidence.trials)
+    if found := evidence.counterexample:
+        remarks += advice.on_the_counterexample(found)
+        return Outcome(claim, Verdict.REFUTED, found, remarks=tuple(remarks))
+    remarks += *advice.on_the_attempt(claim, attempt), *evidence.remarks, *failures
     leftover = None if attempt.leftover is None else written(attempt.leftover)
     verdict = Verdict.CHECKED if agrees else Verdict.UNDECIDED
-    return Outcome(claim, verdict, leftover=leftover, remarks=tuple(remarks))
+    return Outcome(claim, verdict, leftover=leftover, remarks=tuple(dict.fromkeys(remarks)))
 
 
 def _guarded(work: Callable[[], bool], seconds: float, name: str, failures: list[str]) -> bool:
@@ -76,20 +83,6 @@ def _guarded(work: Callable[[], bool], seconds: float, name: str, failures: list
     except Exception as error:
         failures.append(f"{name} failed with {type(error).__name__}: {str(error).strip()[:200]}")
     return False
-
-
-def _on_the_attempt(claim: Claim, attempt: Attempt) -> Iterator[str]:
-    if attempt.obstacle:
-        yield f"It could not be shown that {attempt.obstacle}."
-    for rule in claim.rules:
-        if not any(
-            isinstance(used, type(rule)) and vars(used) == vars(rule) for used in attempt.matched
-        ):
-            yield f"The rule {_named(rule)} matched nothing, or its conditions could not be shown."
-
-
-def _named(rule: Rule) -> str:
-    return f"{type(rule).__name__}({', '.join(map(str, vars(rule).values()))})"
 
 
 def _shown(step: Step) -> ShownStep:

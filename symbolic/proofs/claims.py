@@ -1,5 +1,6 @@
 """Claims, as data. `checker` gives each its verdict."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from enum import StrEnum
@@ -10,7 +11,7 @@ from numbers import Real
 from typing import Any
 
 import sympy as sp
-from sympy.core.function import UndefinedFunction
+from sympy.core.function import AppliedUndef, UndefinedFunction
 from sympy.core.relational import Relational
 
 from symidm.symbolic.errors import InputError, shown
@@ -96,11 +97,18 @@ class Claim:
             raise InputError("its rules are a list, such as [symidm.rules.Leibniz()].")
         if _shape(self.derived) != _shape(self.stated):
             raise InputError("its sides are two scalars, or two matrices of one shape.")
-        symbols = sp.Tuple(self.derived, self.stated, *self.given).free_symbols
-        if len({str(symbol) for symbol in symbols}) < len(symbols):
-            raise InputError("two symbols have one name, and different assumptions.")
+        whole = sp.Tuple(self.derived, self.stated, *self.given)
+        functions = {call.func for call in whole.atoms(AppliedUndef)}
+        for kind, named in (("symbols", whole.free_symbols), ("functions", functions)):
+            if twice := [name for name, count in Counter(map(str, named)).items() if count > 1]:
+                raise InputError(
+                    f"two {kind} have one name, {min(twice)}, and different assumptions."
+                )
         if not (isinstance(self.domain, Mapping) and all(map(_is_range, self.domain.items()))):
-            raise InputError("its domain gives SymPy symbols a finite range, as in {x: (0, 1)}.")
+            raise InputError(
+                "its domain gives SymPy symbols a finite range, as in {x: (0, 1)}. For a bound "
+                "on one side, use given=[x > 1]."
+            )
         if not (
             isinstance(self.examples, Mapping) and all(map(_is_example, self.examples.items()))
         ):
@@ -131,7 +139,10 @@ def _side(side: Any) -> sp.Expr:
     ):
         return sp.ImmutableMatrix(side)
     if not isinstance(side, sp.Expr):
-        raise InputError(f"each side is a scalar SymPy expression or a matrix, not {shown(side)}.")
+        hint = " A claim says that its two sides are equal." * isinstance(side, Relational)
+        raise InputError(
+            f"each side is a scalar SymPy expression or a matrix, not {shown(side)}.{hint}"
+        )
     return _explicit(side) if side.has(sp.MatrixBase, sp.MatrixExpr) else side
 
 

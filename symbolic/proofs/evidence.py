@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from itertools import islice
 
 import sympy as sp
+from sympy.core.function import AppliedUndef
 
 from symidm.symbolic.expressions.binders import Binder
 from symidm.symbolic.proofs.claims import Claim
@@ -71,7 +72,11 @@ class Evidence:
 
     def _require_variety(self, agreeing: list[Trial]) -> None:
         examples = {id(trial.examples) for trial in agreeing}
-        if len(self.results) < len(self.trials.all) or not agreeing:
+        if not self.trials.all and self.trials.typed.has(AppliedUndef):
+            self._remark(
+                "No functions were found that meet the hypotheses. Give each function `examples`."
+            )
+        elif len(self.results) < len(self.trials.all) or not agreeing:
             self._remark(
                 "The sides could not be evaluated at enough points that meet the hypotheses."
             )

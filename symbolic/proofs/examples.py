@@ -1,22 +1,20 @@
-"""Concrete functions to put in for a claim's arbitrary ones, which meet its hypotheses."""
+"""Concrete functions to put in for a claim's arbitrary ones."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from functools import cache, lru_cache
-from typing import NamedTuple
 
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from symidm.symbolic.errors import InputError
-from symidm.symbolic.expressions.binders import integral, limit
-from symidm.symbolic.proofs.algebra import expanded, is_zero
-from symidm.symbolic.proofs.arbitrary import orders_of, origin_of, with_examples
+from symidm.symbolic.expressions.binders import Binder
+from symidm.symbolic.proofs.arbitrary import orders_of, origin_of
 from symidm.symbolic.proofs.claims import Claim
 from symidm.symbolic.proofs.differentiation import with_derivatives
 from symidm.symbolic.proofs.facts import Facts
-from symidm.symbolic.proofs.hypotheses import Hypothesis, solved, unknowns_of
-from symidm.symbolic.proofs.notation import for_proofs, written
-from symidm.symbolic.proofs.signs import ANY, POSITIVE, ZERO
+from symidm.symbolic.proofs.hypotheses import Hypothesis, is_at_one_point
+from symidm.symbolic.proofs.notation import for_proofs
+from symidm.symbolic.proofs.tailoring import Examples, as_function, tailored
 
 # Of a line x in the arguments, and a number n from 2 up that sets the functions apart. They fall
 # off, level off, rise, fall steeply, and, for a function without a sign, change it.
@@ -29,27 +27,6 @@ _SHAPES = (
     lambda x, n: x + x**3 / n,
 )
 _WITH_ONE_SIGN = 4
-
-
-class Examples(NamedTuple):
-    functions: Mapping[str, sp.Lambda]
-    are_own: bool = False
-    """Whether the claim gave them all."""
-    may_refute: bool = True
-    """Not if they stand beside the claim's own, or may fail a hypothesis between the points."""
-    must_hold: tuple[Hypothesis, ...] = ()
-    """What they need of a point, beyond the claim's hypotheses."""
-
-    def put_into(self, expression: sp.Basic) -> sp.Basic:
-        return with_examples(expression, self.functions)
-
-    @property
-    def shown(self) -> dict[str, str]:
-        calls = (
-            f"{name}({', '.join(v.name for v in f.variables)})"
-            for name, f in self.functions.items()
-        )
-        return dict(zip(calls, (written(f.expr) for f in self.functions.values()), strict=True))
 
 
 def examples_for(claim: Claim, given: Sequence[Hypothesis]) -> Iterator[Examples]:
@@ -81,7 +58,7 @@ def examples_for(claim: Claim, given: Sequence[Hypothesis]) -> Iterator[Examples
         plans += [
             (k, step, lasting) for step in (0, 1)[: len(functions)] for k in range(len(_SHAPES))
         ]
-    seen = []
+    seen, is_local = [], any(map(is_at_one_point, given)) and needs_one_point(claim, given)
     for k, step, kept in plans:
         chosen = {
             name: kept[name][k % len(kept[name])]
@@ -89,7 +66,7 @@ def examples_for(claim: Claim, given: Sequence[Hypothesis]) -> Iterator[Examples
             else _ours(len(call.args), origin_of(call.func)[2], k + step * at, at + 2)
             for at, (name, call) in enumerate(functions.items())
         }
-        found = _meeting(chosen, set(kept), functions, given)
+        found = tailored(chosen, set(kept), functions, given, is_local)
         if found is not None and found.functions not in seen:
             seen.append(found.functions)
             is_own = kept is own and bool(own)
@@ -98,16 +75,22 @@ def examples_for(claim: Claim, given: Sequence[Hypothesis]) -> Iterator[Examples
             )
 
 
-@lru_cache(maxsize=256)
-def _as_in_proofs(example: sp.Lambda) -> sp.Lambda:
-    names = tuple(sp.Dummy(x.name, real=True) for x in example.variables)
-    return _function(
-        names, for_proofs(example.expr.xreplace(dict(zip(example.variables, names, strict=True))))
+def needs_one_point(claim: Claim, given: Sequence[Hypothesis]) -> bool:
+    """Whether its sides have only the values and slopes that its equations at a point speak of."""
+    sides = with_derivatives(for_proofs(sp.Tuple(claim.derived, claim.stated)), Facts())
+    equations = sp.Tuple(*(each.value for each in given if is_at_one_point(each)))
+    points = {call.args for call in equations.atoms(AppliedUndef)}
+    return not any(node.has(AppliedUndef) for node in sides.atoms(Binder)) and all(
+        call.args in points and sum(orders_of(call)) <= 1 for call in sides.atoms(AppliedUndef)
     )
 
 
-def _function(variables: tuple[sp.Symbol, ...], value: sp.Expr) -> sp.Lambda:
-    return sp.Expr.__new__(sp.Lambda, sp.Tuple(*variables), sp.S(value))  # even for the identity
+@lru_cache(maxsize=256)
+def _as_in_proofs(example: sp.Lambda) -> sp.Lambda:
+    names = tuple(sp.Dummy(x.name, real=True) for x in example.variables)
+    return as_function(
+        names, for_proofs(example.expr.xreplace(dict(zip(example.variables, names, strict=True))))
+    )
 
 
 @cache
@@ -116,80 +99,6 @@ def _ours(arguments: int, sign: str, kind: int, number: int) -> sp.Lambda:
     shape = _SHAPES[kind % (len(_SHAPES) if sign == "real" else _WITH_ONE_SIGN)]
     line = sp.Add(*(x / (number + at * (kind + 1)) for at, x in enumerate(xs)))
     bend = 1 + (xs[0] * xs[-1] / 100) ** 2 if len(xs) > 1 and kind % 2 else 1
-    return _function(
+    return as_function(
         xs, (-1 if sign in ("negative", "nonpositive") else 1) * shape(line, number) * bend
     )
-
-
-def _meeting(
-    chosen: dict[str, sp.Lambda],
-    kept: set[str],
-    calls: Mapping[str, sp.Expr],
-    given: Sequence[Hypothesis],
-) -> Examples | None:
-    """Changed to meet the equations, where that is simple. The points test every hypothesis."""
-    equations = [each for each in given if each.signs == ZERO and each.value.has(AppliedUndef)]
-    definitions, must_hold = dict[str, tuple[sp.Expr, sp.Expr]](), list[Hypothesis]()
-    for each in (each for each in equations if each.for_all):
-        unknowns = [
-            c for c in unknowns_of(each) if origin_of(c.func)[0] not in {*kept, *definitions}
-        ]
-        if (found := solved(each.value, unknowns, Facts())) and sum(orders_of(found[0])) <= (
-            len(found[0].args) == 1
-        ):
-            definitions[origin_of(found[0].func)[0]] = found
-
-    def defined(functions: dict[str, sp.Lambda]) -> dict[str, sp.Lambda]:
-        functions = {name: f for name, f in functions.items() if name not in definitions}
-        for _ in definitions:  # one may be in terms of another
-            for name, (call, value) in definitions.items():
-                if not (value := Examples(functions).put_into(value)).has(AppliedUndef):
-                    xs = tuple(sp.Dummy(x.name, real=True) for x in call.args)
-                    value = value.xreplace(dict(zip(call.args, xs, strict=True)))
-                    functions[name] = _function(
-                        xs, integral(value, xs[0], 0, xs[0]) if any(orders_of(call)) else value
-                    )
-        return functions
-
-    free = [name for name in chosen if name not in {*kept, *definitions}]
-    for each in (each for each in equations if not (each.for_all or each.value.has(limit))):
-        names = {origin_of(call.func)[0] for call in each.value.atoms(AppliedUndef)}
-        if (name := next((name for name in free if name in names), None)) is None:
-            continue
-        free.remove(name)
-        xs, value = chosen[name].variables, chosen[name].expr
-        has_sign = origin_of(calls[name].func)[2] != "real"
-        change = value if has_sign else sp.exp(-sp.Add(*xs) / 2)
-        without, with_one = (
-            Examples(defined(chosen | {name: _function(xs, value + c * change)})).put_into(
-                each.value
-            )
-            for c in (0, 1)
-        )
-        if without != 0 and with_one != without:
-            amount = without / (without - with_one)
-            chosen = chosen | {
-                name: _function(xs, value * (1 + amount) if has_sign else value + amount * change)
-            }
-            must_hold += [Hypothesis(1 + amount, sp.S.Zero, POSITIVE, frozenset(), "")] * has_sign
-    if set(functions := defined(chosen)) != set(chosen):
-        return None
-    for name, (call, _) in definitions.items():
-        if (
-            signs := Facts().signs(
-                calls[name].func(*call.args) if not any(orders_of(calls[name])) else sp.nan
-            )
-        ) != ANY:
-            must_hold.append(
-                Hypothesis(calls[name].func(*call.args), sp.S.Zero, signs, frozenset(call.args), "")
-            )
-    examples = Examples(functions, must_hold=tuple(must_hold))
-    general = (each for each in (*given, *must_hold) if each.for_all)
-    return examples._replace(may_refute=all(_is_shown(each, examples) for each in general))
-
-
-def _is_shown(hypothesis: Hypothesis, examples: Examples) -> bool:
-    value = with_derivatives(examples.put_into(hypothesis.value), facts := Facts())
-    if hypothesis.signs == ZERO:
-        return is_zero(value, facts)
-    return facts.signs(value) & facts.signs(expanded(value, facts)) <= hypothesis.signs

@@ -14,6 +14,7 @@ from sympy.core.relational import Relational
 
 from symidm.symbolic.expressions.binders import Binder, depends, integral, limit
 from symidm.symbolic.expressions.branches import SIGNS_OF_RELATIONS
+from symidm.symbolic.expressions.trees import tree_size
 from symidm.symbolic.proofs.algebra import expanded
 from symidm.symbolic.proofs.arbitrary import differentiated, orders_of, origin_of
 from symidm.symbolic.proofs.differentiation import with_derivatives
@@ -32,7 +33,7 @@ from symidm.symbolic.proofs.signs import (
     World,
 )
 
-_MOST_ROUNDS = 6
+_MOST_ROUNDS, _MOST_GROWTH = 6, 50
 
 
 class Hypothesis(NamedTuple):
@@ -41,6 +42,8 @@ class Hypothesis(NamedTuple):
     signs: Signs  # of their difference
     for_all: frozenset[sp.Symbol] = frozenset()
     text: str = ""
+    replaces_left: bool = False
+    """Whether an equation is solved for its left side, whatever else it could be solved for."""
 
     @property
     def value(self) -> sp.Expr:
@@ -73,6 +76,25 @@ def read_hypotheses(given: Iterable[sp.Basic], own: Set[sp.Symbol]) -> list[Hypo
                 Hypothesis(left, right, SIGNS_OF_RELATIONS[relation.rel_op], for_all, text)
             )
     return found
+
+
+def is_at_one_point(hypothesis: Hypothesis) -> bool:
+    """Whether it is a differential equation in one of the claim's own symbols."""
+    calls = (call for call in hypothesis.value.atoms(AppliedUndef) if call.free_symbols)
+    is_single = hypothesis.signs == ZERO and not hypothesis.for_all
+    return is_single and any(any(orders_of(call)) for call in calls)
+
+
+def readings_of(given: tuple[Hypothesis, ...]) -> list[tuple[Hypothesis, ...]]:
+    """S' = -h*S may define h, or S'. Several such equations more likely define the slopes."""
+    system = tuple(
+        each._replace(replaces_left=True)
+        if each.signs == ZERO and isinstance(each.left, AppliedUndef) and any(orders_of(each.left))
+        else each
+        for each in given
+    )
+    count = sum(each.replaces_left for each in system)
+    return [system, given] if count > 1 else [given, system] if count else [given]
 
 
 def _with_limits(side: sp.Expr) -> sp.Expr:
@@ -114,6 +136,8 @@ def unknowns_of(hypothesis: Hypothesis) -> list[sp.Expr]:
             for c in calls
             if set(c.args) == hypothesis.for_all and len(c.args) == len(hypothesis.for_all)
         ]
+    if hypothesis.replaces_left and hypothesis.left in calls:
+        return [hypothesis.left]
     names = [origin_of(call.func)[0] for call in value.atoms(AppliedUndef)]
     alone = [c for c in calls if names.count(origin_of(c.func)[0]) == 1 and not any(orders_of(c))]
     first = [hypothesis.left] if hypothesis.left in alone or hypothesis.left.is_Symbol else []
@@ -180,6 +204,7 @@ class Hypotheses:
             for each in self.given
             if each.signs == ZERO and each.value.has(Binder, AppliedUndef, sp.Indexed)
         ]
+        largest = _MOST_GROWTH * tree_size(expression)
         for _ in range(_MOST_ROUNDS if equations else 0):
             before = expression
             for each in equations:
@@ -189,6 +214,8 @@ class Hypotheses:
                     expression = linear(changed, facts)
             if expression == before:
                 break
+            if tree_size(expression) > largest:  # the equations may feed each other without end
+                return before
         return expression
 
     def _put_in(self, equation: Hypothesis, expression: sp.Expr, facts: Facts) -> sp.Expr:
@@ -196,9 +223,8 @@ class Hypotheses:
             for form in (linear, aligned) if equation.value.has(integral) else (expanded,):
                 with facts.record.trial():
                     value = form(equation.value, facts)
-                if found := solved(
-                    value, unknowns_of(equation._replace(left=value, right=sp.S.Zero)), facts
-                ):
+                whole = equation if equation.replaces_left else Hypothesis(value, sp.S.Zero, ZERO)
+                if found := solved(value, unknowns_of(whole), facts):
                     expression = expression.xreplace(dict([found]))
             return expression
         if (found := solved(equation.value, unknowns_of(equation), facts)) is None:

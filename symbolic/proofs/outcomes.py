@@ -49,7 +49,7 @@ class Outcome:
     conditions: tuple[str, ...] = ()
     leftover: str | None = None
     remarks: tuple[str, ...] = ()
-    """Why there is no proof, or why the points decide nothing."""
+    """Why there is no proof, why the points decide nothing, or what may not have been meant."""
     entry: str = ""
     """For matrices, the place of the entry that the verdict comes from."""
 
@@ -63,7 +63,8 @@ class Outcome:
         """Its sentences. There are none for a claim that stands as expected."""
         where = f" in the entry {self.entry}" if self.entry else ""
         if self.counterexample:
-            return (f"Refuted{where}: {self.counterexample}",)
+            advice = () if self.as_expected else self.remarks
+            return f"Refuted{where}: {self.counterexample}", *advice
         if self.as_expected:
             return ()
         lines = [_SURPRISES[self.verdict], *self.remarks]

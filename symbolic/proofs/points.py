@@ -68,6 +68,8 @@ class Sampler:
                 return point
             if not all(each.value.free_symbols - each.for_all for each in broken):
                 return None  # no point can help
+            if attempt > 3 * _LATER_TRIES and any(each.signs == ZERO for each in broken):
+                break  # an equation is not met by chance
         if self._last is not None:
             self._last = self._moved(self._last, sizes)
         return self._last

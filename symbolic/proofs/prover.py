@@ -4,6 +4,7 @@ The claim is made wherever its sides are defined. So a divisor in them is taken 
 that is listed with the verdict, as is everything else that a proof assumes.
 """
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
@@ -20,6 +21,7 @@ from symidm.symbolic.proofs.hypotheses import (
     Hypotheses,
     needed_signs,
     read_hypotheses,
+    readings_of,
     shown_case,
     solved,
 )
@@ -60,19 +62,22 @@ def prove(claim: Claim, attempt: Attempt, thorough: bool = True) -> bool:
     attempt.leftover = attempt.leftover or difference
     given = tuple(read_hypotheses(claim.given, sp.Tuple(*sides).free_symbols))
     # The narrower the claim, the less it says: its domain and its rules are the last resort.
-    for with_domain in (False, True)[: 1 + bool(_ranges(claim, difference))]:
-        for rules in dict.fromkeys((tuple(claim.rules), ())):
-            for align_first in (False, True)[: 1 + _differentiates_integrals(difference)]:
-                facts = _first_facts(claim, sp.Tuple(*sides), with_domain)
-                for each in given:
-                    facts.record.assume(each.text)
-                hypotheses = Hypotheses(given, tuple(needed_signs(sp.Tuple(*sides), facts)))
-                proof = _Proof(Search(hypotheses, thorough), rules, align_first, attempt)
-                if proof.run(sides, hypotheses.facts(facts)):
-                    attempt.proved, attempt.leftover, attempt.obstacle = True, None, ""
-                    attempt.steps = tuple(facts.record.steps)
-                    attempt.conditions = tuple(facts.record.conditions)
-                    return True
+    for with_domain, rules, align_first, equations in itertools.product(
+        dict.fromkeys((False, bool(_ranges(claim, difference)))),
+        dict.fromkeys((tuple(claim.rules), ())),
+        dict.fromkeys((False, _differentiates_integrals(difference))),
+        readings_of(given),
+    ):
+        facts = _first_facts(claim, sp.Tuple(*sides), with_domain)
+        for each in given:
+            facts.record.assume(each.text)
+        hypotheses = Hypotheses(equations, tuple(needed_signs(sp.Tuple(*sides), facts)))
+        proof = _Proof(Search(hypotheses, thorough), rules, align_first, attempt)
+        if proof.run(sides, hypotheses.facts(facts)):
+            attempt.proved, attempt.leftover, attempt.obstacle = True, None, ""
+            attempt.steps = tuple(facts.record.steps)
+            attempt.conditions = tuple(facts.record.conditions)
+            return True
     return False
 
 

@@ -11,12 +11,13 @@ import sympy as sp
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.branches import BRANCHING
 from symidm.symbolic.proofs.claims import Claim
-from symidm.symbolic.proofs.examples import Examples, examples_for
+from symidm.symbolic.proofs.examples import examples_for
 from symidm.symbolic.proofs.facts import Facts
 from symidm.symbolic.proofs.hypotheses import Hypotheses, Hypothesis, read_hypotheses, shown_case
 from symidm.symbolic.proofs.notation import for_proofs
 from symidm.symbolic.proofs.points import LARGE, SMALL, Explorer, Point, Sampler
 from symidm.symbolic.proofs.signs import NONNEGATIVE
+from symidm.symbolic.proofs.tailoring import Examples
 
 _POINTS, _MIXED_POINTS, _MOST_ENTRIES = 16, 8, 7
 _MOST_EXPLORED, _MOST_SINGLED_OUT = 3, 12  # examples, and symbols
@@ -133,6 +134,7 @@ class Trials:
             relations = (_written_out(each.xreplace(lengths)) for each in self.claim.given)
             given = read_hypotheses(relations, {*map(for_proofs, typed.free_symbols)})
         sides, given = for_proofs(typed, keep_primitives=True), [*given, *examples.must_hold]
+        given = [each for each in given if not (each.for_all and examples.hold_everywhere)]
         for symbol, value in Hypotheses(tuple(given)).symbol_values(Facts()):
             sides = sides.xreplace({symbol: value})
             given = [

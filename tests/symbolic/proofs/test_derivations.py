@@ -50,6 +50,53 @@ def test_a_definition_holds_for_the_examples():
     assert record(DEATHS, Integral(h(s), (s, 0, t)), given=hazard)["verdict"] == "refuted"
 
 
+@pytest.mark.slow_if("everywhere-h")
+@pytest.mark.parametrize("incidence", [lambda x: a, h], ids=["a", "h"])
+@pytest.mark.parametrize("x", [t, u], ids=["here", "everywhere"])
+def test_a_slip_in_what_follows_from_differential_equations_is_refuted(x, incidence):
+    ill, c = sp.Function("C", positive=True), sp.Symbol("c", positive=True)
+    system = [
+        Eq(S(x).diff(x), -(incidence(x) + b) * S(x)),
+        Eq(ill(x).diff(x), incidence(x) * S(x) - c * ill(x)),
+    ]
+    p = ill(t) / (S(t) + ill(t))
+    for excess, verdict in ((c - b, "proved"), (c + b, "refuted")):
+        found = record(sp.Derivative(p, t), (1 - p) * (incidence(t) - p * excess), given=system)
+        assert found["verdict"] == verdict
+
+
+def test_equations_that_share_a_function_each_give_a_slope():
+    recovered = sp.Function("R")
+    system = [Eq(S(u).diff(u), -a * S(u) * h(u)), Eq(recovered(u).diff(u), b * h(u))]
+    final_size = sp.Derivative(sp.log(S(t)) + a / b * recovered(t), t)
+    assert record(final_size, 0, given=system)["verdict"] == "proved"
+
+
+@pytest.mark.slow
+def test_an_equation_that_holds_at_one_point_only_is_pointed_out():
+    decay = [Eq(S(t).diff(t), -a * S(t))]
+    found = record(S(t).diff(t, 2), a**2 * S(t), given=decay)
+    assert found["verdict"] != "proved"
+    assert "speaks of one point only" in found["remarks"][0]
+    everywhere = [decay[0].subs(t, u)]
+    assert record(S(t).diff(t, 2), a**2 * S(t), given=everywhere)["verdict"] == "proved"
+
+
+@pytest.mark.parametrize(
+    ("sides", "verdict", "advice"),
+    [
+        ((Integral(exp(t), t), exp(t)), "undecided", "both ends of its range"),
+        ((exp(t), 1 + sp.O(t)), "undecided", "O(...) has no value"),
+        ((sp.log(a / (1 - a)), sp.log(a) - sp.log(1 - a)), "refuted", "not a real number"),
+        ((Integral(s**-a, (s, 1, oo)), 1 / (a - 1)), "refuted", "not meant for such values"),
+    ],
+)
+def test_a_newcomer_is_told_what_to_write_instead(sides, verdict, advice):
+    found = record(*sides)
+    assert found["verdict"] == verdict
+    assert advice in found["remarks"][0]
+
+
 @pytest.mark.slow
 @pytest.mark.usefixtures("impatient_prover")
 def test_without_a_proof_it_says_what_is_left_and_which_rule_was_idle():
@@ -78,6 +125,8 @@ def test_a_float_that_may_be_rounded_refutes_nothing():
     ("options", "message"),
     [
         ({"given": [S(0) == 1]}, "sp.Eq and not =="),
+        ({"given": [Eq(sp.Function("S")(0), 1)]}, "two functions have one name, S,"),
+        ({"domain": {t: (1, oo)}}, "on one side, use given"),
         ({"given": "t > 1"}, "list of relations"),
         ({"given": [(t > 1) | (t < a)]}, "one equation or inequality"),
         ({"given": [Eq(S(0), 1)], "examples": {S: sp.Lambda(u, 2 + u)}}, "do not meet"),
