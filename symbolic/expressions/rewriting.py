@@ -1,15 +1,15 @@
 """Forms that cancel or overflow in float64, rewritten in the primitives.
 
-There are two steps. A sum whose terms cancel, such as ``exp(u) - 1``, becomes one primitive. Then a
-factor that is zero both above and below a fraction bar is divided out of both.
+There are two steps. A sum whose terms cancel, such as ``exp(u) - 1``, becomes one primitive. Then
+`quotients` divides out what is 0 both above and below a fraction bar.
 """
 
-from collections.abc import Callable, Iterator
 from functools import cache, lru_cache
-from itertools import permutations, product
+from itertools import permutations
 
 import sympy as sp
 from sympy.codegen import cfunctions
+from sympy.functions.elementary.piecewise import ExprCondPair
 
 from symidm.symbolic.expressions.primitives import (
     exp_between,
@@ -21,11 +21,10 @@ from symidm.symbolic.expressions.primitives import (
     sigmoid,
     softplus,
 )
-from symidm.symbolic.expressions.trees import tree_size
+from symidm.symbolic.expressions.quotients import LONGEST, Divider, is_small
+from symidm.symbolic.expressions.trees import rebuilt, tree_size
 
-_LONGEST = 40  # operations, of a part that algebra is tried on
-_MOST_TERMS, _MOST_DIVISIONS = 12, 8
-_VANISHING = expm1, log1p, exp_moment, log_moment, exp_between, sp.log, sp.sinh, sp.tanh
+_MOST_TERMS = 12
 _OURS = {cfunctions.log1p: log1p, cfunctions.expm1: expm1}
 
 # What is left of a series without its first terms: A*f(u) + B, as A, B and its stable form.
@@ -66,11 +65,10 @@ def without_false_poles(expression: sp.Expr, smooth: bool = False) -> sp.Expr:
     return stable if rewriter.divisions else expression
 
 
-class _Rewriter:
+class _Rewriter(Divider):
     def __init__(self, branching: bool, smooth: bool = False) -> None:
-        self.branching, self.smooth = branching, smooth
-        self.conditions: list[sp.Basic] = []  # under which the part at hand is right
-        self.divisions = 0
+        super().__init__(branching)
+        self.smooth = smooth
         self.whole = cache(self._whole)  # a likelihood repeats its parts many times over
 
     def _whole(self, node: sp.Basic) -> sp.Basic:
@@ -81,22 +79,9 @@ class _Rewriter:
             return new
         return sp.Piecewise((new, sp.And(*conditions)), (_Rewriter(False).whole(node), True))
 
-    def allowed(self, condition: sp.Basic) -> bool:
-        if self.branching and condition not in (sp.true, sp.false):
-            self.conditions.append(condition)
-            return True
-        return bool(condition == sp.true)
-
     def has_logarithm(self, base: sp.Expr, exponent: sp.Expr) -> bool:
         is_implied = exponent.is_integer is False or (self.smooth and not exponent.is_number)
         return bool(is_implied or base.is_nonnegative or self.allowed(base > 0))
-
-    def attempt(self, step: Callable[[], sp.Expr | None]) -> sp.Expr | None:
-        """A step that fails leaves no condition behind."""
-        count = len(self.conditions)
-        if (found := step()) is None:
-            del self.conditions[count:]
-        return found
 
     def part(self, node: sp.Basic) -> sp.Basic:
         if node.is_Atom or isinstance(node, sp.Limit | sp.Derivative | sp.Subs | sp.Indexed):
@@ -105,7 +90,7 @@ class _Rewriter:
             # A branch would be a landmark to the quadrature.
             inner, at = _Rewriter(branching=False), int(isinstance(node, sp.Lambda))
             parts = [inner.whole(each) if i == at else each for i, each in enumerate(node.args)]
-            return _rebuilt(node, parts)
+            return rebuilt(node, parts)
         if node.is_Add:
             return self.sum(node)
         if isinstance(node, sp.log):
@@ -116,12 +101,10 @@ class _Rewriter:
             return self.quotient(sp.Mul(*map(self.part, node.args)))
         if node.func in _OURS:
             return _OURS[node.func](self.part(node.args[0]))
-        if not isinstance(node, sp.Expr | sp.functions.elementary.piecewise.ExprCondPair):
+        if not isinstance(node, sp.Expr | ExprCondPair):
             return node  # a condition, whose kinks must stay plain to see
-        is_open = not isinstance(node, sp.Piecewise | integral_from_zero) and isinstance(
-            node, sp.Expr
-        )
-        return _rebuilt(node, [*map(self.part if is_open else self.whole, node.args)])
+        is_closed = isinstance(node, sp.Piecewise | integral_from_zero | ExprCondPair)
+        return rebuilt(node, [*map(self.whole if is_closed else self.part, node.args)])
 
     # Sums
 
@@ -139,10 +122,10 @@ class _Rewriter:
         return _with_falling_softplus(sp.Add(*done, *map(self.whole, left)))
 
     def remainder(self, node: sp.Expr) -> sp.Expr | None:
-        if tree_size(node) > 4 * _LONGEST:
+        if tree_size(node) > 4 * LONGEST:
             return None
         calls = node.atoms(sp.Function)
-        if len(calls) != 1 or sp.count_ops(node) > _LONGEST:
+        if len(calls) != 1 or sp.count_ops(node) > LONGEST:
             return None
         (call,), name = calls, sp.Dummy()
         if not isinstance(call, sp.exp | sp.log):
@@ -156,7 +139,7 @@ class _Rewriter:
             if found is None or not self.allowed(abs(u) < 10):
                 return None
             return self.quotient(found / self.part(below))
-        if not (_is_small(slope / rest) and (slope / rest).has(*u.free_symbols)):
+        if not (is_small(slope / rest) and (slope / rest).has(*u.free_symbols)):
             return None
         for a, b, stable in (_of_exp if isinstance(call, sp.exp) else _of_log)(u):
             if sp.cancel(slope * b - rest * a) == 0:
@@ -258,7 +241,7 @@ class _Rewriter:
         if found is not None:
             return found
         inner = self.part(argument)
-        return sp.log(inner, evaluate=inner != argument or tree_size(inner) < _LONGEST)
+        return sp.log(inner, evaluate=inner != argument or tree_size(inner) < LONGEST)
 
     def log_of_growth(self, term: sp.Expr) -> sp.Expr | None:
         """Of a positive factor times exponentials."""
@@ -291,7 +274,7 @@ class _Rewriter:
                 return sigmoid(-u) ** -exponent
             if (found := self.attempt(lambda: self.compounded(base, exponent))) is not None:
                 return found
-        return _rebuilt(node, [self.part(base), self.part(exponent)])
+        return rebuilt(node, [self.part(base), self.part(exponent)])
 
     def compounded(self, base: sp.Expr, exponent: sp.Expr) -> sp.Expr | None:
         """As in (1 + k*x)**(1/k), which has a limit at k = 0, or (1 + x/n)**n."""
@@ -307,100 +290,6 @@ class _Rewriter:
         self.divisions = before
         return None
 
-    # Products
-
-    def quotient(self, node: sp.Expr) -> sp.Expr:
-        node = _with_rising_steps(node)
-        for _ in range(_MOST_DIVISIONS):
-            if (found := next(self.reductions(node), None)) is None:
-                break
-            node, self.divisions = found, self.divisions + 1
-        return node
-
-    def reductions(self, node: sp.Expr) -> Iterator[sp.Expr]:
-        """With one factor divided out of a numerator and a denominator."""
-        powers = [f.as_base_exp() for f in sp.Mul.make_args(node) if f.free_symbols]
-        powers = [(base, power) for base, power in powers if power.is_Integer]
-        calls = [base for base, _ in powers if isinstance(base, _VANISHING)]
-        above, below = ([b for b, power in powers if power * side > 0] for side in (1, -1))
-        if not (above and below and (calls or any(map(_is_two_logs, above + below)))):
-            return
-        plain = [base for base in (*below, *above) if base not in calls]
-        inner = (f for call in calls for f in sp.Mul.make_args(sp.factor_terms(call.args[-1])))
-        for factor in dict.fromkeys([*plain, *(f for f in inner if f.free_symbols)]):
-            if factor.is_zero is False and not (factor.is_Symbol or factor.is_Add):
-                continue
-            for top, bottom in product(above, below):
-                if (found := self.attempt(lambda: self.ratio(top, bottom, factor))) is not None:  # noqa: B023
-                    yield sp.Mul(node, 1 / top, bottom, found)
-
-    def ratio(self, top: sp.Expr, bottom: sp.Expr, factor: sp.Expr) -> sp.Expr | None:
-        if (lower := self.divided(bottom, factor)) is None:
-            return None
-        return None if (upper := self.divided(top, factor)) is None else upper / lower
-
-    def divided(self, node: sp.Expr, factor: sp.Expr) -> sp.Expr | None:
-        """In a form that is finite where the factor is 0, or None if it is not 0 there itself."""
-        if node == factor:
-            return sp.S.One
-        if not node.free_symbols >= factor.free_symbols:
-            return None
-        if node.is_Mul:
-            for each in node.args:
-                if (found := self.attempt(lambda: self.divided(each, factor))) is not None:  # noqa: B023
-                    return sp.Mul(*(other for other in node.args if other is not each), found)
-            return None
-        if node.is_Pow and node.exp.is_Integer and node.exp > 0:
-            found = self.divided(node.base, factor)
-            return None if found is None else found * node.base ** (node.exp - 1)
-        if node.is_Add:
-            return self.divided_sum(node, factor)
-        if not isinstance(node, _VANISHING) or isinstance(node, exp_between):
-            return None
-        if isinstance(node, exp_moment | log_moment):
-            n, slope, end = node.args
-            found = self.divided(end, factor) if n == 0 else None
-            return None if found is None else node.func(0, slope * factor, found)
-        u = node.args[0]
-        if isinstance(node, sp.log):
-            is_near = _is_small(u) and self.allowed(abs(u - 1) < sp.S.Half)
-            found = self.divided(sp.together(u - 1), factor) if is_near else None
-        else:
-            found = self.divided(u, factor)
-        if found is None:
-            return None
-        if isinstance(node, sp.sinh):
-            return found * exp_between(0, 0, u, -u)
-        if isinstance(node, sp.tanh):
-            if not self.allowed(abs(u) < 1):
-                return None
-            return found * exp_between(0, 0, u, -u) / sp.cosh(u)
-        kind = exp_moment if isinstance(node, expm1) else log_moment
-        return (
-            -kind(0, -factor, -found)
-            if found.could_extract_minus_sign()
-            else kind(0, factor, found)
-        )
-
-    def divided_sum(self, node: sp.Expr, factor: sp.Expr) -> sp.Expr | None:
-        if _is_two_logs(node):
-            signs, logs = zip(*(term.as_coeff_Mul() for term in node.args), strict=True)
-            joined = sp.log(logs[0].args[0] / logs[1].args[0], evaluate=False)
-            found = self.divided(joined, factor)
-            return None if found is None else signs[0] * found
-        parts = []
-        for term in node.args:
-            if (found := self.divided(term, factor)) is None:
-                break
-            parts.append(found)
-        else:
-            return sp.factor_terms(sp.Add(*parts))
-        if factor.is_Add and _is_small(node) and _is_small(factor):
-            found = sp.factor(node / factor)
-            if sp.count_ops(sp.denom(found)) <= sp.count_ops(sp.denom(sp.together(node))):
-                return found
-        return None
-
 
 def _can_meet(factor: sp.Expr) -> bool:
     """Whether it can come near 1, or near another of its kind, in a way that we can undo."""
@@ -409,11 +298,6 @@ def _can_meet(factor: sp.Expr) -> bool:
         is_near_one = base.is_Add and sp.S.One in base.args
         return bool(factor.free_symbols and (not exponent.is_number or is_near_one))
     return isinstance(factor, sp.exp | sp.log | sp.erf | sp.cos | sp.cosh)
-
-
-def _is_two_logs(node: sp.Expr) -> bool:
-    signs, logs = zip(*(term.as_coeff_Mul() for term in sp.Add.make_args(node)), strict=True)
-    return len(logs) == 2 and sum(signs) == 0 and all(each.func is sp.log for each in logs)
 
 
 def _with_one_sign(term: sp.Expr) -> sp.Expr:
@@ -435,30 +319,3 @@ def _with_falling_softplus(total: sp.Expr) -> sp.Expr:
         if isinstance(call, softplus) and set(sp.Add.make_args(-factor * call.args[0])) <= terms:
             return total - factor * call + factor * call.args[0] + factor * softplus(-call.args[0])
     return total
-
-
-def _is_small(node: sp.Expr) -> bool:
-    """Whether algebra on it is quick."""
-    powers = (each.exp for each in node.atoms(sp.Pow))
-    is_low = all(abs(power) <= 4 for power in powers if power.is_number)
-    is_plain = not node.has(sp.Piecewise, sp.Integral, sp.Lambda, sp.zoo, sp.nan)
-    return (
-        is_low and is_plain and len(node.free_symbols) <= 6 and sp.count_ops(node) <= _LONGEST // 2
-    )
-
-
-def _with_rising_steps(node: sp.Expr) -> sp.Expr:
-    """exp(u)/(1 + exp(u)) is inf/inf for a large u."""
-    factors = sp.Mul.make_args(node)
-    growth = sp.Mul(*(factor for factor in factors if isinstance(factor, sp.exp)))
-    for step, power in (factor.as_base_exp() for factor in factors):
-        if isinstance(step, sigmoid) and power.is_Integer and power > 0 and growth != 1:
-            logs = (factor.args[0] for factor in sp.Mul.make_args(growth))
-            rest = sp.exp(sp.Add(*logs, step.args[0]))
-            if sp.count_ops(rest) < sp.count_ops(growth) + rest.is_Pow:
-                return node / growth / step * rest * sigmoid(-step.args[0])
-    return node
-
-
-def _rebuilt(node: sp.Basic, parts: list[sp.Basic]) -> sp.Basic:
-    return node if tuple(parts) == node.args else node.func(*parts)
