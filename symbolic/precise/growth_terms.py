@@ -33,15 +33,12 @@ def shifted(scale: Scale, other: Scale, times: Any = 1) -> Scale:
 
 
 def _plus(a: Any, b: Any, times: Any) -> Any:
-    return (
-        ZERO
-        if a is b and times == -1
-        else a
-        if b == 0
-        else b
-        if a == 0 and times == 1
-        else a + times * b
-    )
+    """A ball less itself is exactly 0, and one that nothing is added to stays the same object."""
+    if a is b and times == -1:
+        return ZERO
+    if b == 0:
+        return a
+    return b if a == 0 and times == 1 else a + times * b
 
 
 def trend_of(scale: Scale) -> int | None:

@@ -76,31 +76,21 @@ def _judged(
         return None
     infinite = [value for value in values if type(value) is float]
     if len(infinite) == 2:
-        is_stated = any(side.is_infinite for side in sides)
-        return (
-            Result.BOTH_DIVERGE
-            if not is_stated
-            else Result.AGREE
-            if infinite[0] == infinite[1]
-            else Result.DIVERGES
-        )
+        if not any(side.is_infinite for side in sides):
+            return Result.BOTH_DIVERGE
+        return Result.AGREE if infinite[0] == infinite[1] else Result.DIVERGES
     if infinite:
         return Result.DIVERGES if sides.has(Binder, sp.oo, -sp.oo) else Result.UNDEFINED
-    gap, size = (
-        ball(balls.add([values[0], -values[1]])),
-        max((ball(v).abs_lower() for v in values), key=arb.mid),
-    )
+    gap = ball(balls.add([values[0], -values[1]]))
+    size = max((ball(value).abs_lower() for value in values), key=arb.mid)
     if not gap.contains(acb(0)):
         return Result.UNKNOWN if gap.abs_lower() < slack * size else Result.DIFFER
     if gap.rad() <= size * arb(10) ** -digits:
         return Result.AGREE
     # Against a zero there are no digits to compare; the gap must vanish with the rounding error.
-    vanishes = (
-        size == 0
-        and last is not None
-        and gap.rad() < min(last * 10.0**-digits, arb(10) ** -digits, key=arb.mid)
-    )
-    return Result.AGREE if vanishes and last.is_finite() else None  # type: ignore[union-attr]
+    if not size.is_zero() or last is None or not last.is_finite():
+        return None
+    return Result.AGREE if gap.rad() < min(last, arb(1), key=arb.mid) * arb(10) ** -digits else None
 
 
 def _texts(left: Number, right: Number) -> tuple[str, str] | None:

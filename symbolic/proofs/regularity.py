@@ -72,13 +72,9 @@ def is_regular(
         )
     if isinstance(node, sp.asin | sp.acos | sp.atanh):
         return facts.positive(1 - last, 1 + last)
-    if isinstance(node, sp.factorial | sp.Ei | sp.tan):
-        return (
-            facts.positive(last + 1)
-            if isinstance(node, sp.factorial)
-            else facts.nonzero(last if isinstance(node, sp.Ei) else sp.cos(last))
-        )
-    if isinstance(node, sp.binomial):
+    if isinstance(node, sp.Ei | sp.tan):
+        return facts.nonzero(last if isinstance(node, sp.Ei) else sp.cos(last))
+    if isinstance(node, sp.factorial | sp.binomial):
         return facts.positive(node.args[0] + 1)
     if isinstance(node, sp.Max | sp.Min | sp.Abs):
         return grade <= Grade.CONTINUOUS
