@@ -10,7 +10,7 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from symidm.derivations.topics import _MODULES, chosen_topics
+from symidm.derivations.topics import MODULES, chosen_topics
 from symidm.derivations.verification import Verification
 from symidm.numeric.simulation.replicates import Workers
 from symidm.numeric.simulation.sampling import require_count
@@ -116,7 +116,7 @@ def _section(topic: str, settings: Settings) -> Section:
 
 def _batches(topics: Sequence[str], singly: bool) -> list[Callable[[], Any]]:
     """Claims are slow to build, so one process takes all of a module's, unless each is counted."""
-    modules = [module.__name__ for name in topics for module in _MODULES[name]]
+    modules = [module.__name__ for name in topics for module in MODULES[name]]
     if not singly:
         return [partial(_checked, module, slice(None)) for module in modules]
     places = ((module, at) for module in modules for at in range(len(_claims_in(module))))
