@@ -1,6 +1,6 @@
 """Fitting patients' hazard as the population's plus an excess."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -141,7 +141,7 @@ def fit_excess(
 
     plan = Layout(people, fixed, regression, smooth)
     spells = Spells(cohort.counted, cohort.entry, cohort.exit, cohort.dead, "deaths", _LABEL)
-    _require_estimable(people, family, spells)
+    _require_estimable(people, family, spells, plan.fixed)
     positions = plan.add_baseline(family, [parameter.name for parameter in family.parameters])
     hazard = plan.add_hazard(family, [positions], covariates, spells)
     remedy = "Give the time more exactly, or use the age clock."
@@ -245,9 +245,12 @@ def _population_hazard(table: Table, cohort: Cohort, expected: Expected | None) 
     return hazard
 
 
-def _require_estimable(people: People, family: Family, spells: Spells) -> None:
+def _require_estimable(
+    people: People, family: Family, spells: Spells, fixed: Collection[str]
+) -> None:
     cohort, groups = people.cohort, {"the patients": spells.at_risk}
     require_events(cohort, _LABEL, spells.events, groups, spells.noun, "Add data.")
     if not (cohort.counted & cohort.followed).any():
         raise InputError(f"Cannot estimate {_LABEL}: nobody has time at risk.")
-    require_pieces(family, spells)
+    held = [i for i, parameter in enumerate(family.parameters) if parameter.name in fixed]
+    require_pieces(family, spells, held=held)

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from symidm import FitError, InputError, fit_excess, load
+from symidm import FitError, InputError, SymidmWarning, fit_excess, load
 
 from oracles.hazards import assert_matches_reference
 
@@ -70,3 +70,16 @@ def test_a_wrong_life_table_gets_a_message(patients, table, message):
 def test_no_excess_is_a_named_failure(patients):
     with pytest.raises(FitError, match="no excess hazard"):
         fit_excess(patients.assign(population_hazard=0.6))
+
+
+def test_a_piece_without_deaths_needs_its_rate_fixed(patients):
+    late = patients.query("exit - onset > 1")
+    with pytest.raises(InputError, match="from 0 to 1: there are no deaths"):
+        fit_excess(late, cuts=[1])
+    held = fit_excess(late, cuts=[1], fixed={"rate1": 0.05})
+    entry = np.maximum(late["entry"], late["onset"] + 1)
+    with pytest.warns(SymidmWarning, match="does not follow the deaths"):
+        after = fit_excess(late.assign(entry=entry), baseline="exponential")
+    assert held.parameters.loc["rate2", "estimate"] == pytest.approx(
+        after.parameters.loc["rate", "estimate"]
+    )
