@@ -142,6 +142,11 @@ class Likelihood:
         """The number of terms."""
         return sum(part.size for part in self.parts)
 
+    @property
+    def people(self) -> float:
+        """About how many the terms stand for."""
+        return self.size * (1.0 if self.weights is None else float(self.weights.mean()))
+
     def at_any_level(self, level: int, coefficients: Array) -> "Likelihood":
         """A `RefinableLikelihood.at`, for a likelihood without integrals."""
         return self

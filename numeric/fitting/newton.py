@@ -219,6 +219,7 @@ def _diagnosis(
     drifts = not flat and _SETTLED <= drift.max() < np.inf
     chosen = drift >= drift.max() / 4 if drifts else curvature.weakest()
     named = ", ".join(name for name, is_one in zip(names, chosen, strict=True) if is_one)
+    named = named or "the parameters"
     if flat:
         reason = f"the likelihood is flat in {named}, so the data do not determine them"
         return Stalled(reason, point, value, "Simplify the model, or fix one of them.")

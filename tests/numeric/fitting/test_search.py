@@ -211,3 +211,29 @@ def test_a_splines_steps_bend_the_hessian_as_they_bend_the_step(mgus2):
     bend = stepping.hessian(point, gradient, np.zeros((len(point), len(point))))
     assert stepping.splines
     assert step @ bend @ step == pytest.approx(gradient @ both_ways, rel=1e-3)
+
+
+def test_a_spike_is_refused_on_the_first_climb_too():
+    """Each group's deaths are tied, so its density can narrow without bound."""
+    table = pd.DataFrame(
+        {"x": [0, 0, 1, 1, 0, 1], "exit": [70, 70, 60, 60, 50, 40], "dead": [1, 1, 1, 1, 0, 0]}
+    ).assign(entry=0, onset=np.nan)
+    with pytest.raises(FitError, match="closes in on a few events"):
+        fit_trv(table, baseline="lognormal", covariates="x", fixed={"gamma": 1}, starts=1)
+
+
+def test_the_narrow_errors_of_very_many_people_are_no_spike(mgus2):
+    few, many = (fit_trv(mgus2.assign(n=n), weights="n").parameters for n in (1, 1e12))
+    np.testing.assert_allclose(many["se"] * 1e6, few["se"], rtol=1e-3)
+
+
+def test_a_splines_steps_are_straight_in_the_familys_own_log_hazard(mgus2):
+    fit = fit_idm(mgus2, baseline="weibull,spline,weibull", knots=2, starts=1)
+    found, spline = fit._estimate, fit._model.regressions[1]
+    (steps,) = found.refinable.stepping.splines
+    kernel = compile_kernel(spline.formulas.lifetime().log_hazard)
+    ages = np.exp(steps.curves[:-1, 1] + spline.constants["02:centre"])
+    points = found.coefficients, found.coefficients * 1.02
+    ours = np.subtract(*map(steps.log_hazards, points))
+    theirs = np.subtract(*(kernel({**spline.baseline_values(x), "t": ages}).value for x in points))
+    np.testing.assert_allclose(ours, theirs, rtol=1e-9)
