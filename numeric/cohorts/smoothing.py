@@ -2,6 +2,9 @@
 
 The weights maximise the marginal likelihood, in Laplace's approximation, when the penalty is read
 as a normal prior on the bends. Weights and coefficients are improved in turn.
+
+These penalties do not overlap, so each weight's best value can be looked up. The update of
+`fitting/smoothness.py` finds the same, but takes up to three times the passes over the people.
 """
 
 from collections.abc import Mapping

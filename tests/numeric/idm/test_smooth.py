@@ -5,9 +5,12 @@ import math
 import numpy as np
 import pytest
 from scipy.interpolate import BSpline
+from scipy.optimize import minimize
+from scipy.stats import multivariate_normal
 
 import symidm
 from symidm import InputError, fit_idm, simulate_idm
+from symidm.numeric.cohorts import smoothing
 from symidm.numeric.fitting import likelihood
 
 from oracles.idm import plain_loglik
@@ -116,3 +119,25 @@ def test_order_weights_and_units_play_no_part():
         for table in (cohort.assign(weight=counts), repeated)
     )
     assert ((first - second)["estimate"].abs() < 0.01 * first["se"]).all()
+
+
+def test_the_weights_maximise_the_marginal_likelihood():
+    """Estimates with normal errors, of bends that are normal too, are normal around 0."""
+    random = np.random.default_rng(0)
+    root, levels = random.normal(size=(8, 12)), {"a": [*range(6)], "b": [*range(6, 12)]}
+    information, estimates = root @ root.T, random.normal(size=8) * np.repeat([1, 4], 4)
+
+    def evidence(logs):
+        covariance = np.linalg.inv(information) + np.diag(np.exp(-logs).repeat(4))
+        return -multivariate_normal.logpdf(estimates, cov=covariance)
+
+    weights = dict.fromkeys(levels, 1.0)
+    for reach in (3, 1, 0.1):
+        weights, _ = smoothing._better_weights(
+            smoothing.Penalty(levels, weights),
+            information,
+            information @ estimates,
+            dict.fromkeys(levels, reach),
+        )
+    best = np.exp(minimize(evidence, np.zeros(2)).x)
+    np.testing.assert_allclose([*weights.values()], best, rtol=1e-3)
