@@ -13,8 +13,7 @@ import numpy as np
 
 from symidm.numeric.fitting.blocks import BLOCK_CELLS
 from symidm.numeric.fitting.parts import Rows, per_row, slot_values
-from symidm.numeric.fitting.regression import Regression
-from symidm.numeric.idm.averaging import Effects, averaged, effect_predictors, loadings_of
+from symidm.numeric.idm.averaging import Effects, averaged, effect_predictors
 from symidm.numeric.idm.histories import AtAPoint, Histories, OverOnset
 from symidm.numeric.idm.ladders import (
     BETWEEN_JUMPS,
@@ -37,17 +36,6 @@ YEARS = "years_well", "years_ill", "life_if_well", "life_if_ill", "years_lost"
 
 Quantities: TypeAlias = Mapping[str, Graded]
 Curve: TypeAlias = Callable[["Forecast", Array, Array], Graded]  # of the start, and of later ages
-
-
-def with_slots_for(model: Model, effects: Effects) -> Model:
-    """With a slot for effects on just those transitions on which some act: any other is empty."""
-    moved = {slot for loading in loadings_of(effects) for slot in loading.shifts}
-
-    def fitted(regression: Regression) -> Regression:
-        varies = bool(regression.effects) or regression.formulas.effect_slot[0] in moved
-        return replace(regression, formulas=replace(regression.formulas, varies=varies))
-
-    return replace(model, regressions=tuple(map(fitted, model.regressions)))
 
 
 @dataclass(frozen=True)
@@ -106,7 +94,8 @@ class Forecast:
                 break
         else:
             raise InputError(
-                "The fitted lifetimes have too long a tail for an infinite end. Give 'until'."
+                "The fitted lifetimes have too long a tail for an infinite end. Give a finite 'until' "
+                "(--until)."
             )
         found = self.ahead(starts, ends)
         beyond = np.where(left < 1e-9, 0.0, np.inf)

@@ -20,7 +20,7 @@ from symidm.numeric.idm.effects import EffectsTest
 from symidm.numeric.idm.likelihood import Sample
 from symidm.numeric.idm.model import Model
 from symidm.numeric.idm.precise import precise_loglik
-from symidm.numeric.idm.predict import STATES, YEARS, Forecast, Quantities, with_slots_for
+from symidm.numeric.idm.predict import STATES, YEARS, Forecast, Quantities
 from symidm.numeric.idm.weak_prior import mostly_prior
 from symidm.numeric.results.calculator import Calculator
 from symidm.numeric.results.cohort_fit import CohortFit
@@ -272,10 +272,6 @@ class IdmFit(CohortFit):
     def _calculator(self, prefix: str) -> Calculator:
         return calculator(self._model, self._effects, self._estimate.coefficients, prefix)
 
-    @cached_property
-    def _predicting(self) -> Model:
-        return with_slots_for(self._model, self._effects)
-
     def _coded(self, table: Table) -> Array:
         pairs = zip(self._model.designs, self._model.regressions, strict=True)
         return np.vstack([design.matrix(table) - r.centre[:, None] for design, r in pairs])
@@ -283,7 +279,7 @@ class IdmFit(CohortFit):
     def _forecast(self, coded: Array, errors: list[float]) -> Forecast:
         ends = np.cumsum([len(design.names) for design in self._model.designs])
         centred, coefficients = tuple(np.split(coded, ends[:-1])), self._estimate.coefficients
-        return Forecast(self._predicting, self._effects, coefficients, centred, errors=errors)
+        return Forecast(self._model, self._effects, coefficients, centred, errors=errors)
 
     def _cohort_profiles(self, weight: Array) -> tuple[Array, Array]:
         """The cohort's distinct covariates with their shares, or evenly spaced ones if many."""
