@@ -35,6 +35,7 @@ _THRIFT = 3  # with random effects a climb is dear, so there are this many times
 _PLENTY = 2000  # events
 _AFTER_A_FAILURE = 4  # probes of each hazard
 _AFTER_A_SURPRISE = 5  # further probes of a hazard, once one has led somewhere new
+_MORE_STARTS = "Try more starts (--starts, starts=), or your own (--init, init=)."
 
 
 @dataclass(frozen=True)
@@ -143,7 +144,8 @@ def climb_from_init(summits: Summits, start: Array) -> None:
         )
 
 
-def concluded(summits: Summits) -> Estimate:
+def concluded(summits: Summits, advice: str = _MORE_STARTS) -> Estimate:
+    """`advice` is for a search that has not shown there to be no maximum."""
     try:
         return summits.conclusion()
     except Stalled as stop:
@@ -151,7 +153,7 @@ def concluded(summits: Summits) -> Estimate:
         if summits.climbs > 1:
             message += f" None of {summits.climbs} starts led to a maximum that high."
         if not stop.remedy or (summits.climbs == 1 and not summits.refinable.outgrown):
-            message += " Try more starts (--starts, starts=), or your own (--init, init=)."
+            message += f" {advice}"
         raise FitError(message) from None
 
 

@@ -13,7 +13,6 @@ from typing import TypeAlias
 import numpy as np
 import sympy as sp
 
-from symidm.numeric.cohorts.search import concluded
 from symidm.numeric.fitting.estimation import Estimate
 from symidm.numeric.fitting.parameters import Constant, Parameter
 from symidm.numeric.fitting.random_effects import Loading
@@ -22,6 +21,7 @@ from symidm.numeric.idm.effects import (
     FittedEffects,
     Search,
     at_zero,
+    concluded_with_effects,
     formula_in,
     is_gain,
     reporting,
@@ -98,7 +98,7 @@ def fit_correlated(search: Search, rows: list[int]) -> FittedEffects:
         summits = search.summits(loadings, [loading.name for loading in loadings])
         if rank:  # such climbs are dear, so there is one for each further factor
             summits.climb(np.append(found.coefficients[: len(plain.coefficients)], values))
-        candidate = concluded(summits) if rank else search.highest(summits, values)
+        candidate = concluded_with_effects(summits) if rank else search.highest(summits, values)
         if not is_gain(candidate, found):
             break
         found, cells = candidate, more

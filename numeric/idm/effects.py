@@ -38,6 +38,7 @@ _NO_GAIN = 1e-6
 # where the effect is the only integral. The effect then has 92% or 97% of the variance of log age.
 _SWAMPED, _SWAMPED_ALONE = 4.5, 8.0
 _UNINFORMATIVE = 2.0  # a standard error on the working scale: limits 50 times off, or at +-1
+_ADD_THE_PRIOR = "Add the weak prior, with --effects-prior weak or effects_prior='weak'."
 
 
 class EffectsTest(NamedTuple):
@@ -146,7 +147,7 @@ class Search:
             if summits.climbs == wishes.starts:
                 break
         explore(self.layout, summits, starts[0], wishes.starts, self.contested, dear=True)
-        return concluded(summits)
+        return concluded_with_effects(summits)
 
     def from_wide(self, summits: Summits, spread: float) -> Iterator[Array]:
         """A start with one effect's coefficient at `spread`, unless the effect is clear already.
@@ -168,6 +169,12 @@ class Search:
         return EffectsTest(statistic, p_value, mixture if degrees == 1 else f"bounded by {mixture}")
 
 
+def concluded_with_effects(summits: Summits) -> Estimate:
+    """Where normal effects lead a search astray, further starts seldom help."""
+    could_have_prior = summits.refinable.outgrown and not summits.refinable.penalty
+    return concluded(summits, _ADD_THE_PRIOR) if could_have_prior else concluded(summits)
+
+
 def _outgrown(model: Model, effects: Effects, most: float, anchor: Array, point: Array) -> bool:
     """Judged by the spread of each log hazard. Gives up once a sound rule finds that vast."""
     loadings = loadings_of(effects)
@@ -179,7 +186,7 @@ def _outgrown(model: Model, effects: Effects, most: float, anchor: Array, point:
             f"the data cannot tell {name} from the shape of transition {TRANSITIONS[index]}, and "
             "the likelihood still rises where the effect makes over 90% of its variation",
             point,
-            remedy="Add the weak prior, with --effects-prior weak or effects_prior='weak'.",
+            remedy=_ADD_THE_PRIOR,
         )
     if (
         isinstance(effects, Coupled)

@@ -94,8 +94,8 @@ class Forecast:
                 break
         else:
             raise InputError(
-                "The fitted lifetimes have too long a tail for an infinite end. Give a finite 'until' "
-                "(--until)."
+                "The fitted lifetimes have too long a tail for an infinite end. Give a finite "
+                "'until' (--until)."
             )
         found = self.ahead(starts, ends)
         beyond = np.where(left < 1e-9, 0.0, np.inf)

@@ -82,3 +82,11 @@ def test_on_paquid_a_large_effect_lets_a_shape_run_off(paquid):
 def test_on_paquid_correlated_effects_name_what_cannot_be_told(paquid):
     with pytest.raises(FitError, match=r"cannot tell 01:sd from the shape.*--effects-prior weak"):
         fit_idm(paquid, effects="correlated")
+
+
+@pytest.mark.slow
+def test_effects_that_outrun_the_finest_rule_are_sent_to_the_weak_prior(paquid):
+    model = {"covariates": "certif + gender", "effects": "correlated"}
+    with pytest.raises(FitError, match=r"finest quadrature rule.*Add the weak prior"):
+        fit_idm(paquid, **model)
+    assert fit_idm(paquid, **model, effects_prior="weak").parameters["se"].notna().all()
