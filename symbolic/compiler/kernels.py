@@ -108,10 +108,10 @@ class Kernel:
         neutral = {s: sp.Symbol(f"a{i}", **s.assumptions0) for i, s in enumerate(symbols)}
         self._slot_symbols = [neutral[s] for s in symbols if s.name in slots]
         data_symbols = [neutral[s] for s in symbols if s.name not in slots]
-        self._body, self._invariants = passes.hoist_data(
-            expression.xreplace(neutral), self._slot_symbols
-        )
-        self._prepare = passes.emit(data_symbols, Graph.of(self._invariants.values()))
+        renamed = {s: neutral[s] for s in symbols if s.name in slots}
+        self._body, self._invariants = passes.hoist_data(expression, renamed)
+        parts = (passes.guard_age_zero(x.xreplace(neutral)) for x in self._invariants.values())
+        self._prepare = passes.emit(data_symbols, Graph.of(parts))
         self._compiled: dict[tuple[int, bool], _Compiled] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -1,6 +1,7 @@
 """The stages of the kernel compiler. `kernels` lists them in order."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache
 from typing import Any
 
 import sympy as sp
@@ -33,25 +34,35 @@ def guard_age_zero(formula: sp.Expr, slots: Sequence[sp.Symbol] = ()) -> sp.Expr
 
 
 def hoist_data(
-    expression: sp.Expr, slots: Sequence[sp.Symbol]
+    expression: sp.Expr, slots: Mapping[sp.Symbol, sp.Symbol]
 ) -> tuple[sp.Expr, dict[sp.Symbol, sp.Expr]]:
-    """Replace each largest part that holds no slot by a symbol; return their definitions too."""
-    names: dict[sp.Expr, sp.Symbol] = {}
-    varying = set(slots)
+    """Replace each largest part that holds no slot by a symbol; return their definitions too.
 
+    The `slots` are renamed on the way, as SymPy is slow to rebuild the formula while it is whole.
+    """
+    names: dict[sp.Expr, sp.Symbol] = {}
+
+    @cache  # a formula is a tree, in which a spline's terms recur many times
+    def symbols_in(node: sp.Basic) -> frozenset[sp.Symbol]:
+        if node.is_Atom or hasattr(node, "bound_symbols"):
+            return frozenset(node.free_symbols)
+        return frozenset().union(*map(symbols_in, node.args))
+
+    def is_fixed(node: sp.Basic) -> bool:
+        return symbols_in(node).isdisjoint(slots)
+
+    @cache
     def walk(node: sp.Basic) -> sp.Basic:
-        symbols = node.free_symbols
-        if not symbols or node in varying:
-            return node
-        if isinstance(node, sp.Expr) and not symbols & varying:
+        if not symbols_in(node) or node in slots:
+            return slots.get(node, node)
+        if isinstance(node, sp.Expr) and is_fixed(node):
             return names.setdefault(node, sp.Symbol(f"d{len(names)}", real=True))
         if node.is_Add or node.is_Mul:
-            fixed, rest = node.as_independent(*slots, as_Add=node.is_Add)
-            return node.func(walk(fixed), *map(walk, node.func.make_args(rest)))
+            fixed, rest = sp.sift(node.args, is_fixed, binary=True)
+            return node.func(walk(node.func(*fixed)), *map(walk, rest))
         return node.func(*map(walk, node.args))
 
-    body = walk(expression)
-    return body, {name: guard_age_zero(part) for part, name in names.items()}
+    return walk(expression), {name: part for part, name in names.items()}
 
 
 def differentiate(
