@@ -43,6 +43,10 @@ class Primitive(sp.Function):
         return all(argument.is_extended_real for argument in self.args) or None
 
 
+def _is_zero(argument: sp.Expr) -> bool:
+    return bool(argument.is_Atom and argument.is_zero)  # of a long formula, SymPy takes seconds
+
+
 @lru_cache(maxsize=20_000)
 def textbook(expression: sp.Expr) -> sp.Expr:
     """Write every primitive in standard notation."""
@@ -62,7 +66,7 @@ class exp_moment(Primitive):
 
     @classmethod
     def eval(cls, n: sp.Expr, b: sp.Expr, t: sp.Expr) -> sp.Expr | None:
-        return t ** (n + 1) / (n + 1) if b.is_zero or t.is_zero else None
+        return t ** (n + 1) / (n + 1) if _is_zero(b) or _is_zero(t) else None
 
     def fdiff(self, argindex: int = 2) -> sp.Expr:
         n, b, t = self.args
@@ -112,7 +116,7 @@ class log_moment(Primitive):
 
     @classmethod
     def eval(cls, n: sp.Expr, b: sp.Expr, t: sp.Expr) -> sp.Expr | None:
-        return t ** (n + 1) / (n + 1) if b.is_zero or t.is_zero else None
+        return t ** (n + 1) / (n + 1) if _is_zero(b) or _is_zero(t) else None
 
     def fdiff(self, argindex: int = 2) -> sp.Expr:
         n, b, t = self.args
@@ -139,7 +143,7 @@ class expm1(Primitive):
 
     @classmethod
     def eval(cls, x: sp.Expr) -> sp.Expr | None:
-        return sp.S.Zero if x.is_zero else None
+        return sp.S.Zero if _is_zero(x) else None
 
     def fdiff(self, argindex: int = 1) -> sp.Expr:
         return sp.exp(self.args[0])
@@ -157,7 +161,7 @@ class log1p(Primitive):
 
     @classmethod
     def eval(cls, x: sp.Expr) -> sp.Expr | None:
-        return sp.S.Zero if x.is_zero else None
+        return sp.S.Zero if _is_zero(x) else None
 
     def fdiff(self, argindex: int = 1) -> sp.Expr:
         return 1 / (1 + self.args[0])
@@ -178,7 +182,7 @@ class scaled_e1(Primitive):
 
     @classmethod
     def eval(cls, n: sp.Expr, w: sp.Expr) -> sp.Expr | None:
-        return sp.factorial(n) if w.is_zero else None
+        return sp.factorial(n) if _is_zero(w) else None
 
     def fdiff(self, argindex: int = 2) -> sp.Expr:
         n, w = self.args
