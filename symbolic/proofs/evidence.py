@@ -109,8 +109,6 @@ class Evidence:
         self, trials: Iterable[Trial], digits: int, each: int, in_all: int, patience: int = 1000
     ) -> bool:
         for trial in trials:
-            if in_all <= 0 or patience < 0:
-                break
             wanted = digits if trial.sides.has(Binder) else DIGITS
             most = each if trial.is_required else each // 4
             slack = _ROUNDING * self.claim._is_rounded
@@ -122,6 +120,8 @@ class Evidence:
                 point = {x.name: as_text(value) for x, value in trial.point.items()}
                 self.counterexample = Counterexample(point, trial.examples.shown, *found.values)
                 return True
+            if in_all <= found.spent or patience < 0:  # the next would be cut off, and tell nothing
+                break
         return False
 
 
