@@ -34,6 +34,7 @@ def test_ids_are_unique():
     "partition.(mortality|prevalence.|weibull|new-cases)",
     "formula.(idm.loglik.(?!age.exact)|trv.loglik_interval)",
     "prevalence.(lemma-1$|keiding|all-ill|theorem-3.|y-falls)",
+    "idm.(prior.correlation|sum-to-one|interval.limit)",
     "(special|smooth|basis|rewriting).",
 )
 @by_id(CLAIMS)

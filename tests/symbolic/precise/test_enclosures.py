@@ -224,6 +224,7 @@ def test_a_table_says_when_its_digits_have_no_enclosure():
         assert ("not certified" in summary) is doubted
 
 
+@pytest.mark.slow_if("0.002")
 @pytest.mark.parametrize(("chance", "mean"), [("0.03125", "32"), ("0.002", "500")])
 def test_a_slow_geometric_series_is_enclosed_and_not_extrapolated(chance, mean):
     p, j = sp.Symbol("p", positive=True), sp.Symbol("j", integer=True)

@@ -163,6 +163,7 @@ def test_each_rule_changes_the_form_and_keeps_the_value(rule, expression):
     assert Evidence(claim(expression, rewritten, examples=examples, domain=MODERATE)).agrees()
 
 
+@pytest.mark.slow_if("rule11")
 @pytest.mark.parametrize(
     ("rule", "expression"),
     [

@@ -25,6 +25,7 @@ def test_a_textbook_identity_is_proved_without_rules(claim):
     assert check(claim).verdict == "proved"
 
 
+@pytest.mark.slow_if("false-(25|45)$")
 @claims("false", FALSE, expected="refuted")
 def test_a_false_claim_is_refuted(claim):
     assert check(claim).verdict == "refuted"
