@@ -102,16 +102,35 @@ def _replaced(node: Node, part: tuple[Node, ...], name: Node) -> Node:
 
 
 def _pieces(nodes: tuple[Node, ...]) -> Iterator[list[Node]]:
-    """A line breaks before a sign; and within a term only if that is too long for one."""
+    """A line breaks before a sign; and between factors only if their term is too long for one."""
     piece: list[Node] = []
-    for node in nodes:
-        is_sign = node.tag == "mo" and node.text in _SIGNS
-        after_sign = bool(piece) and piece[-1].tag == "mo" and piece[-1].text in _SIGNS
-        if piece and not after_sign and (is_sign or _width((*piece, node)) > _LINE):
+    for factor in _factors(nodes):
+        first, is_sign = factor[0], _is_sign(factor[0])
+        is_open = not piece or _is_sign(piece[-1]) or (len(piece) == 1 and first.text == "=")
+        if not is_open and (is_sign or _width((*piece, *factor)) > _LINE):
             yield piece
-            piece, node = [], token("mo", node.text, {"form": "infix"}) if is_sign else node
-        piece.append(node)
+            piece = []
+            if is_sign:
+                factor = [token("mo", first.text, {"form": "infix"})]
+        piece += factor
     yield piece
+
+
+def _factors(nodes: tuple[Node, ...]) -> Iterator[list[Node]]:
+    """A function stays with its bracket, and a differential with its integrand."""
+    factor: list[Node] = []
+    for node in nodes:
+        is_next = factor and factor[-1].tag == "mspace" and node.text != "d"
+        if factor and (is_next or _is_sign(node) or _is_sign(factor[-1])):
+            yield factor
+            factor = []
+        factor.append(node)
+    if factor:
+        yield factor
+
+
+def _is_sign(node: Node) -> bool:
+    return node.tag == "mo" and node.text in _SIGNS
 
 
 def _math(nodes: list[Node]) -> str:

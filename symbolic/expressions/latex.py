@@ -55,6 +55,8 @@ class _Printer(LatexPrinter):
         return isinstance(node, sp.Symbol) and self._print(node).startswith(r"\log")
 
     def _needs_mul_brackets(self, expr: sp.Expr, first: bool = False, last: bool = False) -> bool:
+        if isinstance(expr, sp.exp):  # it has brackets of its own
+            return False
         return (self._is_logarithm(expr) and not last) or super()._needs_mul_brackets(
             expr, first, last
         )
@@ -65,6 +67,12 @@ class _Printer(LatexPrinter):
         return super().parenthesize(item, level, *more, **named)
 
     _print_Dummy = _print_Symbol
+
+    def _as_ordered_terms(self, expr: sp.Expr, order: str | None = None) -> list[sp.Expr]:
+        """As t - s, and not as -s + t."""
+        terms = super()._as_ordered_terms(expr, order)
+        at = next((at for at, term in enumerate(terms) if not term.could_extract_minus_sign()), 0)
+        return [terms[at], *terms[:at], *terms[at + 1 :]]
 
     def _print_ExpBase(self, expr: sp.exp, exp: str | None = None) -> str:
         argument = self._print(expr.args[0])

@@ -59,3 +59,14 @@ def test_a_functions_name_stays_text(name):
     root = ElementTree.fromstring(str(typeset(latex(sp.Function(name)(x)))))
     assert all(re.fullmatch("div|m[a-z]+", each.tag) for each in root.iter())
     assert not any({"href", "style", "src"} & set(each.attrib) for each in root.iter())
+
+
+def test_a_long_product_breaks_between_factors_only():
+    factors = (sp.exp(sp.Integral(f(x + k * y, x - k * y), (x, 0, y))) for k in range(2, 9))
+    pieces = ElementTree.fromstring(str(typeset(latex(sp.Mul(*factors))))).findall("math")
+    assert len(pieces) > 1
+    assert all("".join(piece.itertext()).startswith("exp(") for piece in pieces)
+
+
+def test_a_difference_starts_with_its_positive_term():
+    assert latex(y - x) == "y - x"
