@@ -10,6 +10,7 @@ from symidm.symbolic.expressions.binders import without_binders
 from symidm.symbolic.expressions.latex import typeset
 from symidm.symbolic.expressions.time_limit import within
 from symidm.symbolic.expressions.trees import tree_size
+from symidm.symbolic.progress import working
 from symidm.symbolic.proofs import advice
 from symidm.symbolic.proofs.claims import Claim, Verdict
 from symidm.symbolic.proofs.evidence import Evidence
@@ -73,7 +74,8 @@ def check(claim: Claim) -> Outcome:
 def _guarded(work: Callable[[], bool], seconds: float, name: str, failures: list[str]) -> bool:
     """SymPy fails in many ways on odd input, and that must cost no other claim its verdict."""
     try:
-        return within(seconds, work)
+        with working(name):
+            return within(seconds, work)
     except InputError:
         raise
     except TimeoutError:

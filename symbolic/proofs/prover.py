@@ -138,7 +138,8 @@ class _Proof:
             switch, tie = question.switch, question.tie
         if not switch.free_symbols <= pair.free_symbols:
             raise Blocked(f"{written(switch)} keeps its sign")
-        facts.record.step("Cases", f"by the sign of {written(switch)}")
+        either = -switch if switch.could_extract_minus_sign() else switch
+        facts.record.step("Cases", f"by the sign of {written(either)}")
         for signs, known in facts.cases(switch, tie):
             value = (
                 solved(switch, sp.ordered(switch.free_symbols), facts) if signs == ZERO else None
