@@ -30,7 +30,9 @@ _MOST_RUNS = 100_000
 def _families(settings: Settings) -> Section:
     return Section(
         "Baselines and primitives",
-        "The formulas that every fit compiles, against their definitions.",
+        "A baseline is a family of hazards, such as Gompertz's. A primitive is a function that "
+        "stays accurate where its textbook form loses its digits. Every fit is compiled from these "
+        "formulas, which are set against their definitions here.",
     )
 
 

@@ -76,8 +76,16 @@ def _real() -> Iterator[Block]:
         f"progression of a monoclonal gammopathy. "
         f"{fit.description}: log-likelihood {fit.loglik:.4f}."
     )
-    yield Table("The effects of being a man, with 95% Wald limits.", fit.ratios(), digits=4)
-    yield Picture("mgus2, with 95% intervals.", plot(fit, at={"sex": ["F", "M"]}))
+    yield Table(
+        "The effects of being a man, with 95% Wald limits. An age ratio multiplies the age at "
+        "which a transition comes, and a hazard ratio its rate.",
+        fit.ratios(),
+        digits=4,
+    )
+    yield Picture(
+        "mgus2, with 95% intervals. Aalen-Johansen is the estimate that takes no model.",
+        plot(fit, at={"sex": ["F", "M"]}),
+    )
 
 
 def _simulated(seed: int) -> Iterator[Block]:
@@ -87,8 +95,9 @@ def _simulated(seed: int) -> Iterator[Block]:
     table.insert(0, "truth", pd.Series(truth))
     yield Heading("A simulated cohort with a shared effect")
     yield Paragraph(
-        f"{fit.n:,} simulated people, with a visit every two years. Refining the quadrature moved "
-        f"the log-likelihood by {fit.quadrature_error:.0e}."
+        f"{fit.n:,} simulated people, with a visit every two years. Each has one random effect, "
+        "with the standard deviation sd, that speeds up or slows down all three transitions. Finer "
+        f"numerical integration moved the log-likelihood by {fit.quadrature_error:.0e}."
         + "".join(f" {warning}" for warning in fit.warnings)
     )
     if test := fit.effects_test:

@@ -59,6 +59,7 @@ def render(
         formulas=dict(zip(ids, formulas, strict=True)),
         equations=equations,
         verdicts={outcome.claim.id: outcome.verdict for outcome in verification._outcomes},
+        refuted=[each.claim.id for each in verification._outcomes if each.counterexample],
         slips=list(verification._slips()),
         tally=verification.tally(),
         notes=[note for section in sections.values() for note in section.notes],

@@ -69,19 +69,19 @@ def section(settings: Settings) -> Section:
                 f"{gaps['mortality']:.1%} of the mortality."
                 + "".join(f" {warning}" for warning in result.warnings)
             ),
+            Paragraph(
+                "The paper's seven terms add up to the trend only if its two boundary models "
+                "agree at the first age in the first year. Fitted separately they do not, and we "
+                "call what is left the corner, or the mismatch of the two starts."
+            ),
             Picture(
-                "Simulated data: the parts and terms of equations 11, 13 and 15, and our corner.",
+                "Simulated data: the parts and terms of equations 11, 13 and 15, and the corner.",
                 plot(result, kind=kinds[:4]),
             ),
             Table(
                 "Simulated data: the change in prevalence from mid-1992 to mid-2013, in "
                 "percentage points, and its causes. In brackets are 95% limits.",
                 changes.rename(index=words).rename_axis("Cause").reset_index(),
-            ),
-            Paragraph(
-                "The paper's seven terms add up to the trend only if its two boundary models "
-                "agree at the first age in the first year. Fitted separately they do not, and "
-                "the corner, or the mismatch of the two starts, is what is left."
             ),
             Heading("The fitted inputs (Figures 2 to 4)"),
             Picture(

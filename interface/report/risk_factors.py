@@ -29,7 +29,9 @@ def section(settings: Settings) -> Section:
         "Risk factors and interventions",
         "Hoyer, Kaufmann and Brinks (2019), PLoS ONE, doi:10.1371/journal.pone.0226554. An "
         "intervention shifts the body mass index (BMI), and with it the prevalence of diabetes. It "
-        "lowers phi, the first shape of the BMI's beta distribution, from 3 to 2.8.",
+        "lowers phi, the first shape of the BMI's beta distribution, from 3 to 2.8. The paper's "
+        "effective rates are those averaged over that distribution; the exact method follows "
+        "each BMI on its own.",
         [
             Heading("Prevalence at 80"),
             Table(
@@ -77,7 +79,7 @@ def _figures(model: RateModel, seed: int) -> Figure:
     keys: dict[str, dict[str, Any]] = {}
     for label, rows, colour in coloured(tables.figure_2(model), "phi"):
         curve(density, rows, colour, "bmi")
-        keys[f"phi = {label}"] = {"color": colour}
+        keys[f"phi = {float(label):g}"] = {"color": colour}
     finish(density, "The risk factor", "BMI", "Density", keys)
     for axes, phi in zip(scenarios, tables.PHIS, strict=True):
         case = model.with_parameters({"phi": phi})
@@ -95,6 +97,6 @@ def _figures(model: RateModel, seed: int) -> Figure:
             f"Prevalence, phi = {phi:g}",
             "Age",
             "Share ill, of those alive",
-            keys | {"simulated": {"color": "black"}},
+            keys | {"simulated": {"color": "black", "marker": "o", "linestyle": "none"}},
         )
     return figure

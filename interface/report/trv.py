@@ -48,7 +48,8 @@ def section(settings: Settings) -> Section:
         "Tampered lifetimes",
         "Zamsheva, Kluttig, Wienke and Kuss (2024), Modeling Chronic Disease Mortality by Methods "
         "From Accelerated Life Testing, Statistics in Medicine. After a diagnosis, the clock of "
-        "ageing runs gamma times as fast.",
+        "ageing runs gamma times as fast. Until then, the death rate at age t is Gompertz's, "
+        "alpha exp(beta t).",
         [*_cohort(), *_study(tables.beside_table_2(study), runs), *_carla()],
         [note] if runs < PAPER_RUNS else [],
     )
@@ -62,7 +63,7 @@ def _cohort() -> Iterator[Block]:
     yield Paragraph(
         f"The paper's CARLA data are not public, so we fit mgus2: {fit.n:,} people with monoclonal "
         "gammopathy, whose onset is its progression (Kyle et al., Mayo Clinic; from R's survival "
-        f"package, LGPL 2 or later). The model has progression take {share['estimate']:.0f}% of "
+        f"package, LGPL 2 or later). By the model, progression costs {share['estimate']:.0f}% of "
         f"the life that is left (95% interval {share['lower']:.0f}% to {share['upper']:.0f}%)."
     )
     yield Table(
@@ -101,8 +102,10 @@ def _study(both: pd.DataFrame, runs: int) -> Iterator[Block]:
     yield Heading("The simulation study (Table 2)")
     yield Paragraph(
         f"Simulated data: {runs:,} runs of each scenario. Failed fits: "
-        f"{both.loc[both['parameter'] == 'gamma', 'failed'].sum():,}. After a ± stands "
-        "the Monte Carlo standard error. Equation 11 bounds an onset interval by max(y + 8, T), "
+        f"{both.loc[both['parameter'] == 'gamma', 'failed'].sum():,}. Coverage is the share "
+        "of runs whose 95% interval holds the true value, and the MSE is the mean squared error. "
+        "After a ± stands the standard error that comes from the number of runs. "
+        "Equation 11 bounds an onset interval by max(y + 8, T), "
         "which would put a diagnosis after death; we take the minimum of y + 8 and the exit."
     )
     headline = {
@@ -110,11 +113,11 @@ def _study(both: pd.DataFrame, runs: int) -> Iterator[Block]:
         "People drawn": gamma["people"].to_numpy(),
         "Median n": formatted(gamma["median_n"], ".0f"),
         "Median n, paper": formatted(gamma["median_n_paper"], ".0f"),
-        "gamma covered, %": coverage_percent(gamma),
-        "gamma, paper": formatted(100 * gamma["coverage_paper"], ".1f"),
-        "alpha covered, %": coverage_percent(alpha),
-        "alpha, paper": formatted(100 * alpha["coverage_paper"], ".1f"),
-        "log alpha covered, %": coverage_percent(log_alpha),
+        "Coverage of gamma, %": coverage_percent(gamma),
+        "Of gamma, paper": formatted(100 * gamma["coverage_paper"], ".1f"),
+        "Of alpha, %": coverage_percent(alpha),
+        "Of alpha, paper": formatted(100 * alpha["coverage_paper"], ".1f"),
+        "Of log alpha, %": coverage_percent(log_alpha),
     }
     yield Table(
         "Exact onsets: sample sizes, and coverage of 95% Wald intervals.", pd.DataFrame(headline)
