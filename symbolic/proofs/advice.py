@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import sympy as sp
 
 from symidm.symbolic.proofs.claims import Claim
+from symidm.symbolic.proofs.differential_equations import is_at_one_point
 from symidm.symbolic.proofs.examples import needs_one_point
-from symidm.symbolic.proofs.hypotheses import is_at_one_point
 from symidm.symbolic.proofs.outcomes import Counterexample
 from symidm.symbolic.proofs.prover import Attempt
 from symidm.symbolic.proofs.rules import Rule

@@ -10,9 +10,10 @@ from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.binders import Binder
 from symidm.symbolic.proofs.arbitrary import orders_of, origin_of
 from symidm.symbolic.proofs.claims import Claim
+from symidm.symbolic.proofs.differential_equations import is_at_one_point
 from symidm.symbolic.proofs.differentiation import with_derivatives
 from symidm.symbolic.proofs.facts import Facts
-from symidm.symbolic.proofs.hypotheses import Hypothesis, is_at_one_point
+from symidm.symbolic.proofs.hypotheses import Hypothesis
 from symidm.symbolic.proofs.notation import for_proofs
 from symidm.symbolic.proofs.tailoring import Examples, as_function, tailored
 

@@ -78,25 +78,6 @@ def read_hypotheses(given: Iterable[sp.Basic], own: Set[sp.Symbol]) -> list[Hypo
     return found
 
 
-def is_at_one_point(hypothesis: Hypothesis) -> bool:
-    """Whether it is a differential equation in one of the claim's own symbols."""
-    calls = (call for call in hypothesis.value.atoms(AppliedUndef) if call.free_symbols)
-    is_single = hypothesis.signs == ZERO and not hypothesis.for_all
-    return is_single and any(any(orders_of(call)) for call in calls)
-
-
-def readings_of(given: tuple[Hypothesis, ...]) -> list[tuple[Hypothesis, ...]]:
-    """S' = -h*S may define h, or S'. Several such equations more likely define the slopes."""
-    system = tuple(
-        each._replace(replaces_left=True)
-        if each.signs == ZERO and isinstance(each.left, AppliedUndef) and any(orders_of(each.left))
-        else each
-        for each in given
-    )
-    count = sum(each.replaces_left for each in system)
-    return [system, given] if count > 1 else [given, system] if count else [given]
-
-
 def _with_limits(side: sp.Expr) -> sp.Expr:
     """S(oo) stands for a limit."""
     x = sp.Dummy("x", real=True)

@@ -15,13 +15,13 @@ from symidm.symbolic.expressions.binders import Binder, integral, limit, product
 from symidm.symbolic.expressions.branches import BRANCHING, Unsettled, unbranched
 from symidm.symbolic.proofs.arbitrary import origin_of
 from symidm.symbolic.proofs.claims import Claim
+from symidm.symbolic.proofs.differential_equations import readings_of
 from symidm.symbolic.proofs.differentiation import derivative
 from symidm.symbolic.proofs.facts import Facts, rewritten
 from symidm.symbolic.proofs.hypotheses import (
     Hypotheses,
     needed_signs,
     read_hypotheses,
-    readings_of,
     shown_case,
     solved,
 )

@@ -6,9 +6,10 @@ from typing import NamedTuple, TypeAlias
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from symidm.symbolic.expressions.binders import depends, fresh, integral, limit
+from symidm.symbolic.expressions.binders import fresh, integral, limit
 from symidm.symbolic.proofs.algebra import expanded, is_zero
 from symidm.symbolic.proofs.arbitrary import orders_of, origin_of, with_examples, with_orders
+from symidm.symbolic.proofs.differential_equations import is_slope, names_in, solutions
 from symidm.symbolic.proofs.differentiation import with_derivatives
 from symidm.symbolic.proofs.facts import Facts
 from symidm.symbolic.proofs.hypotheses import Hypothesis, solved, unknowns_of
@@ -78,23 +79,15 @@ def tailored(
         return examples._replace(may_refute=are_shown, hold_everywhere=are_shown)
 
     found = under(_by_algebra(general, kept, {}))
-    if (found is None or not found.may_refute) and (solutions := _solutions(given, kept)):
-        others = [each for each in general if _name_of(each.left) not in solutions]
-        if (better := under(_by_algebra(others, kept, solutions))) and better.may_refute:
+    if (found is None or not found.may_refute) and (known := _by_solving(given, kept)):
+        others = [each for each in general if _name_of(each.left) not in known]
+        if (better := under(_by_algebra(others, kept, known))) and better.may_refute:
             return better
     return found
 
 
 def _name_of(node: sp.Expr) -> str | None:
     return origin_of(node.func)[0] if isinstance(node, AppliedUndef) else None
-
-
-def _names_in(expression: sp.Expr) -> set[str | None]:
-    return {*map(_name_of, expression.atoms(AppliedUndef))}
-
-
-def _is_slope(node: sp.Expr) -> bool:
-    return isinstance(node, AppliedUndef) and orders_of(node) == (1,)
 
 
 def _by_algebra(equations: list[Hypothesis], kept: Set[str], known: _Definitions) -> _Definitions:
@@ -104,27 +97,20 @@ def _by_algebra(equations: list[Hypothesis], kept: Set[str], known: _Definitions
             call for call in unknowns_of(each) if _name_of(call) not in {*kept, *definitions}
         ]
         found = solved(each.value, unknowns, Facts())
-        if found and (_is_slope(found[0]) or not any(orders_of(found[0]))):
+        if found and (is_slope(found[0]) or not any(orders_of(found[0]))):
             definitions[origin_of(found[0].func)[0]] = found
     return definitions
 
 
-def _solutions(given: Sequence[Hypothesis], kept: Set[str]) -> _Definitions:
-    """Of each equation y' = p*y + q, such as that of a state which people enter and leave."""
+def _by_solving(given: Sequence[Hypothesis], kept: Set[str]) -> _Definitions:
+    """Each function starts from the value that is given for it, or else from one of its own."""
     found: _Definitions = {}
-    for each in given:
-        if not (each.signs == ZERO and _is_slope(each.left) and each.for_all == {*each.left.args}):
-            continue
-        name, (x,), y = origin_of(each.left.func)[0], each.left.args, sp.Dummy(real=True)
-        line = each.right.xreplace({(call := with_orders(each.left, (0,))): y})
-        p, q = line.diff(y), line.xreplace({y: sp.S.Zero})
-        if name in kept or depends(p, y) or name in _names_in(line):
-            continue
-        starts = (e.right for e in given if e.signs == ZERO and e.left == call.func(0))
-        s, u = fresh(x, real=True), fresh(x, real=True)
-        growth = integral(p.xreplace({x: u}), u, 0, x) if depends(p, x) else p * x
-        inflow = integral((q * sp.exp(-growth)).xreplace({x: s}), s, 0, x)
-        found[name] = call, sp.exp(growth) * (next(starts, sp.Rational(1, 2 + len(found))) + inflow)
+    for solution in solutions(given).values():
+        start = solution.left.func(0)
+        values = (each.right for each in given if each.signs == ZERO and each.left == start)
+        if (name := origin_of(start.func)[0]) not in kept:
+            value = next(values, sp.Rational(1, 2 + len(found)))
+            found[name] = solution.left, solution.right.xreplace({start: value})
     return found
 
 
@@ -135,7 +121,7 @@ def _defined(chosen: _Functions, definitions: _Definitions) -> _Functions:
             if not (value := with_examples(value, functions)).has(AppliedUndef):
                 xs = tuple(fresh(x, real=True) for x in call.args)
                 value = value.xreplace(dict(zip(call.args, xs, strict=True)))
-                whole = integral(value, xs[0], 0, xs[0]) if _is_slope(call) else value
+                whole = integral(value, xs[0], 0, xs[0]) if is_slope(call) else value
                 functions[name] = as_function(xs, whole)
     return functions
 
@@ -150,13 +136,13 @@ def _meeting(
 ) -> tuple[_Functions, list[Hypothesis]]:
     """Each equation about single values sets one number in one of the `free` functions."""
     must_hold, chosen = [], dict(chosen)
-    slopes = {_name_of(each.left) for each in equations if is_local and _is_slope(each.left)}
+    slopes = {_name_of(each.left) for each in equations if is_local and is_slope(each.left)}
     for flat in (name for name in free if name in slopes):  # so that it is short once it is bent
         (x,) = xs = chosen[flat].variables
         chosen[flat] = as_function(xs, chosen[flat].expr.xreplace({x: sp.S.Zero}))
-    for each in sorted(equations, key=lambda each: _is_slope(each.left)):
-        is_bent = is_local and _is_slope(each.left) and _name_of(each.left) in free
-        names = _names_in(each.left if is_bent else each.value)
+    for each in sorted(equations, key=lambda each: is_slope(each.left)):
+        is_bent = is_local and is_slope(each.left) and _name_of(each.left) in free
+        names = names_in(each.left if is_bent else each.value)
         if (name := next((name for name in free if name in names), None)) is None:
             continue
         free = [other for other in free if other != name]

@@ -7,6 +7,7 @@ from sympy import Eq, Integral, exp, oo
 import symidm
 from symidm import Claim, InputError, rules
 from symidm.symbolic.proofs.derivation import Derivation
+from symidm.symbolic.proofs.prover import Attempt, prove
 
 from commands import run, strict
 
@@ -63,6 +64,29 @@ def test_a_slip_in_what_follows_from_differential_equations_is_refuted(x, incide
     for excess, verdict in ((c - b, "proved"), (c + b, "refuted")):
         found = record(sp.Derivative(p, t), (1 - p) * (incidence(t) - p * excess), given=system)
         assert found["verdict"] == verdict
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("state", ["well", "ill"])
+def test_a_linear_equation_is_solved(state):
+    ill, c = sp.Function("C"), sp.Symbol("c", positive=True)
+    system = [Eq(S(u).diff(u), -a * S(u)), Eq(ill(u).diff(u), b * S(u) - c * ill(u))]
+    given = [*system, Eq(S(0), 1), Eq(ill(0), 0)]
+    count, true = {
+        "well": (S(t), exp(-a * t)),
+        "ill": (ill(t), b * (exp(-a * t) - exp(-c * t)) / (c - a)),
+    }[state]
+    assert record(count, true, given=given)["verdict"] == "proved"
+    assert record(count, true, given=system)["verdict"] == "refuted"
+
+
+@pytest.mark.parametrize(
+    ("slope", "stated"),
+    [(S(u) / u, S(0)), (-(S(u) ** 2), S(0) * exp(-t)), (-S(2 * u), S(0) * exp(-t))],
+)
+def test_an_equation_that_is_singular_or_not_linear_is_not_solved_as_if_it_were(slope, stated):
+    claim = Claim("c", S(t), stated, given=[Eq(S(u).diff(u), slope)])
+    assert not prove(claim, Attempt(), thorough=False)
 
 
 def test_equations_that_share_a_function_each_give_a_slope():
