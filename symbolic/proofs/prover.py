@@ -38,6 +38,7 @@ from symidm.symbolic.proofs.summation import is_summable
 from symidm.symbolic.proofs.values import INTEGRATED, with_values
 
 _MOST_CASES = 256
+_DEEPEST_CASE = 24  # a floor splits off case after case, each slower than the last
 
 
 @dataclass
@@ -126,10 +127,10 @@ class _Proof:
         facts.record.step("Algebra", "what is left of the difference simplifies to 0")
         return True
 
-    def _by_cases(self, pair: sp.Tuple, facts: Facts, case: str = "") -> bool:
-        if (count := self.cases + 1) > _MOST_CASES:
-            raise Blocked(f"{_MOST_CASES} cases suffice")
-        self.cases = count
+    def _by_cases(self, pair: sp.Tuple, facts: Facts, case: str = "", depth: int = 0) -> bool:
+        self.cases += 1
+        if self.cases > _MOST_CASES or depth > _DEEPEST_CASE:
+            raise Blocked("a limited number of cases suffices")
         try:
             with facts.record.trial() as trial:
                 trial.kept = self._in_one_case(pair, facts, case)
@@ -145,9 +146,8 @@ class _Proof:
                 solved(switch, sp.ordered(switch.free_symbols), facts) if signs == ZERO else None
             )
             there = pair.xreplace(dict([value])) if value else pair
-            if not self._by_cases(
-                there, known, shown_case(switch, NONZERO) if signs == ZERO else case
-            ):
+            unless = shown_case(switch, NONZERO) if signs == ZERO else case
+            if not self._by_cases(there, known, unless, depth + 1):
                 return False
         return True
 
