@@ -10,7 +10,7 @@ import numpy as np
 
 import symidm
 from symidm.numeric.fitting.likelihood import Likelihood
-from symidm.numeric.idm import fit as idm
+from symidm.numeric.idm import fit as idm, likelihood as idm_likelihood
 from symidm.numeric.trv import fit as trv
 
 from cases.idm import small_cohort
@@ -26,7 +26,8 @@ FUNCTIONS = {
     READING: {trv: "read_people _require_identified", idm: "read_people require_effects"},
     STARTING: {
         trv: "trv_start build_likelihood",
-        idm: "rough_hazards _start without_effects",
+        idm: "rough_hazards _start",
+        idm_likelihood: "without_effects",
     },
 }
 
