@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from symidm.numeric.cohorts.people import People
+from symidm.numeric.cohorts.weighting import weight_unit
 from symidm.numeric.fitting.estimation import Estimate
 from symidm.numeric.fitting.sandwich import sandwich
 from symidm.numeric.results.standardising import Influence
@@ -26,7 +27,9 @@ def with_robust_errors(found: Estimate, people: People) -> tuple[Estimate, Influ
     )
     kind += ", for sampling weights" * cohort.sampled
     influence = Influence(np.arange(len(moves)) if units is None else units, moves, as_one)
-    return replace(found, covariance=covariance, robust=kind), influence
+    unit = weight_unit(cohort)
+    rivals = tuple(replace(rival, unit=unit) for rival in found.rivals)
+    return replace(found, covariance=covariance, robust=kind, unit=unit, rivals=rivals), influence
 
 
 def _sizes(cohort: Cohort) -> Array:

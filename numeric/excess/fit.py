@@ -21,6 +21,7 @@ from symidm.numeric.cohorts.people import People, read_people
 from symidm.numeric.cohorts.search import Wishes, find_maximum, starting_values
 from symidm.numeric.cohorts.spells import Spells, rough_hazard
 from symidm.numeric.cohorts.table_options import TableOptions
+from symidm.numeric.cohorts.weighting import search_weights
 from symidm.numeric.excess.likelihood import POPULATION_HAZARD, excess_parts
 from symidm.numeric.excess.misfit import misfit
 from symidm.numeric.excess.net_survival import Expected, Patients
@@ -187,7 +188,7 @@ def _search(layout: Layout, hazard: Hazard, usual: Array, wishes: Wishes) -> Est
     parts = excess_parts(
         formulas.lifetime(), formulas.slots, predictors, *times, usual, regression.constants
     )
-    likelihood = RefinableLikelihood(Likelihood(parts, cohort.weight).at_any_level)
+    likelihood = RefinableLikelihood(Likelihood(parts, search_weights(cohort)).at_any_level)
     # Part of the patients' hazard is the population's, and so is part of its rise.
     total = rough_hazard(*times, cohort.weight)
     excess = total._replace(log_level=total.log_level - 1, slope=total.slope / 2)

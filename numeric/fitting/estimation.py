@@ -45,6 +45,8 @@ class Estimate:
     """What kind of sandwich `covariance` is; empty if it is the inverse of the information."""
     smoothing: Mapping[str, float] = field(default_factory=dict)
     """By the label of its hazard, the effective parameters of each penalised spline."""
+    unit: float = 1.0
+    """What the weights were divided by. Log-likelihoods are reported times this."""
 
     @property
     def likelihood(self) -> Likelihood:
@@ -57,7 +59,12 @@ class Estimate:
     @property
     def unpenalised(self) -> float:
         penalty = self.refinable.penalty
-        return float(self.loglik - (penalty(self.coefficients, 0).value if penalty else 0.0))
+        added = penalty(self.coefficients, 0).value if penalty else 0.0
+        return float(self.unit * (self.loglik - added))
+
+    @property
+    def penalised(self) -> float | None:
+        return float(self.unit * self.loglik) if self.refinable.penalty else None
 
     def values(self) -> dict[str, float]:
         """The parameters, as they are reported."""

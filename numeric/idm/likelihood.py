@@ -7,6 +7,7 @@ from typing import cast
 
 import numpy as np
 
+from symidm.numeric.cohorts.weighting import search_weights
 from symidm.numeric.fitting.likelihood import Likelihood
 from symidm.numeric.fitting.parts import Part
 from symidm.numeric.fitting.refinable import RefinableLikelihood
@@ -76,7 +77,7 @@ def _parts(model: Model, sample: Sample, fineness: float, has_effects: bool) -> 
 
 
 def without_effects(model: Model, sample: Sample, level: int, _: Array) -> Likelihood:
-    return Likelihood(list(_parts(model, sample, 1.5**level, False)), sample.cohort.weight)
+    return Likelihood(list(_parts(model, sample, 1.5**level, False)), search_weights(sample.cohort))
 
 
 def refinable_likelihood(model: Model, sample: Sample) -> RefinableLikelihood:
@@ -100,4 +101,4 @@ def with_effects(
         given = cast(AtAPoint | OverOnset, part.prepare)
         mean = averaged(given, effects, predictors, coefficients, level)
         parts.append(replace(part, prepare=mean, predictors=predictors, effect_nodes=mean.nodes))
-    return Likelihood(parts, sample.cohort.weight)
+    return Likelihood(parts, search_weights(sample.cohort))

@@ -81,7 +81,7 @@ class CohortFit(Fit):
     @property
     def penalised_loglik(self) -> float | None:
         """What was maximised under a prior or a smoothing penalty: `loglik` plus the penalty."""
-        return float(self._estimate.loglik) if self._estimate.refinable.penalty else None
+        return self._estimate.penalised
 
     @property
     def starts(self) -> int:

@@ -73,7 +73,7 @@ class Fit(Warned):
     @property
     def quadrature_error(self) -> float:
         """How far the log-likelihood moved at the last refinement; 0 without integrals."""
-        return self._estimate.quadrature_error
+        return self._estimate.unit * self._estimate.quadrature_error
 
     @property
     def parameters(self) -> pd.DataFrame:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from symidm.numeric.cohorts.weighting import search_weights
 from symidm.numeric.fitting.likelihood import Likelihood
 from symidm.numeric.fitting.parts import KernelOnColumns, Part, Rows
 from symidm.numeric.integration.log_integral import integrated
@@ -133,4 +134,4 @@ def build_likelihood(model: Model, sample: Sample, level: int, _: Array) -> Like
                     # A mask for each of many strata would take more memory than their indices.
                     rows = group if sample.stratum is None else np.flatnonzero(group)
                     parts.append(Part(rows, prepare, predictors, sign, nodes))
-    return Likelihood(parts, cohort.weight)
+    return Likelihood(parts, search_weights(cohort))

@@ -60,10 +60,10 @@ def written_figures(found: Estimate) -> dict[str, Any]:
     )
     return {
         "loglik": found.unpenalised,
-        "penalised_loglik": float(found.loglik) if found.refinable.penalty else None,
+        "penalised_loglik": found.penalised,
         "degrees_of_freedom": found.degrees,
         "effective_parameters": [{"name": k, "value": v} for k, v in found.smoothing.items()],
-        "quadrature_error": float(found.quadrature_error),
+        "quadrature_error": float(found.unit * found.quadrature_error),
         "robust_errors": found.robust or None,
         "starts": found.starts,
         "rivals": list(rivals),

@@ -206,3 +206,30 @@ def test_intervals_of_a_weighted_sample_cover():
         results.append(effects_and_a_prediction(result))
     print(coverage(results, TRUTHS))
     assert np.abs(coverage(results, TRUTHS) - 0.95).max() < MONTE_CARLO
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"baseline": "spline,weibull,weibull", "knots": 2},
+        pytest.param({"smooth": True, "knots": 3, "regression": "ph"}, marks=pytest.mark.slow),
+        pytest.param({"effects": "shared", "effects_prior": "weak"}, marks=pytest.mark.slow),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::symidm.SymidmWarning")
+def test_the_scale_of_sampling_weights_changes_neither_the_search_nor_a_penalty(options):
+    cohort = symidm.simulate_idm(300, visits=None, seed=2)
+    weight = 1.0 + np.arange(len(cohort)) % 3
+    small, large = (
+        symidm.fit_idm(
+            cohort.assign(weight=weight * scale), covariates="x", weight_type="sampling", **options
+        )
+        for scale in (1, 1024)
+    )
+    assert (large.starts, large.warnings) == (small.starts, small.warnings)
+    np.testing.assert_allclose(large.parameters, small.parameters)
+    np.testing.assert_allclose(large.rivals["loglik"], 1024 * small.rivals["loglik"])
+    assert large.loglik == pytest.approx(1024 * small.loglik)
+    if "baseline" in options:
+        counts = symidm.fit_idm(cohort.assign(weight=weight), covariates="x", **options)
+        assert small.loglik == pytest.approx(counts.loglik)
