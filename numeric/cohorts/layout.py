@@ -144,7 +144,7 @@ class Layout:
         if (covariates, at_means) not in self._matrices:
             matrix = self._coded.pop(covariates, None)
             matrix = self._designs[covariates].matrix(table) if matrix is None else matrix
-            centre = matrix.mean(axis=1) if at_means else np.zeros(len(matrix))
+            centre = self.people.means(covariates, matrix) if at_means else np.zeros(len(matrix))
             matrix -= centre[:, None]
             self._matrices[covariates, at_means] = centre, matrix
         return self._designs[covariates], *self._matrices[covariates, at_means]

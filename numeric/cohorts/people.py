@@ -53,6 +53,19 @@ class People:
             weight = np.where(self.lacking[name], 0.0, 1.0 if weight is None else weight)
         return weight
 
+    def means(self, formula: str | None, matrix: Array) -> Array:
+        """Of the rows of the formula's design, over the people who have its columns.
+
+        They are part of the model, if the covariates stretch a spline whose knots stay put.
+        """
+        cohort, coding = self.cohort, self.coding_weight(formula)
+        if not len(matrix) or (coding is None and cohort.person is None):
+            return matrix.mean(axis=1)
+        weight = cohort.weight_or_ones * (coding is None or coding > 0)
+        if cohort.person is not None:
+            weight /= np.maximum(np.bincount(cohort.person, weight > 0), 1)[cohort.person]
+        return np.average(matrix, axis=1, weights=weight)
+
     def covariate_values(self) -> dict[str, Any]:
         """A copy of them, with blanks in the place of stand-ins."""
         values = self.table.copy_of(self.covariates)

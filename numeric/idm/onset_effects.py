@@ -87,14 +87,16 @@ def require_onset_usable(formulas: list[str | None]) -> None:
 def learn_with_onset(people: People, formula: str | None, onset: Array) -> tuple[Design, Array]:
     """The design, and its full matrix at each person's rough `onset`, which may be NaN for none."""
     ill = ~np.isnan(onset) & people.cohort.counted
-    ages = pd.DataFrame({ONSET.name: np.where(ill, onset, np.median(onset[ill]))})
+    counts = people.cohort.weight_or_ones[ill]
+    usual = np.quantile(onset[ill], 0.5, weights=counts, method="inverted_cdf")
+    ages = pd.DataFrame({ONSET.name: np.where(ill, onset, usual)})
     onsets, weight = Table(ages.set_axis(people.table.frame.index)), people.coding_weight(formula)
     codings, values = {}, {}
     for factor in (factor for term in terms_of(formula) for factor in term):
-        table, counts = people.table, weight
+        table, own = people.table, weight
         if ONSET.name in factor.columns:
-            table, counts = onsets, np.where(ill, 1.0 if weight is None else weight, 0.0)
-        codings[factor.label] = Coding.learn(factor, table, counts)
+            table, own = onsets, np.where(ill, 1.0 if weight is None else weight, 0.0)
+        codings[factor.label] = Coding.learn(factor, table, own)
         values[factor.label] = codings[factor.label].values(table)
     design = over_onset(Design.of(formula, codings))
     rows = ([values[label][place] for label, place in each] for each in design.effects.values())

@@ -171,3 +171,23 @@ def test_a_flag_from_the_first_spell_on_leaves_the_onset_in_doubt():
     (doubt,) = fit_idm(late.drop(columns="onset"), **options).warnings
     assert f"(id {ILL['id'].iloc[0]}). That start counts as their onset" in doubt
     assert not fit_idm(late, layout="spells").warnings
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"baseline": "spline,weibull,weibull", "on01": "x"},
+        pytest.param(
+            {"baseline": "weibull,weibull,spline", "on12": "x + onset"}, marks=pytest.mark.slow
+        ),
+    ],
+)
+def test_counts_are_repeated_rows_where_covariates_stretch_a_spline(options):
+    """Its knots stay where they are for someone at the covariates' means."""
+    cohort = symidm.simulate_idm(400, visits=None, seed=3)
+    counts = np.where(cohort["x"], 4, 1) * (cohort.index % 7 > 0)
+    weighted, repeated = (
+        symidm.fit_idm(table, knots=2, starts=1, **options)
+        for table in (cohort.assign(weight=counts), cohort.loc[cohort.index.repeat(counts)])
+    )
+    assert weighted.loglik == pytest.approx(repeated.loglik, abs=1e-6)
