@@ -34,6 +34,9 @@ from symidm.symbolic.expressions.stable import Array
 STATES = ("well", "ill", "dead")
 YEARS = "years_well", "years_ill", "life_if_well", "life_if_ill", "years_lost"
 
+_NOBODY = 1e-9  # a probability
+_GROWTHS = (1.2,) * 15 + (2.0,) * 17  # of an end, until nobody is left there
+
 Quantities: TypeAlias = Mapping[str, Graded]
 Curve: TypeAlias = Callable[["Forecast", Array, Array], Graded]  # of the start, and of later ages
 
@@ -79,26 +82,29 @@ class Forecast:
 
     def ahead_without_end(self, starts: Array, oldest: float) -> Quantities:
         """As far as an age beyond which nothing happens. Whoever is left there never dies."""
-        ends, left = np.maximum(starts, oldest), np.zeros((len(_YEARS_CURVES), len(starts)))
+        base = np.maximum(starts, oldest)
+        ends, left = base.copy(), np.zeros((len(_YEARS_CURVES), len(starts)))
         waiting, rough = np.arange(len(starts)), replace(self, graded=False)
-        for _ in range(15):
-            ends[waiting] *= 1.2
+        for growth in _GROWTHS:
+            ends[waiting] *= growth
             some, first = rough._take(waiting), starts[waiting]
             now, later = (
                 np.array([curve(some, first, ages).values for curve in _YEARS_CURVES])
                 for ages in (ends[waiting], 2 * ends[waiting])
             )
             left[:, waiting] = now
-            waiting = waiting[~((now < 1e-9) | (np.abs(now - later) < 1e-7 * now)).all(axis=0)]
+            # The further out the few who are left, the more years they have ahead.
+            gone = now * (ends / base)[waiting] < _NOBODY
+            waiting = waiting[~(gone | (np.abs(now - later) < 1e-7 * now)).all(axis=0)]
             if not len(waiting):
                 break
         else:
             raise InputError(
-                "The fitted lifetimes have too long a tail for an infinite end. Give a finite "
-                "'until' (--until)."
+                "The fitted lifetimes have too long a tail for an infinite end: a few would live "
+                "for a million times the longest follow-up. Give a finite 'until' (--until)."
             )
         found = self.ahead(starts, ends)
-        beyond = np.where(left < 1e-9, 0.0, np.inf)
+        beyond = np.where(left < _NOBODY, 0.0, np.inf)
         endless = (Graded(each, np.where(each > 0, np.nan, 0.0)[:, None]) for each in beyond)
         return {**found, **{k: found[k].plus(more) for k, more in _years(*endless).items()}}
 

@@ -136,3 +136,21 @@ def test_ages_out_of_order_are_refused(mgus2):
         fit.probabilities(60, start=70)
     with pytest.raises(InputError, match="until"):
         fit.expectancies(110)
+
+
+def test_a_falling_weibull_hazard_has_a_finite_life_without_end():
+    fit = symidm.fit_idm(symidm.load("colon"), clock="duration")
+    logs = fit.parameters["estimate"]
+    scales, shapes = (
+        np.exp(logs.filter(like=name).to_numpy()) for name in ("Intercept", "log_shape")
+    )
+    found = fit.expectancies(0, until=np.inf).set_index("quantity")["estimate"]
+
+    def well(time):
+        return np.exp(-((time / scales[:2]) ** shapes[:2]).sum())
+
+    if_ill = scales[2] * math.gamma(1 + 1 / shapes[2])
+    assert shapes[0] < 0.7
+    assert found["years_well"] == pytest.approx(quad(well, 0, np.inf)[0], rel=1e-6)
+    assert found["life_if_ill"] == pytest.approx(if_ill, rel=1e-6)
+    assert found["years_ill"] == pytest.approx(found["lifetime_risk"] * if_ill, rel=1e-5)
