@@ -16,6 +16,7 @@ from symidm.numeric.fitting.parts import Rows, per_row, slot_values
 from symidm.numeric.idm.averaging import Effects, averaged, effect_predictors
 from symidm.numeric.idm.histories import AtAPoint, Histories, OverOnset
 from symidm.numeric.idm.ladders import (
+    ACCURACY,
     BETWEEN_JUMPS,
     FOR_VAST_HAZARDS,
     MIXED,
@@ -176,6 +177,8 @@ class Forecast:
         new = np.append(True, np.diff(np.vstack([starts, onsets, *self.centred])).any(axis=0))
         first = np.flatnonzero(new)
         divisor = self._take(first)._at_a_point(path, starts[first], onsets[first])
+        if (lost := np.finfo(float).eps * np.abs(divisor.values).max(initial=0)) > ACCURACY:
+            self.errors.append(min(lost, 1.0))  # two vast cumulative hazards cancel
         return logs.plus(divisor.take(new.cumsum() - 1), -1).exp()
 
     def _integral(self, curve: Curve, starts: Array, ends: Array) -> Graded:

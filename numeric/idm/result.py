@@ -297,5 +297,8 @@ class IdmFit(CohortFit):
 
 def _warn_if_unsettled(errors: list[float]) -> None:
     if errors:
-        message = f"A prediction may be off by {max(errors):.0e}: its integrals have not settled."
+        message = (
+            f"A prediction may be off by {max(errors):.0e}: its integrals have not settled, or "
+            "next to nobody reaches its start."
+        )
         warnings.warn(message, SymidmWarning, stacklevel=3)

@@ -154,3 +154,11 @@ def test_a_falling_weibull_hazard_has_a_finite_life_without_end():
     assert found["years_well"] == pytest.approx(quad(well, 0, np.inf)[0], rel=1e-6)
     assert found["life_if_ill"] == pytest.approx(if_ill, rel=1e-6)
     assert found["years_ill"] == pytest.approx(found["lifetime_risk"] * if_ill, rel=1e-5)
+
+
+def test_a_start_that_nobody_reaches_gets_a_warning():
+    fit = symidm.fit_idm(symidm.simulate_idm(500, visits=None, seed=1), baseline="gompertz")
+    with pytest.warns(symidm.SymidmWarning, match="nobody reaches its start"):
+        fit.expectancies(400, until=np.inf)
+    with pytest.warns(symidm.SymidmWarning, match="nobody reaches its start"):
+        fit.probabilities([400], start=400)
