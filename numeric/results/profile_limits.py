@@ -5,10 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from symidm.numeric.fitting.estimation import Estimate
+from symidm.numeric.fitting.estimation import Estimate, estimate
 from symidm.numeric.fitting.parameters import Parameter
 from symidm.numeric.fitting.profile import HigherPoint, profile_limit
 from symidm.numeric.results.intervals import normal_quantile
+from symidm.symbolic.errors import FitError
+from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.progress import working
 
 Limits = tuple[list[float], str]
@@ -41,15 +43,25 @@ def _profiled(fit: Estimate, parameter: Parameter, level: float) -> Limits:
     try:
         ends = [profile_limit(fit, parameter, side) for side in (-z, z)]
     except HigherPoint as found:
-        there = replace(fit, coefficients=found.coefficients).values()
-        free = [p.name for p in fit.parameters if p.position in fit.free]
-        init = ", ".join(f"{name!r}: {there[name]:.8g}" for name in free)
         return [math.nan] * 2, (
             f"The profile of {parameter.name} found a log-likelihood {found.gain:.2g} higher "
-            f"than this fit's, so it gives no limits. Fit again with init={{{init}}}."
+            f"than this fit's, so it gives no limits. {_remedy(fit, found.coefficients)}"
         )
     # An sd may well be 0, which on the working scale is no limit.
     reaches_zero = parameter.profiled and ends[0] == -math.inf
     if np.isfinite(ends[reaches_zero:]).all():
         return ends, ""
     return ends, f"The profile likelihood of {parameter.name} gives no limit on a side."
+
+
+def _remedy(fit: Estimate, higher: Array) -> str:
+    """Another fit is advised only if a climb from the `higher` point finds a maximum."""
+    held = {at: value for at, value in enumerate(higher) if at not in fit.free}
+    try:
+        estimate(fit.refinable, higher, fit.parameters, held, [""] * len(higher), near=True)
+    except FitError:
+        return "No maximum was found that way, so the data may not bound it. Simplify the model."
+    there = replace(fit, coefficients=higher).values()
+    free = [p.name for p in fit.parameters if p.position in fit.free]
+    init = ", ".join(f"{name!r}: {there[name]:.8g}" for name in free)
+    return f"Fit again with init={{{init}}}."

@@ -81,6 +81,12 @@ def test_a_profile_that_finds_a_higher_point_says_so_and_gives_a_start():
     assert climbed(wide, start).coefficients[0] > 3
 
 
+def test_a_profile_that_rises_to_no_maximum_advises_no_start():
+    rising = sp.log(sp.exp(-(a**2) / 2) + 2 / (1 + sp.exp(8 - 3 * a))) - b**2
+    with pytest.warns(SymidmWarning, match="No maximum was found that way"):
+        Fit("", 1, (), climbed(rising, -0.5)).intervals(limits="profile")
+
+
 @pytest.fixture(scope="module")
 def trial():
     """Early deaths without illness, and visits so rare that many onsets are missed."""
