@@ -177,8 +177,8 @@ class Forecast:
         new = np.append(True, np.diff(np.vstack([starts, onsets, *self.centred])).any(axis=0))
         first = np.flatnonzero(new)
         divisor = self._take(first)._at_a_point(path, starts[first], onsets[first])
-        if (lost := np.finfo(float).eps * np.abs(divisor.values).max(initial=0)) > ACCURACY:
-            self.errors.append(min(lost, 1.0))  # two vast cumulative hazards cancel
+        if np.finfo(float).eps * np.abs(divisor.values).max(initial=0) > ACCURACY:
+            self.errors.append(1.0)  # vast cumulative hazards cancel, and no rule is fine enough
         return logs.plus(divisor.take(new.cumsum() - 1), -1).exp()
 
     def _integral(self, curve: Curve, starts: Array, ends: Array) -> Graded:

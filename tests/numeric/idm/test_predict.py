@@ -1,9 +1,12 @@
+import math
+
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.integrate import quad
 from scipy.linalg import expm
 
-from symidm import InputError, fit_idm, simulate_idm
+from symidm import InputError, SymidmWarning, fit_idm, load, simulate_idm
 from symidm.numeric.idm.aalen_johansen import aalen_johansen
 from symidm.numeric.idm.simulate import DEFAULT_PARAMETERS
 from symidm.numeric.tables.cohort import read_cohort
@@ -139,7 +142,7 @@ def test_ages_out_of_order_are_refused(mgus2):
 
 
 def test_a_falling_weibull_hazard_has_a_finite_life_without_end():
-    fit = symidm.fit_idm(symidm.load("colon"), clock="duration")
+    fit = fit_idm(load("colon"), clock="duration")
     logs = fit.parameters["estimate"]
     scales, shapes = (
         np.exp(logs.filter(like=name).to_numpy()) for name in ("Intercept", "log_shape")
@@ -157,8 +160,8 @@ def test_a_falling_weibull_hazard_has_a_finite_life_without_end():
 
 
 def test_a_start_that_nobody_reaches_gets_a_warning():
-    fit = symidm.fit_idm(symidm.simulate_idm(500, visits=None, seed=1), baseline="gompertz")
-    with pytest.warns(symidm.SymidmWarning, match="nobody reaches its start"):
+    fit = fit_idm(simulate_idm(500, visits=None, seed=1), baseline="gompertz")
+    with pytest.warns(SymidmWarning, match="nobody reaches its start"):
         fit.expectancies(400, until=np.inf)
-    with pytest.warns(symidm.SymidmWarning, match="nobody reaches its start"):
+    with pytest.warns(SymidmWarning, match="nobody reaches its start"):
         fit.probabilities([400], start=400)
