@@ -22,6 +22,7 @@ from symidm.symbolic.errors import FitError
 from symidm.symbolic.expressions.stable import Array
 
 _FURTHEST = 64  # standard errors
+_VAGUE = 1.0  # a standard error of a logarithm
 _MOST_REFITS = 40
 _HIGHER = 0.01  # in the log-likelihood
 _BARRIER = 2e-5
@@ -154,6 +155,9 @@ def profile_limit(fit: Estimate, parameter: Parameter, z: float) -> float:
         return limit
     profile, goal = _Profile(fit, parameter, z), abs(z)
     last, inside, outside, distance = (0.0, 0.0), 0.0, math.inf, goal
+    if parameter.profiled and z > 0 and profile.se > _VAGUE:
+        # The logarithm of a spread near 0 has a vast error, and its square a fair one.
+        distance = math.log1p(2 * z * profile.se) / (2 * profile.se)
     failures = 0
     for _ in range(_MOST_REFITS):
         try:

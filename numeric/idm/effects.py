@@ -73,6 +73,10 @@ class Search:
     def units(self) -> Array:
         return 1 / self.model.steepness(self.plain.coefficients)
 
+    @property
+    def has_profiles(self) -> bool:
+        return not self.layout.people.options.is_robust
+
     def shifts(self, transitions: Sequence[int]) -> Shifts:
         """An effect stretches ages or multiplies the hazard, as a covariate does."""
         regressions = (self.model.regressions[index] for index in transitions)
@@ -212,9 +216,12 @@ def at_zero(name: str) -> Parameter:
 def reporting(
     found: Estimate, extra: Sequence[Parameter], degrees: float
 ) -> tuple[Estimate, list[str]]:
-    """Add the effects' parameters, without a standard error where it would mean nothing."""
+    """Add the effects' parameters, without a standard error where it would mean nothing.
+
+    A profile says more than that error does, so one that has a profile is kept.
+    """
     vague = []
-    for parameter in (parameter for parameter in extra if parameter.position is not None):
+    for parameter in (each for each in extra if each.position is not None and not each.profiled):
         gradient = parameter.working(found.coefficients, 1).gradient
         if gradient @ found.covariance @ gradient > _UNINFORMATIVE**2:
             vague.append(parameter.name)

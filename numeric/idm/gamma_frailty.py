@@ -59,7 +59,9 @@ def fit_gamma(search: Search, fixed_variance: float | None) -> FittedEffects:
             return without_spread(search, found, variance, "The frailty's variance")
         slope = variance.working(found.coefficients, 1).gradient
         vague = math.sqrt(slope @ found.covariance @ slope) > _WELL_DETERMINED
-        variance = replace(variance, profiled=vague, height_at_zero=plain.loglik)
+        variance = replace(
+            variance, profiled=vague and search.has_profiles, height_at_zero=plain.loglik
+        )
     found, notes = reporting(found, [variance], found.degrees)
     test = None if held else search.test(found, 1)
     return FittedEffects(found, (), tuple(notes), test, position)

@@ -41,7 +41,8 @@ def fit_shared(search: Search, fixed_sd: float | None, weak: bool) -> FittedEffe
 
     log_sd = formula_in(loadings, sp.log(variance) / 2)
     at_none = plain.loglik if tested else None
-    sd = Parameter("sd", position, "log", log_sd, profiled=tested, height_at_zero=at_none)
+    profiled = tested and search.has_profiles
+    sd = Parameter("sd", position, "log", log_sd, profiled=profiled, height_at_zero=at_none)
     if tested and not is_gain(found, plain):
         return without_spread(search, found, sd, "The shared effect's sd")
     found, notes = reporting(found, [sd], found.degrees)

@@ -161,3 +161,19 @@ def test_one_of_three_effects_can_be_dropped(options):
     fit = fit_idm(cohort, fixed={"01:sd": 0}, starts=1, **weak, **options)
     assert fit.parameters.loc["01:sd", "estimate"] == 0
     assert fit.loglik > fit_idm(cohort, **options).loglik
+
+
+@pytest.mark.parametrize(
+    ("effects", "name", "people", "visits", "seed"),
+    [
+        ("gamma", "variance", 500, 3, 6),
+        pytest.param("shared", "sd", 400, None, 161, marks=pytest.mark.slow),
+    ],
+)
+def test_a_spread_just_above_zero_has_its_profile_limits(effects, name, people, visits, seed):
+    cohort = simulate_idm(people, visits=visits, seed=seed)
+    fit = fit_idm(cohort, effects=effects, starts=1)
+    estimate, se, lower, upper = fit.parameters.loc[name]
+    assert se > 3 * estimate > lower == 0
+    held = fit_idm(cohort, effects=effects, fixed={name: upper}, starts=1)
+    assert fit.loglik - held.loglik == pytest.approx(1.96**2 / 2, abs=2e-3)
