@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from symidm.numeric.tables.coding import MAX_LEVELS
+from symidm.numeric.covariates.coding import MAX_LEVELS
 from symidm.reading.dialect import (
     SEPARATORS,
     Dialect,

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from symidm.numeric.covariates.coding import MAX_LEVELS
 from symidm.numeric.tables import cells
 from symidm.numeric.tables.bands import read_label
-from symidm.numeric.tables.coding import MAX_LEVELS
 from symidm.numeric.tables.dates import in_iso_order
 from symidm.reading.coded import as_typed
 from symidm.reading.header import is_empty, is_ours, is_value

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from symidm.numeric.cohorts.people import People
-from symidm.numeric.tables.design import columns_used
+from symidm.numeric.covariates.design import columns_used
 from symidm.numeric.tables.persons import FIRST_VALUES, Persons
 from symidm.symbolic.models.families import Family
 

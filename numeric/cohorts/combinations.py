@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from symidm.numeric.tables.design import columns_used
+from symidm.numeric.covariates.design import columns_used
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.models.families import Family
 from symidm.symbolic.models.regressions import action_of

@@ -10,9 +10,9 @@ import numpy as np
 
 from symidm.numeric.cohorts.people import People
 from symidm.numeric.cohorts.spells import Spells, rough_hazard, smooth_range, spline_knots
+from symidm.numeric.covariates.design import Design
 from symidm.numeric.fitting.parameters import Parameter, fixed_coefficients
 from symidm.numeric.fitting.regression import Formulas, Regression
-from symidm.numeric.tables.design import Design
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.families import Family, RoughHazard, weibull_start

@@ -10,10 +10,10 @@ import pandas as pd
 from symidm.numeric.cohorts.ill_only import Lacking, find_lacking
 from symidm.numeric.cohorts.same_day import settled
 from symidm.numeric.cohorts.table_options import TableOptions
+from symidm.numeric.covariates.design import columns_used, factors_used
 from symidm.numeric.fitting.blocks import reuse_freed_memory
 from symidm.numeric.tables import visits
 from symidm.numeric.tables.cohort import Cohort, read_cohort
-from symidm.numeric.tables.design import columns_used, factors_used
 from symidm.numeric.tables.persons import FIRST_VALUES
 from symidm.numeric.tables.stretches import doubts_about_spells, read_stretches
 from symidm.numeric.tables.table import Mask, Table

@@ -2,9 +2,9 @@
 
 import sympy as sp
 
+from symidm.numeric.covariates.design import Design
 from symidm.numeric.fitting.regression import Regression
 from symidm.numeric.results.calculator import Calculator, only_if, time_argument
-from symidm.numeric.tables.design import Design
 from symidm.symbolic.expressions.stable import Array
 
 _START = time_argument("from_time", "on the clock of the fit")

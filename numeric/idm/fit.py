@@ -17,6 +17,7 @@ from symidm.numeric.cohorts.people import read_people
 from symidm.numeric.cohorts.search import Wishes, find_maximum, starting_values
 from symidm.numeric.cohorts.spells import rough_effects
 from symidm.numeric.cohorts.table_options import TableOptions
+from symidm.numeric.covariates.design import columns_used
 from symidm.numeric.fitting.parameters import Parameter, working_values
 from symidm.numeric.idm.correlated import fit_correlated
 from symidm.numeric.idm.effects import EFFECTS, FittedEffects, Search
@@ -33,7 +34,6 @@ from symidm.numeric.idm.requirements import require_transitions
 from symidm.numeric.idm.result import IdmFit
 from symidm.numeric.idm.shared_effect import fit_shared
 from symidm.numeric.idm.weak_prior import PRIORS, fit_coupled
-from symidm.numeric.tables.design import columns_used
 from symidm.numeric.tables.requests import require_clock
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array

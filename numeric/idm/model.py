@@ -11,6 +11,7 @@ import sympy as sp
 
 from symidm.numeric.cohorts.layout import Layout
 from symidm.numeric.cohorts.spells import Spells
+from symidm.numeric.covariates.design import Design, columns_used
 from symidm.numeric.fitting.curved_steps import CurvedSteps
 from symidm.numeric.fitting.parameters import Parameter
 from symidm.numeric.fitting.parts import Predictor
@@ -18,7 +19,6 @@ from symidm.numeric.fitting.random_effects import Loading
 from symidm.numeric.fitting.regression import Formulas, Regression
 from symidm.numeric.idm.exposure import crude_onsets
 from symidm.numeric.idm.onset_effects import learn_with_onset, onset_factors
-from symidm.numeric.tables.design import Design, columns_used
 from symidm.symbolic.compiler.kernels import Kernel, compile_kernel
 from symidm.symbolic.expressions.primitives import ramp
 from symidm.symbolic.expressions.stable import Array

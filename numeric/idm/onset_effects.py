@@ -12,11 +12,11 @@ import pandas as pd
 import sympy as sp
 
 from symidm.numeric.cohorts.people import People
-from symidm.numeric.tables.coding import Coding, rounded
-from symidm.numeric.tables.design import Design
-from symidm.numeric.tables.factors import column_symbol
+from symidm.numeric.covariates.coding import Coding, rounded
+from symidm.numeric.covariates.design import Design
+from symidm.numeric.covariates.factors import column_symbol
+from symidm.numeric.covariates.terms import terms_of
 from symidm.numeric.tables.table import Table
-from symidm.numeric.tables.terms import terms_of
 from symidm.symbolic.errors import InputError, shown
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.idm import ONSET

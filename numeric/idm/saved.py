@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from symidm.numeric.covariates.design import Design
 from symidm.numeric.fitting.parameters import Parameter
 from symidm.numeric.fitting.random_effects import Loading
 from symidm.numeric.fitting.regression import Formulas, Regression
@@ -15,7 +16,6 @@ from symidm.numeric.idm.onset_effects import over_onset
 from symidm.numeric.results.saved.coefficients import Coefficients, Names
 from symidm.numeric.results.saved.hazards import read_hazard, written_hazard
 from symidm.numeric.results.saved.node import Node
-from symidm.numeric.tables.design import Design
 from symidm.symbolic.models.effects import PAIRS
 from symidm.symbolic.models.idm import CLOCKS, NO_TRANSITION, TRANSITIONS
 

@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import sympy as sp
 
+from symidm.numeric.covariates.design import Design
 from symidm.numeric.fitting.regression import Regression
-from symidm.numeric.tables.design import Design
 from symidm.symbolic.errors import InputError, shown
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.formulas.abbreviation import shortened

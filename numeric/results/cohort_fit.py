@@ -7,6 +7,7 @@ from typing import Any, Literal, cast
 
 import pandas as pd
 
+from symidm.numeric.covariates.design import Design
 from symidm.numeric.fitting.regression import Regression
 from symidm.numeric.results.fit import Fit
 from symidm.numeric.results.predictions import Contrast, Request
@@ -17,7 +18,6 @@ from symidm.numeric.results.saved.coefficients import Names
 from symidm.numeric.results.saved.document import Reading
 from symidm.numeric.results.standardising import Influence, Standard
 from symidm.numeric.tables.cohort import Cohort
-from symidm.numeric.tables.design import Design
 from symidm.numeric.tables.requests import Profiles, read_profiles
 from symidm.numeric.tables.table import Rows, Table
 from symidm.symbolic.errors import InputError

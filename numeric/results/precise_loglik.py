@@ -8,8 +8,8 @@ import numpy as np
 import sympy as sp
 from flint import fmpq
 
+from symidm.numeric.covariates.design import Design
 from symidm.numeric.fitting.regression import Regression
-from symidm.numeric.tables.design import Design
 from symidm.numeric.tables.table import Mask, Table
 from symidm.symbolic.expressions.binders import with_binders
 from symidm.symbolic.expressions.exact import exact_number

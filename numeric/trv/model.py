@@ -8,10 +8,10 @@ import sympy as sp
 
 from symidm.numeric.cohorts.layout import Layout
 from symidm.numeric.cohorts.spells import Spells
+from symidm.numeric.covariates.design import Design
 from symidm.numeric.fitting.parameters import Parameter
 from symidm.numeric.fitting.parts import Predictor
 from symidm.numeric.fitting.regression import Formulas, Regression
-from symidm.numeric.tables.design import Design
 from symidm.symbolic.compiler.kernels import Kernel, compile_kernel
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models import trv

@@ -11,9 +11,9 @@ import sympy as sp
 from hypothesis import HealthCheck, assume, given, settings, strategies as st
 
 from symidm import InputError, load
+from symidm.numeric.covariates.design import Design
 from symidm.numeric.tables import cells
 from symidm.numeric.tables.cohort import read_cohort
-from symidm.numeric.tables.design import Design
 from symidm.numeric.tables.table import Table
 from symidm.symbolic.expressions.parser import parse_formula
 

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from symidm.numeric.covariates.design import Design
 from symidm.numeric.fitting.regression import Formulas, Regression
 from symidm.numeric.results.saved import formula_text
 from symidm.numeric.results.saved.coefficients import Coefficients, Names
 from symidm.numeric.results.saved.node import Node
-from symidm.numeric.tables.design import Design
 from symidm.symbolic.models.baselines import MOST_KNOTS
 from symidm.symbolic.models.families import FAMILIES, Family, working_slots
 from symidm.symbolic.models.own_hazard import hazard

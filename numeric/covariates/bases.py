@@ -13,7 +13,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import sympy as sp
 
-from symidm.numeric.tables.factors import Factor
+from symidm.numeric.covariates.factors import Factor
 from symidm.symbolic.expressions.exact import exact_number
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models import covariate_bases

@@ -11,7 +11,7 @@ from formulaic import model_matrix
 
 import symidm
 from symidm import InputError, SymidmWarning
-from symidm.numeric.tables.design import Design
+from symidm.numeric.covariates.design import Design
 from symidm.numeric.tables.table import Table
 from symidm.symbolic.compiler.kernels import compile_kernel
 

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from symidm.numeric.tables.bases import BASES
-from symidm.numeric.tables.coding import Coding, level_columns, rounded
-from symidm.numeric.tables.factors import Factor, level_symbol
+from symidm.numeric.covariates.bases import BASES
+from symidm.numeric.covariates.coding import Coding, level_columns, rounded
+from symidm.numeric.covariates.factors import Factor, level_symbol
+from symidm.numeric.covariates.terms import MAX_EFFECTS, terms_of
 from symidm.numeric.tables.table import Mask, Table
-from symidm.numeric.tables.terms import MAX_EFFECTS, terms_of
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
 

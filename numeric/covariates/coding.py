@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from symidm.numeric.covariates.bases import BASES, Constants, basis, learn_constants, listed_numbers
+from symidm.numeric.covariates.factors import Factor, column_symbol, exceeds, level_symbol
 from symidm.numeric.tables import cells
-from symidm.numeric.tables.bases import BASES, Constants, basis, learn_constants, listed_numbers
 from symidm.numeric.tables.dates import looks_like_date
-from symidm.numeric.tables.factors import Factor, column_symbol, exceeds, level_symbol
 from symidm.numeric.tables.table import Table
 from symidm.symbolic.compiler.kernels import compile_kernel
 from symidm.symbolic.errors import InputError, SymidmWarning

@@ -7,7 +7,7 @@ import pytest
 from formulaic import model_matrix
 
 from symidm import InputError
-from symidm.numeric.tables.design import Design
+from symidm.numeric.covariates.design import Design
 from symidm.numeric.tables.table import Table
 
 random = np.random.default_rng(0)

@@ -6,7 +6,7 @@ from functools import cache, lru_cache, reduce
 from operator import mul
 from typing import Any, TypeAlias
 
-from symidm.numeric.tables.factors import Factor, read_factor
+from symidm.numeric.covariates.factors import Factor, read_factor
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.parser import MAX_LENGTH
 

@@ -1,0 +1,1 @@
+"""From a covariate formula to a design matrix."""
