@@ -7,7 +7,7 @@ from matplotlib.ticker import FuncFormatter
 
 from symidm.numeric.trv.result import TrvFit
 from symidm.plots.groups import Groups, by_colour, curves, rounded, time_label
-from symidm.plots.style import coloured, finish, points
+from symidm.plots.style import finish, points
 
 _POINTS = 120
 _LINES = {"well": "--", "ill": "-", "lost": ":"}
@@ -49,10 +49,12 @@ def residual_life(axes: Axes, fit: TrvFit, groups: Groups) -> None:
 
 def check_fit(axes: Axes, fit: TrvFit, groups: Groups) -> None:
     table, keys = fit.check_fit(level=groups.level), {}
-    for index, (state, rows, colour) in enumerate(coloured(table, "state")):
+    # Without colours, which in the other panels stand for the groups.
+    for index, (state, rows) in enumerate(table.groupby("state", sort=False)):
+        marker = {"marker": "os^Dv"[index % 5], "markerfacecolor": "0.2" if index else "white"}
         ages = rows["age_from"] + (0.45 + 0.1 * index) * (rows["age_to"] - rows["age_from"])
-        points(axes, ages, rows, "ratio", colour)
-        keys[state] = {"color": colour, "marker": "o", "markersize": 4}
+        points(axes, ages, rows, "ratio", "0.2", **marker)
+        keys[state] = {"color": "0.2", "markersize": 4, **marker}
     axes.axhline(1, color="0.3", linewidth=0.8)
     axes.set_yscale("symlog", base=2, linthresh=0.5, linscale=0.5)  # a ratio can be 0
     axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
