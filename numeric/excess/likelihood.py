@@ -7,15 +7,8 @@ import numpy as np
 import sympy as sp
 
 from symidm.numeric.cohorts.layout import Hazard
-from symidm.numeric.fitting.parts import (
-    KernelOnColumns,
-    Part,
-    Predictor,
-    Rows,
-    per_row,
-    slot_values,
-)
-from symidm.numeric.tables.table import Mask
+from symidm.numeric.fitting.parts import KernelOnColumns, Part, Predictor, per_row, slot_values
+from symidm.numeric.tables.table import Mask, Rows
 from symidm.symbolic.compiler.kernels import Kernel, Values, compile_kernel
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.lifetimes import Lifetime

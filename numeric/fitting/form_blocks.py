@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from symidm.numeric.fitting.parts import Part, Rows
+from symidm.numeric.fitting.parts import Part
 from symidm.numeric.fitting.shifted_forms import Ramps, ShiftedForm
 from symidm.numeric.integration.log_integral import node_shares
+from symidm.numeric.tables.table import Rows
 from symidm.symbolic.compiler.kernels import Jet, Values, compose
 from symidm.symbolic.compiler.linear_forms import LinearForms
 from symidm.symbolic.expressions.stable import Array

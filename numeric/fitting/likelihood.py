@@ -16,7 +16,8 @@ import numpy as np
 from symidm.numeric.fitting.blocks import in_threads
 from symidm.numeric.fitting.form_blocks import FormBlock
 from symidm.numeric.fitting.newton import Evaluation
-from symidm.numeric.fitting.parts import Columns, KernelOnColumns, Part, Predictor, Rows
+from symidm.numeric.fitting.parts import Columns, KernelOnColumns, Part, Predictor
+from symidm.numeric.tables.table import Rows
 from symidm.symbolic.compiler.kernels import Kernel
 from symidm.symbolic.compiler.linear_forms import linear_forms
 from symidm.symbolic.expressions.stable import Array

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from symidm.numeric.fitting.blocks import BLOCK_CELLS
-from symidm.numeric.tables.table import Rows as Rows
+from symidm.numeric.tables.table import Rows
 from symidm.symbolic.compiler.kernels import Kernel, Term, Values
 from symidm.symbolic.expressions.stable import Array
 

@@ -11,9 +11,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from symidm.numeric.fitting.parts import Predictor, Rows, slot_values
+from symidm.numeric.fitting.parts import Predictor, slot_values
 from symidm.numeric.integration.log_integral import integrated
 from symidm.numeric.integration.quadrature import Nodes, evenly_spaced, hermite
+from symidm.numeric.tables.table import Rows
 from symidm.symbolic.compiler.kernels import Jet, Term, Values
 from symidm.symbolic.expressions.stable import Array
 

@@ -5,7 +5,8 @@ import numpy as np
 from symidm.numeric.fitting.blocks import one_blas_thread
 from symidm.numeric.fitting.estimation import Estimate
 from symidm.numeric.fitting.likelihood import Likelihood
-from symidm.numeric.fitting.parts import Rows, per_row
+from symidm.numeric.fitting.parts import per_row
+from symidm.numeric.tables.table import Rows
 from symidm.symbolic.errors import FitError
 from symidm.symbolic.expressions.stable import Array
 

@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from symidm.numeric.fitting.parts import Predictor, Rows
+from symidm.numeric.fitting.parts import Predictor
 from symidm.numeric.fitting.random_effects import (
     Loading,
     OverEffects,
@@ -18,6 +18,7 @@ from symidm.numeric.fitting.three_effects import COUPLINGS, Grid
 from symidm.numeric.idm.histories import AtAPoint, OverOnset, bound
 from symidm.numeric.idm.model import Model
 from symidm.numeric.integration.log_integral import integrated
+from symidm.numeric.tables.table import Rows
 from symidm.symbolic.compiler.kernels import Term
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.effects import PAIRS

@@ -9,11 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from symidm.numeric.fitting.parts import Rows
 from symidm.numeric.idm.model import Model, Path
 from symidm.numeric.integration.log_integral import integrated
 from symidm.numeric.integration.quadrature import UnitRule, unit_legendre, unit_tanh_sinh
-from symidm.numeric.tables.table import Mask
+from symidm.numeric.tables.table import Mask, Rows
 from symidm.symbolic.compiler.kernels import Jet, Kernel, Term, Values
 from symidm.symbolic.expressions.stable import Array
 

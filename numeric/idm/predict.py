@@ -12,7 +12,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from symidm.numeric.fitting.blocks import BLOCK_CELLS
-from symidm.numeric.fitting.parts import Rows, per_row, slot_values
+from symidm.numeric.fitting.parts import per_row, slot_values
 from symidm.numeric.idm.averaging import Effects, averaged, effect_predictors
 from symidm.numeric.idm.histories import AtAPoint, Histories, OverOnset
 from symidm.numeric.idm.ladders import (
@@ -28,6 +28,7 @@ from symidm.numeric.idm.ladders import (
 )
 from symidm.numeric.idm.model import Model, Path
 from symidm.numeric.results.graded import Graded, blocks
+from symidm.numeric.tables.table import Rows
 from symidm.symbolic.compiler.kernels import Term
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array

@@ -11,12 +11,12 @@ import numpy as np
 import sympy as sp
 
 from symidm.numeric.fitting.blocks import BLOCK_CELLS, reuse_freed_memory
-from symidm.numeric.fitting.parts import Rows
 from symidm.numeric.integration.log_integral import log_integral, node_shares
 from symidm.numeric.integration.pieces import piece_edges, split_rule
 from symidm.numeric.prevalence.factors import Levels
 from symidm.numeric.prevalence.lives import TOWARDS_ZERO, Lives
 from symidm.numeric.prevalence.numbers import LogNumbers
+from symidm.numeric.tables.table import Rows
 from symidm.numeric.tables.uncertain import Uncertain
 from symidm.symbolic.compiler.kernels import Jet, OnJets
 from symidm.symbolic.expressions.kinks import cuts_in_onset

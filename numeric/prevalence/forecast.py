@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from symidm.numeric.fitting.parts import Rows
 from symidm.numeric.prevalence import pde_errors, propagation
 from symidm.numeric.prevalence.convolution import Convolution
 from symidm.numeric.prevalence.events import count_states
@@ -22,6 +21,7 @@ from symidm.numeric.prevalence.targets import Targets
 from symidm.numeric.prevalence.valid_rates import require_valid_rates
 from symidm.numeric.results import intervals
 from symidm.numeric.simulation.sampling import require_count
+from symidm.numeric.tables.table import Rows
 from symidm.numeric.tables.uncertain import Uncertain
 from symidm.symbolic.compiler.kernels import OnJets
 from symidm.symbolic.errors import InputError

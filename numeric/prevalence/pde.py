@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from symidm.numeric.fitting.parts import Rows
 from symidm.numeric.integration.log_integral import node_shares
 from symidm.numeric.prevalence.factors import Levels
 from symidm.numeric.prevalence.numbers import LogNumbers
 from symidm.numeric.prevalence.ode import Patience, follow, life_edges
+from symidm.numeric.tables.table import Rows
 from symidm.symbolic.compiler.kernels import Jet, Kernel, OnJets, Values, compile_kernel, compose
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.prevalence import (

@@ -6,8 +6,8 @@ from itertools import pairwise
 import numpy as np
 import sympy as sp
 
-from symidm.numeric.fitting.parts import Rows
 from symidm.numeric.prevalence.tabled import table_values, tables_of
+from symidm.numeric.tables.table import Rows
 from symidm.numeric.tables.uncertain import Uncertain, from_dense, sparse
 from symidm.symbolic.compiler.kernels import Jet, compile_kernel
 from symidm.symbolic.expressions.stable import Array

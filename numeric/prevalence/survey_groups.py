@@ -7,7 +7,7 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from symidm.numeric.fitting.parts import Part, Predictor, Rows
+from symidm.numeric.fitting.parts import Part, Predictor
 from symidm.numeric.integration.quadrature import legendre
 from symidm.numeric.prevalence.convolution import Convolution
 from symidm.numeric.prevalence.counts import count_kernel
@@ -20,6 +20,7 @@ from symidm.numeric.prevalence.start import Start
 from symidm.numeric.prevalence.tabled import notes_on_tables
 from symidm.numeric.prevalence.valid_rates import require_valid_rates
 from symidm.numeric.tables.survey import Survey
+from symidm.numeric.tables.table import Rows
 from symidm.symbolic.compiler.kernels import Jet, Term, Values, compose
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array

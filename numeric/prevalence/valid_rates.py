@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from symidm.numeric.fitting.parts import Rows
 from symidm.numeric.prevalence.factors import levels_of
 from symidm.numeric.prevalence.tabled import table_values
+from symidm.numeric.tables.table import Rows
 from symidm.symbolic.compiler.kernels import compile_kernel
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from symidm.numeric.fitting.likelihood import Likelihood
-from symidm.numeric.fitting.parts import KernelOnColumns, Part, Rows, slot_values
+from symidm.numeric.fitting.parts import KernelOnColumns, Part, slot_values
 from symidm.numeric.integration.log_integral import node_shares
+from symidm.numeric.tables.table import Rows
 from symidm.numeric.trv.likelihood import Sample, by_stage, outcomes
 from symidm.numeric.trv.model import Model, onset_name, outcome_kernel
 from symidm.symbolic.expressions.stable import Array

@@ -13,10 +13,10 @@ from numpy.typing import NDArray
 
 from symidm.numeric.cohorts.weighting import search_weights
 from symidm.numeric.fitting.likelihood import Likelihood
-from symidm.numeric.fitting.parts import KernelOnColumns, Part, Rows
+from symidm.numeric.fitting.parts import KernelOnColumns, Part
 from symidm.numeric.integration.log_integral import integrated
 from symidm.numeric.tables.cohort import Cohort
-from symidm.numeric.tables.table import Mask
+from symidm.numeric.tables.table import Mask, Rows
 from symidm.numeric.trv.model import Model, onset_name, outcome_kernel
 from symidm.numeric.trv.prior import OnsetPrior
 from symidm.symbolic.compiler.kernels import Term

@@ -7,10 +7,11 @@ from functools import cache
 import numpy as np
 import sympy as sp
 
-from symidm.numeric.fitting.parts import Predictor, Rows, per_row, slot_values
+from symidm.numeric.fitting.parts import Predictor, per_row, slot_values
 from symidm.numeric.integration.log_integral import integrated
 from symidm.numeric.integration.quadrature import half_line
 from symidm.numeric.results.graded import Graded, blocks, log_survival
+from symidm.numeric.tables.table import Rows
 from symidm.numeric.trv.model import START, Model, Stage, onset_name, outcome_kernel
 from symidm.symbolic.compiler.kernels import Kernel, Term
 from symidm.symbolic.expressions.stable import Array
