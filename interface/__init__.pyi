@@ -1,7 +1,6 @@
 # The public API, stated once. lazy_loader reads this file, and so do type checkers.
 
 from . import rules as rules
-from .derivations.verification import Verification as Verification, assert_claim as assert_claim
 from .fit_file import load_fit as load_fit
 from .model_file import load_model as load_model
 from .named import formula as formula, formulas as formulas
@@ -42,6 +41,7 @@ from .symbolic.models.partition_model import PartitionModel as PartitionModel
 from .symbolic.models.rate_model import RateModel as RateModel
 from .symbolic.proofs.claims import Claim as Claim
 from .symbolic.proofs.derivation import Derivation as Derivation
+from .verification import Verification as Verification, assert_claim as assert_claim
 from .verifying import verify as verify
 
 __version__: str

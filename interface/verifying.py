@@ -8,11 +8,11 @@ from typing import Any
 
 from symidm.claim_files import load_claims
 from symidm.derivations.topics import TOPICS, claims_on
-from symidm.derivations.verification import Verification, check_all, steps_of
 from symidm.symbolic.errors import InputError, shown
 from symidm.symbolic.progress import Progress
 from symidm.symbolic.proofs.claims import Claim
 from symidm.symbolic.proofs.derivation import Derivation
+from symidm.verification import Verification, check_all, steps_of
 from symidm.writing import whole_file
 
 Source = str | os.PathLike[str] | Claim | Derivation | Iterable[Claim | Derivation] | None

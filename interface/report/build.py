@@ -11,7 +11,6 @@ from pathlib import Path
 from typing import Any
 
 from symidm.derivations.topics import MODULES, chosen_topics
-from symidm.derivations.verification import Verification
 from symidm.numeric.simulation.replicates import Workers
 from symidm.numeric.simulation.sampling import require_count
 from symidm.report import idm, partition, prevalence, risk_factors, trv
@@ -22,6 +21,7 @@ from symidm.symbolic.progress import Progress, tracked, working
 from symidm.symbolic.proofs.checker import check
 from symidm.symbolic.proofs.claims import Claim
 from symidm.symbolic.proofs.outcomes import Outcome
+from symidm.verification import Verification
 from symidm.writing import whole_file
 
 _MOST_RUNS = 100_000

@@ -10,11 +10,11 @@ import jinja2
 from markupsafe import Markup
 
 from symidm.derivations.equations import EQUATIONS, claims_of
-from symidm.derivations.verification import Verification
 from symidm.report.blocks import Section
 from symidm.report.typeset import typeset
 from symidm.symbolic.expressions.latex import latex
 from symidm.symbolic.proofs.outcomes import Outcome
+from symidm.verification import Verification
 
 
 class Formulas(NamedTuple):
