@@ -48,7 +48,8 @@ def curve(axes: Axes, rows: pd.DataFrame, colour: Any, x: str = "age", **line: A
 def points(axes: Axes, x: Any, rows: pd.DataFrame, y: str, colour: str, **marker: Any) -> None:
     """The column `y`, with bars from `lower` to `upper`."""
     axes.vlines(x, rows["lower"], rows["upper"], color=colour, linewidth=1)
-    axes.plot(x, rows[y], linestyle="", color=colour, markersize=4, **{"marker": "o"} | marker)
+    marker.setdefault("marker", "o")
+    axes.plot(x, rows[y], linestyle="", color=colour, markersize=4, **marker)
 
 
 def whole_years(axes: Axes) -> None:
