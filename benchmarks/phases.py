@@ -38,9 +38,9 @@ def phases_of(fit):
     def timed(owner, name, phase_of):
         function = getattr(owner, name)
 
-        def run(*arguments):
+        def run(*arguments, **options):
             phase, start = phase_of(*arguments), time.perf_counter()
-            result = function(*arguments)
+            result = function(*arguments, **options)
             spent[phase] += time.perf_counter() - start
             return result
 
