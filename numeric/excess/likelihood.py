@@ -1,6 +1,6 @@
 """The excess-hazard likelihood (equation 16 of Akushevich et al., 2017)."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cache
 
 import numpy as np
@@ -55,15 +55,18 @@ def excess_parts(
 
 
 def outcomes(
-    hazard: Hazard, coefficients: Array, rows: Rows, data: Values, dead: int, order: int = 1
+    hazard: Hazard, coefficients: Array, rows: Rows, data: Values, dead: int
 ) -> tuple[Array, Array]:
-    """The term of each of the `rows`, given their `data`; and at `order` 1 its gradient."""
+    """The term of each of the `rows`, given their `data`, and its gradient."""
     (regression,) = hazard.regressions
     kernel = outcome_kernel(regression.formulas.lifetime(), regression.formulas.slots, dead)
-    term, predictors = (
-        kernel.bind({**data, **regression.constants}),
-        regression.predictors(hazard.centred),
-    )
-    if order:
-        return per_row(term, predictors, coefficients, rows)
-    return term(slot_values(predictors, rows, coefficients), 0).value, np.zeros(0)
+    term = kernel.bind({**data, **regression.constants})
+    return per_row(term, regression.predictors(hazard.centred), coefficients, rows)
+
+
+def log_survival_of(hazard: Hazard, coefficients: Array, rows: Rows) -> Callable[[Array], Array]:
+    """As a function of a time for each of the `rows`."""
+    (regression,) = hazard.regressions
+    kernel = outcome_kernel(regression.formulas.lifetime(), regression.formulas.slots, 0)
+    slots = slot_values(regression.predictors(hazard.centred), rows, coefficients)
+    return lambda t: np.where(t > 0, kernel({**slots, **regression.constants, "t": t}).value, 0.0)

@@ -4,11 +4,12 @@ The alternative multiplies the fitted hazard by a factor of its own in each of a
 """
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
 from symidm.numeric.cohorts.layout import Hazard
-from symidm.numeric.excess.likelihood import POPULATION_HAZARD, outcomes
+from symidm.numeric.excess.likelihood import POPULATION_HAZARD, log_survival_of, outcomes
 from symidm.numeric.fitting.estimation import Estimate
 from symidm.numeric.tables.cohort import Cohort
 from symidm.numeric.tables.weights import look_like_counts
@@ -41,26 +42,29 @@ def misfit(cohort: Cohort, hazard: Hazard, usual: Array, found: Estimate) -> Ite
     inner = np.unique(np.quantile(data["t"], steps, weights=excess, method="inverted_cdf"))
     edges = np.unique([cohort.entry.min(), *inner, cohort.exit.max()])
 
-    in_band = np.searchsorted(edges[1:-1], data["t"])[:, None] == np.arange(len(edges) - 1)
-    slopes = in_band * shares[:, None]
+    band = np.searchsorted(edges[1:-1], data["t"])
+    by_band = partial(np.bincount, band, minlength=len(edges) - 1)
     expected, exposure = _by_band(cohort, hazard, found, weight, edges)
-    score = weight[deaths] @ slopes - expected
+    score = by_band(weight[deaths] * shares) - expected
     # Only what the model's own parameters cannot take up counts.
-    root = np.sqrt(weight[deaths] ** 2 / counts)[:, None]
-    own, theirs = root * slopes, root * (dying[1] - living[1])[:, list(found.free)]
+    root = np.sqrt(weight[deaths] ** 2 / counts)
+    own, theirs = root * shares, root * (dying[1] - living[1]).T[list(found.free)]
     if not all(np.isfinite(each).all() for each in (score, theirs)):
         return
-    basis = np.linalg.qr(theirs).Q
-    rest = own - basis @ (basis.T @ own)
-    variances, axes = np.linalg.eigh(rest.T @ rest)
-    kept = variances > 1e-3 * (own**2).sum(axis=0).min()
+    squares = by_band(own**2)
+    taken = np.array([by_band(own * axis) for axis in np.linalg.qr(theirs.T).Q.T], ndmin=2)
+    variances, axes = np.linalg.eigh(np.diag(squares) - (taken.T @ taken if taken.size else 0))
+    kept = variances > 1e-3 * squares.min()
     statistic = ((score @ axes[:, kept]) ** 2 / variances[kept]).sum()
+    p_value = chdtrc(kept.sum(), statistic) if kept.any() else 1.0
+    if p_value >= max(sure for sure, _ in _ALARMS):
+        return
 
     factors = np.ones(len(expected))
     for _ in range(_ROUNDS):  # each band's best factor, by expectation and maximisation
-        factors = weight[deaths] @ (slopes * factors / (1 + slopes * (factors - 1))) / expected
+        raised = shares * factors[band]
+        factors = by_band(weight[deaths] * raised / (1 - shares + raised)) / expected
     start, end, gap = _largest_gap(cohort, edges, expected / exposure, factors)
-    p_value = chdtrc(kept.sum(), statistic) if kept.any() else 1.0
     if any(p_value < sure and abs(gap) > material for sure, material in _ALARMS):
         family = hazard.regressions[0].formulas.family
         remedy = "Take more knots or other cuts"
@@ -102,9 +106,9 @@ def _by_band(
     """The excess deaths that the model expects, and the time at risk."""
     rows, totals = np.flatnonzero(cohort.counted), []
     entry, exit, weight = cohort.entry[rows], cohort.exit[rows], weight[rows]
+    log_survival = log_survival_of(hazard, found.coefficients, rows)
     for edge in edges:
-        times = np.clip(edge, entry, exit)
-        logs = outcomes(hazard, found.coefficients, rows, {"t": times}, 0, order=0)[0]
-        totals.append((-weight @ np.where(times > 0, logs, 0.0), weight @ times))
+        times = np.minimum(np.maximum(entry, edge), exit)
+        totals.append((-weight @ log_survival(times), weight @ times))
     expected, exposure = np.diff(totals, axis=0).T
     return expected, exposure

@@ -12,7 +12,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from symidm.numeric.cohorts.layout import Hazard
-from symidm.numeric.excess.likelihood import outcomes
+from symidm.numeric.excess.likelihood import log_survival_of
 from symidm.numeric.results import intervals
 from symidm.numeric.tables.cohort import Cohort
 from symidm.numeric.tables.life_table import LifeTable
@@ -80,10 +80,8 @@ class Patients:
         """Of the patients' relative survival, from their diagnosis on."""
         rows = np.flatnonzero(self.cohort.first)
         origin = self.diagnosis[rows] * (self.clock == "age")
-        before, after = (
-            np.where(t > 0, outcomes(self.hazard, coefficients, rows, {"t": t}, 0, 0)[0], 0.0)
-            for t in (origin, origin + time)
-        )
+        log_survival = log_survival_of(self.hazard, coefficients, rows)
+        before, after = log_survival(origin), log_survival(origin + time)
         return float(np.average(np.exp(after - before), weights=self.cohort.weight_or_ones[rows]))
 
 
