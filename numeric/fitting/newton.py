@@ -128,7 +128,9 @@ def maximise(
     last_variances, last_decrement = np.full(len(point), np.inf), 0.0
     region, idle, blocked = _TrustRegion(guide), 0, 0
     for _ in range(guide.iterations):
-        curvature = region.curvature(point, stepping.hessian(point, here.gradient, here.hessian))
+        if not np.isfinite(bent := stepping.hessian(point, here.gradient, here.hessian)).all():
+            raise Stalled("the parameters ran beyond the range of float64", point, here.value)
+        curvature = region.curvature(point, bent)
         step = curvature.inverse @ here.gradient
         decrement = step @ here.gradient
         drift = np.abs(curvature.log_variances - last_variances)

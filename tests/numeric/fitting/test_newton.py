@@ -3,6 +3,7 @@ import pytest
 import sympy as sp
 
 from symidm import FitError
+from symidm.numeric.fitting.curved_steps import CurvedSteps, PowerLaw
 from symidm.numeric.fitting.likelihood import function_of_coefficients
 from symidm.numeric.fitting.newton import Evaluation, maximise
 from symidm.numeric.fitting.parts import Predictor
@@ -66,3 +67,12 @@ def test_a_gain_that_is_only_rounding_noise_is_not_followed():
         return Evaluation(-root, np.array([-x / root]), -np.eye(1) / root**3)
 
     assert maximise(objective, np.array([3.0]), ["x"]).point == pytest.approx(0, abs=1e-8)
+
+
+def test_a_curvature_that_overflows_is_a_failed_climb():
+    def slope(point, order):
+        return Evaluation(point[1], np.array([0.0, 1.0]), -np.eye(2))
+
+    stepping = CurvedSteps([PowerLaw(log_shape=0, log_scale=1, effects=[])])
+    with pytest.raises(FitError, match="beyond the range of float64"):
+        maximise(slope, np.array([-1e8, 0.0]), ["shape", "scale"], stepping=stepping)
