@@ -119,7 +119,7 @@ def estimate(
     while True:
         maximum, level = climber.follow(likelihood, level, point)
         point, loglik = maximum.point, maximum.value
-        if any(part.nodes * part.effect_nodes > 1 for part in likelihood.parts):
+        if not likelihood.is_exact:
             likelihood = refinable.at(level + 1, point)
             loglik = refinable.objective(likelihood)(point, 0).value
         if not np.isfinite(error := abs(loglik - maximum.value)):

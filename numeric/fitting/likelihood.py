@@ -148,6 +148,11 @@ class Likelihood:
         """About how many the terms stand for."""
         return self.size * (1.0 if self.weights is None else float(self.weights.mean()))
 
+    @property
+    def is_exact(self) -> bool:
+        """Whether it has no integral that a finer rule could change."""
+        return all(part.nodes * part.effect_nodes <= 1 for part in self.parts)
+
     def at_any_level(self, level: int, coefficients: Array) -> "Likelihood":
         """A `RefinableLikelihood.at`, for a likelihood without integrals."""
         return self

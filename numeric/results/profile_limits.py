@@ -41,17 +41,20 @@ class ProfileLimits:
 def _profiled(fit: Estimate, parameter: Parameter, level: float) -> Limits:
     z = normal_quantile(level)
     try:
-        ends = [profile_limit(fit, parameter, side) for side in (-z, z)]
+        lower, upper = (profile_limit(fit, parameter, side) for side in (-z, z))
     except HigherPoint as found:
         return [math.nan] * 2, (
             f"The profile of {parameter.name} found a log-likelihood {found.gain:.2g} higher "
             f"than this fit's, so it gives no limits. {_remedy(fit, found.coefficients)}"
         )
+    ends = [lower.value, upper.value]
+    sides = {"lower": lower.doubt, "upper": upper.doubt}
+    doubts = [f"The {side} limit of {parameter.name} {why}." for side, why in sides.items() if why]
     # An sd may well be 0, which on the working scale is no limit.
     reaches_zero = parameter.profiled and ends[0] == -math.inf
-    if np.isfinite(ends[reaches_zero:]).all():
-        return ends, ""
-    return ends, f"The profile likelihood of {parameter.name} gives no limit on a side."
+    if not np.isfinite(ends[reaches_zero:]).all():
+        doubts.append(f"The profile likelihood of {parameter.name} gives no limit on a side.")
+    return ends, " ".join(doubts)
 
 
 def _remedy(fit: Estimate, higher: Array) -> str:

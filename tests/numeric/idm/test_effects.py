@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pytest
 
-from symidm import InputError, fit_idm, load, simulate_idm, study_idm
+from symidm import InputError, SymidmWarning, fit_idm, load, simulate_idm, study_idm
 from symidm.numeric.idm.likelihood import with_effects
 
 from oracles.idm import marginal_loglik
@@ -177,3 +177,22 @@ def test_a_spread_just_above_zero_has_its_profile_limits(effects, name, people, 
     assert se > 3 * estimate > lower == 0
     held = fit_idm(cohort, effects=effects, fixed={name: upper}, starts=1)
     assert fit.loglik - held.loglik == pytest.approx(1.96**2 / 2, abs=2e-3)
+
+
+def faint_effect(seed, visits=4):
+    cohort = simulate_idm(150, parameters={"sd": 0.08}, visits=visits, seed=seed)
+    return cohort, fit_idm(cohort, effects="shared", starts=1)
+
+
+def test_a_profile_takes_a_finer_rule_where_the_effect_is_wider():
+    cohort, fit = faint_effect(9)
+    held = {"sd": fit.parameters.loc["sd", "upper"]}
+    there = fit_idm(cohort, effects="shared", fixed=held, starts=1)
+    assert fit.loglik - there.loglik == pytest.approx(1.96**2 / 2, abs=0.01)
+
+
+@pytest.mark.parametrize(("seed", "at_least"), [(2, 0.14), (6, 0.15)])
+def test_a_limit_where_the_refits_find_no_maximum_is_in_doubt(seed, at_least):
+    _, fit = faint_effect(seed, visits=None)
+    with pytest.warns(SymidmWarning, match="upper limit of sd may lie further out, as there the"):
+        assert fit.parameters.loc["sd", "upper"] > at_least

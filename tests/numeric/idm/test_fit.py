@@ -132,7 +132,7 @@ def test_profile_limits_of_the_sd(frail):
     from symidm.numeric.fitting.profile import profile_limit
 
     cohort, fit = frail
-    limit = np.exp(profile_limit(fit._estimate, fit._estimate.parameters[-1], 1.96))
+    limit = np.exp(profile_limit(fit._estimate, fit._estimate.parameters[-1], 1.96).value)
     held = fit_idm(cohort, covariates="x", effects="shared", fixed={"sd": limit})
     assert 2 * (fit.loglik - held.loglik) == pytest.approx(1.96**2, abs=0.01)
 

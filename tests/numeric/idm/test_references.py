@@ -90,3 +90,15 @@ def test_effects_that_outrun_the_finest_rule_are_sent_to_the_weak_prior(paquid):
     with pytest.raises(FitError, match=r"finest quadrature rule.*Add the weak prior"):
         fit_idm(paquid, **model)
     assert fit_idm(paquid, **model, effects_prior="weak").parameters["se"].notna().all()
+
+
+@pytest.mark.filterwarnings("ignore:The finest quadrature rule")
+def test_a_limit_that_the_finest_rule_cannot_place_is_in_doubt(paquid):
+    rows = np.random.default_rng(1377318878).integers(len(paquid), size=250)
+    resample = paquid.iloc[rows].reset_index(drop=True)
+    options = {"covariates": "certif + gender", "effects": "shared"}
+    fit = fit_idm(resample, **options)
+    with pytest.warns(SymidmWarning, match="upper limit of sd is rough"):
+        upper = fit.parameters.loc["sd", "upper"]
+    held = fit_idm(resample, fixed={"sd": upper}, **options)
+    assert fit.loglik - held.loglik == pytest.approx(1.96**2 / 2, abs=0.05)
