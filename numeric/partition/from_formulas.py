@@ -4,10 +4,17 @@ import numpy as np
 
 from symidm.numeric.partition.inputs import Inputs, Window
 from symidm.numeric.prevalence.kinks import kinks_in, peaks_in
+from symidm.numeric.prevalence.uncut_peaks import notes_on_peaks
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.models.partition import INPUTS
 from symidm.symbolic.models.partition_model import PartitionModel
-from symidm.symbolic.models.prevalence import AGE, YEAR
+from symidm.symbolic.models.prevalence import AGE, DURATION, YEAR
+
+
+def notes_on_formulas(model: PartitionModel, window: Window) -> list[str]:
+    longest = min(window.last_age - window.first_age, window.last_year - window.first_year)
+    ranges = {AGE: window[:2], YEAR: window[2:], DURATION: (0.0, longest)}
+    return notes_on_peaks(model._inputs, {}, ranges, lambda direction: len(direction) == 1)
 
 
 def inputs_from_formulas(model: PartitionModel, window: Window) -> Inputs:
@@ -16,7 +23,7 @@ def inputs_from_formulas(model: PartitionModel, window: Window) -> Inputs:
     for time in (AGE, YEAR):
         ends = ranges[time.name]
         kinks[time.name] = (
-            *kinks_in(formulas, time.name, {}, *ends),
+            *kinks_in(formulas, time, {}, *ends),
             *peaks_in(formulas, time, {}, *ends),
         )
     inputs = Inputs(window, model._inputs, kinks=kinks)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from symidm.numeric.partition import from_lexis
 from symidm.numeric.partition.denominators import Denominators
-from symidm.numeric.partition.from_formulas import inputs_from_formulas
+from symidm.numeric.partition.from_formulas import inputs_from_formulas, notes_on_formulas
 from symidm.numeric.partition.from_register import Records, inputs_from_register
 from symidm.numeric.partition.inputs import Inputs, Window
 from symidm.numeric.partition.observed import Cells
@@ -93,7 +93,8 @@ def read_source(
         extent = Window(
             first_age, last_age, first_year, first_year + _USUAL_SPAN if latest is None else latest
         )
-        return Source("formulas", _window(extent, wanted), model=data)
+        window = _window(extent, wanted)
+        return Source("formulas", window, tuple(notes_on_formulas(data, window)), model=data)
     if not is_register:
         lexis = read_lexis(data, columns)
         window = _window(

@@ -19,8 +19,7 @@ from symidm.numeric.prevalence.model_tables import (
     with_tables_read,
 )
 from symidm.numeric.prevalence.strata import in_each_stratum
-from symidm.numeric.prevalence.tabled import notes_on_tables
-from symidm.numeric.prevalence.valid_rates import require_valid_rates
+from symidm.numeric.prevalence.valid_rates import check_rates
 from symidm.numeric.prevalence.years_ahead import by_equations, with_duration
 from symidm.numeric.results import intervals
 from symidm.numeric.results.presentation import Grid, Text
@@ -170,8 +169,7 @@ def _in_year(
 
     model, last = timed(base), 0 * ages + end
     first = 0 * ages + model.start_age if "mortality" in model.rates else ages
-    notes = notes_on_tables(model, birth, first, last)
-    require_valid_rates(model, birth, first, last)
+    notes = check_rates(model, birth, first, last)
     solve = partial(with_duration if by_duration else by_equations, birth=birth, ages=ages, end=end)
     found, further = solve(model, with_errors=bool(propagation.uncertain_tables(model)))
 

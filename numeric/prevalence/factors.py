@@ -6,9 +6,10 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
+import sympy as sp
 
 from symidm.numeric.integration.quadrature import gauss_rule, unit_tanh_sinh
-from symidm.numeric.prevalence.kinks import kinks_in
+from symidm.numeric.prevalence.kinks import kinks_in, peaks_in
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.rate_model import RateModel, names_in_rates
@@ -112,18 +113,26 @@ def _independent_groups(model: RateModel) -> list[Levels | str]:
     return groups
 
 
+def _cuts(model: RateModel, name: str, low: float, high: float) -> list[float]:
+    """None is made for a steep tail, where few people are and the rates may overflow."""
+    rates, factor, values = model.rates.values(), sp.Symbol(name, real=True), model.parameters
+    kinks = kinks_in(rates, factor, values, low, high)
+    if model._factors[name].distribution != "lognormal":
+        return sorted({*kinks, *peaks_in(rates, factor, values, low, high, at_ends=False)})
+    in_logs = [rate.xreplace({factor: sp.exp(factor)}) for rate in rates]
+    peaks = peaks_in(in_logs, factor, values, np.log(low), np.log(high), at_ends=False)
+    return sorted({*kinks, *np.exp(peaks)})
+
+
 def _smooth_pieces(model: RateModel, group: Levels | str) -> tuple[str, list[tuple[Array, Array]]]:
-    """One factor's points and weights, finely, between the kinks of the rates."""
-    rates = model.rates.values()
+    """One factor's points and weights, finely, between the kinks and the peaks of the rates."""
     if isinstance(group, Levels):
         ((name, points),) = group.values.items()
-        piece = np.searchsorted(
-            kinks_in(rates, name, model.parameters, points.min(), points.max()), points
-        )
+        piece = np.searchsorted(_cuts(model, name, points.min(), points.max()), points)
         return name, [(points[piece == k], group.weights[piece == k]) for k in np.unique(piece)]
     law, rule, pieces = continuous(model, group), unit_tanh_sinh(161), []
-    kinks = kinks_in(rates, group, model.parameters, law.ppf(1e-12), law.isf(1e-12))
-    for low, high in pairwise([-np.inf, *kinks, np.inf]):
+    cuts = _cuts(model, group, law.ppf(1e-12), law.isf(1e-12))
+    for low, high in pairwise([-np.inf, *cuts, np.inf]):
         mass = law.cdf(high) - law.cdf(low)
         below, above = law.cdf(low) + mass * rule.from_low, law.sf(high) + mass * rule.from_high
         kept = np.minimum(below, above) > 1e-40  # SciPy's quantiles fail further out

@@ -16,9 +16,8 @@ from symidm.numeric.prevalence.lives import LEVELS
 from symidm.numeric.prevalence.model_tables import estimated_again
 from symidm.numeric.prevalence.pde import Pde
 from symidm.numeric.prevalence.start import Start
-from symidm.numeric.prevalence.tabled import notes_on_tables
 from symidm.numeric.prevalence.targets import Targets
-from symidm.numeric.prevalence.valid_rates import require_valid_rates
+from symidm.numeric.prevalence.valid_rates import check_rates
 from symidm.numeric.results import intervals
 from symidm.numeric.simulation.sampling import require_count
 from symidm.numeric.tables.table import Rows
@@ -110,9 +109,7 @@ class Forecast:
         first, _, notes = self.start
         if model._factors and self.method == "exact":  # their levels are followed from the start
             first = 0 * first + model.start_age
-        notes = [*notes, *notes_on_tables(model, self._birth, first, self.targets.age)]
-        require_valid_rates(model, self._birth, first, self.targets.age)
-        return notes
+        return [*notes, *check_rates(model, self._birth, first, self.targets.age)]
 
     def _solved(self, model: RateModel, initial: Array) -> tuple[Array, float]:
         """The log odds and the log number alive at each node, and any error that is left."""

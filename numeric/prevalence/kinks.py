@@ -1,21 +1,30 @@
 """Where a range must be cut, as numbers: at the kinks of formulas, and around their peaks."""
 
 from collections.abc import Callable, Iterable, Mapping
-from functools import lru_cache
-from typing import Any
+from functools import lru_cache, partial
+from typing import Any, TypeAlias
 
 import numpy as np
 import sympy as sp
 
-from symidm.numeric.prevalence.peaks import cuts_at_peaks, log_factors
+from symidm.numeric.prevalence.peaks import (
+    Direction,
+    cuts_at_peaks,
+    direction_of,
+    is_steepest_inside,
+    log_factors,
+    variables_of,
+)
 from symidm.symbolic.compiler.kernels import compile_kernel
-from symidm.symbolic.expressions.kinks import as_line, switches
+from symidm.symbolic.expressions.kinks import as_line, may_be_singular, switches
 from symidm.symbolic.expressions.stable import Array
-from symidm.symbolic.models.prevalence import TIMES
+from symidm.symbolic.models.prevalence import AGE, DURATION, TIMES, YEAR
 from symidm.symbolic.models.rate_model import lowered
 
 _SCAN = 2001
 _MOST_ON_GRID = 40  # zeros; more come from a stretch that is 0 throughout
+
+Ranges: TypeAlias = Mapping[sp.Symbol, tuple[float, float]]
 
 
 @lru_cache(maxsize=256)
@@ -33,9 +42,10 @@ def _zeros(function: Callable[[Any], Any], grid: Array) -> list[float]:
 
 
 def roots(
-    switch: sp.Expr, name: str, values: Mapping[str, float], low: float, high: float
+    switch: sp.Expr, variable: sp.Symbol, values: Mapping[str, float], low: float, high: float
 ) -> list[float]:
-    """Where a function of the one variable `name` changes sign."""
+    """Where a function of one variable changes sign."""
+    name = variable.name
     term = compile_kernel(switch, frozenset({name})).bind(values)
     grid = np.linspace(low, high, _SCAN)
     # Two roots between neighbours of the grid have a turning point between them.
@@ -44,40 +54,71 @@ def roots(
 
 
 def kinks_in(
-    formulas: Iterable[sp.Expr], name: str, values: Mapping[str, float], low: float, high: float
-) -> list[float]:
-    """The kinks that depend on `name` alone, given `values`."""
-    alone = (
-        s
-        for s, _ in _switches(tuple(formulas))
-        if {x.name for x in s.free_symbols} - set(values) == {name}
-    )
-    return sorted({root for switch in alone for root in roots(switch, name, values, low, high)})
-
-
-def peaks_in(
     formulas: Iterable[sp.Expr],
-    time: sp.Symbol,
+    variable: sp.Symbol,
     values: Mapping[str, float],
     low: float,
     high: float,
 ) -> list[float]:
-    """Cuts around the narrow peaks and steep steps that depend on `time` alone, given `values`."""
+    """The kinks that depend on `variable` alone, given `values`."""
+    known = frozenset(values)
+    alone = (s for s, _ in _switches(tuple(formulas)) if variables_of(s, known) == [variable])
+    return sorted({root for switch in alone for root in roots(switch, variable, values, low, high)})
+
+
+def peaks_in(
+    formulas: Iterable[sp.Expr],
+    variable: sp.Symbol,
+    values: Mapping[str, float],
+    low: float,
+    high: float,
+    at_ends: bool = True,
+) -> list[float]:
+    """Cuts around the narrow peaks and steep steps in `variable` alone, given `values`.
+
+    A factor that only rises or decays steeply `at_ends` may be left uncut.
+    """
     cuts: set[float] = set()
     for formula in formulas:
-        for factor in log_factors(formula, time, frozenset(values)):
-            used = tuple((k, float(values[k])) for k in compile_kernel(factor).data if k in values)
-            cuts.update(_cuts_in_factor(factor, time.name, used, float(low), float(high)))
+        for direction, factor in log_factors(formula, frozenset(values)):
+            if direction == ((variable, 1),):
+                cuts.update(cuts_in_factor(factor, variable, values, low, high, at_ends))
     return sorted(cuts)
+
+
+def cuts_in_factor(
+    log_factor: sp.Expr,
+    variable: sp.Symbol,
+    values: Mapping[str, float],
+    low: float,
+    high: float,
+    at_ends: bool = True,
+) -> list[float]:
+    names = (name for name in compile_kernel(log_factor).data if name != variable.name)
+    given = tuple((name, float(values[name])) for name in names)
+    return _cuts_in_factor(log_factor, variable, given, float(low), float(high), at_ends)
 
 
 @lru_cache(maxsize=256)
 def _cuts_in_factor(
-    log_factor: sp.Expr, name: str, given: tuple[tuple[str, float], ...], low: float, high: float
+    log_factor: sp.Expr,
+    variable: sp.Symbol,
+    given: tuple[tuple[str, float], ...],
+    low: float,
+    high: float,
+    at_ends: bool,
 ) -> list[float]:
     kernel, values = compile_kernel(log_factor), dict(given)
-    edges = [low, *kinks_in([log_factor], name, values, low, high), high]
-    return cuts_at_peaks(lambda at: kernel({**values, name: at}).value, edges)
+
+    def logs(at: Array) -> Array:
+        return np.broadcast_to(kernel({**values, variable.name: at}).value, at.shape)
+
+    # Halving would never tame a singularity at an end, which has a rule of its own.
+    at_ends = at_ends and not may_be_singular([log_factor], [variable])
+    if not (at_ends or is_steepest_inside(logs, low, high)):
+        return []
+    edges = [low, *kinks_in([log_factor], variable, values, low, high), high]
+    return cuts_at_peaks(logs, edges)
 
 
 def moving_parameters(formulas: Iterable[sp.Expr]) -> set[str]:
@@ -87,29 +128,49 @@ def moving_parameters(formulas: Iterable[sp.Expr]) -> set[str]:
     }
 
 
+def corners(birth: Array, oldest: float) -> dict[sp.Symbol, Array]:
+    """The times at the corners of the region that these lives fill."""
+    age, duration = oldest * np.array([[0, 1, 1] * 2, [0, 0, 1] * 2])
+    return {AGE: age, YEAR: np.repeat([np.min(birth), np.max(birth)], 3) + age, DURATION: duration}
+
+
+def is_in_time(direction: Direction) -> bool:
+    return bool(direction) and all(variable in TIMES for variable, _ in direction)
+
+
 def time_lines(
     formulas: Iterable[sp.Expr], values: Mapping[str, float], birth: Array, oldest: float
 ) -> Array:
     """Rows (p, q, r, c) of the lines ``p*age + q*year + r*duration + c = 0`` to cut at.
 
-    What bends in two variables at once, or moves with a risk factor, is left to refinement.
+    What follows no straight line, or moves with a risk factor, is left to refinement.
     """
-    ranges = {
-        "age": (0, oldest),
-        "year": (np.min(birth), np.max(birth) + oldest),
-        "duration": (0, oldest),
-    }
-    formulas, lines = tuple(formulas), []
-    places = {time.name: peaks_in(formulas, time, values, *ranges[time.name]) for time in TIMES}
+    formulas, known, region = tuple(formulas), frozenset(values), corners(birth, oldest)
+    lines: dict[tuple[float, ...], None] = {}
+
+    def along(direction: Direction, cuts: Callable[..., list[float]]) -> None:
+        """With the others at 0, the first variable stands for the whole sum."""
+        slopes = {time: _number(slope, values) for time, slope in direction}
+        sums = np.sum([slope * region[time] for time, slope in slopes.items()], axis=0)
+        first, *others = slopes
+        held = {**values, **{time.name: 0.0 for time in others}}
+        if np.isfinite(sums).all():
+            for place in cuts(first, held, sums.min(), sums.max()):
+                lines[(*(slopes.get(time, 0.0) for time in TIMES), -place)] = None
+
+    for formula in formulas:
+        for direction, factor in log_factors(formula, known):
+            if is_in_time(direction):
+                along(direction, partial(cuts_in_factor, factor))
     for switch, line in _switches(formulas):
-        unknown = {symbol.name for symbol in switch.free_symbols} - set(values)
-        if not unknown or unknown - set(ranges):
+        if not (variables := variables_of(switch, known)) or not {*variables} <= {*TIMES}:
             continue
         if line is not None:
-            lines.append([float(compile_kernel(part)(values).value) for part in line])
-        elif len(unknown) == 1:
-            (name,) = unknown
-            places[name] += roots(switch, name, values, *ranges[name])
-    for name, found in places.items():
-        lines += [[*(float(name == time) for time in ranges), -place] for place in found]
-    return np.array(lines).reshape(-1, 4)
+            lines[tuple(_number(part, values) for part in line)] = None
+        elif direction := direction_of(switch, known):
+            along(direction, partial(roots, switch))
+    return np.array([*lines]).reshape(-1, 4)
+
+
+def _number(formula: sp.Expr, values: Mapping[str, float]) -> float:
+    return float(formula if formula.is_Number else compile_kernel(formula)(values).value)

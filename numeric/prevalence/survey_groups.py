@@ -17,8 +17,7 @@ from symidm.numeric.prevalence.numbers import LogNumbers
 from symidm.numeric.prevalence.ode import Patience
 from symidm.numeric.prevalence.pde import Pde
 from symidm.numeric.prevalence.start import Start
-from symidm.numeric.prevalence.tabled import notes_on_tables
-from symidm.numeric.prevalence.valid_rates import require_valid_rates
+from symidm.numeric.prevalence.valid_rates import check_rates
 from symidm.numeric.tables.survey import Survey
 from symidm.numeric.tables.table import Rows
 from symidm.symbolic.compiler.kernels import Jet, Term, Values, compose
@@ -134,13 +133,11 @@ def _with_differenced_hessian(term: Term, slots: Values, order: int) -> Jet:
 
 
 def require_valid(groups: Groups, model: RateModel) -> list[str]:
-    """Returns what is to be said of the start and the tables."""
+    """Returns what is to be said of the start and the rates."""
     survey = groups.survey
     ages = np.concatenate(
         [survey.age_from, survey.age_to] if groups.averaged else [survey.midpoints]
     )
     birth = np.resize(groups.year, len(ages)) - ages
     first, _, notes = groups.start(birth, ages)
-    notes += notes_on_tables(model, birth, first, ages)
-    require_valid_rates(model, birth, first, ages)
-    return notes
+    return notes + check_rates(model, birth, first, ages)

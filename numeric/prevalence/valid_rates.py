@@ -1,9 +1,12 @@
-"""Refusing rates that cannot be: negative, undefined, or in the wrong units."""
+"""Refusing rates that are negative, undefined or in the wrong units, and warning of others."""
 
 import numpy as np
+import sympy as sp
 
 from symidm.numeric.prevalence.factors import levels_of
-from symidm.numeric.prevalence.tabled import table_values
+from symidm.numeric.prevalence.kinks import corners, is_in_time
+from symidm.numeric.prevalence.tabled import notes_on_tables, table_values
+from symidm.numeric.prevalence.uncut_peaks import notes_on_peaks
 from symidm.numeric.tables.table import Rows
 from symidm.symbolic.compiler.kernels import compile_kernel
 from symidm.symbolic.errors import InputError
@@ -12,6 +15,18 @@ from symidm.symbolic.models.prevalence import DURATION, YEAR
 from symidm.symbolic.models.rate_model import RateModel, lowered, tables_in, uses
 
 _CELLS_CHECKED = 80_000
+
+
+def check_rates(model: RateModel, birth: Array, first: Array, last: Array) -> list[str]:
+    """Before they are integrated over these stretches of life. Returns what is to be said."""
+    notes = notes_on_tables(model, birth, first, last)
+    require_valid_rates(model, birth, first, last)
+    spans = corners(birth, float(last.max()))
+    spans |= {sp.Symbol(k, real=True): column for k, column in levels_of(model, 0).values.items()}
+    ranges = {variable: (each.min(), each.max()) for variable, each in spans.items()}
+    return notes + notes_on_peaks(
+        model.rates, model.parameters, ranges, lambda sum_: len(sum_) == 1 or is_in_time(sum_)
+    )
 
 
 def require_valid_rates(model: RateModel, birth: Array, first: Array, last: Array) -> None:

@@ -303,3 +303,10 @@ def test_gaps_that_leave_nothing_to_fit_are_named(register, spoil, message):
 def test_impossible_formulas_are_named(change, message):
     with pytest.raises(InputError, match=message):
         partition(model(**change), 2010)
+
+
+@pytest.mark.filterwarnings("ignore:.*not settled")
+def test_a_narrow_peak_in_a_birth_cohort_gets_a_warning():
+    peaked = model(incidence="0.01 + exp(-((year - age - 1932.3)/0.001)^2)")
+    with pytest.warns(SymidmWarning, match="'incidence' changes within a narrow range of age"):
+        partition(peaked, years=2005)
