@@ -156,6 +156,7 @@ def _fine_groups(model: RateModel) -> list[Levels | tuple[str, list[tuple[Array,
     ]
 
 
+@lru_cache(maxsize=4)
 def levels_of(model: RateModel, level: int) -> Levels:
     """The joint levels of all factors, by the rule of that `level` of refinement."""
     joint = Levels({}, np.ones(1))

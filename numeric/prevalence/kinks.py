@@ -1,5 +1,6 @@
 """Where a range must be cut, as numbers: at the kinks of formulas, and around their peaks."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping
 from functools import lru_cache, partial
 from typing import Any, TypeAlias
@@ -128,10 +129,13 @@ def moving_parameters(formulas: Iterable[sp.Expr]) -> set[str]:
     }
 
 
-def corners(birth: Array, oldest: float) -> dict[sp.Symbol, Array]:
-    """The times at the corners of the region that these lives fill."""
-    age, duration = oldest * np.array([[0, 1, 1] * 2, [0, 0, 1] * 2])
-    return {AGE: age, YEAR: np.repeat([np.min(birth), np.max(birth)], 3) + age, DURATION: duration}
+def corners(birth: Array, oldest: float) -> list[dict[sp.Symbol, float]]:
+    """The times at each corner of the region that these lives fill."""
+    return [
+        {AGE: age, YEAR: born + age, DURATION: duration}
+        for born in (float(np.min(birth)), float(np.max(birth)))
+        for age, duration in ((0, 0), (oldest, 0), (oldest, oldest))
+    ]
 
 
 def is_in_time(direction: Direction) -> bool:
@@ -151,11 +155,11 @@ def time_lines(
     def along(direction: Direction, cuts: Callable[..., list[float]]) -> None:
         """With the others at 0, the first variable stands for the whole sum."""
         slopes = {time: _number(slope, values) for time, slope in direction}
-        sums = np.sum([slope * region[time] for time, slope in slopes.items()], axis=0)
+        sums = [sum(slope * at[time] for time, slope in slopes.items()) for at in region]
         first, *others = slopes
         held = {**values, **{time.name: 0.0 for time in others}}
-        if np.isfinite(sums).all():
-            for place in cuts(first, held, sums.min(), sums.max()):
+        if math.isfinite(sum(sums)):
+            for place in cuts(first, held, min(sums), max(sums)):
                 lines[(*(slopes.get(time, 0.0) for time in TIMES), -place)] = None
 
     for formula in formulas:

@@ -27,6 +27,7 @@ Direction: TypeAlias = tuple[tuple[sp.Symbol, sp.Expr], ...]
 """A sum of variables times slopes, of which the first is 1, such as `age - duration`."""
 
 
+@lru_cache(maxsize=1024)
 def variables_of(part: sp.Basic, known: frozenset[str]) -> list[sp.Symbol]:
     return sorted((symbol for symbol in part.free_symbols if symbol.name not in known), key=str)
 

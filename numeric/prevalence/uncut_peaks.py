@@ -1,6 +1,7 @@
 """A warning of narrow peaks that no cut can follow, as they curve or move with a risk factor."""
 
 from collections.abc import Callable, Iterator, Mapping
+from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
@@ -27,12 +28,7 @@ def notes_on_peaks(
     notes, known = [], frozenset(values)
     for name, formula in formulas.items():
         factors = [f for direction, f in log_factors(formula, known) if not is_cut(direction)]
-        bends = [
-            switch
-            for switch in switches([formula])
-            if variables_of(switch, known)
-            and not (tables_in(switch) or is_cut(direction_of(switch, known)))
-        ]
+        bends = [switch for direction, switch in _bends(formula, known) if not is_cut(direction)]
         used = variables_of(sp.Tuple(*factors, *bends), known)
         for variable in used:
             edges = _edges(formula, variable, values, *ranges[variable])
@@ -47,6 +43,12 @@ def notes_on_peaks(
                 )
                 break
     return notes
+
+
+@lru_cache(maxsize=256)
+def _bends(formula: sp.Expr, known: frozenset[str]) -> list[tuple[Direction, sp.Expr]]:
+    varying = (s for s in switches([formula]) if variables_of(s, known) and not tables_in(s))
+    return [(direction_of(switch, known), switch) for switch in varying]
 
 
 def _edges(

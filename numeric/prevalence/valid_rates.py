@@ -11,7 +11,7 @@ from symidm.numeric.tables.table import Rows
 from symidm.symbolic.compiler.kernels import compile_kernel
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
-from symidm.symbolic.models.prevalence import DURATION, YEAR
+from symidm.symbolic.models.prevalence import DURATION, TIMES, YEAR
 from symidm.symbolic.models.rate_model import RateModel, lowered, tables_in, uses
 
 _CELLS_CHECKED = 80_000
@@ -21,8 +21,9 @@ def check_rates(model: RateModel, birth: Array, first: Array, last: Array) -> li
     """Before they are integrated over these stretches of life. Returns what is to be said."""
     notes = notes_on_tables(model, birth, first, last)
     require_valid_rates(model, birth, first, last)
-    spans = corners(birth, float(last.max()))
-    spans |= {sp.Symbol(k, real=True): column for k, column in levels_of(model, 0).values.items()}
+    region = corners(birth, float(last.max()))
+    spans = {time: np.array([at[time] for at in region]) for time in TIMES}
+    spans |= {sp.Symbol(k, real=True): column for k, column in levels_of(model, 1).values.items()}
     ranges = {variable: (each.min(), each.max()) for variable, each in spans.items()}
     return notes + notes_on_peaks(
         model.rates, model.parameters, ranges, lambda sum_: len(sum_) == 1 or is_in_time(sum_)
