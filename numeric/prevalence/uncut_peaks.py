@@ -9,12 +9,14 @@ import sympy as sp
 
 from symidm.numeric.prevalence.kinks import Ranges, cuts_in_factor, kinks_in, peaks_in, roots
 from symidm.numeric.prevalence.peaks import Direction, direction_of, log_factors, variables_of
+from symidm.symbolic.compiler.kernels import compile_kernel
 from symidm.symbolic.expressions.kinks import switches
 from symidm.symbolic.models.rate_model import tables_in
 
 # As shares of a range: a piece that the first two rules may both step over, and one at an end,
 # where their nodes crowd.
 _NARROW, _NARROW_AT_AN_END = 1 / 16, 1 / 256
+_NEGLIGIBLE = 1e-8
 _SLICES = 0.23, 0.52, 0.81  # where the other variables are held, in their ranges
 
 
@@ -73,8 +75,10 @@ def _has_peak(
     for low, high in pairwise(edges) if log_factor.has(variable) else ():
         for at_ends, share in (False, _NARROW), (True, _NARROW_AT_AN_END):
             cuts = cuts_in_factor(log_factor, variable, values, low, high, at_ends)
-            if np.diff([low, *cuts, high]).min() <= share * (high - low):
-                return True
+            if np.diff(ends := np.array([low, *cuts, high])).min() <= share * (high - low):
+                logs = compile_kernel(log_factor)({**values, variable.name: ends}).value
+                if not np.ptp(logs) < _NEGLIGIBLE:  # as is the foot of a peak that is cut
+                    return True
     return False
 
 
