@@ -25,7 +25,9 @@ def test_colon_has_a_shared_effect_with_a_large_sd(cohort):
         cohort("colon_days_halfday"), covariates="node4", clock="duration", effects="shared"
     )
     assert fit.loglik == pytest.approx(-7519.574, abs=1e-3)
-    assert list(fit.parameters.loc["sd"][:2]) == pytest.approx([1.418, 0.086], abs=1e-3)
+    # With sd held at 1.55 or more, the shape of transition 02 runs on.
+    with pytest.warns(SymidmWarning, match="upper limit of sd may lie further out"):
+        assert list(fit.parameters.loc["sd"][:2]) == pytest.approx([1.418, 0.086], abs=1e-3)
 
 
 @pytest.mark.slow
