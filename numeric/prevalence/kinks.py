@@ -153,10 +153,13 @@ def time_lines(
     lines: dict[tuple[float, ...], None] = {}
 
     def along(direction: Direction, cuts: Callable[..., list[float]]) -> None:
-        """With the others at 0, the first variable stands for the whole sum."""
+        """With the others at 0, the time with the largest slope stands for the whole sum."""
         slopes = {time: _number(slope, values) for time, slope in direction}
+        first, *others = sorted(slopes, key=lambda time: -abs(slopes[time]))
+        if not 0 < abs(slopes[first]) < math.inf:
+            return
+        slopes = {time: slope / slopes[first] for time, slope in slopes.items()}
         sums = [sum(slope * at[time] for time, slope in slopes.items()) for at in region]
-        first, *others = slopes
         held = {**values, **{time.name: 0.0 for time in others}}
         if math.isfinite(sum(sums)):
             for place in cuts(first, held, min(sums), max(sums)):

@@ -24,7 +24,7 @@ _SHORTEST = 1e-4  # years
 _MOST_PIECES = 1000
 
 Direction: TypeAlias = tuple[tuple[sp.Symbol, sp.Expr], ...]
-"""A sum of variables times slopes, of which the first is 1, such as `age - duration`."""
+"""A sum of variables times slopes in their lowest terms, such as `age - duration`."""
 
 
 @lru_cache(maxsize=1024)
@@ -39,7 +39,9 @@ def direction_of(part: sp.Expr, known: frozenset[str]) -> Direction:
         return ((variables[0], sp.S.One),)
     if isinstance(part, sp.Add) and (line := as_line(part, variables)):
         pairs = [pair for pair in zip(variables, line, strict=False) if pair[1] != 0]
-        return tuple((variable, sp.cancel(slope / pairs[0][1])) for variable, slope in pairs)
+        ratios = {variable: sp.cancel(slope / pairs[0][1]) for variable, slope in pairs}
+        scale = sp.Mul(*{sp.denom(ratio) for ratio in ratios.values()})  # a parameter may be 0
+        return tuple((variable, sp.cancel(ratio * scale)) for variable, ratio in ratios.items())
     found = {direction_of(each, known) for each in part.args if variables_of(each, known)}
     return found.pop() if len(found) == 1 else ()
 

@@ -64,6 +64,14 @@ def test_the_life_after_an_onset_is_cut_by_duration_and_not_by_age(dying, cumula
     assert found == pytest.approx(expected, rel=1e-8)
 
 
+@pytest.mark.parametrize(("j", "k"), [(1, 0), (0, 1), (2, -0.5)])
+def test_parameters_may_set_the_slopes_of_a_peak(j, k):
+    peak = f"exp(-((j*year + k*age - {j * 2020.25 + k * 50.25})/0.01)^2)"
+    rates = {"incidence": f"0.001 + {peak}", "mortality_well": 0, "mortality_ill": 0}
+    found = project(RateModel(rates, {"j": j, "k": k}), 70, years=2040).table["odds"][0]
+    assert found == pytest.approx(np.expm1(0.07 + 0.01 * np.sqrt(np.pi) / (j + k)), rel=1e-8)
+
+
 @pytest.mark.parametrize("onset", ["age - duration - 50.3", "year - duration - 2020.3"])
 def test_a_mortality_that_peaks_with_the_time_of_the_onset(onset):
     dying = f"exp(-(({onset})/width)^2)"
