@@ -6,6 +6,7 @@ At a release, `python -m released.surface` in this folder's parent adds today's 
 import dataclasses
 import inspect
 import json
+import shutil
 import tempfile
 import warnings
 from contextlib import chdir
@@ -45,11 +46,34 @@ COMMANDS = [
     "simulate trv --people 20 --seed 1",
     "simulate trv-study --runs 2 --gammas 1.2 --sizes 1000 --seed 1",
     "verify claims.py",
+    "codegen --fit saved-idm.json --lang r",
+    "compare saved-idm.json saved-idm-onset.json",
+    "expectancies --lexis lexis.csv --period 2002,2006 --ages 60",
+    "expectancies --model duration --year 100 --ages 50",
+    "fit excess patients.csv --clock age --covariates sex --times 70 --at sex=F --at sex=M "
+    "--contrast ratio",
+    "fit idm colon --covariates treated --regression ph --robust --start 0 --ages 2 --until 5 "
+    "--at treated=0 --at treated=1 --contrast difference --standardised",
+    "fit trv mgus2 --start 60 --ages 70 --onset 65 --digits 20",
+    "partition --lexis lexis.csv --years 2002,2005",
+    "predict saved-excess.json --times 2",
+    "predict saved-idm.json --start 0 --ages 2 --until 5 --at-file patient.csv --id name",
+    "predict saved-prevalence.json --ages 60 --year 100",
+    "predict saved-trv.json --ages 2",
+    "project --model duration --year 100 --ages 60 --digits 20",
+    "project --model duration --year 100 --population people.csv --standard standard.csv "
+    "--error g1=0.001 --scenario low:g1=0.03",
+    "verify derivation.py",
 ]
 _CLAIMS = """
 import sympy, symidm
 x = sympy.Symbol("x", real=True)
 claims = [symidm.Claim("true", x + x, 2*x), symidm.Claim("false", x, 2*x, expected="refuted")]
+"""
+_DERIVATION = """
+import sympy, symidm
+x = sympy.Symbol("x", positive=True)
+claims = [symidm.Derivation("square", [x * (x + 2) + 1, (x + 1) ** 2, x**2 + 2 * x + 1])]
 """
 
 
@@ -132,6 +156,11 @@ def write_inputs(folder):
     rates = "".join(f'{name} = "{rate}"\n' for name, rate in samples.MORTALITY.items())
     (folder / "mortality.toml").write_text("[rates]\n" + rates)
     (folder / "claims.py").write_text(_CLAIMS)
+    (folder / "derivation.py").write_text(_DERIVATION)
+    (folder / "standard.csv").write_text("age,weight\n60,1\n61,2\n")
+    (folder / "patient.csv").write_text("name,treated,node4,site\nA,1,0,a\n")
+    for saved in RECORD.with_name("fits").glob("*.json"):
+        shutil.copy(saved, folder / f"saved-{saved.name}")
 
 
 def json_facts(line):

@@ -33,7 +33,7 @@ def inputs(tmp_path_factory):
     return folder
 
 
-@pytest.mark.slow_if("reproduce", "partition --lexis")
+@pytest.mark.slow_if("reproduce", "partition --lexis", ".* --digits", ".* --contrast")
 @pytest.mark.parametrize("line", [key for key in RELEASED if key not in ("python", "commands")])
 def test_json_keys_stand(line, inputs, monkeypatch):
     monkeypatch.chdir(inputs)
@@ -44,11 +44,14 @@ def test_json_keys_stand(line, inputs, monkeypatch):
 @pytest.mark.parametrize(
     ("changed", "faults"),
     [
-        (lambda source, *, encoding=None, more=1: None, []),
-        (lambda source, *, encoding="ascii": None, ["load_model: encoding = None"]),
-        (lambda source, *, encoding=None, more: None, ["load_model: needs more"]),
-        (lambda *, source, encoding=None: None, ["load_model: argument 0 is source"]),
-        (lambda source: None, ["load_model: encoding = None", "load_model: takes encoding"]),
+        (lambda source, *, sex=None, encoding=None, more=1: None, []),
+        (lambda source, *, sex=None, encoding="ascii": None, ["load_model: encoding = None"]),
+        (lambda source, *, sex=None, encoding=None, more: None, ["load_model: needs more"]),
+        (lambda *, source, sex=None, encoding=None: None, ["load_model: argument 0 is source"]),
+        (
+            lambda source, *, sex=None: None,
+            ["load_model: encoding = None", "load_model: takes encoding"],
+        ),
     ],
 )
 def test_only_an_addition_passes(changed, faults, monkeypatch):
