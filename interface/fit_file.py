@@ -37,7 +37,7 @@ def load_fit(path: str | os.PathLike[str]) -> TrvFit | IdmFit | ExcessFit | Prev
     except Damaged as error:
         reason = f"It is damaged, or is from a newer symidm: {error}"
     except InputError as error:
-        reason = str(error)
+        reason = error.note
     except RecursionError:
         reason = "It is damaged: a formula is nested too deeply."
-    raise InputError(f"Cannot load {path}: {reason}")
+    raise InputError(reason).about(f"Cannot load {path}")

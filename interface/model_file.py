@@ -8,7 +8,7 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
-from symidm.numeric.tables.advice import advice_as_toml
+from symidm.numeric.tables.advice import in_model_file
 from symidm.numeric.tables.table import Table
 from symidm.reading.beside import load_beside
 from symidm.reading.encoding import as_utf8
@@ -43,10 +43,10 @@ def load_model(
     except OSError as error:
         reason = f"{error.strerror}."
     except InputError as error:
-        reason = advice_as_toml(str(error))
+        reason = error.note.with_options(in_model_file)
     except (ValueError, RecursionError) as error:
         reason = f"It is not valid TOML, which has decimal points and straight quotes: {error}."
-    raise InputError(f"{source}: {reason}")
+    raise InputError(reason).about(str(source))
 
 
 def load_rates(source: str, encoding: str | None = None, sex: str | None = None) -> RateModel:
@@ -94,7 +94,7 @@ def _build(
                 if isinstance(factor.get("weights"), str):
                     factor["weights"] = table.nonnegative(factor["weights"])
             except InputError as error:
-                raise InputError(f"{sample}: {error}") from None
+                raise error.about(str(sample)) from None
     for _, settings in _with_files(document.get("tables")):
         settings["data"] = load_beside(settings, path.parent, encoding, sex)
     return RateModel(document.pop("rates", {}), **document)

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from symidm.numeric.covariates.coding import MAX_LEVELS
+from symidm.numeric.tables.advice import loading
 from symidm.reading.dialect import (
     SEPARATORS,
     Dialect,
@@ -24,6 +25,7 @@ from symidm.reading.dialect import (
 from symidm.reading.header import filled_width, is_ours, is_value, require_titles
 from symidm.reading.records import Places, Records, find_records, lines_of, unclosed, unescaped
 from symidm.symbolic.errors import InputError, SymidmWarning
+from symidm.symbolic.notes import Note, Personal
 
 _EXACT_UP_TO = 20_000_000  # bytes; the quicker parser may miss the 16th digit
 _ALWAYS_EXACT = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
@@ -61,10 +63,16 @@ def _decimal_shown(body: bytes, dialect: Dialect, source: str) -> str | None:
     mark = decimal_mark(body, dialect.separator)
     if mark and (doubt := doubtful_thousands(body, dialect, mark)):
         (name, cell), other = doubt, "," if mark == "." else "."
-        message = (
-            f"In {source}, {name!r} has numbers such as {cell}, which was read as "
-            f"{cell.replace(other, '')}. If that mark is for decimals, say --decimal {other} or "
-            f"load(decimal={other!r}). If not, say --decimal {mark} or load(decimal={mark!r})."
+        message = Note(
+            "decimal_mark",
+            "In {source}, {name!r} has numbers such as {cell}, which was read as {number}.",
+            "If that mark is for decimals, say {other}. If not, say {mark}.",
+            source=source,
+            name=name,
+            cell=Personal(cell),
+            number=Personal(cell.replace(other, "")),
+            other=loading("decimal", other),
+            mark=loading("decimal", mark),
         )
         warnings.warn(message, SymidmWarning, stacklevel=5)
     return mark
@@ -81,7 +89,11 @@ def _starts_with_row_names(dialect: Dialect, records: Records, source: str) -> b
     if not (counting or records.body.startswith(b'"') or dialect.separator == "\t"):
         return False
     if not (counting and records.body.startswith(b'"')):
-        message = f"{source} has one more field in each row than in its header: a row's name."
+        message = Note(
+            "row_names",
+            "{source} has one more field in each row than in its header: a row's name.",
+            source=source,
+        )
         warnings.warn(message, SymidmWarning, stacklevel=5)
     return True
 
@@ -112,9 +124,13 @@ def _require_width(records: Records, names: list[str], source: str) -> None:
     if short.size and records.separator == " ":
         raise InputError(f"line {short[0]} has fewer fields than its header. Write a blank as .")
     if short.size:
-        message = (
-            f"{source} has {len(short):,} rows with fewer fields than its header, the first in "
-            f"line {short[0]}. Their last columns count as empty."
+        message = Note(
+            "short_rows",
+            "{source} has {count:,} rows with fewer fields than its header, the first in "
+            "line {line}. Their last columns count as empty.",
+            source=source,
+            count=len(short),
+            line=short[0],
         )
         warnings.warn(message, SymidmWarning, stacklevel=5)
 

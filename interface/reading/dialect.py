@@ -9,6 +9,7 @@ from itertools import islice
 from typing import NamedTuple
 
 from symidm.numeric.tables import cells
+from symidm.numeric.tables.advice import loading
 from symidm.reading.header import (
     LOOKED_AT,
     filled_width,
@@ -19,6 +20,7 @@ from symidm.reading.header import (
 )
 from symidm.reading.records import lines_of, split
 from symidm.symbolic.errors import InputError
+from symidm.symbolic.notes import Phrase
 
 SEPARATORS = ",;\t|"
 _ROWS_FOR_DIALECT, _ROWS_FOR_DECIMALS = 80, 2_000
@@ -120,8 +122,12 @@ def decimal_mark(body: bytes, separator: str) -> str | None:
         return ","
     if open_to_both:
         raise InputError(
-            f"with semicolons, the point in {open_to_both[0]} may be for decimals or for "
-            "thousands. Name the decimal mark: --decimal . or --decimal , or load(decimal='.')"
+            Phrase(
+                "with semicolons, the point in {cell} may be for decimals or for thousands. "
+                "Name the decimal mark: {option}",
+                cell=open_to_both[0],
+                option=loading("decimal", ".", ","),
+            )
         )
     return None
 

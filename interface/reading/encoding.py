@@ -5,7 +5,9 @@ import re
 import warnings
 from collections.abc import Callable
 
+from symidm.numeric.tables.advice import loading
 from symidm.symbolic.errors import InputError, SymidmWarning
+from symidm.symbolic.notes import Note, Personal
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -75,8 +77,15 @@ def encoding_of(
         guesses[:0] = [best.encoding] if best else []
     guess = next(guess for guess in guesses if _decodes(content, guess))
     warnings.warn(
-        f"{source} is not UTF-8, and was read as {guess}, in which it has "
-        f"{words[0].decode(guess, 'replace')[:30]!r}. To choose: --encoding, or load(encoding=).",
+        Note(
+            "encoding_guessed",
+            "{source} is not UTF-8, and was read as {guess}, in which it has {word}.",
+            "To choose: {option}.",
+            source=source,
+            guess=guess,
+            word=Personal(repr(words[0].decode(guess, "replace")[:30])),
+            option=loading("encoding"),
+        ),
         SymidmWarning,
         stacklevel=5,
     )

@@ -19,6 +19,7 @@ from symidm.reading.formats import read_binary, unpacked
 from symidm.reading.request import Request
 from symidm.reading.tidying import tidied, without_footnotes
 from symidm.symbolic.errors import InputError, shown
+from symidm.symbolic.notes import Note
 from symidm.symbolic.progress import working
 
 BUNDLED = ("mgus2", "colon", "current_status")
@@ -95,8 +96,10 @@ def read_file(
     except OSError as error:
         reason = str(error.strerror).lower()
     except InputError as error:
-        reason = str(error)
-    raise InputError(f"Cannot read {source}: {reason}.")
+        reason = error.note
+    raise InputError(
+        Note("unreadable_file", "Cannot read {source}: {reason}.", source=source, reason=reason)
+    )
 
 
 def _found(source: str | os.PathLike[str]) -> Traversable:

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from importlib import import_module
 from typing import Any
 
-from symidm.numeric.tables.advice import for_shell
+from symidm.numeric.tables.advice import loading
 from symidm.symbolic.errors import InputError
+from symidm.symbolic.notes import Phrase
 
 
 @dataclass(frozen=True)
@@ -28,8 +29,12 @@ class Request:
         if len(chosen) != 1:
             example = (likely or names)[0]
             raise InputError(
-                f"its {noun} are {[*names]}. Pick one, as in --sheet {for_shell(example)} or "
-                f"load(sheet={example!r})"
+                Phrase(
+                    "its {noun} are {names}. Pick one, as in {option}",
+                    noun=noun,
+                    names=[*names],
+                    option=loading("sheet", example),
+                )
             )
         return chosen[0]
 

@@ -17,6 +17,7 @@ from symidm.reading.coded import as_typed
 from symidm.reading.header import is_empty, is_ours, is_value
 from symidm.symbolic.errors import SymidmWarning
 from symidm.symbolic.expressions.stable import Array
+from symidm.symbolic.notes import Note, Personal
 
 _GLANCE = 5  # cells; most text shows in these that it is not numbers
 _MANY_COLUMNS = 100
@@ -127,8 +128,15 @@ def without_footnotes(frame: pd.DataFrame, source: str) -> pd.DataFrame:
     if not notes:
         return frame
     warnings.warn(
-        f"{source} ends in text, which was taken for notes and left out: from "
-        f"{frame.index.name} {frame.index[-len(notes)]} on, {notes[-1][:40]!r}.",
+        Note(
+            "footnotes",
+            "{source} ends in text, which was taken for notes and left out: from {noun} "
+            "{first} on, {text}.",
+            source=source,
+            noun=frame.index.name,
+            first=frame.index[-len(notes)],
+            text=Personal(repr(notes[-1][:40])),
+        ),
         SymidmWarning,
         stacklevel=4,
     )

@@ -43,7 +43,7 @@ def load_together(
             try:
                 frames[role] = of_one_sex(frame, sex or "", theirs)
             except InputError as error:
-                raise InputError(f"{sources[role]}: {error}") from None
+                raise error.about(str(sources[role])) from None
     return tuple(frames.get(role) for role in sources)
 
 

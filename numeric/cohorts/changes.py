@@ -11,6 +11,7 @@ from symidm.numeric.cohorts.people import People
 from symidm.numeric.covariates.design import columns_used
 from symidm.numeric.tables.persons import FIRST_VALUES, Persons
 from symidm.symbolic.models.families import Family
+from symidm.symbolic.notes import Phrase, option
 
 
 def require_changes_possible(
@@ -32,9 +33,11 @@ def require_changes_possible(
     persons, shown = Persons(people.table, cohort.person), ("entry", "exit")
     if effects:
         problem = "Random effects do not go with a change of covariates or a gap, as"
-        remedy = (
-            "An effect would tie a person's spells together. Leave the effects out, and take "
-            f"--robust (robust=True). Or, if there are no gaps: {FIRST_VALUES}"
+        remedy = Phrase(
+            "An effect would tie a person's spells together. Leave the effects out, and "
+            "take {option}. Or, if there are no gaps: {first_values}",
+            first_values=FIRST_VALUES,
+            option=option("robust", True),
         )
         persons.refuse_pairs(~cohort.first, problem, remedy, *shown)
 
@@ -45,9 +48,11 @@ def require_changes_possible(
             cells, lacking = persons.cells(name), people.lacking.get(name, False)
             known = ~np.broadcast_to(lacking, len(cells))
             problem = f"Changing covariates do not go with regression aft, and {name!r} changes"
-            remedy = (
-                "On an accelerated clock, the hazard would depend on all earlier values. Add "
-                f"--regression ph, or regression='ph'. {FIRST_VALUES}"
+            remedy = Phrase(
+                "On an accelerated clock, the hazard would depend on all earlier values. "
+                "Add {option}. {first_values}",
+                first_values=FIRST_VALUES,
+                option=option("regression", "ph"),
             )
             changed = (cells != np.roll(cells, 1)) & known & np.roll(known, 1)
             persons.refuse_pairs(changed, problem, remedy, *shown, name)
@@ -60,5 +65,5 @@ def require_changes_possible(
         problem = (
             "An onset of unknown time may lie on either side of a change of covariates or a gap"
         )
-    remedy = f"Give exact onsets. Or, if there are no gaps: {FIRST_VALUES}"
+    remedy = "Give exact onsets. Or, if there are no gaps: " + FIRST_VALUES
     persons.refuse_pairs(unknown, problem + ",", remedy, *shown, "onset_left", "onset_right")

@@ -6,6 +6,7 @@ from symidm.numeric.covariates.design import columns_used
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.models.families import Family
 from symidm.symbolic.models.regressions import action_of
+from symidm.symbolic.notes import Note, Phrase, Words, option
 
 _NAMES = {
     "piecewise": "A piecewise baseline (cuts)",
@@ -15,11 +16,11 @@ _NAMES = {
     "gamma": "a gamma frailty (effects gamma)",
     "weak": "The weak prior (effects_prior)",
 }
-_PH = "Add --regression ph, or regression='ph'."
-CONFLICTS = {
-    ("piecewise", "stretched"): f"They would move the jumps past the events. {_PH}",
+_PH = Phrase("Add {option}.", option=option("regression", "ph"))
+CONFLICTS: dict[tuple[str, str], Words] = {
+    ("piecewise", "stretched"): "They would move the jumps past the events. " + _PH,
     ("smooth", "normal"): "Take a gamma frailty, or a spline with a few knots.",
-    ("smooth", "stretched"): f"The penalty could not tell a shift from a bend. {_PH}",
+    ("smooth", "stretched"): "The penalty could not tell a shift from a bend. " + _PH,
     ("weak", "gamma"): "It is for normal effects. Leave it out.",
 }
 
@@ -37,4 +38,13 @@ def require_compatible(
             chosen.add("stretched")
     for (first, second), reason in CONFLICTS.items():
         if {first, second} <= chosen:
-            raise InputError(f"{_NAMES[first]} does not go with {_NAMES[second]}. {reason}")
+            raise InputError(
+                Note(
+                    "options_conflict",
+                    "{one} does not go with {other}.",
+                    "{reason}",
+                    one=_NAMES[first],
+                    other=_NAMES[second],
+                    reason=reason,
+                )
+            )

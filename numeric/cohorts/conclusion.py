@@ -11,6 +11,7 @@ from symidm.numeric.cohorts.layout import Layout
 from symidm.numeric.cohorts.robust import doubts_about_clusters, with_robust_errors
 from symidm.numeric.fitting.estimation import Estimate
 from symidm.numeric.fitting.summits import CLOSE_RIVAL
+from symidm.symbolic.notes import Note, option
 
 _FEW_EVENTS = 1.0  # as `fewest_events` counts them
 _LONG_SEARCH = 200  # starts
@@ -20,14 +21,14 @@ def conclude(
     layout: Layout,
     found: Estimate,
     description: str,
-    notes: Iterable[str] = (),
+    notes: Iterable[Note] = (),
     basis: Basis | None = None,
 ) -> dict[str, Any]:
     """The fields of a `CohortFit`. `notes` are the method's own warnings.
 
     `basis` is that of an illness-death model, unless it is given.
     """
-    people, doubts = layout.people, []
+    people, doubts = layout.people, list[Note]()
     for hazard in layout.hazards:
         for regression in hazard.regressions:
             doubts += regression.doubts(found.coefficients, hazard.spells.start, hazard.spells.end)
@@ -58,16 +59,22 @@ def conclude(
     }
 
 
-def _at_a_wall(found: Estimate) -> Iterator[str]:
+def _at_a_wall(found: Estimate) -> Iterator[Note]:
     if found.barrier and (walls := found.refinable.walls):
         for label, time in walls.touched(found.coefficients).items():
             yield (
-                f"At the maximum, the spline of {label} has a hazard of 0 near time {time:.3g}, "
-                "and standard errors take that as known. Fewer knots may avoid it."
+                Note(
+                    "hazard_at_zero",
+                    "At the maximum, the spline of {label} has a hazard of 0 near time "
+                    "{time:.3g}, and standard errors take that as known.",
+                    "Fewer knots may avoid it.",
+                    label=label,
+                    time=time,
+                )
             )
 
 
-def _loose_splines(layout: Layout, found: Estimate) -> Iterator[str]:
+def _loose_splines(layout: Layout, found: Estimate) -> Iterator[Note]:
     """Such a likelihood has so many maxima that a short search cannot vouch for its best."""
     shifted = [h for h in layout.hazards if h.regressions[0].is_spline and h.regressions[0].effects]
     if layout.regression == "ph" or not (shifted and 1 < found.starts < _LONG_SEARCH):
@@ -77,22 +84,38 @@ def _loose_splines(layout: Layout, found: Estimate) -> Iterator[str]:
     if labels or (found.rivals and found.rivals[0].loglik > found.loglik - CLOSE_RIVAL):
         sign = f"the data barely determine that of {labels}" if labels else "here two fit alike"
         yield (
-            "A higher maximum may have been missed: covariates can shift a spline to many places, "
-            f"and {sign}. Take another baseline, or search longer with --starts {_LONG_SEARCH}."
+            Note(
+                "maximum_missed",
+                "A higher maximum may have been missed: covariates can shift a spline to many "
+                "places, and {sign}.",
+                "Take another baseline, or search longer with {option}.",
+                sign=sign,
+                option=option("starts", _LONG_SEARCH),
+            )
         )
 
 
-def other_heights(found: Estimate) -> Iterator[str]:
+def other_heights(found: Estimate) -> Iterator[Note]:
     if stop := found.higher:
         yield (
-            f"This is the highest maximum found, but the log-likelihood is at least "
-            f"{stop.value - found.loglik:.2g} higher on a path that leads to none: {stop.reason}."
+            Note(
+                "higher_path",
+                "This is the highest maximum found, but the log-likelihood is at least "
+                "{gain:.2g} higher on a path that leads to none: {reason}.",
+                gain=stop.value - found.loglik,
+                reason=stop.reason,
+            )
         )
     if found.rivals and (gap := found.loglik - found.rivals[0].loglik) < CLOSE_RIVAL:
         yield (
-            f"A rival maximum is only {gap:.2g} lower in the log-likelihood"
-            f"{_difference(found, found.rivals[0])}. Standard errors do not allow for that. "
-            "The result's 'rivals' has its parameters."
+            Note(
+                "rival_maximum",
+                "A rival maximum is only {gap:.2g} lower in the log-likelihood{difference}. "
+                "Standard errors do not allow for that. The result's 'rivals' has its "
+                "parameters.",
+                gap=gap,
+                difference=_difference(found, found.rivals[0]),
+            )
         )
 
 

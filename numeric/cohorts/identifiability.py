@@ -14,12 +14,13 @@ from symidm.numeric.tables.table import Mask
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.families import Family
+from symidm.symbolic.notes import Note, Words
 
 _COLLINEAR = 1e-10
 
 
 def require_events(
-    cohort: Cohort, parameter: str, events: Mask, groups: dict[str, Mask], noun: str, remedy: str
+    cohort: Cohort, parameter: str, events: Mask, groups: dict[str, Mask], noun: str, remedy: Words
 ) -> None:
     """Refuse a `parameter` that tells `groups` apart, if one of them has no `events`."""
     counts = {label: cohort.count(events & members) for label, members in groups.items()}
@@ -29,18 +30,26 @@ def require_events(
             for label, count in counts.items()
         )
         raise InputError(
-            f"Cannot estimate {parameter}: there are no {noun} among {' or '.join(empty)} "
-            f"({tally}). {remedy}"
+            Note(
+                "no_events",
+                "Cannot estimate {parameter}: there are no {noun} among {groups} ({tally}).",
+                "{remedy}",
+                parameter=parameter,
+                noun=noun,
+                groups=" or ".join(empty),
+                tally=tally,
+                remedy=remedy,
+            )
         )
 
 
 def require_hazard_at_events(
-    people: People, family: Family, spells: Spells, event: str, remedy: str
+    people: People, family: Family, spells: Spells, event: str, remedy: Words
 ) -> None:
     """Refuse an `event` at time 0, if the family's hazard is 0 or infinite there."""
     if not family.has_hazard_at_zero and (at_zero := spells.events & (spells.end == 0)).any():
         if spells.noun.startswith("deaths"):
-            remedy = f"{remedy} {same_day_remedy(spells.end[spells.events])}"
+            remedy += " " + same_day_remedy(spells.end[spells.events])
         problem = f"The {family.name} baseline has no finite hazard for {event}"
         people.table.refuse(at_zero, problem, remedy, "exit")
 
@@ -81,7 +90,7 @@ def require_effects(layout: Layout, hazard: Hazard, strata: list[Mask] | None = 
         _require_full_rank(hazard.centred.take(list(free), axis=0), list(free.values()), strata)
     except InputError as error:
         tally = f"{cohort.count(events & at_risk):,.10g} {noun} in {cohort.count(at_risk):,.10g}"
-        raise InputError(f"{error} There are {tally} people.") from None
+        raise InputError(error.note.advising(f"There are {tally} people.")) from None
 
 
 def _require_full_rank(covariates: Array, names: list[str], strata: Iterable[Mask]) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 from symidm.numeric.tables import advice
 from symidm.numeric.tables.cohort import Cohort
 from symidm.numeric.tables.table import Mask, Table
+from symidm.symbolic.notes import Phrase, Words
 
 Lacking: TypeAlias = Mapping[str, Mask]
 """For a column, the rows that have no value and need none."""
@@ -50,7 +51,7 @@ def _refuse_blanks(table: Table, cohort: Cohort, name: str, blank: Mask, visits:
     mend = "leave their 'onset_left' empty"
     if visits:
         mend = "add a visit in the state well at the time of their last row"
-    remedy = (
+    remedy: Words = (
         "They were never seen ill, but may have fallen ill after they were last seen well, and the "
         f"likelihood then needs their {name!r}. Take it out of the formula; or, if they are known "
         f"to have stayed well, {mend}."
@@ -63,8 +64,9 @@ def _refuse_blanks(table: Table, cohort: Cohort, name: str, blank: Mask, visits:
         *(("id", "time") if visits else ("onset_left", "exit")),
     )
     level = advice.recoding(table.frame, table.column(name).name, {"NA": "unknown"})
-    remedy = (
-        "Leaving out only people who are ill would bias the incidence. Fill it in, or make it a "
-        f"level, with factor() in the formula and {level}."
+    remedy = Phrase(
+        "Leaving out only people who are ill would bias the incidence. Fill it in, or make "
+        "it a level, with factor() in the formula and {level}.",
+        level=level,
     )
     table.refuse(blank, f"{name!r} is missing for someone ill", remedy)

@@ -12,7 +12,7 @@ from symidm.numeric.cohorts.same_day import settled
 from symidm.numeric.cohorts.table_options import TableOptions
 from symidm.numeric.covariates.design import columns_used, factors_used
 from symidm.numeric.fitting.blocks import reuse_freed_memory
-from symidm.numeric.tables import visits
+from symidm.numeric.tables import advice, visits
 from symidm.numeric.tables.cohort import Cohort, read_cohort
 from symidm.numeric.tables.persons import FIRST_VALUES
 from symidm.numeric.tables.stretches import doubts_about_spells, read_stretches
@@ -20,6 +20,7 @@ from symidm.numeric.tables.table import Mask, Table
 from symidm.numeric.tables.weights import NO_WEIGHTS, read_weights, weight_column
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
+from symidm.symbolic.notes import Note, Words, option
 
 
 @dataclass(frozen=True)
@@ -29,12 +30,12 @@ class People:
     cohort: Cohort
     covariates: tuple[str, ...]
     """The columns that the formulas use."""
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
     """On rows that were left out, and on side tables."""
     options: TableOptions
     lacking: Lacking = field(default_factory=dict)
 
-    def noting(self, *notes: str) -> "People":
+    def noting(self, *notes: Note) -> "People":
         return replace(self, notes=(*self.notes, *notes))
 
     def without(self, mask: Mask) -> "People":
@@ -102,15 +103,19 @@ def read_people(
     table = Table(data, options.columns, ours, droppable=[*needed, *ill_only])
 
     flagged = "ill" in table.columns and "ill" not in modelled
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     if options.layout == "people":
         if options.drop_missing and (incomplete := _incomplete(table, needed)).any():
             table, notes = table.without(incomplete), (_dropped(table, incomplete),)
         if table.has("state") and not table.has("exit"):
             raise InputError(
-                "There is a column 'state', and no 'exit'. If the rows are visits, add --layout "
-                "visits, or layout='visits'. If not, map it: --column exit=NAME, or "
-                "columns={'exit': 'NAME'}."
+                Note(
+                    "rows_like_visits",
+                    "There is a column 'state', and no 'exit'.",
+                    "If the rows are visits, add {layout}. If not, map it: {mapping}.",
+                    layout=option("layout", "visits"),
+                    mapping=advice.mapping(table.frame, "exit"),
+                )
             )
         cohort = read_cohort(table, later_onsets, needs_onset, None, flagged=flagged)
         notes += doubts_about_spells(table, cohort) if options.cluster is None else ()
@@ -154,56 +159,76 @@ def _require_layout(
     if options.layout == "people" and mapped & {"id", "time", "state"}:
         wanted = "visits" if mapped & {"time", "state"} else "spells"
         raise InputError(
-            f"Cannot map {sorted(mapped)}: a row is taken for a person. If people have several "
-            f"rows, add --layout {wanted}, or layout={wanted!r}."
+            Note(
+                "several_rows",
+                "Cannot map {names}: a row is taken for a person.",
+                "If people have several rows, add {option}.",
+                names=sorted(mapped),
+                option=option("layout", wanted),
+            )
         )
     if options.layout == "visits" and later_onsets:
         raise InputError("Later onsets do not go with visits, which have one state of illness.")
 
 
-def _doubts_about_times(people: People) -> Iterator[str]:
+def _doubts_about_times(people: People) -> Iterator[Note]:
     """A formula may use a column that also tells of the follow-up."""
     table = people.table
     used = {table.column(name).name: name for name in people.covariates}
     roles = {r: used.get(table.column(r).name) for r in ("entry", "exit") if table.has(r)}
     if name := roles.get("exit"):
         yield (
-            f"The covariate {name!r} is the end of follow-up, which is not known in advance. Its "
-            "effect means nothing, and it distorts the other estimates."
+            Note(
+                "covariate_is_exit",
+                "The covariate {name!r} is the end of follow-up, which is not known in "
+                "advance. Its effect means nothing, and it distorts the other estimates.",
+                name=name,
+            )
         )
     changing = people.cohort.person is not None and not people.options.first_values
     if changing and (name := roles.get("entry")):
         yield (
-            f"The covariate {name!r} is the start of each spell, so it changes within a person, "
-            f"and the fit depends on where the rows were split. {FIRST_VALUES}"
+            Note(
+                "covariate_is_entry",
+                "The covariate {name!r} is the start of each spell, so it changes within a "
+                "person, and the fit depends on where the rows were split.",
+                "{first_values}",
+                name=name,
+                first_values=FIRST_VALUES,
+            )
         )
 
 
-def _doubts_about_ids(people: People) -> Iterator[str]:
+def _doubts_about_ids(people: People) -> Iterator[Note]:
     table, options = people.table, people.options
     names = ["id"] * (options.layout != "people") + [options.cluster] * bool(options.cluster)
     for column in (table.column(name) for name in names if name):
         ids = column.dropna()
         if ids.dtype.kind == "f" and ((ids % 1 != 0) | (ids.abs() > 2**53)).any():
             yield (
-                f"{column.name!r} was read as decimal numbers, so that codes such as 7.1 and 7.10, "
-                "or very long ones, may count as one. If they differ, put a letter before each."
+                Note(
+                    "ids_as_numbers",
+                    "{name!r} was read as decimal numbers, so that codes such as 7.1 and 7.10, "
+                    "or very long ones, may count as one.",
+                    "If they differ, put a letter before each.",
+                    name=column.name,
+                )
             )
 
 
 def _constants(
     table: Table, options: TableOptions, modelled: Sequence[str]
-) -> dict[str, str | None]:
+) -> dict[str, Words | None]:
     """The columns that have one value a person, as `Persons.filled` takes them."""
-    constants: dict[str, str | None] = {}
+    constants: dict[str, Words | None] = {}
     if options.first_values:
         constants |= dict.fromkeys(modelled)
     elif options.layout == "visits":
-        remedy = f"Between visits, the time of a change is unknown. {FIRST_VALUES}"
+        remedy = "Between visits, the time of a change is unknown. " + FIRST_VALUES
         constants |= dict.fromkeys(modelled, remedy)
     weight = weight_column(table, options.weights, modelled)
     if weight and not (options.is_sampled and options.layout == "spells"):
-        constants[weight] = f"A weight is that of a whole person. {NO_WEIGHTS}"
+        constants[weight] = "A weight is that of a whole person. " + NO_WEIGHTS
     if options.cluster is not None:
         constants[options.cluster] = "A person belongs to one cluster. Correct it, or the id."
     return constants
@@ -216,11 +241,16 @@ def _incomplete(table: Table, needed: Sequence[str]) -> Mask:
     return incomplete
 
 
-def _dropped(table: Table, incomplete: Mask, count: int | None = None) -> str:
+def _dropped(table: Table, incomplete: Mask, count: int | None = None) -> Note:
     if incomplete.all():
         raise InputError(f"Every row lacks one of the covariates {', '.join(table.droppable)}.")
     count = count or int(incomplete.sum())
-    return f"Dropped {count:,} with a missing covariate: {table.where(incomplete)}."
+    return Note(
+        "rows_dropped",
+        "Dropped {count:,} with a missing covariate: {rows}.",
+        count=count,
+        rows=table.where(incomplete),
+    )
 
 
 def _complete(people: People, needed: Sequence[str]) -> People:
@@ -262,7 +292,14 @@ def _with_weights(people: People, modelled: Sequence[str]) -> People:
     weight, doubts = read_weights(people.table, options.weights, modelled, options.weight_kind)
     if weight is None:
         if options.weight_type != "auto":
-            raise InputError("A weight type needs weights. Name them: --weights, or weights=.")
+            raise InputError(
+                Note(
+                    "no_weights",
+                    "A weight type needs weights.",
+                    "Name them: {option}.",
+                    option=option("weights"),
+                )
+            )
         return people
     warnings = (*cohort.warnings, *doubts)
     cohort = replace(cohort, weight=weight, sampled=options.is_sampled, warnings=warnings)

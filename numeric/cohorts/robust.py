@@ -12,6 +12,7 @@ from symidm.numeric.fitting.sandwich import sandwich
 from symidm.numeric.results.standardising import Influence
 from symidm.numeric.tables.cohort import Cohort
 from symidm.symbolic.expressions.stable import Array
+from symidm.symbolic.notes import Note
 
 _FEW_CLUSTERS = 50
 
@@ -41,7 +42,7 @@ def _sizes(cohort: Cohort) -> Array:
     return np.bincount(cohort.cluster, weight)[present].astype(float)
 
 
-def doubts_about_clusters(found: Estimate, people: People) -> Iterator[str]:
+def doubts_about_clusters(found: Estimate, people: People) -> Iterator[Note]:
     cohort, sizes = people.cohort, _sizes(people.cohort)
     noun = "people" if cohort.cluster is None else "clusters"
     count, worth = len(sizes), sizes.sum() ** 2 / (sizes**2).sum()
@@ -54,6 +55,14 @@ def doubts_about_clusters(found: Estimate, people: People) -> Iterator[str]:
         f" With {len(found.free)} parameters, some combinations of them get no variance at all."
     )
     yield (
-        f"Robust errors rest on only {count:,} {noun}{uneven}. With under about {_FEW_CLUSTERS} "
-        "they tend to be too small, and limits too narrow." + singular * (count <= len(found.free))
+        Note(
+            "few_clusters",
+            "Robust errors rest on only {count:,} {noun}{uneven}. With under about "
+            "{few_clusters} they tend to be too small, and limits too narrow.{singular}",
+            count=count,
+            noun=noun,
+            uneven=uneven,
+            few_clusters=_FEW_CLUSTERS,
+            singular=singular if count <= len(found.free) else "",
+        )
     )

@@ -25,6 +25,7 @@ from symidm.numeric.fitting.refinable import RefinableLikelihood
 from symidm.symbolic.errors import FitError, InputError
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.smooth_spline import second_differences
+from symidm.symbolic.notes import Note, option
 
 _ROUNDS, _SWEEPS = 30, 2
 _SETTLED, _NEARLY_SETTLED = 0.002, 0.05  # changes in the effective parameters
@@ -107,8 +108,13 @@ def penalised(
     if change < _NEARLY_SETTLED:
         return penalty, point
     raise FitError(
-        "The data do not settle how smooth the splines should be. Take a spline with a few "
-        "knots (--baseline spline --knots 2), without smoothing."
+        Note(
+            "smoothness_unsettled",
+            "The data do not settle how smooth the splines should be.",
+            "Take a spline with a few knots ({baseline} with {knots}), without smoothing.",
+            baseline=option("baseline", "spline"),
+            knots=option("knots", 2),
+        )
     )
 
 

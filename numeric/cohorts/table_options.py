@@ -10,6 +10,7 @@ from symidm.numeric.cohorts.same_day import require_gap
 from symidm.numeric.tables import visits
 from symidm.numeric.tables.cohort import COLUMNS
 from symidm.symbolic.errors import InputError, shown
+from symidm.symbolic.notes import Note, Option, option
 
 _LAYOUTS = {
     "people": (*COLUMNS, "ill"),
@@ -44,8 +45,13 @@ class TableOptions:
                 raise InputError(f"{name} is True or False, not {shown(value)}.")
             if value and name != "robust" and self.layout == "people":
                 raise InputError(
-                    f"--{name.replace('_', '-')} ({name}=True) is for several rows a person. Add "
-                    "--layout visits or spells (layout=)."
+                    Note(
+                        "needs_layout",
+                        "{option} is for several rows a person.",
+                        "Add {layout}.",
+                        option=option(name, True),
+                        layout=Option("--layout visits or spells", "layout="),
+                    )
                 )
         if not isinstance(self.cluster, str | None):
             raise InputError(f"The cluster is a column's name, not {shown(self.cluster)}.")

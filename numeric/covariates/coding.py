@@ -20,6 +20,7 @@ from symidm.symbolic.compiler.kernels import compile_kernel
 from symidm.symbolic.errors import InputError, SymidmWarning
 from symidm.symbolic.expressions.exact import exact_number
 from symidm.symbolic.expressions.stable import Array
+from symidm.symbolic.notes import Note
 
 MAX_LEVELS = 200
 _MOST_REPEATS = 1_000_000
@@ -174,10 +175,15 @@ class Coding:
             return
         low, *_, high = self.constants["knots"]
         if (beyond := (x < low) | (x > high)).any():
-            message = (
-                f"{self.factor.label} is taken beyond its boundary knots {low:.6g} and {high:.6g} "
-                f"in {table.where(beyond, *self.factor.columns)}. Its outer polynomials go on "
-                "there, and can be far off; ns() goes on in a straight line."
+            message = Note(
+                "beyond_knots",
+                "{label} is taken beyond its boundary knots {low:.6g} and {high:.6g} in "
+                "{rows}. Its outer polynomials go on there, and can be far off; ns() goes "
+                "on in a straight line.",
+                label=self.factor.label,
+                low=low,
+                high=high,
+                rows=table.where(beyond, *self.factor.columns),
             )
             warnings.warn(message, SymidmWarning, stacklevel=2)
 

@@ -39,6 +39,7 @@ from symidm.symbolic.errors import FitError, InputError
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.baselines import DEFAULT_BASELINE, Cuts, one_family
 from symidm.symbolic.models.families import Family
+from symidm.symbolic.notes import Note, Phrase, option
 
 _LABEL = "the excess hazard"
 
@@ -178,7 +179,10 @@ def _patients_among(people: People) -> People:
         return people
     patients = people.without(~ill)
     never = np.count_nonzero(cohort.first) - np.count_nonzero(patients.cohort.first)
-    return patients.noting(*[f"Left out {never:,} people who were never ill."] * bool(never))
+    return patients.noting(
+        *[Note("never_ill", "Left out {never:,} people who were never ill.", never=never)]
+        * bool(never)
+    )
 
 
 def _search(layout: Layout, hazard: Hazard, usual: Array, wishes: Wishes) -> Estimate:
@@ -197,18 +201,19 @@ def _search(layout: Layout, hazard: Hazard, usual: Array, wishes: Wishes) -> Est
             layout, likelihood, starting_values(layout, [excess]), wishes, contested=[0]
         )
     except FitError as error:
-        raise FitError(
-            f"{error} Patients who die no faster than the population have no excess hazard to fit."
-        ) from None
+        hint = "Patients who die no faster than the population have no excess hazard to fit."
+        raise FitError(error.note.advising(hint)) from None
 
 
 def _expected(
     table: Table, cohort: Cohort, life_table: pd.DataFrame | None, extend: bool
-) -> tuple[Expected | None, tuple[str, ...]]:
+) -> tuple[Expected | None, tuple[Note, ...]]:
     """And any warnings."""
     if life_table is None:
         if extend:
-            raise InputError("There is no life table to extend: --life-table, or life_table=.")
+            raise InputError(
+                Phrase("There is no life table to extend: {option}.", option=option("life_table"))
+            )
         return None, ()
     life = read_life_table(life_table, table.has("sex"))
     if table.has(POPULATION_HAZARD):
@@ -222,8 +227,13 @@ def _expected(
         years = None if birth is None else (birth + cohort.entry, birth + cohort.exit)
         if (beyond := life.lies_beyond(cohort.exit, years)).any():
             notes += (
-                f"{cohort.count(beyond):,.10g} patients are followed beyond the life table's ages "
-                f"or years, and get its nearest rates there: {table.where(beyond)}.",
+                Note(
+                    "life_table_extended",
+                    "{count:,.10g} patients are followed beyond the life table's ages or "
+                    "years, and get its nearest rates there: {rows}.",
+                    count=cohort.count(beyond),
+                    rows=table.where(beyond),
+                ),
             )
     return Expected(life, birth, life.codes(table)), notes
 
@@ -235,8 +245,12 @@ def _population_hazard(table: Table, cohort: Cohort, expected: Expected | None) 
         hazard = table.kept(POPULATION_HAZARD, table.nonnegative(POPULATION_HAZARD))
     else:
         raise InputError(
-            "The population's mortality is needed: a life table (--life-table, or life_table=), "
-            f"or a column {POPULATION_HAZARD!r} with its hazard at each exit."
+            Phrase(
+                "The population's mortality is needed: a life table ({option}), or a column "
+                "{population_hazard!r} with its hazard at each exit.",
+                population_hazard=POPULATION_HAZARD,
+                option=option("life_table"),
+            )
         )
     # The hazard at exit overstates that on the way, but not by the factor that a wrong unit does.
     weight = cohort.weight_or_ones

@@ -14,6 +14,7 @@ from symidm.numeric.fitting.estimation import Estimate
 from symidm.numeric.tables.cohort import Cohort
 from symidm.numeric.tables.weights import look_like_counts
 from symidm.symbolic.expressions.stable import Array
+from symidm.symbolic.notes import Note, Option, Personal, Phrase, Words
 
 _MOST_BANDS, _FEWEST_BANDS, _DEATHS_A_BAND = 8, 4, 25
 _ROUNDS = 20
@@ -23,7 +24,7 @@ _ALARMS = (1e-4, 0.05), (1e-20, 0.03)
 
 
 @np.errstate(all="ignore")
-def misfit(cohort: Cohort, hazard: Hazard, usual: Array, found: Estimate) -> Iterator[str]:
+def misfit(cohort: Cohort, hazard: Hazard, usual: Array, found: Estimate) -> Iterator[Note]:
     """A warning, if the misfit is both beyond doubt and large enough to matter."""
     from scipy.special import chdtrc
 
@@ -67,14 +68,26 @@ def misfit(cohort: Cohort, hazard: Hazard, usual: Array, found: Estimate) -> Ite
     start, end, gap = _largest_gap(cohort, edges, expected / exposure, factors)
     if any(p_value < sure and abs(gap) > material for sure, material in _ALARMS):
         family = hazard.regressions[0].formulas.family
-        remedy = "Take more knots or other cuts"
+        remedy: Words = "Take more knots or other cuts"
         if not (family.constants or family.cuts):
-            remedy = "Take a spline: --baseline spline --knots 3 (baseline='spline', knots=3)"
+            remedy = Phrase(
+                "Take a spline: {option}",
+                option=Option("--baseline spline --knots 3", "baseline='spline', knots=3"),
+            )
         yield (
-            f"The {family.name} baseline does not follow the deaths: relative survival from time "
-            f"{start:.3g} to {end:.3g} is about {abs(gap):.2f} too "
-            f"{'high' if gap > 0 else 'low'}. {remedy}. With a life table, --check-fit "
-            "(check_fit()) shows the model beside the Pohar Perme estimate."
+            Note(
+                "excess_misfit",
+                "The {family} baseline does not follow the deaths: relative survival {span} is "
+                "about {gap:.2f} too {side}.",
+                "{remedy}. With a life table, {check} shows the model beside the Pohar Perme "
+                "estimate.",
+                family=family.name,
+                gap=abs(gap),
+                side="high" if gap > 0 else "low",
+                remedy=remedy,
+                span=Personal(f"from time {start:.3g} to {end:.3g}", "over some of the time"),
+                check=Option("--check-fit", "check_fit()"),
+            )
         )
 
 

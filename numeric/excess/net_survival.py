@@ -20,6 +20,7 @@ from symidm.numeric.tables.requests import read_ages
 from symidm.numeric.tables.table import Rows
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
+from symidm.symbolic.notes import Note, option
 
 _STEP = 1 / 24  # years, over which a patient's rate in the population is taken for constant
 _INSTANT = 1e-9  # years: whoever dies as they enter was at risk for that long
@@ -53,8 +54,12 @@ class Patients:
         cohort = self.cohort
         if self.expected is None:
             raise InputError(
-                "The Pohar Perme estimate needs the population's hazard at all times. Give a life "
-                "table (--life-table, or life_table=) in place of the column 'population_hazard'."
+                Note(
+                    "no_life_table",
+                    "The Pohar Perme estimate needs the population's hazard at all times.",
+                    "Give a life table ({option}) in place of the column 'population_hazard'.",
+                    option=option("life_table"),
+                )
             )
         centred = self.hazard.centred
         if (centred != np.roll(centred, 1, axis=1))[:, ~cohort.first].any():

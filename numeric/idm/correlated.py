@@ -29,6 +29,7 @@ from symidm.numeric.idm.effects import (
 from symidm.numeric.idm.likelihood import with_effects
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.idm import TRANSITIONS, correlation_name
+from symidm.symbolic.notes import Note
 
 Cells: TypeAlias = list[tuple[int, int]]  # the (transition, factor) of each loading
 
@@ -109,7 +110,11 @@ def fit_correlated(search: Search, rows: list[int]) -> FittedEffects:
     found, notes = reporting(found, extra, plain.degrees + degrees)
     if not regular:
         notes.append(
-            f"At the maximum, {_boundary(rows, cells)}. No standard errors are given there."
+            Note(
+                "effects_on_boundary",
+                "At the maximum, {boundary}. No standard errors are given there.",
+                boundary=_boundary(rows, cells),
+            )
         )
     return FittedEffects(
         found, loadings, tuple(notes), search.test(found, degrees) if rows else None

@@ -27,6 +27,7 @@ from symidm.symbolic.compiler.kernels import compile_kernel
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.idm import TRANSITIONS, correlation_name
+from symidm.symbolic.notes import Note
 
 EFFECTS = ("none", "shared", "correlated", "gamma")
 FIRST_GUESS = 0.7  # the standard deviation of the log hazard that a new factor starts with
@@ -52,7 +53,7 @@ class EffectsTest(NamedTuple):
 class FittedEffects(NamedTuple):
     estimate: Estimate
     effects: Effects = ()
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Note, ...] = ()
     test: EffectsTest | None = None
     frailty: int | None = None
     """As in a `Model`."""
@@ -215,7 +216,7 @@ def at_zero(name: str) -> Parameter:
 
 def reporting(
     found: Estimate, extra: Sequence[Parameter], degrees: float
-) -> tuple[Estimate, list[str]]:
+) -> tuple[Estimate, list[Note]]:
     """Add the effects' parameters, without a standard error where it would mean nothing.
 
     A profile says more than that error does, so one that has a profile is kept.
@@ -226,7 +227,11 @@ def reporting(
         if gradient @ found.covariance @ gradient > _UNINFORMATIVE**2:
             vague.append(parameter.name)
     extra = [replace(p, position=None) if p.name in vague else p for p in extra]
-    note = f"The likelihood is nearly flat in {', '.join(vague)}: no standard error is given."
+    note = Note(
+        "flat_likelihood",
+        "The likelihood is nearly flat in {names}: no standard error is given.",
+        names=", ".join(vague),
+    )
     found, *rivals = (
         replace(each, parameters=(*each.parameters, *extra), degrees=degrees)
         for each in (found, *found.rivals)
@@ -247,8 +252,10 @@ def without_spread(search: Search, found: Estimate, spread: Parameter, noun: str
         rivals=tuple(sorted([*boundary.rivals, *inner], key=lambda each: -each.loglik)),
         higher=max(stops, key=lambda stop: stop.value, default=None),
     )
-    note = (
-        f"{noun} lies at zero, so it has no standard error. The other "
-        "estimates are those of the model without effects."
+    note = Note(
+        "spread_at_zero",
+        "{noun} lies at zero, so it has no standard error. The other estimates are those "
+        "of the model without effects.",
+        noun=noun,
     )
     return FittedEffects(boundary, (), (note,), search.test(plain, 1))

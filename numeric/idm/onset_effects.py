@@ -20,6 +20,7 @@ from symidm.numeric.tables.table import Table
 from symidm.symbolic.errors import InputError, shown
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.idm import ONSET
+from symidm.symbolic.notes import Note, option
 
 
 class OnsetDesign(Design):
@@ -72,7 +73,12 @@ def require_onset_usable(formulas: list[str | None]) -> None:
     *before, after = ([f for term in terms_of(each) for f in term] for each in formulas)
     if any(ONSET.name in factor.columns for factors in before for factor in factors):
         raise InputError(
-            "The age at onset can act only on death after it. Put it in --on12 (on12=) alone."
+            Note(
+                "onset_too_early",
+                "The age at onset can act only on death after it.",
+                "Put it in {option} alone.",
+                option=option("on12"),
+            )
         )
     for factor in (factor for factor in after if ONSET.name in factor.columns):
         if len(factor.columns) > 1:

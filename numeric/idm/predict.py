@@ -32,6 +32,7 @@ from symidm.numeric.tables.table import Rows
 from symidm.symbolic.compiler.kernels import Term
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
+from symidm.symbolic.notes import Note, option
 
 STATES = ("well", "ill", "dead")
 YEARS = "years_well", "years_ill", "life_if_well", "life_if_ill", "years_lost"
@@ -102,8 +103,13 @@ class Forecast:
                 break
         else:
             raise InputError(
-                "The fitted lifetimes have too long a tail for an infinite end: a few would live "
-                "for a million times the longest follow-up. Give a finite 'until' (--until)."
+                Note(
+                    "tail_too_long",
+                    "The fitted lifetimes have too long a tail for an infinite end: a few "
+                    "would live for a million times the longest follow-up.",
+                    "Give a finite end: {option}.",
+                    option=option("until"),
+                )
             )
         found = self.ahead(starts, ends)
         beyond = np.where(left < _NOBODY, 0.0, np.inf)

@@ -14,6 +14,7 @@ from symidm.numeric.tables.onsets import UNFLAGGED
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.models.families import Family, baseline_names
 from symidm.symbolic.models.idm import NO_TRANSITION, TRANSITIONS, present_transitions
+from symidm.symbolic.notes import Phrase, Words, option
 
 
 def require_transitions(
@@ -29,15 +30,16 @@ def require_transitions(
     for transition, spell, family in zip(TRANSITIONS, spells, families, strict=True):
         if family is NO_TRANSITION:
             problem = f"Transition {transition} is left out, but there are {spell.noun}"
-            remedy = "Keep that transition, or end their follow-up earlier."
+            remedy: Words = "Keep that transition, or end their follow-up earlier."
             people.table.refuse(spell.events, problem, remedy, "exit", "dead")
             continue
-        groups, remedy = {"those at risk": spell.at_risk}, f"In all there are {tally}."
-        if UNFLAGGED in cohort.warnings:
-            remedy += f" {UNFLAGGED}"
+        groups = {"those at risk": spell.at_risk}
+        remedy = f"In all there are {tally}."
+        if any(note.kind == UNFLAGGED.kind for note in cohort.warnings):
+            remedy += Phrase(" {doubt}", doubt=UNFLAGGED)
         elif transition != "01":
             others = ",".join(each for each in present if each != transition)
-            remedy += f" Leave it out, with --transitions {others} or transitions='{others}'."
+            remedy += " Leave it out, with " + option("transitions", others) + "."
         require_events(cohort, spell.label, spell.events, groups, spell.noun, remedy)
         if not (spell.at_risk & (spell.end > spell.start)).any():
             raise InputError(f"Cannot estimate {spell.label}: nobody has time at risk of it.")

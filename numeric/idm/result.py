@@ -28,7 +28,7 @@ from symidm.numeric.results.predictions import Contrast, Prediction, Scale
 from symidm.numeric.results.presentation import Text, strict_json
 from symidm.numeric.results.saved.absent import ABSENT
 from symidm.numeric.results.saved.coefficients import Names
-from symidm.numeric.results.saved.document import Reading
+from symidm.numeric.results.saved.document import Reading, read_notes, written_notes
 from symidm.numeric.results.standardising import distinct_columns
 from symidm.numeric.results.table_result import stacked
 from symidm.numeric.tables.requests import Profiles, read_ages, read_ages_from
@@ -36,6 +36,7 @@ from symidm.numeric.tables.table import Table
 from symidm.symbolic.errors import InputError, SymidmWarning
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.idm import TRANSITIONS
+from symidm.symbolic.notes import Note, Option
 from symidm.symbolic.precise.scope import Effort
 
 _MOST_CHECKED = 1000
@@ -113,7 +114,9 @@ class IdmFit(CohortFit):
         """
         points = read_ages(ages, "ages")
         if until is None and not self._has_defaults:
-            self._default("age_range", "the last age observed", "Give 'until' (--until).")
+            self._default(
+                "age_range", "the last age observed", "Give " + Option("--until", "'until'") + "."
+            )
         end = self.age_range[1] if until is None else until
         oldest = self.age_range[1] if self._has_defaults else 3 * max(self._model.typical_times)
         if end != math.inf and (points >= read_ages([end], "until")).any():
@@ -132,8 +135,9 @@ class IdmFit(CohortFit):
         table = request.table(Prediction(compute, points, scales, "quantity"))
         _warn_if_unsettled(errors)
         if end == math.inf and not np.isfinite(table["estimate"]).all():
-            message = (
-                "The fitted hazards fall so fast that some never die: their years are infinite."
+            message = Note(
+                "never_die",
+                "The fitted hazards fall so fast that some never die: their years are infinite.",
             )
             warnings.warn(message, SymidmWarning, stacklevel=2)
         for doubt in self._doubts_about_years:
@@ -242,7 +246,7 @@ class IdmFit(CohortFit):
         return [] if self._estimate.smoothing else mostly_prior(self._estimate)
 
     @property
-    def _doubts_about_years(self) -> list[str]:
+    def _doubts_about_years(self) -> list[Note]:
         if self._kept:
             return list(self._kept["doubts_about_years"])
         return [*self._cohort.doubts_about_years("the table of years well and ill")]
@@ -250,7 +254,7 @@ class IdmFit(CohortFit):
     def _written(self, names: Names, defaults: bool) -> dict[str, Any]:
         entries = super()._written(names, defaults)
         if entries["defaults"]:  # they name the last age
-            entries["defaults"]["warnings_of_years"] = self._doubts_about_years
+            entries["defaults"]["warnings_of_years"] = written_notes(self._doubts_about_years)
         return entries | {
             "effects_test": strict_json(self.effects_test and self.effects_test._asdict()),
             "mostly_prior": self._mostly_prior,
@@ -265,7 +269,9 @@ class IdmFit(CohortFit):
             figures = node["statistic"].number(0), node["p_value"].number(0)
             test = EffectsTest(*figures, node["distribution"].text())
         file.kept["mostly_prior"], defaults = root["mostly_prior"].texts(), root["defaults"]
-        file.kept["doubts_about_years"] = defaults["warnings_of_years"].texts() if defaults else []
+        file.kept["doubts_about_years"] = (
+            read_notes(defaults["warnings_of_years"]) if defaults else []
+        )
         own = {"effects_test": test, "_model": model, "_sample": ABSENT, "_effects": effects}
         return cls._read_cohort(file, model.designs) | own
 
@@ -297,8 +303,10 @@ class IdmFit(CohortFit):
 
 def _warn_if_unsettled(errors: list[float]) -> None:
     if errors:
-        message = (
-            f"A prediction may be off by {max(errors):.0e}: its integrals have not settled, or "
-            "next to nobody reaches its start."
+        message = Note(
+            "prediction_unsettled",
+            "A prediction may be off by {error:.0e}: its integrals have not settled, or "
+            "next to nobody reaches its start.",
+            error=max(errors),
         )
         warnings.warn(message, SymidmWarning, stacklevel=3)

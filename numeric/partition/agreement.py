@@ -6,6 +6,7 @@ from symidm.numeric.partition.estimates import levels_in
 from symidm.numeric.partition.inputs import Inputs
 from symidm.numeric.partition.integrate import MEASURES
 from symidm.numeric.partition.observed import Cells
+from symidm.symbolic.notes import Note, Words, option
 
 _MISFIT = 0.05
 
@@ -22,18 +23,25 @@ def beside_observed(inputs: Inputs, cells: Cells | None, by_year: pd.DataFrame) 
     return pd.DataFrame(rows, columns=["year", "measure", "observed", "expected"])
 
 
-def misfit_notes(check: pd.DataFrame, models: str) -> list[str]:
+def misfit_notes(check: pd.DataFrame, models: str) -> list[Note]:
     rows = check[check["measure"] == "prevalence"]
     gaps = (rows["expected"] / rows["observed"] - 1).abs()
     if not (gaps > _MISFIT).any():
         return []
+    remedy: Words = (
+        "Look at the plot: small numbers, migration, recovery or a change in how cases are "
+        "recorded can do that."
+    )
+    if models == "paper":
+        remedy = "Let the data choose the forms: " + option("models", "auto") + "."
     return [
-        f"The model misses the observed prevalence by {gaps.max():.0%} in "
-        f"{rows['year'][gaps.idxmax()]:g}, so its terms may mislead. "
-        + (
-            "Let the data choose the forms: --models auto."
-            if models == "paper"
-            else "Look at the plot: small numbers, migration, recovery or a change in how cases "
-            "are recorded can do that."
+        Note(
+            "partition_misfit",
+            "The model misses the observed prevalence by {gap:.0%} in {year:g}, so its terms may "
+            "mislead.",
+            "{remedy}",
+            gap=gaps.max(),
+            year=rows["year"][gaps.idxmax()],
+            remedy=remedy,
         )
     ]

@@ -13,6 +13,7 @@ from symidm.symbolic.compiler.kernels import OnJets
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.partition import rate_of_loss
+from symidm.symbolic.notes import Note, option
 
 _BAND = 5  # years of age, over which a cohort's losses are summed
 _LEAST_LOSS = 1e-5  # a year
@@ -26,7 +27,7 @@ class Denominators:
     years: Array
     younger: tuple[Any, ...]  # for each year, the number below an age, as a function
     ages: tuple[float, float]  # that all years cover with closed bands
-    warnings: tuple[str, ...]
+    warnings: tuple[Note, ...]
 
     @staticmethod
     def of(population: Population) -> "Denominators":
@@ -53,12 +54,21 @@ class Denominators:
             population.warnings,
         )
 
-    def notes_on(self, window: Window) -> list[str]:
+    def notes_on(self, window: Window) -> list[Note]:
         if window.first_age < self.ages[0] or window.last_age > self.ages[1]:
             raise InputError(
-                f"The population has closed bands from {self.ages[0]:g} to {self.ages[1]:g}, and "
-                f"the ages run from {window.first_age:g} to {window.last_age:g}. Set --first-age "
-                "and --last-age within those."
+                Note(
+                    "ages_beyond_population",
+                    "The population has closed bands from {low:g} to {high:g}, and the ages "
+                    "run from {first:g} to {last:g}.",
+                    "Set {first_age} and {last_age} within those.",
+                    low=self.ages[0],
+                    high=self.ages[1],
+                    first=window.first_age,
+                    last=window.last_age,
+                    first_age=option("first_age"),
+                    last_age=option("last_age"),
+                )
             )
         if self.years[0] <= window.first_year + 1.5 and self.years[-1] >= window.last_year - 1.5:
             return list(self.warnings)
@@ -69,7 +79,11 @@ class Denominators:
         )
         return [
             *self.warnings,
-            f"The population has {has}. It is held for the others, which can pass for a trend.",
+            Note(
+                "population_held",
+                "The population has {has}. It is held for the others, which can pass for a trend.",
+                has=has,
+            ),
         ]
 
     def _in_years(self, by_table_year: Array, years: Array) -> Array:

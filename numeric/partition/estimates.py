@@ -13,6 +13,7 @@ from symidm.numeric.partition.integrate import MEASURES, Key, at_year, over_peri
 from symidm.symbolic.errors import FitError
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.partition import GROUPS
+from symidm.symbolic.notes import Note
 from symidm.symbolic.progress import tracked
 
 _LEVELS = 4
@@ -40,7 +41,7 @@ class Estimates(NamedTuple):
 
 
 @one_blas_thread()
-def estimates_of(inputs: Inputs, years: Array, rule: int) -> tuple[Estimates, list[str]]:
+def estimates_of(inputs: Inputs, years: Array, rule: int) -> tuple[Estimates, list[Note]]:
     """Also what is to be said of them."""
     size = standard_size(inputs)
     rows = [
@@ -64,7 +65,7 @@ def estimates_of(inputs: Inputs, years: Array, rule: int) -> tuple[Estimates, li
 
 def _over_period(
     inputs: Inputs, by_year: pd.DataFrame, rule: int
-) -> tuple[dict[Key, float], list[str]]:
+) -> tuple[dict[Key, float], list[Note]]:
     """The rule over the years is refined until the terms add up to the change in each level."""
     levels = by_year[by_year["kind"] == "level"].groupby("measure")["estimate"]
     change = (levels.last() - levels.first()) * standard_size(inputs)
@@ -78,8 +79,12 @@ def _over_period(
         if not (gap := ((terms.groupby(level=0).sum() - change).abs() / largest).max()) > _MOST_GAP:
             return changes, []
     return changes, [
-        f"Over the period, the terms miss the change by {gap:.0e} of the largest. Has an input a "
-        "sharp bend?"
+        Note(
+            "terms_unsettled",
+            "Over the period, the terms miss the change by {gap:.0e} of the largest.",
+            "Has an input a sharp bend?",
+            gap=gap,
+        )
     ]
 
 
@@ -118,7 +123,7 @@ def _rows(values: Mapping[Key, float], size: float) -> Iterator[tuple[Any, ...]]
 
 
 @one_blas_thread()
-def choose_rule(inputs: Inputs, years: Array, accuracy: float) -> tuple[int, list[str]]:
+def choose_rule(inputs: Inputs, years: Array, accuracy: float) -> tuple[int, list[Note]]:
     """The coarsest level that the next confirms, in the first and the last year."""
 
     def at(level: int) -> pd.Series:
@@ -134,5 +139,9 @@ def choose_rule(inputs: Inputs, years: Array, accuracy: float) -> tuple[int, lis
             return level, []
         coarse = fine
     return _LEVELS, [
-        f"The integrals have not settled: terms may be off by {error:.0e} of the largest."
+        Note(
+            "integrals_unsettled",
+            "The integrals have not settled: terms may be off by {error:.0e} of the largest.",
+            error=error,
+        )
     ]

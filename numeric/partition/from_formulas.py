@@ -9,9 +9,10 @@ from symidm.symbolic.errors import InputError
 from symidm.symbolic.models.partition import INPUTS
 from symidm.symbolic.models.partition_model import PartitionModel
 from symidm.symbolic.models.prevalence import AGE, DURATION, YEAR
+from symidm.symbolic.notes import Note
 
 
-def notes_on_formulas(model: PartitionModel, window: Window) -> list[str]:
+def notes_on_formulas(model: PartitionModel, window: Window) -> list[Note]:
     longest = min(window.last_age - window.first_age, window.last_year - window.first_year)
     ranges = {AGE: window[:2], YEAR: window[2:], DURATION: (0.0, longest)}
     return notes_on_peaks(model._inputs, {}, ranges, lambda direction: len(direction) == 1)

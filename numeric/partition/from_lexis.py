@@ -24,6 +24,7 @@ from symidm.symbolic.models.partition import (
     survival_from_surface,
 )
 from symidm.symbolic.models.prevalence import AGE, YEAR
+from symidm.symbolic.notes import Note
 
 _CLOSEST_IN_AGE = 4  # years between knots
 _LARGEST_CUMULATIVE = 30
@@ -68,9 +69,15 @@ def _surface(lexis: Lexis, window: Window, choices: Choices) -> Surface:
         # One that passed through every cell would swing where it runs on to the first year.
         years = max(years // 2, 1)
         choices.notes.append(
-            f"The first cells span {width:g} years, so the rates in {window.first_year:g} are "
-            "extrapolated. That can move change between new cases and what was under way, by more "
-            "than their limits show. Single years are safer."
+            Note(
+                "wide_first_cells",
+                "The first cells span {width:g} years, so the rates in {year:g} are "
+                "extrapolated. That can move change between new cases and what was under way, "
+                "by more than their limits show.",
+                "Single years are safer.",
+                width=width,
+                year=window.first_year,
+            )
         )
     in_age = max(2 * choices.spacing, _CLOSEST_IN_AGE, (window.last_age - window.first_age) / ages)
     in_years = max(choices.spacing, (window.last_year - window.first_year) / years)

@@ -17,6 +17,7 @@ from symidm.numeric.tables.lexis import centres
 from symidm.numeric.tables.life_table import LifeTable, require_units
 from symidm.symbolic.errors import FitError, InputError
 from symidm.symbolic.expressions.primitives import sigmoid
+from symidm.symbolic.notes import Note, option
 
 _BINS_A_YEAR = 4
 _BOUNDARIES = {"first_age": "at the first age", "first_year": "in the first year"}
@@ -102,8 +103,13 @@ def _population_mortality(
     elif records.denominators:
         counts = records.denominators.losses(records.window)
         choices.notes.append(
-            "The population's mortality is taken from how its birth cohorts shrink, which "
-            "migration distorts. A life table is safer: --life-table, or life_table=."
+            Note(
+                "mortality_from_population",
+                "The population's mortality is taken from how its birth cohorts shrink, which "
+                "migration distorts.",
+                "A life table is safer: {option}.",
+                option=option("life_table"),
+            )
         )
     else:
         counts = cells.counts(name, "deaths_well", "deaths_ill")
@@ -133,8 +139,11 @@ def _incidence(inputs: Inputs, cells: Cells, polynomial: Surface, choices: Choic
         inputs, rate = _as_spline(inputs, name, counts, choices)
         return inputs.define(incidence=rate)
     choices.notes.append(
-        "A polynomial in age would make the incidence negative, so it is fitted to the log "
-        "incidence."
+        Note(
+            "log_incidence",
+            "A polynomial in age would make the incidence negative, so it is fitted to the log "
+            "incidence.",
+        )
     )
     inputs, log_rate, *_ = fit_surface(inputs, name, "log", polynomial, counts, penalties)
     return inputs.define(incidence=sp.exp(log_rate))
@@ -153,8 +162,12 @@ def _boundary_prevalence(
         raise InputError(f"Everyone is ill {where}. A register must hold the well too.")
     if not counts.events.any():
         choices.notes += [
-            f"None of the {counts.exposure.sum():,.0f} people {where}, is ill. That part and its "
-            "terms are 0."
+            Note(
+                "nobody_ill",
+                "None of the {count:,.0f} people {where}, is ill. That part and its terms are 0.",
+                count=counts.exposure.sum(),
+                where=where,
+            )
         ] * bool(getattr(inputs.window, name))  # nobody is expected to be ill at birth
         return inputs.define(**{f"prevalence_{name}": sp.S.Zero})
     inputs, log_odds, *_ = fit_surface(

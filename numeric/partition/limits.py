@@ -13,6 +13,7 @@ from symidm.numeric.partition.sources import Source
 from symidm.numeric.results.intervals import normal_quantile
 from symidm.symbolic.errors import FitError, InputError
 from symidm.symbolic.expressions.stable import Array
+from symidm.symbolic.notes import Note
 from symidm.symbolic.progress import tracked, working
 
 
@@ -44,18 +45,28 @@ def replicate(
 
 def by_percentiles(
     found: Estimates, replicates: Sequence[Array | None], level: float
-) -> tuple[Estimates, list[str]]:
+) -> tuple[Estimates, list[Note]]:
     """And what is to be said of them."""
     good, notes = [values for values in replicates if values is not None], []
     if not good:
         raise FitError(f"All {len(replicates)} bootstrap replicates failed.")
     if failed := len(replicates) - len(good):
         notes.append(
-            f"{failed} of {len(replicates)} bootstrap replicates failed, and are left out."
+            Note(
+                "replicates_failed",
+                "{failed} of {count} bootstrap replicates failed, and are left out.",
+                failed=failed,
+                count=len(replicates),
+            )
         )
     if len(good) * (1 - level) < 2:
         notes.append(
-            f"{len(good)} replicates are too few for {100 * level:g}% limits, which come out too "
-            "narrow."
+            Note(
+                "few_replicates",
+                "{count} replicates are too few for {percent:g}% limits, which come out too "
+                "narrow.",
+                count=len(good),
+                percent=100 * level,
+            )
         )
     return found.with_limits(*np.quantile(good, [(1 - level) / 2, (1 + level) / 2], axis=0)), notes

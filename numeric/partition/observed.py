@@ -11,6 +11,7 @@ from symidm.numeric.partition.smoothing import Counts
 from symidm.numeric.tables.lexis import Lexis, centres
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
+from symidm.symbolic.notes import Note
 
 _THIN = 20  # onsets in a year
 _STANDARD_BAND = 5
@@ -76,10 +77,13 @@ class Cells:
         }
         return pd.DataFrame({"year": centres(self.lexis.year_edges), **columns}).dropna()
 
-    def thin_years(self) -> list[str]:
+    def thin_years(self) -> list[Note]:
         thin = self.lexis.year_edges[:-1][self.lexis.counts["new_cases"].sum(axis=0) < _THIN]
-        note = (
-            f"There are fewer than {_THIN} onsets in {', '.join(f'{year:g}' for year in thin)}. "
-            "The trend there rests on the neighbouring years."
+        note = Note(
+            "few_onsets",
+            "There are fewer than {thin} onsets in {years}. The trend there rests on the "
+            "neighbouring years.",
+            thin=_THIN,
+            years=", ".join(f"{year:g}" for year in thin),
         )
         return [note] if len(thin) else []

@@ -15,6 +15,7 @@ from symidm.numeric.tables.lexis import Lexis
 from symidm.numeric.tables.table import Mask, Table
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
+from symidm.symbolic.notes import Note, option
 
 SLACK = 0.01  # of a year: a birthday as a date is not quite a whole age
 _ALL_BUT_FEW = 0.98
@@ -115,7 +116,7 @@ def read_register(
     columns: Mapping[str, str] | None,
     weights: str | None = "auto",
     cases_only: bool = False,
-) -> tuple[Register, list[str]]:
+) -> tuple[Register, list[Note]]:
     table = Table(frame, columns, ours=COLUMNS)
     birth = calendar_years(table, "birth")
     if cases_only and not table.has("entry"):
@@ -129,18 +130,33 @@ def read_register(
         )
     elif cohort.ill.mean() > _ALL_BUT_FEW:
         raise InputError(
-            "Nobody stays well" + ", or hardly anybody" * (not cohort.ill.all()) + ": this is a "
-            "listing of cases, and a register must hold the well too. Give the people by age and "
-            "year as its denominators: --population, or population=."
+            Note(
+                "cases_only",
+                "Nobody stays well{or_few}: this is a listing of cases, and a register must hold "
+                "the well too.",
+                "Give the people by age and year as its denominators: {option}.",
+                or_few="" if cohort.ill.all() else ", or hardly anybody",
+                option=option("population"),
+            )
         )
-    notes = [note for note in cohort.warnings if "equals" not in note]
+    notes = [note for note in cohort.warnings if note.kind != "no_follow_up"]
     if (instant := cohort.exit == cohort.entry).any() and not cases_only:
         notes.append(
-            f"'exit' equals 'entry' in {table.where(instant)}. They have no part in the rates."
+            Note(
+                "no_follow_up",
+                "'exit' equals 'entry' in {rows}. They have no part in the rates.",
+                rows=table.where(instant),
+            )
         )
     onset = cohort.onset_right
     if (wide := cohort.onset_left < onset).any():
-        notes.append(f"The onset is an interval in {table.where(wide)}. It is put mid-way.")
+        notes.append(
+            Note(
+                "onsets_mid_way",
+                "The onset is an interval in {rows}. It is put mid-way.",
+                rows=table.where(wide),
+            )
+        )
         onset = (cohort.onset_left + onset) / 2
     weight = np.ones(len(birth)) if cohort.weight is None else cohort.weight
     return Register(

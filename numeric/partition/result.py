@@ -114,7 +114,7 @@ class Partition(TableResult):
             every = [{column: label, **row} for label, own in each.items() for row in own["rows"]]
             return {
                 "model": self.description,
-                "warnings": [*self.warnings],
+                "warnings": strict_json(self.warnings),
                 "rows": every,
                 "strata": each,
             }

@@ -31,6 +31,7 @@ from symidm.numeric.tables.requests import read_years
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.partition_model import PartitionModel
+from symidm.symbolic.notes import Note
 from symidm.symbolic.precise.enclosure import note_on_digits, require_digits
 from symidm.symbolic.progress import Progress, working
 
@@ -185,7 +186,7 @@ def _years(asked: Array | None, window: Window) -> Array:
 
 def _standard(
     source: Source, standard: pd.DataFrame | None, year: float | None
-) -> tuple[tuple[Array, Array] | None, list[str]]:
+) -> tuple[tuple[Array, Array] | None, list[Note]]:
     if standard is not None:
         found = read_standard(standard, year)
         return standard_bands(found, source.window), list(found.warnings)

@@ -14,6 +14,7 @@ from symidm.numeric.fitting.surfaces import Basis, Surface
 from symidm.numeric.partition.inputs import Inputs, Window
 from symidm.numeric.prevalence.counts import fit_counts
 from symidm.symbolic.expressions.stable import Array
+from symidm.symbolic.notes import Note
 
 MODELS = ("auto", "paper", "splines")
 _REJECTED = 2e-3  # the chance of so bad a fit, below which the paper's form is given up
@@ -30,7 +31,7 @@ class Choices:
     models: str
     settled: Sequence[str] | None = None
     """The `splines` of an earlier fit. A replicate keeps them, as it has twice the noise."""
-    notes: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
     splines: list[str] = field(default_factory=list)
     """The inputs for which a spline took the place of the paper's form."""
 

@@ -19,6 +19,7 @@ from symidm.numeric.tables.life_table import read_life_table
 from symidm.numeric.tables.population import read_population
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.models.partition_model import PartitionModel
+from symidm.symbolic.notes import Note
 
 _USUAL_LAST_AGE = 100
 _USUAL_SPAN = 20  # years, for formulas
@@ -29,7 +30,7 @@ _MOST_CELLS = 300
 class Source:
     description: str
     window: Window
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     model: PartitionModel | None = None
     cells: Cells | None = None
     records: Records | None = None

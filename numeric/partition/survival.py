@@ -32,6 +32,7 @@ from symidm.symbolic.models.partition import (
     weibull_relative_survival,
 )
 from symidm.symbolic.models.prevalence import DURATION
+from symidm.symbolic.notes import Note
 
 _LEVEL, _LOG_SHAPE = sp.symbols("level log_shape", real=True)
 _PRIOR_SDS = 0.7, 0.35  # of the level and the log shape, around their own means
@@ -231,10 +232,16 @@ def relative_survival(
         f"Relative survival exceeds 1 among {who} ({deaths:,.0f} deaths, {expected:,.1f} expected)"
     )
     if deaths <= expected and not may_be_free:
-        choices.notes.append(f"{exceeds}, which a Weibull cannot follow. It is set to 1.")
+        choices.notes.append(
+            Note(
+                "survival_set_to_one",
+                "{exceeds}, which a Weibull cannot follow. It is set to 1.",
+                exceeds=exceeds,
+            )
+        )
         return unaffected
     if deaths <= expected:
-        choices.notes.append(f"{exceeds}.")
+        choices.notes.append(Note("survival_above_one", "{exceeds}.", exceeds=exceeds))
     elif choices.tries_paper(f"the survival of {who}") or not may_be_free:
         weibull, fitted = _fit_weibull(inputs, group, surface, cells, choices)
         thirds = equal_groups(cells.year if name == "first_age" else cells.age, cells.exposure, 3)
@@ -243,11 +250,21 @@ def relative_survival(
         misfit = choices.tests and (above_one or _weibull_misfits(weibull, name, cells))
         if not (may_be_free and (misfit or not fitted)):
             choices.notes += [
-                f"Relative survival exceeds 1 among some of {who}, which a Weibull cannot follow."
+                Note(
+                    "some_survival_above_one",
+                    "Relative survival exceeds 1 among some of {who}, which a Weibull cannot "
+                    "follow.",
+                    who=who,
+                )
             ] * bool(above_one)
             choices.notes += [
-                f"The {deaths:,.0f} deaths among {who} cannot carry a Weibull. Their excess hazard "
-                "is taken as constant."
+                Note(
+                    "constant_excess",
+                    "The {deaths:,.0f} deaths among {who} cannot carry a Weibull. Their excess "
+                    "hazard is taken as constant.",
+                    deaths=deaths,
+                    who=who,
+                )
             ] * (not fitted)
             return weibull
     choices.splines.append(f"the survival of {who}")

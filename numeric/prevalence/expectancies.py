@@ -32,6 +32,7 @@ from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.expectancies import QUANTITIES
 from symidm.symbolic.models.prevalence import DURATION, YEAR
 from symidm.symbolic.models.rate_model import RateModel, uses, with_rates
+from symidm.symbolic.notes import Note, Option
 from symidm.symbolic.progress import tracked
 
 _USUAL_END, _OLDEST = 100, 150
@@ -103,7 +104,14 @@ def expectancies(
         if (points >= end).any():
             raise InputError(f"The ages must lie before the end, {end:g}. Set it with 'until'.")
         if years is None and (cohort or uses(model, YEAR)):
-            raise InputError("The rates depend on the year. Give it: --year, or years=.")
+            raise InputError(
+                Note(
+                    "no_year",
+                    "The rates depend on the year.",
+                    "Give it: {option}.",
+                    option=Option("--year", "years="),
+                )
+            )
         when = np.array([np.nan]) if years is None else read_years(years)
         require_grid(points, when)
         tables, notes = [], []
@@ -155,11 +163,16 @@ def _held(model: RateModel, year: float) -> RateModel:
 
 def _in_year(
     base: RateModel, ages: Array, year: float, end: float, cohort: bool
-) -> tuple[Uncertain, list[str]]:
+) -> tuple[Uncertain, list[Note]]:
     """The quantities at each age in turn."""
     if base._factors:
         raise InputError(
-            "Expectancies are for one level of a risk factor. Make it a parameter, and --set it."
+            Note(
+                "risk_factor_level",
+                "Expectancies are for one level of a risk factor.",
+                "Make it a parameter, and set it with {option}.",
+                option=Option("--set", "parameters="),
+            )
         )
     by_duration = choose_solver(base, None, False) == "convolution" and uses(base, DURATION)
     birth = year - ages if cohort else 0 * ages

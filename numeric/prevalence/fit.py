@@ -30,7 +30,7 @@ from symidm.numeric.results.calculator import Calculator
 from symidm.numeric.results.fit import Fit
 from symidm.numeric.results.saved.absent import ABSENT
 from symidm.numeric.results.saved.coefficients import Names
-from symidm.numeric.results.saved.document import Reading
+from symidm.numeric.results.saved.document import Reading, read_notes, written_notes
 from symidm.numeric.results.table_result import stacked
 from symidm.numeric.tables.bands import band_columns
 from symidm.numeric.tables.mapping import share_columns
@@ -42,6 +42,7 @@ from symidm.symbolic.expressions import stable
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.prevalence import YEAR
 from symidm.symbolic.models.rate_model import RateModel, names_in_rates, uses
+from symidm.symbolic.notes import Note, option
 from symidm.symbolic.precise.scope import Effort
 from symidm.symbolic.progress import working
 
@@ -95,7 +96,7 @@ class PrevalenceFit(Fit):
             }
         )
 
-    def _misfit(self) -> list[str]:
+    def _misfit(self) -> list[Note]:
         """What a projection must say of limits that rest on this fit."""
         from scipy.special import chdtrc
 
@@ -105,19 +106,23 @@ class PrevalenceFit(Fit):
         errors = Uncertain.of_shares(rows["expected"].to_numpy(), rows["n"].to_numpy()).se
         misfit = (((rows["observed"] - rows["expected"]) / errors) ** 2).sum()
         free = len(rows) - len(self._estimate.free)
-        note = (
-            f"The model fits the survey badly (chi-squared {misfit:.0f} on {free} degrees), so the "
-            "limits are too narrow. Look at the fit's plot."
+        note = Note(
+            "survey_misfit",
+            "The model fits the survey badly (chi-squared {misfit:.0f} on {free} degrees), "
+            "so the limits are too narrow.",
+            "Look at the fit's plot.",
+            misfit=misfit,
+            free=free,
         )
         return [note] if free > 0 and chdtrc(free, misfit) < 1e-3 else []
 
     def _written(self, names: Names, defaults: bool) -> dict[str, Any]:
         model = saved.written_model(self._strata, self._models, self._names, names)
-        return {"warnings_of_projections": self._misfit(), "model": model}
+        return {"warnings_of_projections": written_notes(self._misfit()), "model": model}
 
     @classmethod
     def _read(cls, file: Reading) -> dict[str, Any]:
-        file.kept["misfit"] = file.root["warnings_of_projections"].texts()
+        file.kept["misfit"] = read_notes(file.root["warnings_of_projections"])
         strata, models = saved.read_model(file.root["model"], file.coefficients)
         return {"_models": models, "_groups": ABSENT, "_strata": strata}
 
@@ -175,7 +180,7 @@ def fit_prevalence(
     columns, initial = share_columns(columns, data, initial=initial)
     fixed = {**{name: model.parameters[name] for name in model._assumed}, **(fixed or {})}
     in_rates = names_in_rates(model)
-    names, notes = [name for name in model.parameters if name in in_rates], list[str]()
+    names, notes = [name for name in model.parameters if name in in_rates], list[Note]()
     places = count()
 
     def prepared(data: pd.DataFrame, model: RateModel, initial: pd.DataFrame | None) -> Groups:
@@ -230,7 +235,12 @@ def _groups_of(
         raise InputError("A fit with risk factors starts with everyone well, and takes no initial.")
     if survey.year is None and (uses(model, YEAR) or initial is not None):
         raise InputError(
-            "The rates depend on the year. Give the survey's: --year, or a column 'year'."
+            Note(
+                "no_year",
+                "The rates depend on the year.",
+                "Give the survey's: {option}, or a column 'year'.",
+                option=option("year"),
+            )
         )
     _require_estimable(model, free, survey)
     before = np.inf if survey.year is None else survey.year.min() - 1e-6

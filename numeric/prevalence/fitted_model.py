@@ -21,9 +21,8 @@ def fitted_model(groups: Groups, found: Estimate) -> RateModel:
     try:
         require_valid(groups, model)
     except InputError as error:
-        raise FitError(
-            f"The maximum, at {model.parameters}, is not a possible model. {error}"
-        ) from None
+        subject = f"The maximum, at {model.parameters}, is not a possible model"
+        raise FitError(error.note.about(subject)) from None
     free = {name: at for name, at in places.items() if name in groups.free}
     likelihood, errors = Likelihood([groups.part(found.level)]), []
     for each in model._errors:

@@ -28,6 +28,7 @@ from symidm.symbolic.expressions import stable
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.prevalence import DURATION, YEAR, odds_of, prevalence_of
 from symidm.symbolic.models.rate_model import RateModel, uses
+from symidm.symbolic.notes import Note, Option
 
 METHODS = {"exact": "exact", "effective": "by effective rates", "simulate": "by simulation"}
 SOLVERS = {"convolution": "pseudo-convolution", "pde": "PDE"}
@@ -76,7 +77,7 @@ class Projected(NamedTuple):
 
     prevalence: Uncertain
     columns: dict[str, Any]
-    notes: list[str]
+    notes: list[Note]
 
 
 @dataclass(frozen=True)
@@ -93,19 +94,24 @@ class Forecast:
             return np.zeros(len(self.targets.age))
         if np.isnan(self.targets.year).any():
             raise InputError(
-                "The rates or the start depend on the year. Give it: --year, or years=."
+                Note(
+                    "no_year",
+                    "The rates or the start depend on the year.",
+                    "Give it: {option}.",
+                    option=Option("--year", "years="),
+                )
             )
         return self.targets.year - self.targets.age
 
     @cached_property
-    def start(self) -> tuple[Array, Uncertain, list[str]]:
+    def start(self) -> tuple[Array, Uncertain, list[Note]]:
         """Each node's first age, the prevalence there, and what is to be said of that."""
         birth, start_age = self._birth, self.base.start_age
         if self.known is None:
             return 0 * birth + start_age, Uncertain(0 * birth), []
         return self.known.of(birth, self.targets.age, start_age, self.targets.are_everyone)
 
-    def _checked(self, model: RateModel) -> list[str]:
+    def _checked(self, model: RateModel) -> list[Note]:
         first, _, notes = self.start
         if model._factors and self.method == "exact":  # their levels are followed from the start
             first = 0 * first + model.start_age
@@ -144,8 +150,12 @@ class Forecast:
         notes = self._checked(model)
         (log_odds, log_alive), error = self._solved(model, initial.values)
         notes += [
-            f"The odds have not settled: they may be off by {error:.0e} of their value. Has a rate "
-            "a sharp bend?"
+            Note(
+                "odds_unsettled",
+                "The odds have not settled: they may be off by {error:.0e} of their value.",
+                "Has a rate a sharp bend?",
+                error=error,
+            )
         ] * bool(error)
         if self.known and len(first) > len(self.targets.asked.low):
             log_alive = log_alive + self.known.log_survivors(self.base, first)
@@ -197,7 +207,14 @@ class Forecast:
         counts = count_states(model, birth, age, people, deepcopy(random))
         alive, cases = (self.targets.means(0 * age) @ count for count in counts)
         if not counts[0].all():
-            notes.append(f"Nobody is alive at age {age[counts[0] == 0].min():g}. Draw more lives.")
+            notes.append(
+                Note(
+                    "nobody_alive",
+                    "Nobody is alive at age {age:g}.",
+                    "Draw more lives.",
+                    age=age[counts[0] == 0].min(),
+                )
+            )
         lower, upper = intervals.binomial(cases, alive, level)
         columns = {"odds": _odds(alive - cases, cases), "lower": lower, "upper": upper}
         prevalence = Uncertain(_prevalence(alive - cases, cases))

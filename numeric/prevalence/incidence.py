@@ -20,6 +20,7 @@ from symidm.numeric.tables.survey import read_survey
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.rate_model import RateModel
+from symidm.symbolic.notes import Note
 from symidm.symbolic.progress import working
 
 
@@ -84,8 +85,12 @@ def incidence(
         if table["negative"].any():
             where = ", ".join(f"{a:g}" for a in np.unique(age[table["negative"]]))
             notes.append(
-                f"The estimate is negative at ages {where}: by chance, or from remission, "
-                "migration or wrong mortality."
+                Note(
+                    "negative_incidence",
+                    "The estimate is negative at ages {where}: by chance, or from remission, "
+                    "migration or wrong mortality.",
+                    where=where,
+                )
             )
         surveys = "one survey, in a steady state" if steady else f"{len(smooth.times)} surveys"
         description = (

@@ -1,6 +1,5 @@
 """Reading the tables that a model names, and a Lexis table as a model of three."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -10,7 +9,7 @@ import pandas as pd
 import sympy as sp
 
 from symidm.numeric.prevalence.smooth_survey import SmoothSurvey, smooth_survey, without_incidence
-from symidm.numeric.tables.advice import IN_MODEL, advice_as_toml
+from symidm.numeric.tables.advice import IN_MODEL, in_model_file, in_table_settings
 from symidm.numeric.tables.lexis import Lexis, centres, is_lexis, read_lexis
 from symidm.numeric.tables.mapping import with_our_names
 from symidm.numeric.tables.rate_reading import LEXIS_RATES, from_lexis, read_rate_table
@@ -20,7 +19,6 @@ from symidm.symbolic.errors import InputError
 from symidm.symbolic.models.prevalence import AGE, YEAR, with_trend
 from symidm.symbolic.models.rate_model import RateModel, tables_in, with_rates
 
-_MAPPING = re.compile(r"--column .*?, or columns=(\{.+?\})")
 _ESTIMATES = ("incidence", "steady")
 _LEXIS_RATES = ("incidence", "mortality_well", "mortality_ill")
 
@@ -90,16 +88,10 @@ def with_tables_read(model: RateModel) -> RateModel:
             smooth = smooth_survey(survey, settings["estimate"] == "steady")
             model = _with_grids(model, {name: _estimated(name, smooth, model)})
         except InputError as error:
-            reason = _with_own_remedy(str(error), model._tables[name]["data"])
-            raise InputError(f"In the table {name!r}: {reason}") from None
+            in_file = model._tables[name]["data"].attrs.get(IN_MODEL)
+            note = error.note.with_options(in_model_file if in_file else in_table_settings)
+            raise InputError(note.about(f"In the table {name!r}")) from None
     return model
-
-
-def _with_own_remedy(message: str, frame: pd.DataFrame) -> str:
-    """A command's `--column` and a call's `columns` do not reach a model's tables."""
-    if frame.attrs.get(IN_MODEL):
-        return advice_as_toml(message).replace(" load(sex=)", " load_model(sex=)")
-    return _MAPPING.sub(r"'columns': \1 beside 'data' in the table's settings", message)
 
 
 def estimated_again(model: RateModel) -> RateModel:

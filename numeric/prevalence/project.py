@@ -23,6 +23,7 @@ from symidm.numeric.tables.mapping import share_columns
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.rate_model import RateModel, names_in_rates, read_scenarios
+from symidm.symbolic.notes import Note
 from symidm.symbolic.precise.arrays import exact_numbers
 from symidm.symbolic.precise.enclosure import Digits, note_on_digits, require_digits
 from symidm.symbolic.progress import tracked, working
@@ -197,11 +198,18 @@ def _cases(model: RateModel, named: dict[str, dict[str, float]]) -> dict[str, di
     return named if any(unchanged) else {"baseline" if named else "": {}} | named
 
 
-def _idle(model: RateModel, *changes: Mapping[str, float]) -> list[str]:
+def _idle(model: RateModel, *changes: Mapping[str, float]) -> list[Note]:
     """A change to a parameter that nothing uses would pass for one that makes no difference."""
     used = names_in_rates(model).union(*(each.parameters for each in model._factors.values()))
     idle = dict.fromkeys(name for each in changes for name in each if name not in used)
-    return [f"No formula uses the parameter {name!r}, so a change does nothing." for name in idle]
+    return [
+        Note(
+            "parameter_unused",
+            "No formula uses the parameter {name!r}, so a change does nothing.",
+            name=name,
+        )
+        for name in idle
+    ]
 
 
 def _described(forecast: Forecast, from_lexis: bool, people: int, level: float | None) -> str:

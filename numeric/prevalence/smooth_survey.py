@@ -20,6 +20,7 @@ from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models import prevalence as formulas
 from symidm.symbolic.models.prevalence import DURATION, LOG_ODDS, LOG_ODDS_SLOPE, YEAR
 from symidm.symbolic.models.rate_model import RateModel, lowered, mortalities, uses, with_rates
+from symidm.symbolic.notes import Note, option
 
 _MOST_IN_AGE, _MOST_IN_YEAR = 12, 24
 _MISFIT = 1e-3  # a chance so small that it is reported
@@ -48,13 +49,13 @@ class SmoothSurvey:
     surface: Surface
     coefficients: Uncertain
     degrees: float
-    warnings: tuple[str, ...]
+    warnings: tuple[Note, ...]
 
     @property
     def midway(self) -> Array:
         return (self.times[:-1] + self.times[1:]) / 2 if len(self.times) > 1 else self.times
 
-    def incidence(self, model: RateModel, age: Array, year: Array) -> tuple[Uncertain, list[str]]:
+    def incidence(self, model: RateModel, age: Array, year: Array) -> tuple[Uncertain, list[Note]]:
         """With the errors of the surveys and of the model's tables. Also what is to be said."""
         given = without_incidence(model)
         if np.isnan(year).any() and uses(given, YEAR):
@@ -96,9 +97,13 @@ def smooth_survey(survey: Survey, steady: bool, df: int | None = None) -> Smooth
         )
     if len(times) < 2 and not steady:
         raise InputError(
-            "Incidence needs surveys from two or more years, in a column 'year'. One will do if "
-            "you take the prevalence as constant in time: --steady, steady=True, or in a model "
-            'file estimate = "steady".'
+            Note(
+                "one_survey",
+                "Incidence needs surveys from two or more years, in a column 'year'.",
+                "One will do if you take the prevalence as constant in time: {option}, or in a "
+                'model file estimate = "steady".',
+                option=option("steady", True),
+            )
         )
     if (fewest := int(np.unique(years, return_counts=True)[1].min())) < 2:
         raise InputError("Each survey needs two or more age groups.")
@@ -132,8 +137,12 @@ def smooth_survey(survey: Survey, steady: bool, df: int | None = None) -> Smooth
     notes, free = [*survey.warnings, *survey.midpoint_warnings], len(years) - fit.degrees
     if free >= 2 and chdtrc(free, fit.dispersion * free) < _MISFIT:
         notes.append(
-            f"The groups scatter around the smooth prevalence {fit.dispersion**0.5:.1f} times as "
-            "much as sampling explains. The intervals are wider by as much."
+            Note(
+                "overdispersion",
+                "The groups scatter around the smooth prevalence {ratio:.1f} times as much as "
+                "sampling explains. The intervals are wider by as much.",
+                ratio=fit.dispersion**0.5,
+            )
         )
     times = np.array([np.nan]) if survey.year is None else times
     return SmoothSurvey(survey, times, surface, coefficients, fit.degrees, tuple(notes))

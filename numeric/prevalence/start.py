@@ -19,6 +19,7 @@ from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.prevalence import PREVALENCE, general_mortality
 from symidm.symbolic.models.rate_model import RateModel, lowered, mortalities
+from symidm.symbolic.notes import Note, option
 
 _SLACK = 1e-9
 _OLD = 85  # a prevalence that reaches this age may be held beyond it, for a whole population
@@ -45,13 +46,13 @@ class Start:
     ages: Array
     prevalence: Uncertain
     span: tuple[float, float]
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Note, ...] = ()
     entry: tuple[Array, Uncertain] | None = None
     """Years, and the prevalence of those who reach the model's first age then. By default 0."""
 
     def of(
         self, birth: Array, age: Array, start_age: float, everyone: bool = False
-    ) -> tuple[Array, Uncertain, list[str]]:
+    ) -> tuple[Array, Uncertain, list[Note]]:
         """Each cohort's first age, and its prevalence there.
 
         For `everyone` in a population, the youngest and the oldest are not refused.
@@ -59,8 +60,13 @@ class Start:
         then, (low, high), notes = self.year - birth, self.span, list(self.warnings)
         if (then > age + _SLACK).any():
             raise InputError(
-                f"The known prevalence is from {self.year:g}, and a projection cannot go back. Ask "
-                "for later years: --years, or years=."
+                Note(
+                    "projection_backwards",
+                    "The known prevalence is from {year:g}, and a projection cannot go back.",
+                    "Ask for later years: {option}.",
+                    year=self.year,
+                    option=option("years"),
+                )
             )
         covered = then > start_age
         young, old = covered & (then < low - _SLACK), covered & (then > high + _SLACK)
@@ -70,8 +76,14 @@ class Start:
                 f"{covers}, but those aged {age[refused][0]:.4g} in the projection were "
                 f"{then[refused][0]:.4g} in {self.year:g}. Extend it, or leave out those ages."
             )
-        notes += [f"{covers}. Younger people get the model's own."] * bool(young.any())
-        notes += [f"{covers}. Older people get its last value."] * bool(old.any())
+        notes += [
+            Note(
+                "younger_than_known", "{covers}. Younger people get the model's own.", covers=covers
+            )
+        ] * bool(young.any())
+        notes += [
+            Note("older_than_known", "{covers}. Older people get its last value.", covers=covers)
+        ] * bool(old.any())
         covered &= ~young
         first = np.where(covered, then, start_age)
         found = self.prevalence.times(_between(self.ages, then).multiply(covered[:, None]))
@@ -114,10 +126,15 @@ def _keeping_means(
     return replace(rough, ages=nodes, prevalence=shares.through(inverse, values.clip(0)))
 
 
-def _latest(years: Array, before: float) -> tuple[float, tuple[str, ...]]:
+def _latest(years: Array, before: float) -> tuple[float, tuple[Note, ...]]:
     times = np.unique(years)
     year = float(times[max(int(times.searchsorted(before + _SLACK)) - 1, 0)])
-    note = f"The known prevalence has {len(times)} years. The projection starts from {year:g}."
+    note = Note(
+        "start_year",
+        "The known prevalence has {count} years. The projection starts from {year:g}.",
+        count=len(times),
+        year=year,
+    )
     return year, (note,) * (len(times) > 1)
 
 
@@ -176,4 +193,4 @@ def read_start(frame: pd.DataFrame, model: RateModel, before: float) -> Start:
     try:
         return _read(frame, model, before)
     except InputError as error:
-        raise InputError(f"In the known prevalence: {error}") from None
+        raise error.about("In the known prevalence") from None

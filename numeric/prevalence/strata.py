@@ -39,5 +39,5 @@ def in_each_stratum(column: str, run: Callable[..., Any], **inputs: Any) -> dict
         try:
             results[label] = run(**{k: _part(given, column, label) for k, given in inputs.items()})
         except (InputError, FitError) as error:
-            raise type(error)(f"For {column} {label}: {error}") from None
+            raise error.about(f"For {column} {label}") from None
     return results

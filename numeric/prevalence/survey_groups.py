@@ -25,6 +25,7 @@ from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.prevalence import CASES, LOG_ODDS, PEOPLE
 from symidm.symbolic.models.rate_model import RateModel
+from symidm.symbolic.notes import Note
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,7 @@ class Groups:
     def year(self) -> Array:
         return np.zeros(len(self.survey.cases)) if self.survey.year is None else self.survey.year
 
-    def start(self, birth: Array, ages: Array) -> tuple[Array, Array, list[str]]:
+    def start(self, birth: Array, ages: Array) -> tuple[Array, Array, list[Note]]:
         """Each life's first age, the prevalence there, and what is to be said of that."""
         if self.known is None:
             return 0 * ages + self.model.start_age, 0 * ages, []
@@ -132,7 +133,7 @@ def _with_differenced_hessian(term: Term, slots: Values, order: int) -> Jet:
     )
 
 
-def require_valid(groups: Groups, model: RateModel) -> list[str]:
+def require_valid(groups: Groups, model: RateModel) -> list[Note]:
     """Returns what is to be said of the start and the rates."""
     survey = groups.survey
     ages = np.concatenate(

@@ -8,6 +8,7 @@ import sympy as sp
 from symidm.numeric.tables.rate_table import RateTable
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.rate_model import RateModel, table_symbol, tables_in
+from symidm.symbolic.notes import Note
 
 _POINTS = 200  # on each life, at which a table's use is checked
 
@@ -34,7 +35,7 @@ def breaks_on(model: RateModel, birth: Array) -> list[Array]:
     return [*map(np.array, ages), *(year - birth for year in years)]
 
 
-def notes_on_tables(model: RateModel, birth: Array, first: Array, last: Array) -> list[str]:
+def notes_on_tables(model: RateModel, birth: Array, first: Array, last: Array) -> list[Note]:
     """Where these stretches of life leave a table."""
     if not (used := tables_in(*model.rates.values())) or not (lived := last > first).any():
         return []

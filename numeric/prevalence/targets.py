@@ -14,6 +14,7 @@ from symidm.numeric.tables.requests import read_ages, read_years, require_grid
 from symidm.numeric.tables.uncertain import sparse
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
+from symidm.symbolic.notes import Note
 
 _ROUGH = 10  # years of age
 
@@ -40,7 +41,7 @@ class Places:
 class Targets:
     asked: Places
     standard: Places | None
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Note, ...] = ()
 
     @cached_property
     def _all(self) -> tuple[Array, ...]:
@@ -81,7 +82,7 @@ class Targets:
         return sparse(rows.people, place, first + np.arange(len(place)), shape)
 
 
-def _standard(found: Population, asked: Places) -> tuple[Places, list[str]]:
+def _standard(found: Population, asked: Places) -> tuple[Places, list[Note]]:
     """Within the ages of any population. A band that those cut keeps its share of the weight."""
     low, high, weights, notes = found.low, found.high, found.people, list(found.warnings)
     if asked.people is not None and (high > low).all():
@@ -89,7 +90,12 @@ def _standard(found: Population, asked: Places) -> tuple[Places, list[str]]:
         weights = weights * (high - low) / (found.high - found.low)
         if weights.sum() < 0.99 * found.people.sum():
             notes.append(
-                f"The standard is cut to the population's ages, {low[0]:g} to {high[-1]:g}."
+                Note(
+                    "standard_cut",
+                    "The standard is cut to the population's ages, {low:g} to {high:g}.",
+                    low=low[0],
+                    high=high[-1],
+                )
             )
     if not (kept := weights > 0).any():
         raise InputError("The standard population has no weight at the ages of the projection.")
@@ -106,7 +112,7 @@ def read_targets(
     usual_ages: Array,
     usual_year: float = np.nan,
 ) -> Targets:
-    wanted, notes = None if years is None else read_years(years), list[str]()
+    wanted, notes = None if years is None else read_years(years), list[Note]()
     when = np.array([usual_year]) if wanted is None else wanted
     if population is None:
         age = read_ages(usual_ages if ages is None else ages, "ages")
@@ -124,8 +130,14 @@ def read_targets(
         if (rough := (found.high - found.low > _ROUGH) & (found.low < 85)).any():
             widest = np.argmax((found.high - found.low) * rough)
             notes.append(
-                f"Bands as wide as {found.low[widest]:g} to {found.high[widest]:g} are rough: the "
-                "people in each are spread as the model's survivors are. Narrower bands are safer."
+                Note(
+                    "wide_bands",
+                    "Bands as wide as {low:g} to {high:g} are rough: the people in each are "
+                    "spread as the model's survivors are.",
+                    "Narrower bands are safer.",
+                    low=found.low[widest],
+                    high=found.high[widest],
+                )
             )
     if standard is None:
         if standard_year is not None:

@@ -12,6 +12,7 @@ from symidm.numeric.prevalence.peaks import Direction, direction_of, log_factors
 from symidm.symbolic.compiler.kernels import compile_kernel
 from symidm.symbolic.expressions.kinks import switches
 from symidm.symbolic.models.rate_model import tables_in
+from symidm.symbolic.notes import Note
 
 # As shares of a range: a piece that the first two rules may both step over, and one at an end,
 # where their nodes crowd.
@@ -25,7 +26,7 @@ def notes_on_peaks(
     values: Mapping[str, float],
     ranges: Ranges,
     is_cut: Callable[[Direction], bool],
-) -> list[str]:
+) -> list[Note]:
     """`ranges` has the variables to look along, and `is_cut` says which directions need no look."""
     notes, known = [], frozenset(values)
     for name, formula in formulas.items():
@@ -40,8 +41,14 @@ def notes_on_peaks(
             windows = (_has_window(bends, variable, at, edges) for at in slices)
             if any(peaked) or sum(windows) > 1:
                 notes.append(
-                    f"The formula {name!r} changes within a narrow range of {variable}, at a place "
-                    "that the integration cannot follow. The results may miss that change."
+                    Note(
+                        "narrow_peak",
+                        "The formula {name!r} changes within a narrow range of {variable}, at "
+                        "a place that the integration cannot follow. The results may miss that "
+                        "change.",
+                        name=name,
+                        variable=variable,
+                    )
                 )
                 break
     return notes

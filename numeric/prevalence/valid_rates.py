@@ -13,11 +13,12 @@ from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.prevalence import DURATION, TIMES, YEAR
 from symidm.symbolic.models.rate_model import RateModel, lowered, tables_in, uses
+from symidm.symbolic.notes import Note
 
 _CELLS_CHECKED = 80_000
 
 
-def check_rates(model: RateModel, birth: Array, first: Array, last: Array) -> list[str]:
+def check_rates(model: RateModel, birth: Array, first: Array, last: Array) -> list[Note]:
     """Before they are integrated over these stretches of life. Returns what is to be said."""
     notes = notes_on_tables(model, birth, first, last)
     require_valid_rates(model, birth, first, last)

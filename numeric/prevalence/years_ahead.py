@@ -23,6 +23,7 @@ from symidm.symbolic.models import expectancies as ahead
 from symidm.symbolic.models.expectancies import QUANTITIES
 from symidm.symbolic.models.prevalence import PREVALENCE, staying
 from symidm.symbolic.models.rate_model import RateModel, cohort_slopes, lowered
+from symidm.symbolic.notes import Note
 
 _LEVELS, _ACCURACY = 4, 1e-6
 _SUMS = ahead.RISK, ahead.YEARS_WELL, ahead.YEARS_ILL, ahead.LIFE_IF_ILL
@@ -44,7 +45,7 @@ def _slopes(jets: Sequence[Jet], sums: Iterable[sp.Symbol]) -> Array:
 
 def by_equations(
     model: RateModel, birth: Array, ages: Array, end: float, with_errors: bool
-) -> tuple[Uncertain, list[str]]:
+) -> tuple[Uncertain, list[Note]]:
     rates = {name: lowered(rate) for name, rate in model.rates.items()}
     population = {PREVALENCE: cohort_slopes(rates)[0]} if "mortality" in rates else {}
     system = population | ahead.slopes_ahead(rates)
@@ -117,7 +118,7 @@ class _Onward:
 
 def with_duration(
     model: RateModel, birth: Array, ages: Array, end: float, with_errors: bool
-) -> tuple[Uncertain, list[str]]:
+) -> tuple[Uncertain, list[Note]]:
     def at(level: int) -> tuple[list[_Onward], Array, list[Jet]]:
         each = [_Onward(model, birth[[row]], age, end, level) for row, age in enumerate(ages)]
         sums = np.transpose([onward.sums for onward in each])
@@ -133,4 +134,6 @@ def with_duration(
         error = (np.abs(values - coarse) / np.maximum(np.abs(values), 1)).max()
         if error < _ACCURACY * (100 if model._grids else 1):
             return Uncertain(values) + errors, []
-    return Uncertain(values) + errors, [f"The integrals have not settled, by {error:.0e}."]
+    return Uncertain(values) + errors, [
+        Note("integrals_unsettled", "The integrals have not settled, by {error:.0e}.", error=error)
+    ]

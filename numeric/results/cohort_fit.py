@@ -22,6 +22,7 @@ from symidm.numeric.tables.requests import Profiles, read_profiles
 from symidm.numeric.tables.table import Rows, Table
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
+from symidm.symbolic.notes import Note, Option, Words, option
 
 _TRUTHS = {"False": False, "True": True}
 
@@ -57,7 +58,8 @@ class CohortFit(Fit):
     @cached_property
     def _typical(self) -> dict[str, Any]:
         if self._kept and self._used:
-            return dict(self._default("covariates", "the typical covariates", "Give 'at' (--at)."))
+            remedy = "Give " + Option("--at", "'at'") + "."
+            return dict(self._default("covariates", "the typical covariates", remedy))
         if (table := self._covariates) is None:
             return {}
         typical: dict[str, Any] = {}
@@ -127,10 +129,16 @@ class CohortFit(Fit):
     def _size(self) -> str:
         return f"{self._rows:,} rows, {self.n:,.10g} people" if self._rows else super()._size
 
-    def _default(self, key: str, meaning: str, remedy: str) -> Any:
+    def _default(self, key: str, meaning: str, remedy: Words) -> Any:
         if self._kept is None or key not in self._kept:
             raise InputError(
-                f"This fit was saved without its defaults, so lacks {meaning}. {remedy}"
+                Note(
+                    "no_defaults",
+                    "This fit was saved without its defaults, so lacks {meaning}.",
+                    "{remedy}",
+                    meaning=meaning,
+                    remedy=remedy,
+                )
             )
         return self._kept[key]
 
@@ -207,8 +215,13 @@ class CohortFit(Fit):
             others = self._everyone().drop(columns=list(profiles))
             if lacking := self._lacking([name for name in self._used if name in others]):
                 raise InputError(
-                    f"Cannot standardise over {lacking[0]!r}, which some people lack. Give it a "
-                    "value in 'at' (--at)."
+                    Note(
+                        "cannot_standardise",
+                        "Cannot standardise over {name!r}, which some people lack.",
+                        "Give it a value: {option}.",
+                        name=lacking[0],
+                        option=option("at"),
+                    )
                 )
             standard = Standard.of(others, self._weight_of_people(), self._influence)
         else:

@@ -6,6 +6,7 @@ import pandas as pd
 
 from symidm.numeric.results.fit import Fit
 from symidm.symbolic.errors import InputError, SymidmWarning
+from symidm.symbolic.notes import Note
 
 
 def compare(*fits: Fit, **named: Fit) -> pd.DataFrame:
@@ -32,9 +33,14 @@ def compare(*fits: Fit, **named: Fit) -> pd.DataFrame:
         _require_same_basis(labelled[first], labelled[label], f"fits {first} and {label}")
     if robust := [str(label) for label, fit in labelled.items() if fit._estimate.robust]:
         warnings.warn(
-            f"AIC and BIC take people for independent and weights for numbers of people, but fit "
-            f"{' and '.join(robust)} has robust errors. With clusters or sampling weights, they "
-            "favour the larger model too much. Judge its further parameters by their limits.",
+            Note(
+                "robust_compared",
+                "AIC and BIC take people for independent and weights for numbers of people, "
+                "but fit {fits} has robust errors. With clusters or sampling weights, they "
+                "favour the larger model too much.",
+                "Judge its further parameters by their limits.",
+                fits=" and ".join(robust),
+            ),
             SymidmWarning,
             stacklevel=2,
         )

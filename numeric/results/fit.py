@@ -32,6 +32,7 @@ from symidm.symbolic.errors import InputError, SymidmWarning, shown
 from symidm.symbolic.expressions.exact import exact_number
 from symidm.symbolic.expressions.parser import parse_formula
 from symidm.symbolic.expressions.stable import Array
+from symidm.symbolic.notes import Note
 from symidm.symbolic.precise.enclosure import Digits, enclosed
 from symidm.symbolic.precise.scope import Effort
 from symidm.symbolic.progress import tracked, working
@@ -44,7 +45,7 @@ class Fit(Warned):
     description: str
     n: float
     """The number of people: the rows, or the sum of their weights."""
-    warnings: tuple[str, ...]
+    warnings: tuple[Note, ...]
     _estimate: Estimate
     _fixed: Mapping[str, Any] = field(default_factory=dict, kw_only=True)
     """As the user gave them: the way back from the working scale rounds."""
@@ -268,7 +269,7 @@ class Fit(Warned):
             "description": self.description,
             "n": strict_json(self.n),
             **document.written_figures(found),
-            "warnings": [*map(document.without_rows, self.warnings)],
+            "warnings": document.written_notes(self.warnings),
             "parameters": [
                 written_parameter(parameter, found, labels, self._fixed)
                 | document.written_profiles(parameter.name, limits, self._profiled)
@@ -295,7 +296,8 @@ class Fit(Warned):
             name: each["estimate"].extended() for name, each in entries if each["fixed"].flag()
         }
         root["n"].require(root["n"].number() > 0, "above 0")
-        figures = root["description"].text(), root["n"].value, tuple(root["warnings"].texts())
+        notes = tuple(document.read_notes(root["warnings"]))
+        figures = root["description"].text(), root["n"].value, notes
         kept["profiles"] = document.read_profiles(root)
         root.require_all_read()
         return cls(*figures, found, **own, _fixed=fixed, _kept=kept)

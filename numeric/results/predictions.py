@@ -15,6 +15,7 @@ from symidm.numeric.results.standardising import Standard, distinct_columns
 from symidm.numeric.tables.table import Rows, Table
 from symidm.symbolic.errors import InputError, shown
 from symidm.symbolic.expressions.stable import Array
+from symidm.symbolic.notes import Option, Phrase
 from symidm.symbolic.progress import tracked
 
 Scale: TypeAlias = Literal["probability", "positive", "any"]
@@ -74,8 +75,11 @@ class Request:
             )
         if self.contrast and len(self.profiles) < 2:
             raise InputError(
-                "A contrast needs two groups or more, of which the first is the reference: as in "
-                "at={'treated': [0, 1]}, or --at treated=0 --at treated=1."
+                Phrase(
+                    "A contrast needs two groups or more, of which the first is the reference: "
+                    "as in {example}.",
+                    example=Option("--at treated=0 --at treated=1", "at={'treated': [0, 1]}"),
+                )
             )
 
     def table(self, prediction: Prediction) -> pd.DataFrame:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from symidm.symbolic.errors import SymidmWarning
+from symidm.symbolic.notes import Note
 
 # A notebook would typeset whatever lies between two dollar signs in a user's labels.
 NOT_MATHEMATICS = "tex2jax_ignore mathjax_ignore"
@@ -59,7 +60,7 @@ class Summarised:
 class Warned(Summarised):
     """A result that keeps its doubts."""
 
-    warnings: tuple[str, ...]
+    warnings: tuple[Note, ...]
 
     def _announced(self) -> Self:
         """Issue `warnings` as Python warnings, at the line that asked for the result."""
@@ -102,4 +103,4 @@ def strict_json(value: Any) -> Any:
         value = value.item()
     if isinstance(value, float) and not math.isfinite(value):
         return None
-    return value if value is None or isinstance(value, str | int | float) else str(value)
+    return value if value is None or isinstance(value, int | float) else str(value)

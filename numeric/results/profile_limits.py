@@ -11,9 +11,10 @@ from symidm.numeric.fitting.profile import HigherPoint, profile_limit
 from symidm.numeric.results.intervals import normal_quantile
 from symidm.symbolic.errors import FitError
 from symidm.symbolic.expressions.stable import Array
+from symidm.symbolic.notes import Note
 from symidm.symbolic.progress import working
 
-Limits = tuple[list[float], str]
+Limits = tuple[list[float], Note | None]
 """The lower and the upper one on the working scale, and any warning."""
 KnownLimits = dict[tuple[str, float], Limits]
 """By a parameter's name and the level."""
@@ -31,8 +32,13 @@ class ProfileLimits:
         if not self.has_data:
             levels = " and ".join(f"{own:g}" for name, own in self.known if name == parameter.name)
             return [math.nan] * 2, (
-                f"The limits of {parameter.name} come from the profile likelihood, which needs the "
-                f"data. This saved fit has them only at the level {levels}."
+                Note(
+                    "profile_not_saved",
+                    "The limits of {name} come from the profile likelihood, which needs the "
+                    "data. This saved fit has them only at the level {levels}.",
+                    name=parameter.name,
+                    levels=levels,
+                )
             )
         with working(f"Profile of {parameter.name}"):
             return self.known.setdefault(key, _profiled(self.fit, parameter, level))
@@ -44,8 +50,15 @@ def _profiled(fit: Estimate, parameter: Parameter, level: float) -> Limits:
         lower, upper = (profile_limit(fit, parameter, side) for side in (-z, z))
     except HigherPoint as found:
         return [math.nan] * 2, (
-            f"The profile of {parameter.name} found a log-likelihood {found.gain:.2g} higher "
-            f"than this fit's, so it gives no limits. {_remedy(fit, found.coefficients)}"
+            Note(
+                "profile_higher",
+                "The profile of {name} found a log-likelihood {gain:.2g} higher than this "
+                "fit's, so it gives no limits.",
+                "{remedy}",
+                name=parameter.name,
+                gain=found.gain,
+                remedy=_remedy(fit, found.coefficients),
+            )
         )
     ends = [lower.value, upper.value]
     sides = {"lower": lower.doubt, "upper": upper.doubt}
@@ -54,7 +67,7 @@ def _profiled(fit: Estimate, parameter: Parameter, level: float) -> Limits:
     reaches_zero = parameter.profiled and ends[0] == -math.inf
     if not np.isfinite(ends[reaches_zero:]).all():
         doubts.append(f"The profile likelihood of {parameter.name} gives no limit on a side.")
-    return ends, " ".join(doubts)
+    return ends, Note("profile_doubtful", "{doubts}", doubts=" ".join(doubts)) if doubts else None
 
 
 def _remedy(fit: Estimate, higher: Array) -> str:

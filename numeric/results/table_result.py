@@ -8,6 +8,7 @@ import pandas as pd
 
 from symidm.numeric.results.presentation import Grid, Text, Warned, strict_json
 from symidm.symbolic.errors import InputError
+from symidm.symbolic.notes import Note
 
 
 def stacked(column: str, tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
@@ -22,7 +23,7 @@ def stacked(column: str, tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
 @dataclass(frozen=True, repr=False, eq=False)
 class TableResult(Warned):
     description: str
-    warnings: tuple[str, ...]
+    warnings: tuple[Note, ...]
     _table: pd.DataFrame
     _strata: Mapping[str, Self] = field(default_factory=dict, kw_only=True)
 
@@ -38,7 +39,7 @@ class TableResult(Warned):
         notes = (
             note
             if all(note in other.warnings for other in results.values())
-            else f"For {column} {label}: {note}"
+            else note.about(f"For {column} {label}")
             for label, each in results.items()
             for note in each.warnings
         )

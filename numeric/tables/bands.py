@@ -13,6 +13,7 @@ from symidm.numeric.tables import cells
 from symidm.numeric.tables.table import Table
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
+from symidm.symbolic.notes import Note
 
 AGE_COLUMNS = ("age", "age_from", "age_to")
 _OTHER_HEADERS = ("age_group", "agegroup", "age_band", "ages")
@@ -87,10 +88,16 @@ class Bands:
     """Between bare lower edges, steps so wide that rows may be missing."""
 
     @property
-    def warnings(self) -> tuple[str, ...]:
+    def warnings(self) -> tuple[Note, ...]:
         return tuple(
-            f"The table jumps from {self.name} {low:g} to {high:g}, which is taken for one band. "
-            "Are rows missing?"
+            Note(
+                "rows_missing",
+                "The table jumps from {name} {low:g} to {high:g}, which is taken for one band.",
+                "Are rows missing?",
+                name=self.name,
+                low=low,
+                high=high,
+            )
             for low, high in (() if self.are_points else self.odd_steps)
         )
 

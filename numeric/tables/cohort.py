@@ -18,11 +18,11 @@ from symidm.numeric.tables.onsets import (
 from symidm.numeric.tables.table import Mask, Rows, Table
 from symidm.numeric.tables.weights import read_weights
 from symidm.symbolic.expressions.stable import Array
+from symidm.symbolic.notes import Note, Personal
 from symidm.symbolic.progress import working
 
 COLUMNS = ("entry", "exit", "dead", "onset", "onset_left", "onset_right", "weight", "birth")
 OLDEST = 130  # years
-AT_ENTRY = "'exit' equals 'entry'"
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Cohort:
     """The first age seen ill, or NaN."""
     later_onsets: tuple[Array, ...]
     weight: Array | None = None
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Note, ...] = ()
     person: Rows | None = None
     """Whose each entry is, if some people have several. Those are adjacent, and in order."""
     sampled: bool = False
@@ -103,13 +103,18 @@ class Cohort:
             mask[rows[np.diff(self.person[rows], prepend=-1) != 0]] = True
         return float(np.count_nonzero(mask) if self.weight is None else self.weight[mask].sum())
 
-    def doubts_about_years(self, user: str) -> tuple[str, ...]:
+    def doubts_about_years(self, user: str) -> tuple[Note, ...]:
         """A fit takes any unit of time, but `user`, such as a life table, takes years."""
         if (oldest := self.exit.max()) <= OLDEST:
             return ()
         return (
-            f"The ages reach {oldest:,.6g}, and {user} takes them for years. If they are days or "
-            "months, divide them by 365.25 or 12.",
+            Note(
+                "ages_not_years",
+                "The ages reach {oldest}, and {user} takes them for years.",
+                "If they are days or months, divide them by 365.25 or 12.",
+                oldest=Personal(f"{oldest:,.6g}", f"over {OLDEST}"),
+                user=user,
+            ),
         )
 
 
@@ -129,13 +134,21 @@ def read_cohort(
         entry = read_times(table, "entry")
     else:
         entry = np.zeros(len(table))
-        notes.append("There is no 'entry' column, so everyone counts as followed from age 0.")
+        notes.append(
+            Note(
+                "no_entry", "There is no 'entry' column, so everyone counts as followed from age 0."
+            )
+        )
 
     if not (followed := exit > entry).all():
         refuse_backwards(table, entry, exit)
         notes.append(
-            f"{AT_ENTRY} in {table.where(exit == entry)}. A death there counts with its "
-            "hazard; a censoring contributes nothing."
+            Note(
+                "no_follow_up",
+                "'exit' equals 'entry' in {rows}. A death there counts with its hazard; a "
+                "censoring contributes nothing.",
+                rows=table.where(exit == entry),
+            )
         )
     notes += doubts_about_dates(table, exit)
 
@@ -163,10 +176,15 @@ def refuse_backwards(table: Table, entry: Array, exit: Array) -> None:
     table.refuse(backwards, "'exit' is before 'entry'", hint, "entry", "exit")
 
 
-def doubts_about_dates(table: Table, ages: Array, name: str = "exit") -> tuple[str, ...]:
+def doubts_about_dates(table: Table, ages: Array, name: str = "exit") -> tuple[Note, ...]:
     if not (table.has("birth") and ages.max() > OLDEST):
         return ()
     return (
-        f"The age at exit is above {OLDEST} in {table.where(ages > OLDEST, 'birth', name)}. "
-        "Numbers are taken for calendar years, so a count of days must be formatted as a date.",
+        Note(
+            "ages_from_dates",
+            "The age at exit is above {oldest} in {rows}. Numbers are taken for calendar "
+            "years, so a count of days must be formatted as a date.",
+            oldest=OLDEST,
+            rows=table.where(ages > OLDEST, "birth", name),
+        ),
     )

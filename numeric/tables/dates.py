@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 
 from symidm.numeric.tables import cells
-from symidm.numeric.tables.advice import mapping
+from symidm.numeric.tables.advice import loading, mapping
 from symidm.numeric.tables.table import Table
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
+from symidm.symbolic.notes import Note, Phrase
 from symidm.symbolic.progress import tracked
 
 ORDERS = ("dmy", "mdy")
@@ -101,7 +102,10 @@ def _order(table: Table, name: str, codes: Any, values: list[Any]) -> str:
     texts = (column for _, column in table.frame.items() if column.dtype.kind not in "biufmM")
     shown = shown or set().union(*(_orders_shown(cells.distinct(column)[1]) for column in texts))
     if len(shown) != 1:
-        remedy = "Say which: --date-order dmy or mdy, or symidm.load(data, date_order='dmy')."
+        remedy = Phrase(
+            "Say which: {option}.",
+            option=loading("date_order", "dmy", "mdy"),
+        )
         problem = f"{name!r} may have the day or the month first"
         table.refuse(differs[codes], problem, remedy, name)
     return shown.pop()
@@ -162,8 +166,14 @@ def read_times(table: Table, name: str, blanks: bool = False) -> Array:
     if not table.has("birth"):
         if _holds_dates(table.column(name)):
             raise InputError(
-                f"Column {name!r} holds dates. Add a 'birth' column, or give ages. If it is there "
-                f"under another name, map it: {mapping(table.frame, 'birth')}."
+                Note(
+                    "dates_without_birth",
+                    "Column {name!r} holds dates.",
+                    "Add a 'birth' column, or give ages. If it is there under another name, "
+                    "map it: {mapping}.",
+                    name=name,
+                    mapping=mapping(table.frame, "birth"),
+                )
             )
         return table.kept(name, table.nonnegative(name, blanks=blanks))
     ages = calendar_years(table, name, blanks) - calendar_years(table, "birth")

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from symidm.numeric.tables import advice, cells
 from symidm.numeric.tables.table import Table
 from symidm.symbolic.errors import InputError
+from symidm.symbolic.notes import Note, Phrase, Words
 
 Codes = NDArray[np.intp]
 
@@ -20,7 +21,7 @@ class Groups:
     """For each column that is constant within the groups, its label in each of them."""
     keys: tuple[str, ...]
     """Enough of those columns to tell the groups apart."""
-    _naming_sexes: str  # the advice for a table whose sexes are codes
+    _naming_sexes: Words  # the advice for a table whose sexes are codes
 
     def __len__(self) -> int:
         return len(self.labels[self.keys[0]]) if self.keys else 1
@@ -48,7 +49,9 @@ class Groups:
         if len({*ours.tolist()}) < len(self):
             name = next(key for key in self.keys if key not in shared)
             mapping = advice.mapping(people.frame, name)
-            raise self._split_by(name, f" If the people have another name for it: {mapping}.")
+            raise self._split_by(
+                name, Phrase(" If the people have another name for it: {mapping}.", mapping=mapping)
+            )
         places = pd.Index(ours).get_indexer(theirs)
         people.refuse(places < 0, "The life table has no rates for those", "Add them.", *shared)
         return places
@@ -62,7 +65,14 @@ class Groups:
                 return people.sexes(), np.array([*map(cells.SEXES.index, meant)])
             problem = f"The life table's sexes are {', '.join(dict.fromkeys(labels))}"
             raise InputError(
-                f"{problem}, and the people's {', '.join(present)}. {self._naming_sexes}"
+                Note(
+                    "sexes_unmatched",
+                    "{problem}, and the people's {theirs}.",
+                    "{remedy}",
+                    problem=problem,
+                    theirs=", ".join(present),
+                    remedy=self._naming_sexes,
+                )
             )
         places = [labels.index(label) if label in labels else -1 for label in present]
         remedy = f"It has {', '.join(dict.fromkeys(labels))}."
@@ -70,11 +80,22 @@ class Groups:
         people.refuse(codes < 0, f"The life table lacks the {name!r}", remedy, name)
         return codes, np.array([*map(labels.index, labels)])
 
-    def _split_by(self, name: str, more: str) -> InputError:
-        remedy = f"Keep the rows of one {name}."
+    def _split_by(self, name: str, more: Words) -> InputError:
+        remedy: Words = f"Keep the rows of one {name}."
         if cells.plain_name(name) == "sex":
-            remedy = "Pick one: --sex male, or load(life_table, sex='male')."
-        return InputError(f"The life table is split by {name!r}. {remedy}{more}")
+            remedy = Phrase(
+                "Pick one: {option}.", option=advice.loading("sex", "male", table="life_table")
+            )
+        return InputError(
+            Note(
+                "life_table_split",
+                "The life table is split by {name!r}.",
+                "{remedy}{more}",
+                name=name,
+                remedy=remedy,
+                more=more,
+            )
+        )
 
 
 def _is_incidental(name: str, label: str) -> bool:

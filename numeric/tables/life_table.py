@@ -11,7 +11,7 @@ import sympy as sp
 from numpy.typing import NDArray
 
 from symidm.numeric.tables import cells
-from symidm.numeric.tables.advice import ROLE, mappings, present, recoding
+from symidm.numeric.tables.advice import ROLE, loading, mappings, present, recoding
 from symidm.numeric.tables.bands import Bands, band_columns, read_bands
 from symidm.numeric.tables.cells import SEXES
 from symidm.numeric.tables.cohort import OLDEST
@@ -23,6 +23,7 @@ from symidm.symbolic.compiler.kernels import compile_kernel
 from symidm.symbolic.errors import InputError, shown
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.lifetimes import constant_hazard
+from symidm.symbolic.notes import Note, Phrase, Words, option
 
 _SLACK = 0.01  # years, for dates that were turned into ages
 _MOST_YEARS = 50  # beyond a table: further off, the dates are more likely to be wrong
@@ -47,8 +48,8 @@ class LifeTable:
     edges: Mapping[str, Array]  # of age, and perhaps of year
     groups: Groups  # by further columns, such as sex
     grid: Array  # its last axis is the group; NaN where the table has no rate
-    warnings: tuple[str, ...]
-    _opening: str  # the advice to let the last age stand for all above it
+    warnings: tuple[Note, ...]
+    _opening: Words  # the advice to let the last age stand for all above it
     beyond: Literal["refused", "offered", "nearest"] = "refused"
     """Past its last age and outside its years, it may take the nearest rates, or offer to."""
 
@@ -90,18 +91,29 @@ class LifeTable:
             else edges[0] - _MOST_YEARS < at.min() and at.max() < edges[-1] + _MOST_YEARS
         )
         if outside and not (near and self.beyond == "nearest"):
-            remedy = "Extend it."
+            remedy: Words = "Extend it."
             if near and self.beyond == "offered":
-                remedy = (
-                    "To take its nearest rates, add --extend-life-table, or extend_life_table=True."
+                remedy = Phrase(
+                    "To take its nearest rates, add {option}.",
+                    option=option("extend_life_table", True),
                 )
             if name == "age" and at.max() > OLDEST:
                 remedy = "The ages must be in years."
             elif name == "age" and at.min() >= edges[0] - _SLACK:
                 remedy += self._opening
             raise InputError(
-                f"The life table covers the {name}s {edges[0]:g} to {edges[-1]:g}, and the "
-                f"data {at.min():.6g} to {at.max():.6g}. {remedy}"
+                Note(
+                    "beyond_life_table",
+                    "The life table covers the {name}s {first:g} to {last:g}, and the data "
+                    "{least:.6g} to {most:.6g}.",
+                    "{remedy}",
+                    name=name,
+                    first=edges[0],
+                    last=edges[-1],
+                    least=at.min(),
+                    most=at.max(),
+                    remedy=remedy,
+                )
             )
         return np.searchsorted(edges[1:-1], at, "right")
 
@@ -129,7 +141,7 @@ def read_life_table(frame: pd.DataFrame, by_sex: bool = False) -> LifeTable:
         _require_names(table, column)
         return _read(table, column, notes)
     except InputError as error:
-        raise InputError(f"In the life table: {error}") from None
+        raise error.about("In the life table") from None
 
 
 def _require_names(table: Table, column: str) -> None:
@@ -144,14 +156,25 @@ def _require_names(table: Table, column: str) -> None:
             return
     if lacking := " and ".join(repr(name) for name in guesses if name != "year"):
         raise InputError(
-            f"There is no column {lacking}; {present(table.frame)}. If the names mean what they "
-            f"seem to, map them: {mappings(table.frame, guesses)}."
+            Note(
+                "no_column",
+                "There is no column {lacking}; {present}.",
+                "If the names mean what they seem to, map them: {mappings}.",
+                lacking=lacking,
+                present=present(table.frame),
+                mappings=mappings(table.frame, guesses),
+            )
         )
 
 
-def _in_rows(table: Table, by_sex: bool) -> tuple[Table, str, tuple[str, ...]]:
+def _in_rows(table: Table, by_sex: bool) -> tuple[Table, str, tuple[Note, ...]]:
     """With one value a row: the table, the name of that column, and any warning."""
-    total = "The life table's total of both sexes is used. To pick one: --sex, or load(sex=)."
+    total = Note(
+        "both_sexes",
+        "The life table's total of both sexes is used.",
+        "To pick one: {option}.",
+        option=loading("sex", table="life_table"),
+    )
     name = next(filter(table.has, (*RATES, *PROBABILITIES)), "rate")
     if not table.has(name) and all(map(table.has, SEXES[:2])):
         if not by_sex:
@@ -168,13 +191,13 @@ def _in_rows(table: Table, by_sex: bool) -> tuple[Table, str, tuple[str, ...]]:
     return table, column_or_total(table, name), ()
 
 
-def _read(table: Table, column: str, notes: tuple[str, ...]) -> LifeTable:
+def _read(table: Table, column: str, notes: tuple[Note, ...]) -> LifeTable:
     values = table.nonnegative(column, blanks=True)
     by_year = table.has(band_columns(table, "year")[0])
     ages = read_bands(table)
     bands = {"age": ages.around_points()} | ({"year": read_bands(table, "year")} if by_year else {})
     edges, places = zip(*(each.grid() for each in bands.values()), strict=True)
-    notes += tuple(f"In the life table: {w}" for each in bands.values() for w in each.warnings)
+    notes += tuple(w.about("In the life table") for each in bands.values() for w in each.warnings)
     if column in PROBABILITIES:
         values, doubts = _from_probabilities(table, column, values, bands["age"])
         notes += doubts
@@ -199,7 +222,7 @@ def _read(table: Table, column: str, notes: tuple[str, ...]) -> LifeTable:
 
 def _from_probabilities(
     table: Table, column: str, values: Array, ages: Bands
-) -> tuple[Array, tuple[str, ...]]:
+) -> tuple[Array, tuple[Note, ...]]:
     """Of dying within a band, which says nothing of the rate where everyone does."""
     remedy = "It must be a probability: not for 1,000, and not per cent."
     table.refuse(values > 1, f"{column!r} is above 1", remedy, column)
@@ -208,14 +231,18 @@ def _from_probabilities(
     widths = np.where(np.isinf(widths), 1 if yearly else np.nan, widths)
     formula = constant_hazard(*sp.symbols("dying width", real=True))
     rates = compile_kernel(formula)({"dying": np.where(dying < 1, dying, np.nan), "width": widths})
-    note = f"The life table's {column!r} is taken to be for the whole of each band, not for a year."
+    note = Note(
+        "probability_of_band",
+        "The life table's {column!r} is taken to be for the whole of each band, not for a year.",
+        column=column,
+    )
     return rates.value, (note,) * (not yearly and not column.startswith("n") and "n)" not in column)
 
 
-def _opening(table: Table, ages: Bands) -> str:
+def _opening(table: Table, ages: Bands) -> Words:
     name, *pair = band_columns(table)
     if pair or ages.are_points:
         return ""
     last = cells.label(table.column(name).iloc[ages.low.argmax()])
     advice = recoding(table.frame, table.column(name).name, {last: f"{ages.low.max():g}+"})
-    return f" Or let its last rates hold at all higher ages: {advice}."
+    return Phrase(" Or let its last rates hold at all higher ages: {advice}.", advice=advice)

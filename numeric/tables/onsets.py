@@ -4,15 +4,19 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from symidm.numeric.tables.advice import for_shell, naming_blank
+from symidm.numeric.tables.advice import mappings, naming_blank
 from symidm.numeric.tables.dates import read_times
 from symidm.numeric.tables.table import Mask, Table
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
+from symidm.symbolic.notes import Note, Option
 
-UNFLAGGED = (
-    "Everyone has an 'onset', and many leave alive at that very time. If another column says whose "
-    "time is an onset, name it: --column ill=NAME, or columns={'ill': 'NAME'}."
+NAME_THE_FLAG = Option("--column ill=NAME", "columns={'ill': 'NAME'}")
+UNFLAGGED = Note(
+    "onsets_unflagged",
+    "Everyone has an 'onset', and many leave alive at that very time.",
+    "If another column says whose time is an onset, name it: {flag}.",
+    flag=NAME_THE_FLAG,
 )
 _MANY, _SEVERAL = 0.1, 10  # a share of the people, and a number of them
 _GLANCE = 2000  # rows
@@ -93,7 +97,7 @@ def _first_seen_ill(table: Table, name: str, ill: Mask | None) -> Array:
 
 def doubts_about_onsets(
     table: Table, entry: Array, exit: Array, dead: Mask, onset: Array
-) -> tuple[str, ...]:
+) -> tuple[Note, ...]:
     """Other ways to write onsets can pass every check. The first rows clear most tables."""
     if not table.has("onset"):
         return ()
@@ -103,8 +107,12 @@ def doubts_about_onsets(
         if (onset == 0).mean() > _MANY and (onset > entry).any() and not table.has("birth"):
             remedy = naming_blank(table.frame, table.column("onset").name, 0)
             return (
-                f"Everyone has an 'onset', and many have 0, which means ill from the start. "
-                f"{remedy}",
+                Note(
+                    "onsets_zero",
+                    "Everyone has an 'onset', and many have 0, which means ill from the start.",
+                    "{remedy}",
+                    remedy=remedy,
+                ),
             )
 
     def are_durations(rows: slice) -> bool:
@@ -115,13 +123,17 @@ def doubts_about_onsets(
 
     if are_durations(slice(_GLANCE)) and are_durations(slice(None)):
         return (
-            "Nearly every 'onset' is before 'entry', and small enough to be a time since entry. It "
-            "is taken for the age at onset. If it is such a time, add 'entry' to it.",
+            Note(
+                "onsets_like_durations",
+                "Nearly every 'onset' is before 'entry', and small enough to be a time since "
+                "entry. It is taken for the age at onset.",
+                "If it is such a time, add 'entry' to it.",
+            ),
         )
     return ()
 
 
-def doubts_about_flags(table: Table, exit: Array, onset: Array) -> tuple[str, ...]:
+def doubts_about_flags(table: Table, exit: Array, onset: Array) -> tuple[Note, ...]:
     if not table.has("onset") or table.has("onset_left"):
         return ()
     try:
@@ -130,10 +142,15 @@ def doubts_about_flags(table: Table, exit: Array, onset: Array) -> tuple[str, ..
         return ()
     if not stopped.any():
         return ()
-    theirs = table.column("onset").name
-    flags = " ".join(f"--column {for_shell(f'onset_{end}={theirs}')}" for end in ("left", "right"))
+    ends = dict.fromkeys(("onset_left", "onset_right"), str(table.column("onset").name))
     return (
-        f"A time that is no onset lies before 'exit' in {table.where(stopped, 'onset', 'exit')}. "
-        "These people count as well until exit. If they were last seen well at that time, map it "
-        f"as both ends of an interval, in place of 'onset': {flags}.",
+        Note(
+            "times_not_onsets",
+            "A time that is no onset lies before 'exit' in {rows}. These people count as well "
+            "until exit.",
+            "If they were last seen well at that time, map it as both ends of an interval, in "
+            "place of 'onset': {flags}.",
+            rows=table.where(stopped, "onset", "exit"),
+            flags=mappings(table.frame, ends),
+        ),
     )

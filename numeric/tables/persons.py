@@ -11,8 +11,11 @@ import pandas as pd
 from symidm.numeric.tables.cells import label
 from symidm.numeric.tables.table import Mask, Rows, Table
 from symidm.symbolic.expressions.stable import Array
+from symidm.symbolic.notes import Phrase, Words, option
 
-FIRST_VALUES = "To take each person's first value, add --first-values, or first_values=True."
+FIRST_VALUES = Phrase(
+    "To take each person's first value, add {option}.", option=option("first_values", True)
+)
 
 
 @dataclass(frozen=True)
@@ -41,10 +44,10 @@ class Persons:
         """One value a person, such as with `np.fmax` the greatest."""
         return operation.reduceat(values, np.flatnonzero(self.first))
 
-    def refuse(self, mask: Mask, problem: str, remedy: str, *names: str) -> None:
+    def refuse(self, mask: Mask, problem: str, remedy: Words, *names: str) -> None:
         self.table.refuse(mask, problem, remedy, "id", *names)
 
-    def refuse_pairs(self, later: Mask, problem: str, remedy: str, *names: str) -> None:
+    def refuse_pairs(self, later: Mask, problem: str, remedy: Words, *names: str) -> None:
         """Name the rows in `later` that are not a person's first, each with the one before."""
         later = later & ~self.first
         self.refuse(later | np.roll(later, -1), problem, remedy, *names)
@@ -61,7 +64,7 @@ class Persons:
         usable = (self.cells(name) >= 0) | self.last
         return self.each(np.minimum, np.where(usable, np.arange(len(usable)), len(usable)))
 
-    def only_value(self, name: str, remedy: str) -> Rows:
+    def only_value(self, name: str, remedy: Words) -> Rows:
         """As `first_filled`, for a column in which nobody may have two values."""
         cells, rows = self.cells(name), self.first_filled(name)
         differs = (cells >= 0) & (cells != cells[rows][self.code])
@@ -71,14 +74,14 @@ class Persons:
             self.refuse(mask, f"{name!r} changes within a person", remedy, name)
         return rows
 
-    def only_time(self, name: str, times: Array, remedy: str) -> Array:
+    def only_time(self, name: str, times: Array, remedy: Words) -> Array:
         """Each person's time, which any number of their rows may give."""
         earliest, latest = self.each(np.fmin, times), self.each(np.fmax, times)
         two = (earliest < latest)[self.code] & ~np.isnan(times)
         self.refuse(two, f"A person has two values of {name!r}", remedy, name)
         return earliest
 
-    def filled(self, constants: Mapping[str, str | None]) -> "Persons":
+    def filled(self, constants: Mapping[str, Words | None]) -> "Persons":
         """With each person's one value of these columns in all of their rows.
 
         `constants` has the remedy for a second value; or None, to take the first.

@@ -12,6 +12,7 @@ from symidm.numeric.tables.table import Table
 from symidm.numeric.tables.wide import years_to_rows
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
+from symidm.symbolic.notes import Note, option
 
 
 @dataclass(frozen=True)
@@ -23,10 +24,10 @@ class Population:
     open_ended: Array  # where `high` only marks the age beyond which few are alive
     year: Array | None
     people: Array
-    warnings: tuple[str, ...]
+    warnings: tuple[Note, ...]
 
 
-def _in_years(table: Table, wanted: Array | None) -> tuple[Table, Array, list[str]]:
+def _in_years(table: Table, wanted: Array | None) -> tuple[Table, Array, list[Note]]:
     """The rows of the years `wanted`, each with its point in time."""
     years, notes = survey_years(table), []
     # Where a border moved, a year comes twice: 1990- before the change, and 1990+ after it.
@@ -43,13 +44,19 @@ def _in_years(table: Table, wanted: Array | None) -> tuple[Table, Array, list[st
         times[rows] = np.maximum(years[rows], year)
     if len(moved := np.unique(years[before & ~np.isnan(times)])):
         listed = ", ".join(f"{year:g}" for year in moved)
-        notes.append(f"A border moved in {listed}. The population after the change is used.")
+        notes.append(
+            Note(
+                "border_moved",
+                "A border moved in {listed}. The population after the change is used.",
+                listed=listed,
+            )
+        )
     dropped = before | np.isnan(times)
     return table.without(dropped), times[~dropped], notes
 
 
 def _read(frame: pd.DataFrame, wanted: Array | None, names: tuple[str, ...]) -> Population:
-    table, years, notes = Table(years_to_rows(frame, names[0])), None, list[str]()
+    table, years, notes = Table(years_to_rows(frame, names[0])), None, list[Note]()
     if table.has("year"):
         table, years, notes = _in_years(table, wanted)
     bands = read_bands(table, by=years)
@@ -61,8 +68,14 @@ def _read(frame: pd.DataFrame, wanted: Array | None, names: tuple[str, ...]) -> 
     if bands.low.max() >= 65 and not (bands.stated[last].any() or bands.are_points):
         grows = before.any() and people[last].mean() > 1.2 * people[before].mean()
         notes += [
-            f"The last band is taken to end at {high.max():g}, but has more people than the one "
-            f"before. If it is open, write it as {bands.low.max():g}+."
+            Note(
+                "last_band_closed",
+                "The last band is taken to end at {end:g}, but has more people than the one "
+                "before.",
+                "If it is open, write it as {start:g}+.",
+                end=high.max(),
+                start=bands.low.max(),
+            )
         ] * bool(grows)
     return Population(
         bands.low, high, np.isinf(bands.high), years, people.copy(), (*notes, *bands.warnings)
@@ -74,7 +87,7 @@ def read_population(frame: pd.DataFrame, years: Array | None = None) -> Populati
     try:
         return _read(frame, years, ("population",))
     except InputError as error:
-        raise InputError(f"In the population: {error}") from None
+        raise error.about("In the population") from None
 
 
 def read_standard(frame: pd.DataFrame, year: float | None) -> Population:
@@ -85,11 +98,17 @@ def read_standard(frame: pd.DataFrame, year: float | None) -> Population:
             raise InputError("It has no column 'year' to pick a year from.")
         if found.year is not None and np.ptp(found.year):
             raise InputError(
-                f"It has the years {found.year.min():g} to {found.year.max():g}. Pick one: "
-                "--standard-year, or standard_year=."
+                Note(
+                    "several_standards",
+                    "It has the years {first:g} to {last:g}.",
+                    "Pick one: {option}.",
+                    first=found.year.min(),
+                    last=found.year.max(),
+                    option=option("standard_year"),
+                )
             )
     except InputError as error:
-        raise InputError(f"In the standard population: {error}") from None
+        raise error.about("In the standard population") from None
     order = found.low.argsort()
     low, high, open_ended = (each[order] for each in (found.low, found.high, found.open_ended))
     return Population(low, high, open_ended, None, found.people[order], found.warnings)

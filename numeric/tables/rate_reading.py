@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from symidm.numeric.tables import cells
+from symidm.numeric.tables.advice import loading
 from symidm.numeric.tables.bands import band_columns, read_bands
 from symidm.numeric.tables.lexis import Lexis
 from symidm.numeric.tables.life_table import PROBABILITIES, RATES, read_life_table
@@ -20,6 +21,7 @@ from symidm.numeric.tables.uncertain import Uncertain
 from symidm.numeric.tables.wide import years_to_rows
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
+from symidm.symbolic.notes import Note, option
 
 LEXIS_RATES = {  # events, and person-years
     "incidence": (("new_cases",), ("years_well",)),
@@ -52,7 +54,16 @@ def _from_life_table(name: str, frame: pd.DataFrame, between: str) -> RateTable:
     life = read_life_table(frame)
     if life.levels:
         split = min(life.levels)
-        raise InputError(f"It is split by {split!r}. Pick --sex, or run each: --strata {split}.")
+        raise InputError(
+            Note(
+                "life_table_split",
+                "It is split by {split!r}.",
+                "Pick {sex}, or run each: {strata}.",
+                split=split,
+                sex=loading("sex"),
+                strata=option("strata", split),
+            )
+        )
     ages, open_ended = life.edges["age"].copy(), bool(np.isinf(life.edges["age"][-1]))
     if open_ended:
         ages[-1] = ages[-2] + (ages[-2] - ages[-3] if len(ages) > 2 else 1)
@@ -60,7 +71,12 @@ def _from_life_table(name: str, frame: pd.DataFrame, between: str) -> RateTable:
     notes = life.warnings
     if any(map(Table(frame).has, ("se", "lower", "upper"))):
         notes += (
-            f"The errors in {name!r} are in no limits. They need a column 'rate' beside them.",
+            Note(
+                "errors_unused",
+                "The errors in {name!r} are in no limits.",
+                "They need a column 'rate' beside them.",
+                name=name,
+            ),
         )
     return RateTable(name, ages, life.edges.get("year"), values, between, open_ended, notes)
 
@@ -130,7 +146,7 @@ def read_rate_table(name: str, settings: Mapping[str, Any]) -> RateTable:
     else:
         errors = 0 * values if errors is None else errors
         found = Uncertain.independent((values / exposure)[order], (errors / exposure)[order])
-    notes = (f"In {name!r}: {note}" for each in bands for note in each.warnings)
+    notes = (note.about(f"In {name!r}") for each in bands for note in each.warnings)
     years = edges[1] if len(edges) > 1 else None
     open_ended = bool(np.isinf(bands[0].high).any())
     return RateTable(name, edges[0], years, found, between, open_ended, tuple(notes))

@@ -13,6 +13,7 @@ from symidm.numeric.tables.table import Mask
 from symidm.numeric.tables.uncertain import Uncertain, sparse
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
+from symidm.symbolic.notes import Note
 
 BETWEEN = ("constant", "linear", "smooth")
 _OLD = 85  # a table that reaches this age may be held beyond its end
@@ -29,7 +30,7 @@ class RateTable:
     cells: Uncertain  # by age, and within each by year
     between: str = "constant"
     open_ended: bool = False
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Note, ...] = ()
     borrowed: Mask | None = None
     """Cells without person-years, which took their value from elsewhere."""
 
@@ -55,11 +56,16 @@ class RateTable:
             borrowed=None if self.borrowed is None else matrix @ self.borrowed > 0.5,
         )
 
-    def _held(self, ends: list[str], year: Array) -> list[str]:
+    def _held(self, ends: list[str], year: Array) -> list[Note]:
         if self.years is not None:
             ends += [f"starts in {self.years[0]:g}"] * bool(year.min() < self.years[0] - _SLACK)
             ends += [f"ends in {self.years[-1]:g}"] * bool(year.max() > self.years[-1] + _SLACK)
-        note = f"T{self.label[1:]} {' and '.join(ends)}. Beyond that, its values are held."
+        note = Note(
+            "table_held",
+            "{table} {ends}. Beyond that, its values are held.",
+            table=f"T{self.label[1:]}",
+            ends=" and ".join(ends),
+        )
         return [note] * bool(ends)
 
     @cached_property
@@ -159,7 +165,7 @@ class RateTable:
         )
         return np.exp(total) if logged else total**2
 
-    def notes_on(self, age: Array, year: Array) -> list[str]:
+    def notes_on(self, age: Array, year: Array) -> list[Note]:
         """What is to be said of its use at these points. Ages that it cannot serve are refused."""
         (youngest, oldest), notes = self.ages[[0, -1]], list(self.warnings)
         beyond = age.max() > oldest + _SLACK and not self.open_ended
@@ -178,7 +184,12 @@ class RateTable:
             crossed = np.unique(replace(self, between="constant").corners(age, year)[0][0])
             if count := self.borrowed[crossed].sum():
                 notes.append(
-                    f"In {count} of the cells used of {self.label}, one state has no "
-                    "person-years. It then has no onsets, and the other state's mortality."
+                    Note(
+                        "no_person_years",
+                        "In {count} of the cells used of {table}, one state has no "
+                        "person-years. It then has no onsets, and the other state's mortality.",
+                        count=count,
+                        table=self.label,
+                    )
                 )
         return notes

@@ -6,9 +6,11 @@ from typing import Any
 import pandas as pd
 
 from symidm.numeric.tables import cells
+from symidm.numeric.tables.advice import loading
 from symidm.numeric.tables.bands import band_columns
 from symidm.numeric.tables.table import Table
 from symidm.symbolic.errors import InputError
+from symidm.symbolic.notes import Note, Words, option
 
 _MOST_STRATA = 200
 _MEASURED = (
@@ -22,7 +24,7 @@ def refuse_doubled(table: Table, problem: str, *keys: Any) -> None:
     places = pd.DataFrame(dict(enumerate(keys)))
     if not (doubled := places.duplicated(keep=False).to_numpy()).any():
         return
-    remedy = "Keep one row for each, or add them up."
+    remedy: Words = "Keep one row for each, or add them up."
     ours = {*_MEASURED, *map(cells.plain_name, table.columns.values())}
     splitting = {}
     for at, name in enumerate(table.frame.columns):
@@ -31,8 +33,12 @@ def refuse_doubled(table: Table, problem: str, *keys: Any) -> None:
         if few and not places.assign(group=codes).duplicated().any():
             splitting[name] = codes.max() + 1
     if splitting and splitting[name := min(splitting, key=splitting.__getitem__)] <= len(table) / 2:
-        pick = "pick one with --sex or load(sex=), or " * (cells.plain_name(name) == "sex")
-        remedy = f"They differ in {name!r}: {pick}run each with --strata {name} (strata=)."
+        pick = (
+            "pick one with " + loading("sex") + ", or " if cells.plain_name(name) == "sex" else ""
+        )
+        remedy = (
+            f"They differ in {name!r}: " + pick + "run each with " + option("strata", name) + "."
+        )
     table.refuse(doubled, problem, remedy, *band_columns(table), "year")
 
 
@@ -57,7 +63,14 @@ def column_or_total(table: Table, name: str) -> str:
     if table.has(name) or not sexes:
         return name
     if "total" not in sexes and len(sexes) > 1:
-        raise InputError("There is no total. Pick a sex: --sex male, or load(data, sex='male').")
+        raise InputError(
+            Note(
+                "no_total",
+                "There is no total.",
+                "Pick a sex: {option}.",
+                option=loading("sex", "male"),
+            )
+        )
     return sexes[-1]
 
 

@@ -9,15 +9,16 @@ from collections.abc import Collection, Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from symidm.numeric.tables.advice import for_shell
+from symidm.numeric.tables.advice import mappings
 from symidm.numeric.tables.cohort import Cohort, doubts_about_dates, refuse_backwards
 from symidm.numeric.tables.dates import read_times
-from symidm.numeric.tables.onsets import has_onsets, read_onsets, require_in_order
+from symidm.numeric.tables.onsets import NAME_THE_FLAG, has_onsets, read_onsets, require_in_order
 from symidm.numeric.tables.persons import Persons, with_births
 from symidm.numeric.tables.table import Table
 from symidm.numeric.tables.visits import STAY_ILL
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
+from symidm.symbolic.notes import Note, Phrase, Words, option
 from symidm.symbolic.progress import working
 
 _ENOUGH_ROWS = 5000  # to notice spells
@@ -27,7 +28,7 @@ _ROUNDING = 1e-6  # of a time: one spell's end or the next one's start may be in
 @working("Checking the table")
 def read_stretches(
     table: Table,
-    constants: Mapping[str, str | None],
+    constants: Mapping[str, Words | None],
     varying: Collection[str],
     ill_only: Collection[str],
     *,
@@ -86,15 +87,23 @@ def read_stretches(
     notes = doubts_about_dates(persons.table, exit) + table.lookalikes("id")
     if (gaps := ~touches & ~persons.first).any():
         notes += (
-            f"A spell starts after the one before it ends in {persons.table.where(gaps, 'id')}. "
-            "Nobody counts as at risk in such a gap.",
+            Note(
+                "gaps_in_spells",
+                "A spell starts after the one before it ends in {rows}. Nobody counts as at "
+                "risk in such a gap.",
+                rows=persons.table.where(gaps, "id"),
+            ),
         )
     if flagged and (ill_already := persons.first & (left == entry) & (entry > 0)).any():
         notes += (
-            f"Someone is ill from the start of their first spell in "
-            f"{persons.table.where(ill_already, 'id')}. That start counts as their onset, which "
-            "matters if a hazard depends on when the illness began. If it began earlier, give its "
-            "time in a column 'onset', in place of the flag.",
+            Note(
+                "ill_at_first_spell",
+                "Someone is ill from the start of their first spell in {rows}. That start "
+                "counts as their onset, which matters if a hazard depends on when the illness "
+                "began.",
+                "If it began earlier, give its time in a column 'onset', in place of the flag.",
+                rows=persons.table.where(ill_already, "id"),
+            ),
         )
     cohort = Cohort(
         entry[starts],
@@ -109,7 +118,7 @@ def read_stretches(
     return persons.table.taking(np.flatnonzero(ends)), cohort
 
 
-def doubts_about_spells(table: Table, cohort: Cohort) -> tuple[str, ...]:
+def doubts_about_spells(table: Table, cohort: Cohort) -> tuple[Note, ...]:
     """For rows that are taken for people, though one goes on where another of its id ends."""
     try:
         if not table.has("id") or (ids := table.column("id").iloc[:_ENOUGH_ROWS]).is_unique:
@@ -121,8 +130,12 @@ def doubts_about_spells(table: Table, cohort: Cohort) -> tuple[str, ...]:
     if not (starts.isin(ends) & (entry < exit)).any():
         return ()
     return (
-        "Each row is taken for a person, but some go on where another with the same 'id' ends. If "
-        "they are spells of one person, add --layout spells, or layout='spells'.",
+        Note(
+            "rows_like_spells",
+            "Each row is taken for a person, but some go on where another with the same 'id' ends.",
+            "If they are spells of one person, add {option}.",
+            option=option("layout", "spells"),
+        ),
     )
 
 
@@ -133,12 +146,18 @@ def _onsets(
     table, code = persons.table, persons.code
     if flagged and not has_onsets(table):
         at_end, at_start = (
-            f"--column {for_shell(f'onset={table.column(name).name}')}"
+            mappings(table.frame, {"onset": str(table.column(name).name)})
             for name in ("exit", "entry")
         )
         raise InputError(
-            f"Say when the onset is. If 'ill' marks a spell that ends with it, add {at_end}. If it "
-            f"marks the spells spent ill, add {at_start}."
+            Note(
+                "flag_without_time",
+                "Say when the onset is.",
+                "If 'ill' marks a spell that ends with it, add {at_end}. If it marks the "
+                "spells spent ill, add {at_start}.",
+                at_end=at_end,
+                at_start=at_start,
+            )
         )
     lefts, rights = read_onsets(table, end, flagged)
     if flagged:
@@ -148,9 +167,10 @@ def _onsets(
         persons.refuse_pairs(recovered & (not stay_ill), problem, STAY_ILL, "entry", "ill")
     else:
         name = "onset" if lefts is rights else "onset_right"
-        remedy = (
-            "The model has one onset. If another column says which times are onsets, name it: "
-            "--column ill=NAME, or columns={'ill': 'NAME'}."
+        remedy = Phrase(
+            "The model has one onset. If another column says which times are onsets, name "
+            "it: {flag}.",
+            flag=NAME_THE_FLAG,
         )
         right = persons.only_time(name, rights, remedy)[code]
     if lefts is rights:

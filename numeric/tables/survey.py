@@ -16,6 +16,7 @@ from symidm.symbolic.compiler.kernels import OnJets
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.prevalence import effective_people
+from symidm.symbolic.notes import Note
 
 _COLUMNS = (*AGE_COLUMNS, "n", "cases", "prevalence", "lower", "upper", "se", "year")
 _Z = NormalDist().inv_cdf(0.975)
@@ -31,7 +32,7 @@ class Survey:
     people: Array
     cases: Array
     year: Array | None
-    warnings: tuple[str, ...]
+    warnings: tuple[Note, ...]
     bands: Bands
 
     @property
@@ -39,11 +40,16 @@ class Survey:
         return (self.age_from + self.age_to) / 2
 
     @property
-    def midpoint_warnings(self) -> list[str]:
+    def midpoint_warnings(self) -> list[Note]:
         doubtful = np.flatnonzero(np.isinf(self.bands.high) & (self.age_from < _NARROW_IF_OPEN))
         return [
-            f"The open group {self.age_from[row]:g}+ is taken at age {self.midpoints[row]:g}. For "
-            "another age, give the group an end."
+            Note(
+                "open_group",
+                "The open group {start:g}+ is taken at age {middle:g}.",
+                "For another age, give the group an end.",
+                start=self.age_from[row],
+                middle=self.midpoints[row],
+            )
             for row in doubtful[:1]
         ]
 
@@ -97,7 +103,7 @@ def stated_errors(table: Table, name: str) -> Array | None:
     return (upper - lower) / (2 * _Z)
 
 
-def _counts(table: Table) -> tuple[Array, Array, list[str]]:
+def _counts(table: Table) -> tuple[Array, Array, list[Note]]:
     """People and cases. Stated limits allow for a survey's design, so they count before `n`."""
     counted = table.has("cases") and (table.has("n") or not table.has("prevalence"))
     if counted or not table.has("prevalence"):
@@ -108,7 +114,11 @@ def _counts(table: Table) -> tuple[Array, Array, list[str]]:
         if not (fractional := (people % 1 != 0) | (cases % 1 != 0)).any():
             return people, cases, []
         where = table.where(fractional)
-        note = f"The counts have fractions in {where}. They are taken for numbers of people."
+        note = Note(
+            "fractional_counts",
+            "The counts have fractions in {where}. They are taken for numbers of people.",
+            where=where,
+        )
         return people, cases, [note]
     shares = read_shares(table)
     if (errors := stated_errors(table, "prevalence")) is not None:
@@ -148,8 +158,11 @@ def read_survey(
     steps = (low[order][1:] - high[order][:-1])[same_year]
     if len(band_columns(table)) > 1 and len(steps) and (steps == 1).all():
         notes.append(
-            "Each age group starts a year after the last ends. 'age_to' is exclusive: 40 to 44 "
-            "is 40, 45."
+            Note(
+                "ends_included",
+                "Each age group starts a year after the last ends. 'age_to' is exclusive: 40 "
+                "to 44 is 40, 45.",
+            )
         )
     return Survey(table, low, high, people, cases, years, (*notes, *bands.warnings), bands)
 

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from symidm.numeric.tables import advice, cells
 from symidm.symbolic.errors import InputError, shown
 from symidm.symbolic.expressions.stable import Array
+from symidm.symbolic.notes import Note, Phrase, RowList, Words, option
 
 Mask: TypeAlias = NDArray[np.bool_]
 Rows: TypeAlias = NDArray[np.intp]
@@ -54,10 +55,13 @@ class Table:
         # Rows may have been picked by their sex, whatever the kind of table.
         if ours is not None and (unknown := set(self.columns) - {*ours, "sex"}):
             turned = {v: k for k, v in self.columns.items() if k in unknown and v in ours}
-            hint = f" Our name comes first: {advice.mappings(frame, turned)}." if turned else ""
-            raise InputError(
-                f"Cannot map {sorted(unknown)}: our columns are {', '.join(ours)}.{hint}"
+            hint = (
+                Phrase(" Our name comes first: {turned}.", turned=advice.mappings(frame, turned))
+                if turned
+                else ""
             )
+            problem = f"Cannot map {sorted(unknown)}: our columns are {', '.join(ours)}."
+            raise InputError(problem + hint)
         for name in self.columns:
             self.column(name)
 
@@ -92,9 +96,15 @@ class Table:
             labels = [str(label) for label in self.frame.columns]
             close = difflib.get_close_matches(str(wanted), labels, n=1)
             raise InputError(
-                f"There is no column {wanted!r}; {advice.present(self.frame)}. "
-                + (f"Did you mean {close[0]!r}? " if close else "")
-                + f"To use another, map it: {advice.mapping(self.frame, name)}."
+                Note(
+                    "no_column",
+                    "There is no column {name!r}; {present}.",
+                    "{guess}To use another, map it: {mapping}.",
+                    name=wanted,
+                    present=advice.present(self.frame),
+                    guess=f"Did you mean {close[0]!r}? " if close else "",
+                    mapping=advice.mapping(self.frame, name),
+                )
             )
         return self._found.setdefault(name, self.frame[self._labels[positions[0]]])
 
@@ -104,31 +114,31 @@ class Table:
             self._distinct[name] = cells.distinct(self.column(name))
         return self._distinct[name]
 
-    def where(self, mask: Mask, *names: str) -> str:
-        """Name the first rows of `mask`, with their values in the columns `names`."""
+    def where(self, mask: Mask, *names: str) -> RowList:
+        """The rows of `mask`, the first of them with their values in the columns `names`."""
         rows = np.flatnonzero(mask)
         if self.frame.index.dtype.kind in "iu":  # the rows may have been sorted
             rows = rows[self.frame.index[rows].argsort(kind="stable")]
         noun = "line" if self.frame.index.name == "line" else "row"
         columns = [self.column(name) for name in names if self.has(name)]
-        items = []
-        for row in rows[:_ROWS_SHOWN]:
-            values = ", ".join(f"{column.name} {_show(column.iloc[row])}" for column in columns)
-            items.append(f"{self.frame.index[row]}" + (f" ({values})" if values else ""))
-        more = f" and {len(rows) - len(items):,} more" if len(rows) > len(items) else ""
-        return f"{noun}{'s' if len(rows) > 1 else ''} {', '.join(dict.fromkeys(items))}{more}"
+        values = [{c.name: _show(c.iloc[row]) for c in columns} for row in rows[:_ROWS_SHOWN]]
+        return RowList(noun, self.frame.index[rows], values)
 
-    def refuse(self, mask: Mask, problem: str, remedy: str, *names: str) -> None:
+    def refuse(self, mask: Mask, problem: str, remedy: Words, *names: str) -> None:
         if mask.any():
-            remedy = advice.for_table(self.frame, remedy)
-            raise InputError(f"{problem} in {self.where(mask, *names)}. {remedy}")
+            slots = {"problem": problem, "rows": self.where(mask, *names), "remedy": remedy}
+            note = Note("bad_rows", "{problem} in {rows}.", "{remedy}", **slots)
+            in_model = self.frame.attrs.get(advice.IN_MODEL)
+            raise InputError(note.with_options(advice.in_model_file) if in_model else note)
 
-    def refuse_optional(self, mask: Mask, problem: str, remedy: str, name: str, *more: str) -> None:
+    def refuse_optional(
+        self, mask: Mask, problem: str, remedy: Words, name: str, *more: str
+    ) -> None:
         """For a column that may have blanks. One value in all these rows may be a code for them."""
         if mask.any():
             codes = cells.distinct(self.column(name)[mask])[1][:-1]
             if len(codes) == 1 < mask.sum():
-                remedy += f" {advice.naming_blank(self.frame, self.column(name).name, codes[0])}"
+                remedy += " " + advice.naming_blank(self.frame, self.column(name).name, codes[0])
             self.refuse(mask, problem, remedy, name, *more)
 
     def numbers(
@@ -137,7 +147,7 @@ class Table:
         *,
         blanks: bool = False,
         meaning: Callable[[Any], Any] | None = None,
-        remedy: str | None = None,
+        remedy: Words | None = None,
     ) -> Array:
         """Finite numbers, with NaN for blanks if those are allowed.
 
@@ -151,7 +161,7 @@ class Table:
         return values
 
     def _floats(
-        self, name: str, meaning: Callable[[Any], Any] | None = None, remedy: str | None = None
+        self, name: str, meaning: Callable[[Any], Any] | None = None, remedy: Words | None = None
     ) -> Array:
         dtype = (column := self.column(name)).dtype
         if dtype.kind in "mMc":
@@ -163,15 +173,15 @@ class Table:
         return column.to_numpy(float, na_value=np.nan)
 
     def _from_text(
-        self, name: str, meaning: Callable[[Any], Any] | None, remedy: str | None
+        self, name: str, meaning: Callable[[Any], Any] | None, remedy: Words | None
     ) -> Array:
         codes, found = self.distinct(name)
         numbers, wrong, ambiguous = cells.read_numbers([*map(meaning, found)] if meaning else found)
         remedy = remedy or "Write it without a unit or a remark."
         self.refuse(wrong[codes], f"{name!r} is not a number", remedy, name)
-        remedy = (
-            "Its mark may be for decimals or for thousands. Name the decimal one: --decimal , or "
-            "--decimal . or symidm.load(data, decimal=',')."
+        remedy = Phrase(
+            "Its mark may be for decimals or for thousands. Name the decimal one: {option}.",
+            option=advice.loading("decimal", ",", "."),
         )
         self.refuse(ambiguous[codes], f"{name!r} is ambiguous", remedy, name)
         return numbers[codes]
@@ -252,7 +262,7 @@ class Table:
             self.refuse(unknown, "'sex' is neither female nor male", remedy, "sex")
         return codes
 
-    def lookalikes(self, name: str) -> tuple[str, ...]:
+    def lookalikes(self, name: str) -> tuple[Note, ...]:
         """A warning of levels that may be one, typed in two ways."""
         if (column := self.column(name)).dtype.kind not in "OU":
             return ()
@@ -276,8 +286,11 @@ class Table:
         ]
 
     def require(self, name: str, missing: Mask) -> None:
-        option = ", as --drop-missing (drop_missing=True) does" if name in self.droppable else ""
-        self.refuse(missing, f"{name!r} is missing", f"Fill it in, or remove the rows{option}.")
+        remedy: Words = "Fill it in, or remove the rows."
+        if name in self.droppable:
+            dropping = option("drop_missing", True)
+            remedy = Phrase("Fill it in, or remove the rows, as {option} does.", option=dropping)
+        self.refuse(missing, f"{name!r} is missing", remedy)
 
     def kept(self, name: str, values: Array) -> Array:
         """The numbers read from a column, safe from what the user does to the table later."""

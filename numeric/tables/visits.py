@@ -12,12 +12,14 @@ from symidm.numeric.tables.persons import Persons, with_births
 from symidm.numeric.tables.table import Mask, Rows, Table
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
+from symidm.symbolic.notes import Note, Phrase, Words, option
 from symidm.symbolic.progress import working
 
 COLUMNS = ("id", "time", "state", "exit", "dead", "weight", "birth")
-STAY_ILL = (
-    "The model has no recovery. To count people as ill from the first time that they are seen so, "
-    "add --stay-ill, or stay_ill=True."
+STAY_ILL = Phrase(
+    "The model has no recovery. To count people as ill from the first time that they are "
+    "seen so, add {option}.",
+    option=option("stay_ill", True),
 )
 
 # At one time, visits come in this order.
@@ -30,7 +32,7 @@ _MOST_CODES = 20
 
 @working("Checking the table")
 def read_visits(
-    table: Table, constants: Mapping[str, str | None], stay_ill: bool
+    table: Table, constants: Mapping[str, Words | None], stay_ill: bool
 ) -> tuple[Table, Cohort]:
     """One row a person: that of their last visit. `constants` are as `Persons.filled`'s."""
     table = with_births(table)
@@ -47,7 +49,14 @@ def read_visits(
         if not stay_ill:
             persons.refuse(recovered, problem, STAY_ILL, "time", "state")
         count = len(np.unique(persons.code[recovered]))
-        notes += (f"{count:,} people count as still ill in {persons.table.where(recovered)}.",)
+        notes += (
+            Note(
+                "recoveries_ignored",
+                "{count:,} people count as still ill in {rows}.",
+                count=count,
+                rows=persons.table.where(recovered),
+            ),
+        )
     # Everyone is well at time 0, which bounds the onset of someone who was never seen well.
     left = persons.each(np.maximum, np.where((state == _WELL) & ~recovered, time, 0.0))
 
@@ -56,36 +65,53 @@ def read_visits(
         exit, dead = _ends(persons, exit, dead)
     elif table.has("exit") and "exit" not in constants:
         notes += (
-            "The column 'exit' plays no part without a column 'dead', so follow-up ends with each "
-            "person's last row. To use it, map both.",
+            Note(
+                "exit_unused",
+                "The column 'exit' plays no part without a column 'dead', so follow-up ends "
+                "with each person's last row.",
+                "To use it, map both.",
+            ),
         )
     if table.has("entry") and "entry" not in constants:
-        notes += ("The column 'entry' plays no part, as people enter at their first visit.",)
+        notes += (
+            Note(
+                "entry_unused",
+                "The column 'entry' plays no part, as people enter at their first visit.",
+            ),
+        )
     notes += doubts_about_dates(persons.table, time, "time") + table.lookalikes("id")
     people = persons.filled(constants).table.taking(np.flatnonzero(persons.last))
     if (once := entry == exit).any():
         notes += (
-            f"{once.sum():,} people were seen at one time only, in {people.where(once, 'id')}. "
-            "A death then counts with its hazard; anyone else contributes nothing.",
+            Note(
+                "seen_once",
+                "{count:,} people were seen at one time only, in {rows}. A death then counts "
+                "with its hazard; anyone else contributes nothing.",
+                count=once.sum(),
+                rows=people.where(once, "id"),
+            ),
         )
     return people, Cohort(entry, exit, dead, left, right, (), warnings=notes)
 
 
-def _states(table: Table, time: Array) -> tuple[Rows, tuple[str, ...]]:
+def _states(table: Table, time: Array) -> tuple[Rows, tuple[Note, ...]]:
     codes, found = table.distinct("state")
     labels = [cells.label(value) for value in found]
     blank = advice.recoding(table.frame, table.column("state").name, {"NA": "alive"})
-    remedy = f"If those people were known only to be alive, say so: {blank}."
+    remedy = Phrase("If those people were known only to be alive, say so: {blank}.", blank=blank)
     table.refuse(np.array([not label for label in labels])[codes], "'state' is missing", remedy)
     if set(labels) == {"0", "1", "2", ""}:
         meant = [{"0": _WELL, "1": _ILL, "2": _DEAD}.get(label, -1) for label in labels]
-        return np.array(meant)[codes], ("The states 0, 1 and 2 are taken for well, ill and dead.",)
+        return np.array(meant)[codes], (
+            Note("states_assumed", "The states 0, 1 and 2 are taken for well, ill and dead."),
+        )
     state = np.array([_STATES.get(label.casefold(), -1) for label in labels])[codes]
     if (state < 0).any():
         example = advice.recoding(table.frame, table.column("state").name, _guess(table, time))
-        remedy = (
-            "Say which codes mean well, ill, dead, or alive in an unknown state. Check this "
-            f"guess: {example}."
+        remedy = Phrase(
+            "Say which codes mean well, ill, dead, or alive in an unknown state. Check "
+            "this guess: {example}.",
+            example=example,
         )
         table.refuse(state < 0, "'state' is not well, ill or dead", remedy, "state")
     return state, ()

@@ -5,14 +5,16 @@ from typing import Literal
 
 import numpy as np
 
-from symidm.numeric.tables.advice import for_shell
 from symidm.numeric.tables.table import Table
 from symidm.symbolic.errors import InputError, shown
 from symidm.symbolic.expressions.stable import Array
+from symidm.symbolic.notes import Note, Phrase, option
 
 # Tables of counts have rows of one or two people, and mostly small ones.
 _LEAST_COUNT, _USUAL_COUNT = 2, 20
-NO_WEIGHTS = "If it is not a number of people, say --weights none, or weights='none'."
+NO_WEIGHTS = Phrase(
+    "If it is not a number of people, say {option}.", option=option("weights", "none")
+)
 
 
 def weight_column(table: Table, weights: str | None, covariates: Collection[str]) -> str | None:
@@ -26,7 +28,15 @@ def weight_column(table: Table, weights: str | None, covariates: Collection[str]
     if not chosen and (not table.has(name) or _is_among(table, name, covariates)):
         return None
     if not table.has(name):
-        raise InputError(f"There is no column {name!r}. Name another: --weights, or weights=.")
+        raise InputError(
+            Note(
+                "no_weights",
+                "There is no column {name!r}.",
+                "Name another: {option}.",
+                name=name,
+                option=option("weights"),
+            )
+        )
     return name
 
 
@@ -39,7 +49,7 @@ def read_weights(
     weights: str | None,
     covariates: Collection[str],
     kind: Literal["counts", "either", "robust", "sampling"] = "counts",
-) -> tuple[Array | None, tuple[str, ...]]:
+) -> tuple[Array | None, tuple[Note, ...]]:
     """And any warning.
 
     The `kind` is what the user has declared. Otherwise they are taken for counts where `either` is
@@ -51,30 +61,50 @@ def read_weights(
     try:
         values = table.kept(name, table.nonnegative(name))
     except InputError as error:
-        raise InputError(str(error) if chosen else f"{error} {NO_WEIGHTS}") from None
+        raise InputError(error.note if chosen else error.note.advising(NO_WEIGHTS)) from None
     fractions = (values != np.round(values)).any()
     if kind == "robust" and not fractions and look_like_counts(values):
         return values, (
-            f"Robust errors take {theirs!r} for sampling weights, so that each row is one person. "
-            "If it holds numbers of people, say --weight-type counts, or weight_type='counts'.",
+            Note(
+                "counts_as_sampling_weights",
+                "Robust errors take {theirs!r} for sampling weights, so that each row is one "
+                "person.",
+                "If it holds numbers of people, say {option}.",
+                theirs=theirs,
+                option=option("weight_type", "counts"),
+            ),
         )
     if kind in ("robust", "sampling"):
-        doubt = f"The column {theirs!r} is taken for sampling weights, but it may be body weight."
-        return values, (f"{doubt} {NO_WEIGHTS}",) * (not chosen)
-    if fractions:
-        sampling = " For sampling weights, add --robust, or robust=True." * (kind == "either")
-        return values, (
-            f"{name!r} has fractions. Standard errors take a weight for a number of people, which "
-            "is wrong for sampling weights or for body weight."
-            + sampling
-            + f" {NO_WEIGHTS}" * (not chosen),
+        doubt = Note(
+            "maybe_body_weight",
+            "The column {theirs!r} is taken for sampling weights, but it may be body weight.",
+            theirs=theirs,
         )
+        return values, () if chosen else (doubt.advising(NO_WEIGHTS),)
+    if fractions:
+        doubt = Note(
+            "fractional_weights",
+            "{name!r} has fractions. Standard errors take a weight for a number of people, which "
+            "is wrong for sampling weights or for body weight.",
+            name=name,
+        )
+        if kind == "either":
+            doubt = doubt.advising("For sampling weights, add " + option("robust", True) + ".")
+        return values, (doubt if chosen else doubt.advising(NO_WEIGHTS),)
     if chosen or look_like_counts(values):
         return values, ()
     return values, (
-        f"The column {theirs!r} is taken for numbers of people, so {len(values):,} rows count as "
-        f"{values.sum():,.0f} people, but it may be body weight. {NO_WEIGHTS} If it is, say "
-        f"--weights {for_shell(theirs)}, or weights={theirs!r}.",
+        Note(
+            "maybe_body_weight",
+            "The column {theirs!r} is taken for numbers of people, so {count:,} rows count as "
+            "{people:,.0f} people, but it may be body weight.",
+            "{no_weights} If it is, say {option}.",
+            theirs=theirs,
+            count=len(values),
+            people=values.sum(),
+            no_weights=NO_WEIGHTS,
+            option=option("weights", theirs),
+        ),
     )
 
 

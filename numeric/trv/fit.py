@@ -34,6 +34,7 @@ from symidm.numeric.trv.start import trv_start
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.models.families import Family, family_named
 from symidm.symbolic.models.trv import tampering_named
+from symidm.symbolic.notes import Note, Option, Words, for_shell
 
 _MOST_STRATA = 200
 TREATMENTS = {
@@ -175,11 +176,11 @@ def _read_strata(
 
 def _require_one_stratum_each(people: People, strata: str | None) -> None:
     if strata is not None and people.cohort.person is not None:
-        remedy = f"A stratum sets the baseline of a whole life. Make it a covariate. {FIRST_VALUES}"
+        remedy = "A stratum sets the baseline of a whole life. Make it a covariate. " + FIRST_VALUES
         Persons(people.table, people.cohort.person).only_value(strata, remedy)
 
 
-def _unseen_onsets(people: People) -> list[str]:
+def _unseen_onsets(people: People) -> list[Note]:
     cohort = people.cohort
     if cohort.exact_onsets or not (unseen := ~cohort.ill & (cohort.onset_left < cohort.exit)).any():
         return []
@@ -187,8 +188,13 @@ def _unseen_onsets(people: People) -> list[str]:
     if people.options.layout == "visits":
         found = "Follow-up goes on after the last visit in the state well"
     return [
-        f"{found} with no onset seen in {people.table.where(unseen)}. This model has no "
-        "incidence, so it counts these people as well until exit."
+        Note(
+            "onsets_unseen",
+            "{found} with no onset seen in {rows}. This model has no incidence, so it counts "
+            "these people as well until exit.",
+            found=found,
+            rows=people.table.where(unseen),
+        )
     ]
 
 
@@ -210,7 +216,7 @@ def _require_identified(layout: Layout, model: Model, sample: Sample) -> None:
     def free(positions: Sequence[int]) -> str:
         return ", ".join(layout.free_names(positions).values())
 
-    remedy = "Give the age more exactly, or use the gompertz or exponential baseline."
+    remedy: Words = "Give the age more exactly, or use the gompertz or exponential baseline."
     family = model.regressions[0].formulas.family
     require_hazard_at_events(layout.people, family, hazard.spells, "a death at age 0", remedy)
     for regression, people, label in zip(model.regressions, members, where, strict=True):
@@ -232,7 +238,8 @@ def _require_identified(layout: Layout, model: Model, sample: Sample) -> None:
             if name := free([position]):
                 ill = "the ill" if model.onsets == 1 else f"those in stage {number}"
                 groups = {ill + label: stages[number]}
-                remedy = f"To fit without it, fix it: --fix {name}=1, or fixed={{{name!r}: 1}}."
+                fixing = Option(f"--fix {for_shell(f'{name}=1')}", f"fixed={{{name!r}: 1}}")
+                remedy = "To fit without it, fix it: " + fixing + "."
                 require_events(cohort, name, dead, groups, "deaths", remedy)
 
     require_effects(layout, hazard, members)

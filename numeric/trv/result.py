@@ -29,6 +29,7 @@ from symidm.numeric.trv.precise import precise_loglik
 from symidm.numeric.trv.predict import Forecast
 from symidm.symbolic.errors import InputError, SymidmWarning
 from symidm.symbolic.expressions.stable import Array
+from symidm.symbolic.notes import Note
 from symidm.symbolic.precise.scope import Effort
 
 
@@ -97,13 +98,23 @@ class TrvFit(CohortFit):
         points = read_ages(ages, "ages")
         if stage not in range(1, self._model.onsets + 1):
             raise InputError(f"The stage must be from 1 to {self._model.onsets}, not {stage!r}.")
-        doubts: dict[str, None] = {}
+        doubts: dict[Note, None] = {}
 
         def compute(coded: Array, ages: Array) -> dict[str, Graded]:
             lives = {}
             for quantity, number in (("well", 0), ("ill", int(stage))):
                 lives[quantity], doubt = self._forecast(coded).residual_life(ages, number)
-                doubts.update({f"Residual life ({quantity}) {each}.": None for each in doubt})
+                doubts.update(
+                    {
+                        Note(
+                            "residual_life",
+                            "Residual life ({quantity}) {each}.",
+                            quantity=quantity,
+                            each=each,
+                        ): None
+                        for each in doubt
+                    }
+                )
             return lives | {"lost": lives["well"].plus(lives["ill"], -1)}
 
         scales: dict[str, Scale] = {"well": "positive", "ill": "positive", "lost": "any"}

@@ -1,8 +1,7 @@
 """What every saved fit holds: its figures, its warnings, its coefficients and its parameters."""
 
 import json
-import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -14,8 +13,10 @@ from symidm.numeric.results.saved.absent import ABSENT
 from symidm.numeric.results.saved.coefficients import Coefficients, read_parameter
 from symidm.numeric.results.saved.node import Node, extended
 from symidm.symbolic.errors import InputError, shown
+from symidm.symbolic.notes import Note, Option, Reader, as_note
 
 _FORMAT, _MARK = 1, "symidm fit"
+_LEFT_OUT = "A warning is left out here, as it may name people."
 _SHORT = 90  # characters, of a list or an object that stays on one line
 
 
@@ -36,14 +37,15 @@ class StoredEstimate(Estimate):
         return self.plain_loglik
 
 
-def without_rows(warning: str) -> str:
-    """A row's label may be a person's number, and beside it may stand their values.
+def written_notes(notes: Iterable[Note]) -> list[str]:
+    """Of plain text, as a user may have put among the warnings, nobody knows what it names."""
+    return [
+        note.worded(Reader.SAVED_FIT) if isinstance(note, Note) else _LEFT_OUT for note in notes
+    ]
 
-    A label can hold any character, so nothing tells where the list ends.
-    """
-    return re.sub(
-        r"( in|:) (row|line)s? .*", r"\1 rows that are not named here.", warning, flags=re.S
-    )
+
+def read_notes(node: Node) -> list[Note]:
+    return [as_note(text, "saved") for text in node.texts()]
 
 
 def written_marks(kind: str) -> dict[str, Any]:
@@ -109,7 +111,11 @@ def read_estimate(root: Node, coefficients: Coefficients) -> Estimate:
 def written_profiles(name: str, known: KnownLimits, profiled: Collection[str]) -> dict[str, Any]:
     """Only the `profiled` parameters have them."""
     limits = [
-        {"level": level, "linked": [*map(extended, map(float, ends))], "warning": doubt or None}
+        {
+            "level": level,
+            "linked": [*map(extended, map(float, ends))],
+            "warning": doubt and doubt.worded(Reader.SAVED_FIT),
+        }
         for (own, level), (ends, doubt) in sorted(known.items())
         if own == name
     ]
@@ -122,7 +128,7 @@ def read_profiles(root: Node) -> KnownLimits:
         for each in limits.items() if (limits := parameter.get("profile_limits")) else ():
             low, high = ends = [end.extended() for end in each["linked"].items(2)]
             each["linked"].require(not low > high, "a lower and an upper limit")
-            doubt = each["warning"].text() if each["warning"] else ""
+            doubt = as_note(each["warning"].text(), "saved") if each["warning"] else None
             found[name, each["level"].number(0)] = ends, doubt
     return found
 
@@ -157,8 +163,13 @@ def parsed(content: bytes | str) -> Node:
         raise InputError(f"It is cut short, or is not JSON: {reason}.") from None
     if not (isinstance(root.value, dict) and root.get("file").value == _MARK):
         raise InputError(
-            "It is not a saved fit. Those are written by --save FILE or fit.save(path), and not "
-            "by --json."
+            Note(
+                "not_a_saved_fit",
+                "It is not a saved fit.",
+                "Those are written by {saving}, and not by {printing}.",
+                saving=Option("--save FILE", "fit.save(path)"),
+                printing=Option("--json", "to_dict()"),
+            )
         )
     if (version := root["format"].whole(1)) > _FORMAT:
         raise InputError(

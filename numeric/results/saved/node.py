@@ -47,7 +47,7 @@ class Node:
         except Damaged:
             raise
         except InputError as error:
-            raise self.refusal(f"cannot be used: {str(error).rstrip('.')}") from None
+            raise Damaged(error.note.about(f"{self.path or 'The file'} cannot be used")) from None
 
     def __getitem__(self, key: str) -> "Node":
         self.require(isinstance(self.value, dict), "an object")

@@ -238,7 +238,7 @@ def test_the_ways_in_which_spells_give_an_onset():
     same(fit_idm(marks, columns={"ill": "event", "onset": "exit"}, **options), expected)
     by_status = options | {"columns": {"ill": "status", "onset": "entry"}}
     same(fit_idm(marks, **by_status), expected)
-    with pytest.raises(InputError, match=r"--column onset=exit\. .* --column onset=entry"):
+    with pytest.raises(InputError, match=r"--column onset=exit or .* --column onset=entry"):
         fit_idm(marks, columns={"ill": "event"}, **options)
     marks.loc[marks.index[marks["id"] == 0][-1], "status"] = False
     with pytest.raises(InputError, match="well after a spell spent ill"):
@@ -481,7 +481,7 @@ def test_who_needs_a_stage_after_all():
 def test_deaths_on_the_day_of_onset():
     days = COLON.assign(**{name: (365.25 * COLON[name]).round() for name in ("onset", "exit")})
     days.loc[[0, 2], "onset"] = days["exit"]
-    with pytest.raises(InputError, match=r"rows 0 .*, 2 .* --same-day 0.5, or same_day=0.5"):
+    with pytest.raises(InputError, match=r"rows 0 .*, 2 .* --same-day 0.5 or same_day=0.5"):
         fit_idm(days, clock="duration")
     with pytest.warns(SymidmWarning, match=r"An onset is moved 0.5 earlier in rows 0, 2.$"):
         result = fit_idm(days, clock="duration", same_day=0.5)
