@@ -41,18 +41,3 @@ def with_codes_of_dead(frame: pd.DataFrame) -> pd.DataFrame:
             if all(code == getattr(label, "code", None) for label, code in meant.items()):
                 frame.isetitem(at, pd.to_numeric(column.astype(object).map(meant)))
     return frame
-
-
-def as_typed(values: NDArray[Any]) -> Array:
-    """Single precision, at the shortest decimals that give it: 65.1, and not 65.0999985."""
-    single, wide = values.astype(np.float32, copy=False), values.astype(float)
-    left = np.flatnonzero(np.isfinite(wide) & (wide != np.rint(wide)))
-    for digits in (6, 7, 8, 9):
-        decimals = digits - 1 - np.floor(np.log10(np.abs(wide[left])))
-        scale = 10.0 ** decimals.clip(0, 22)  # exact, so that the quotient is rounded once
-        rounded = np.rint(wide[left] * scale) / scale
-        same = rounded.astype(np.float32) == single[left]
-        wide[left[same]] = rounded[same]
-        if not (left := left[~same]).size:
-            break
-    return wide

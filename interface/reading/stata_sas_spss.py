@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from symidm.reading.coded import DAY, as_typed, moments, with_labels
+from symidm.numeric.tables.cells import as_typed
+from symidm.reading.coded import DAY, moments, with_labels
 from symidm.reading.encoding import encoding_of
 from symidm.reading.request import Request
 from symidm.symbolic.errors import SymidmWarning

@@ -13,7 +13,6 @@ from symidm.numeric.covariates.coding import MAX_LEVELS
 from symidm.numeric.tables import cells
 from symidm.numeric.tables.bands import read_label
 from symidm.numeric.tables.dates import in_iso_order
-from symidm.reading.coded import as_typed
 from symidm.reading.header import is_empty, is_ours, is_value
 from symidm.symbolic.errors import SymidmWarning
 from symidm.symbolic.expressions.stable import Array
@@ -37,7 +36,7 @@ def tidied(
     sparing = sum(map(_is_text, dtypes)) > _MANY_COLUMNS
     for at, dtype in enumerate(dtypes):
         if dtype == np.float32:
-            tidy.isetitem(at, as_typed(frame.iloc[:, at].to_numpy()))
+            tidy.isetitem(at, cells.as_typed(frame.iloc[:, at].to_numpy()))
         elif _is_text(dtype):
             stored = frame.iloc[:, at]
             column = stored if sparing and _can_wait(stored, decimal) else typed(stored, decimal)

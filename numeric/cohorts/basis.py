@@ -4,13 +4,14 @@ The data enter as one checksum of the whole cohort, so that a saved fit holds no
 """
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from pandas.util import hash_array
 
+from symidm.numeric.results.comparison import ROUNDED
 from symidm.numeric.tables.cohort import Cohort
 from symidm.symbolic.expressions.stable import Array
 
@@ -28,10 +29,13 @@ class Basis(Mapping[str, str]):
 
     @cached_property
     def _aspects(self) -> dict[str, str]:
-        cohort = self.cohort
-        sums = {_PEOPLE: _of_people(cohort)}
-        for aspect, values in self.at_deaths.items():
-            sums[aspect] = _total(cohort, _mixed(cohort.exit, values) * cohort.dead)
+        sums = {}
+        for suffix, kind in (("", np.float64), (ROUNDED, np.float32)):
+            cohort = _rounded(self.cohort, kind)
+            sums[_PEOPLE + suffix] = _of_people(cohort)
+            for aspect, values in self.at_deaths.items():
+                codes = _mixed(cohort.exit, values.astype(kind).astype(float))
+                sums[aspect + suffix] = _total(cohort, codes * cohort.dead)
         first, *rest = self.words.items()
         return dict([first, *sums.items(), *rest])
 
@@ -43,6 +47,12 @@ class Basis(Mapping[str, str]):
 
     def __len__(self) -> int:
         return len(self._aspects)
+
+
+def _rounded(cohort: Cohort, kind: type[np.floating]) -> Cohort:
+    names = "entry", "exit", "onset_left", "onset_right", "weight"
+    columns = ((name, getattr(cohort, name)) for name in names)
+    return replace(cohort, **{k: v.astype(kind).astype(float) for k, v in columns if v is not None})
 
 
 def _of_people(cohort: Cohort) -> str:

@@ -21,13 +21,10 @@ def conclude(
     layout: Layout,
     found: Estimate,
     description: str,
-    notes: Iterable[Note] = (),
-    basis: Basis | None = None,
+    notes: Iterable[Note],
+    basis: Basis,
 ) -> dict[str, Any]:
-    """The fields of a `CohortFit`. `notes` are the method's own warnings.
-
-    `basis` is that of an illness-death model, unless it is given.
-    """
+    """The fields of a `CohortFit`. `notes` are the method's own warnings."""
     people, doubts = layout.people, list[Note]()
     for hazard in layout.hazards:
         for regression in hazard.regressions:
@@ -50,9 +47,7 @@ def conclude(
         "_cohort": people.cohort,
         "_designs": layout.designs,
         "_columns": people.covariate_values(),
-        "_basis": Basis({"method": "illness-death model"}, people.cohort, {})
-        if basis is None
-        else basis,
+        "_basis": basis,
         "_people": people.cohort.person,
         "_influence": influence,
         "_fixed": layout.fixed,

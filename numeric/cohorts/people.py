@@ -13,10 +13,11 @@ from symidm.numeric.cohorts.table_options import TableOptions
 from symidm.numeric.covariates.design import columns_used, factors_used
 from symidm.numeric.fitting.blocks import reuse_freed_memory
 from symidm.numeric.tables import advice, visits
-from symidm.numeric.tables.cohort import Cohort, read_cohort
+from symidm.numeric.tables.cohort import TIMES, Cohort, read_cohort
 from symidm.numeric.tables.persons import FIRST_VALUES
 from symidm.numeric.tables.stretches import doubts_about_spells, read_stretches
 from symidm.numeric.tables.table import Mask, Table
+from symidm.numeric.tables.ties import with_ties
 from symidm.numeric.tables.weights import NO_WEIGHTS, read_weights, weight_column
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
@@ -102,6 +103,8 @@ def read_people(
     _require_layout(options, ours, later_onsets)
     table = Table(data, options.columns, ours, droppable=[*needed, *ill_only])
 
+    times = visits.TIMES if options.layout == "visits" else (*TIMES[:-1], *later_onsets, "exit")
+    table = with_ties(table, times, None if options.layout == "people" else table.identifiers("id"))
     flagged = "ill" in table.columns and "ill" not in modelled
     notes: tuple[Note, ...] = ()
     if options.layout == "people":

@@ -9,6 +9,7 @@ import numpy as np
 
 from symidm.numeric.tables.cohort import Cohort
 from symidm.numeric.tables.table import Table
+from symidm.numeric.tables.ties import TOLERANCE, tied_with
 from symidm.symbolic.errors import InputError, shown
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.notes import Note, Option, Phrase, option
@@ -17,7 +18,7 @@ _HALF_A_DAY = 0.5 / 365.25  # years
 
 
 def require_gap(gap: object) -> None:
-    is_number = isinstance(gap, Real | Decimal) and not isinstance(gap, bool)
+    is_number = isinstance(gap, Real | Decimal) and not isinstance(gap, bool | np.timedelta64)
     if gap is not None and not (is_number and 0 < float(gap) < math.inf):  # type: ignore[arg-type]
         raise InputError(
             Phrase(
@@ -34,7 +35,7 @@ def _times_to_death(cohort: Cohort) -> Array:
     """Those above 0, from an exact onset or from entry."""
     origins = np.where(cohort.onset_left == cohort.onset_right, cohort.onset_right, cohort.entry)
     times = (cohort.exit - origins)[cohort.dead]
-    return times[times > 1e-9 * cohort.exit[cohort.dead]]
+    return times[times > TOLERANCE * cohort.exit[cohort.dead]]
 
 
 def same_day_remedy(deaths: Array) -> Phrase:
@@ -52,7 +53,7 @@ def same_day_remedy(deaths: Array) -> Phrase:
 def settled(table: Table, cohort: Cohort, gap: float) -> tuple[Cohort, list[Note]]:
     """The onset comes `gap` earlier; or, where that would be before entry, the death later."""
     tied = cohort.dead & (cohort.onset_left == cohort.exit) & cohort.ill
-    earlier = tied & (cohort.exit - gap > cohort.entry)
+    earlier = tied & (tied_with(cohort.exit - gap, cohort.entry) > cohort.entry)
     later = (tied & ~earlier) | (cohort.dead & cohort.first & ~cohort.followed)
     if not (earlier | later).any():
         return cohort, []
@@ -69,7 +70,7 @@ def settled(table: Table, cohort: Cohort, gap: float) -> tuple[Cohort, list[Note
         for event, way, rows in moves
         if rows.any()
     ]
-    if shorter := np.count_nonzero(_times_to_death(cohort) < gap):
+    if shorter := np.count_nonzero(_times_to_death(cohort) < gap * (1 - TOLERANCE)):
         doubt = f"That is longer than {shorter:,} recorded times to death. Check its unit."
         notes[-1] = notes[-1].advising(doubt)
     right = cohort.onset_right - gap * earlier

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from symidm.numeric.tables.table import Mask
+from symidm.numeric.tables.ties import TOLERANCE, among_themselves
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.families import RoughHazard
@@ -77,7 +78,7 @@ def spline_knots(spells: Spells, weight: Array | None, count: int) -> Array:
         if len(times)
         else shares * 0
     )
-    if not (np.diff(knots) > 0).all():
+    if not (np.diff(knots) > TOLERANCE * knots[1:]).all():
         raise InputError(
             f"{spells.label.capitalize()} has too few distinct event times for a spline with "
             f"{count} inner knots. Take fewer knots, or another baseline."
@@ -88,7 +89,7 @@ def spline_knots(spells: Spells, weight: Array | None, count: int) -> Array:
 def smooth_range(spells: Spells, weight: Array | None) -> tuple[float, float]:
     """Log times: from the first event, unless that is a stray one, to the last time at risk."""
     times = spells.end[events := spells.events & (spells.end > 0)]
-    if len(np.unique(times)) < _FEWEST_TIMES:
+    if len(np.unique(among_themselves(times))) < _FEWEST_TIMES:
         raise InputError(
             f"{spells.label.capitalize()} has too few distinct event times for a smooth spline. "
             "Take another baseline."

@@ -137,8 +137,9 @@ def fit_excess(
     expected, notes = _expected(table, in_ages, life_table, extend_life_table)
     usual = _population_hazard(table, in_ages, expected)
     shift = diagnosis if clock == "duration" else 0.0
-    times = {"entry": in_ages.entry, "exit": cohort.exit, "origin": shift, POPULATION_HAZARD: usual}
-    cohort = replace(cohort, entry=in_ages.entry - shift, exit=cohort.exit - shift)
+    cohort = in_ages.tied_to_cuts(family.cuts, diagnosis if clock == "duration" else None)
+    times = {"entry": cohort.entry, "exit": cohort.exit, "origin": shift, POPULATION_HAZARD: usual}
+    cohort = replace(cohort, entry=cohort.entry - shift, exit=cohort.exit - shift)
     people = replace(people, cohort=cohort).noting(*notes)
 
     plan = Layout(people, fixed, regression, smooth)

@@ -18,6 +18,7 @@ from symidm.numeric.tables.cohort import Cohort
 from symidm.numeric.tables.life_table import LifeTable
 from symidm.numeric.tables.requests import read_ages
 from symidm.numeric.tables.table import Rows
+from symidm.numeric.tables.ties import among_themselves, tied_to
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.notes import Note, option
@@ -64,7 +65,8 @@ class Patients:
         centred = self.hazard.centred
         if (centred != np.roll(centred, 1, axis=1))[:, ~cohort.first].any():
             raise InputError("The check of fit needs covariates that do not change.")
-        start, end = cohort.entry - self.diagnosis, cohort.exit - self.diagnosis
+        anchors = _ROUND_TIMES if times is None else read_ages(times, "times")
+        start, end = _since(cohort, self.diagnosis, anchors)
 
         def at_risk(time: float) -> float:
             return cohort.count(cohort.counted & (start < time) & (time <= end))
@@ -90,14 +92,20 @@ class Patients:
         return float(np.average(np.exp(after - before), weights=self.cohort.weight_or_ones[rows]))
 
 
+def _since(cohort: Cohort, diagnosis: Array, times: Array) -> list[Array]:
+    """Entry and exit from the diagnosis on. Differences of ages have lost their ties."""
+    durations = among_themselves(cohort.entry - diagnosis, cohort.exit - diagnosis)
+    return [tied_to(each, np.unique(times)) for each in durations]
+
+
 @np.errstate(all="ignore")
 def pohar_perme(
     cohort: Cohort, diagnosis: Array, expected: Expected, times: Array
 ) -> tuple[Array, Array]:
     """The log of net survival at `times` after `diagnosis`, and its variance."""
     rows = np.flatnonzero(cohort.counted)
-    start = (cohort.entry - diagnosis)[rows]
-    end = np.maximum((cohort.exit - diagnosis)[rows], start + _INSTANT)
+    start, end = (each[rows] for each in _since(cohort, diagnosis, times))
+    end = np.maximum(end, start + _INSTANT)
     inverse = cohort.weight_or_ones[rows]
     copies = np.ones(len(diagnosis)) if cohort.sampled else cohort.weight_or_ones
     grid = np.union1d(np.arange(0, times.max(), _STEP), times)

@@ -5,6 +5,7 @@ import numpy as np
 from symidm.numeric.cohorts.spells import Spells
 from symidm.numeric.idm.exposure import crude_spells
 from symidm.numeric.tables.cohort import Cohort
+from symidm.numeric.tables.ties import among_themselves
 from symidm.symbolic.expressions.stable import Array
 
 
@@ -21,6 +22,9 @@ def _one_move_at_a_time(onset: Spells, direct: Spells, after: Spells) -> list[Sp
 def aalen_johansen(cohort: Cohort, start: float, ages: Array, direct_deaths: bool = True) -> Array:
     """The shares well, ill and dead, one row for each of `ages`. Onsets are put mid-interval."""
     spells = _one_move_at_a_time(*crude_spells(cohort, "age", direct_deaths))
+    edges = (each for s in spells for each in (s.start, s.end))
+    (start,), ages, *tied = among_themselves(np.array([start]), ages, *edges)
+    spells = [s._replace(start=tied[2 * i], end=tied[2 * i + 1]) for i, s in enumerate(spells)]
     weight = cohort.weight_or_ones
     times = np.unique(np.concatenate([s.end[s.events & (s.end > start)] for s in spells]))
 

@@ -8,6 +8,7 @@ from numbers import Real
 
 import pandas as pd
 
+from symidm.numeric.cohorts.basis import Basis
 from symidm.numeric.cohorts.changes import require_changes_possible
 from symidm.numeric.cohorts.combinations import require_compatible
 from symidm.numeric.cohorts.conclusion import conclude
@@ -34,6 +35,7 @@ from symidm.numeric.idm.requirements import require_transitions
 from symidm.numeric.idm.result import IdmFit
 from symidm.numeric.idm.shared_effect import fit_shared
 from symidm.numeric.idm.weak_prior import PRIORS, fit_coupled
+from symidm.numeric.tables.cohort import Cohort
 from symidm.numeric.tables.requests import require_clock
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
@@ -161,6 +163,8 @@ def fit_idm(
     require_changes_possible(
         people, families, formulas, regression, effects=effects != "none", remembers_onset=remembers
     )
+    basis = Basis({"method": "illness-death model"}, people.cohort, {})
+    people = replace(people, cohort=_tied_to_cuts(people.cohort, families, clock))
     spells = crude_spells(people.cohort, clock, "02" in present)
     require_transitions(people, spells, families, clock, fixed)
     roughs = rough_hazards(people.cohort, spells)
@@ -180,11 +184,17 @@ def fit_idm(
         search = Search(plan, model, sample, fitted.estimate, wishes, contested)
         model, fitted = _with_effects(search, effects, spreads, weak)
     description = _describe(families, plan, clock, effects, effects_prior)
-    shared = conclude(plan, fitted.estimate, description, fitted.warnings)
+    shared = conclude(plan, fitted.estimate, description, fitted.warnings, basis)
     test = None if options.is_robust else fitted.test  # a likelihood ratio needs the likelihood
     return IdmFit(
         **shared, effects_test=test, _model=model, _sample=sample, _effects=fitted.effects
     )._announced()
+
+
+def _tied_to_cuts(cohort: Cohort, families: Sequence[Family], clock: str) -> Cohort:
+    by_age = families if clock == "age" else families[:2]
+    cohort = cohort.tied_to_cuts({cut for family in by_age for cut in family.cuts})
+    return cohort if clock == "age" else cohort.tied_to_cuts(families[2].cuts, cohort.onset_right)
 
 
 def _formulas(

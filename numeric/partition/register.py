@@ -9,10 +9,11 @@ import pandas as pd
 
 from symidm.numeric.fitting.blocks import in_threads, reuse_freed_memory
 from symidm.numeric.partition.inputs import Window
-from symidm.numeric.tables.cohort import COLUMNS, read_cohort
+from symidm.numeric.tables.cohort import COLUMNS, TIMES, read_cohort
 from symidm.numeric.tables.dates import calendar_years
 from symidm.numeric.tables.lexis import Lexis
 from symidm.numeric.tables.table import Mask, Table
+from symidm.numeric.tables.ties import TOLERANCE, with_ties
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.notes import Note, option
@@ -53,17 +54,16 @@ class Register:
         boundary = self.boundary(window)
         end = np.minimum(window.last_age, window.last_year - self.birth)
         entry = np.where(self.entry < boundary + SLACK, boundary, self.entry)
-        onset = np.where(
-            self.onset <= np.maximum(self.entry, entry), np.minimum(self.onset, entry), self.onset
-        )
+        ill_then = self.onset <= np.maximum(self.entry, entry) + TOLERANCE
+        onset = np.where(ill_then, np.minimum(self.onset, entry), self.onset)
         cut = replace(
             self,
             entry=entry,
-            onset=np.where(self.onset <= end, onset, np.inf),
+            onset=np.where(self.onset <= end + TOLERANCE, np.minimum(onset, end), np.inf),
             exit=np.minimum(self.exit, end),
-            dead=self.dead & (self.exit <= end),
+            dead=self.dead & (self.exit <= end + TOLERANCE),
         )
-        return cut.take((cut.exit > cut.entry) & (cut.weight > 0))
+        return cut.take((cut.exit > cut.entry + TOLERANCE) & (cut.weight > 0))
 
     def from_birth(self) -> "Register":
         """A case is a new one wherever it is listed from its onset, or before."""
@@ -117,10 +117,10 @@ def read_register(
     weights: str | None = "auto",
     cases_only: bool = False,
 ) -> tuple[Register, list[Note]]:
-    table = Table(frame, columns, ours=COLUMNS)
+    table = with_ties(Table(frame, columns, ours=COLUMNS), TIMES)
     birth = calendar_years(table, "birth")
     if cases_only and not table.has("entry"):
-        table = Table(frame.assign(entry=table.column("onset")), columns, ours=COLUMNS)
+        table = Table(table.frame.assign(entry=table.column("onset")), columns, ours=COLUMNS)
     table.column("entry")  # without it, everyone would count from birth
     cohort = read_cohort(table, weights=weights)
     if cases_only:
@@ -204,7 +204,7 @@ def _count(window: Window, shape: tuple[int, int], people: Register) -> dict[str
         ("deaths_well", people.dead & ~ill, exit),
         ("deaths_ill", people.dead & ill, exit),
     ):
-        cell = [at[chosen].astype(np.intp) for at in (ages, born + ages)]
+        cell = [(at[chosen] + TOLERANCE).astype(np.intp) for at in (ages, born + ages)]
         flat = np.ravel_multi_index(cell, shape, mode="clip")  # an event on the far edge is inside
         counts[name] = (
             np.bincount(flat, weight[chosen], shape[0] * shape[1]).reshape(shape).astype(float)

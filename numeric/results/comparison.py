@@ -1,12 +1,16 @@
 """Several fits of the same data, side by side."""
 
 import warnings
+from collections.abc import Mapping
 
 import pandas as pd
 
 from symidm.numeric.results.fit import Fit
 from symidm.symbolic.errors import InputError, SymidmWarning
 from symidm.symbolic.notes import Note
+
+ROUNDED = ", in single precision"
+"""After the name of an aspect of the data, it names the checksum of their rounded values."""
 
 
 def compare(*fits: Fit, **named: Fit) -> pd.DataFrame:
@@ -52,9 +56,22 @@ def compare(*fits: Fit, **named: Fit) -> pd.DataFrame:
     return table.assign(**{f"delta_{k}": table[k] - table[k].min() for k in ("aic", "bic")})
 
 
+def _differing(ours: Mapping[str, str], theirs: Mapping[str, str]) -> list[str]:
+    """The aspects in which they differ by more than rounding, as a file of text may bring.
+
+    Older saved fits have only the exact checksums.
+    """
+
+    def agree(aspect: str) -> bool:
+        return aspect in ours and ours[aspect] == theirs.get(aspect)
+
+    aspects = (aspect for aspect in {**ours, **theirs} if not aspect.endswith(ROUNDED))
+    return [aspect for aspect in aspects if not (agree(aspect) or agree(aspect + ROUNDED))]
+
+
 def _require_same_basis(first: Fit, second: Fit, both: str) -> None:
     ours, theirs = first._basis, second._basis  # type: ignore[attr-defined]
-    for aspect in (name for name in {**ours, **theirs} if ours.get(name) != theirs.get(name)):
+    for aspect in _differing(ours, theirs):
         more = "Fit both to the same data in the same way."
         if first.n != second.n:
             more = (

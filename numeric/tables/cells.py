@@ -75,7 +75,7 @@ def label(value: object) -> str:
 
 def readings(value: object) -> dict[str, float]:
     """The number under each decimal mark that allows one. 1,234 has two that differ."""
-    if isinstance(value, Real | Decimal | np.bool_):
+    if isinstance(value, Real | Decimal | np.bool_) and not isinstance(value, np.timedelta64):
         huge = isinstance(value, int) and value.bit_length() > 1000
         return dict.fromkeys(_NUMBER, math.inf if huge else float(value))
     if not isinstance(value, str):
@@ -135,6 +135,21 @@ def read_numbers(values: Sequence[Any], decimal: str | None = None) -> Numbers:
     numbers = [found.get(mark or ".", next(iter(found.values()), math.nan)) for found in each]
     wrong = [not (found or is_blank(value)) for value, found in zip(values, each, strict=True)]
     return Numbers(np.array(numbers), np.array(wrong), np.array(ambiguous))
+
+
+def as_typed(values: NDArray[Any]) -> Array:
+    """Single precision, at the shortest decimals that give it: 65.1, and not 65.0999985."""
+    single, wide = values.astype(np.float32, copy=False), values.astype(float)
+    left = np.flatnonzero(np.isfinite(wide) & (wide != np.rint(wide)))
+    for digits in (6, 7, 8, 9):
+        decimals = digits - 1 - np.floor(np.log10(np.abs(wide[left])))
+        scale = 10.0 ** decimals.clip(0, 22)  # exact, so that the quotient is rounded once
+        rounded = np.rint(wide[left] * scale) / scale
+        same = rounded.astype(np.float32) == single[left]
+        wide[left[same]] = rounded[same]
+        if not (left := left[~same]).size:
+            break
+    return wide
 
 
 class Labelled(str):

@@ -1,6 +1,6 @@
 """A validated cohort: who was followed over which ages, who fell ill, and who died."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
@@ -16,12 +16,14 @@ from symidm.numeric.tables.onsets import (
     require_in_order,
 )
 from symidm.numeric.tables.table import Mask, Rows, Table
+from symidm.numeric.tables.ties import tied_to, tied_to_durations
 from symidm.numeric.tables.weights import read_weights
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.notes import Note, Personal
 from symidm.symbolic.progress import working
 
 COLUMNS = ("entry", "exit", "dead", "onset", "onset_left", "onset_right", "weight", "birth")
+TIMES = ("birth", "entry", "onset_left", "onset", "onset_right", "exit")  # in their order
 OLDEST = 130  # years
 
 
@@ -59,6 +61,22 @@ class Cohort:
         if self.exact_onsets:
             taken["onset_left"] = taken["onset_right"]
         return replace(self, **taken, later_onsets=tuple(ages[rows] for ages in self.later_onsets))
+
+    def tied_to_cuts(self, cuts: Collection[float], origin: Array | None = None) -> "Cohort":
+        """An event at a cut but for rounding is in the piece that ends there.
+
+        The cuts are ages, or with an `origin` durations since then.
+        """
+        if not cuts:
+            return self
+        if origin is not None:
+            entry, exit = (tied_to_durations(t, origin, cuts) for t in (self.entry, self.exit))
+            return replace(self, entry=entry, exit=exit)
+        ages = self.entry, self.exit, self.onset_left, self.onset_right, *self.later_onsets
+        entry, exit, left, right, *later = (tied_to(each, sorted(cuts)) for each in ages)
+        left = right if self.exact_onsets else left
+        cohort = replace(self, entry=entry, exit=exit, onset_left=left, onset_right=right)
+        return replace(cohort, later_onsets=tuple(later))
 
     @cached_property
     def ill(self) -> Mask:

@@ -152,7 +152,7 @@ def calendar_years(table: Table, name: str, blanks: bool = False) -> Array:
     return years
 
 
-def _holds_dates(column: pd.Series) -> bool:
+def holds_dates(column: pd.Series) -> bool:
     """As its first cells show. A date such as 19500701 comes as a number."""
     if column.dtype.kind not in "biuf":
         return any(map(looks_like_date, column.dropna().head(_GLANCE)))
@@ -164,7 +164,7 @@ def _holds_dates(column: pd.Series) -> bool:
 def read_times(table: Table, name: str, blanks: bool = False) -> Array:
     """With a `birth` column, times are on the calendar and become ages here."""
     if not table.has("birth"):
-        if _holds_dates(table.column(name)):
+        if holds_dates(table.column(name)):
             raise InputError(
                 Note(
                     "dates_without_birth",

@@ -18,6 +18,7 @@ from symidm.numeric.tables.cohort import OLDEST
 from symidm.numeric.tables.groups import Groups, find_groups
 from symidm.numeric.tables.strata import column_or_total
 from symidm.numeric.tables.table import Mask, Table
+from symidm.numeric.tables.ties import TOLERANCE
 from symidm.numeric.tables.wide import years_to_rows
 from symidm.symbolic.compiler.kernels import compile_kernel
 from symidm.symbolic.errors import InputError, shown
@@ -115,7 +116,7 @@ class LifeTable:
                     remedy=remedy,
                 )
             )
-        return np.searchsorted(edges[1:-1], at, "right")
+        return np.searchsorted(edges[1:-1] - TOLERANCE, at, "right")
 
     def _any_year(self, age: Array) -> NDArray[np.intp]:
         """Without the people's years, only a table that shows no change over the years will do."""

@@ -106,7 +106,11 @@ class Table:
                     mapping=advice.mapping(self.frame, name),
                 )
             )
-        return self._found.setdefault(name, self.frame[self._labels[positions[0]]])
+        column = self.frame[self._labels[positions[0]]]
+        if column.dtype.kind == "f" and column.dtype.itemsize == 4:
+            values = cells.as_typed(column.to_numpy(np.float32, na_value=np.nan))
+            column = pd.Series(values, column.index, name=column.name)
+        return self._found.setdefault(name, column)
 
     def distinct(self, name: str) -> tuple[NDArray[np.intp], list[Any]]:
         """As `cells.distinct`, and only once, as hashing text is slow."""
@@ -153,16 +157,17 @@ class Table:
 
         `meaning` gives the number for which a word stands, and `remedy` is for other words.
         """
-        values = self._floats(name, meaning, remedy)
+        values = self.floats(name, meaning, remedy)
         if blanks or not np.isfinite(values).all():
             self.refuse(np.isinf(values), f"{name!r} is infinite", "Give a finite value.", name)
             if not blanks:
                 self.require(name, np.isnan(values))
         return values
 
-    def _floats(
+    def floats(
         self, name: str, meaning: Callable[[Any], Any] | None = None, remedy: Words | None = None
     ) -> Array:
+        """As `numbers`, but blanks and infinity pass."""
         dtype = (column := self.column(name)).dtype
         if dtype.kind in "mMc":
             raise InputError(f"Column {name!r} holds {dtype} values, and needs numbers.")
@@ -188,7 +193,7 @@ class Table:
 
     def nonnegative(self, name: str, *, blanks: bool = False) -> Array:
         # As bits, negative numbers and NaN lie above infinity, so one pass clears a clean column.
-        if not blanks and (values := self._floats(name)).view(np.uint64).max() < _INFINITY:
+        if not blanks and (values := self.floats(name)).view(np.uint64).max() < _INFINITY:
             return values
         values = self.numbers(name, blanks=blanks)
         refuse = self.refuse_optional if blanks else self.refuse
@@ -198,7 +203,7 @@ class Table:
     def infinite(self, name: str, *words: str) -> Mask:
         """The cells that hold infinity, as a number or as text; or one of the further `words`."""
         if (kind := self.column(name).dtype.kind) not in "OU":
-            return self._floats(name) == np.inf if kind == "f" else np.zeros(len(self), bool)
+            return self.floats(name) == np.inf if kind == "f" else np.zeros(len(self), bool)
         codes, found = self.distinct(name)
         words += cells.INFINITE
         return np.array([cells.trimmed(value).casefold() in words for value in found])[codes]
@@ -305,6 +310,13 @@ class Table:
 
     def without(self, mask: Mask) -> "Table":
         return Table(self.frame[~mask], self.columns, droppable=self.droppable)
+
+    def with_numbers(self, name: str, values: Array, rows: Mask) -> "Table":
+        """With those `values` in some `rows` of a column."""
+        column, frame = self.column(name), self.frame.copy(deep=False)
+        old = self.floats(name) if column.dtype.kind in "iuf" else column.to_numpy(object)
+        frame.isetitem(self._positions(name)[0], np.where(rows, values, old))
+        return Table(frame, self.columns, droppable=self.droppable)
 
     def taking(self, rows: Rows | None, sources: Mapping[str, Rows] | None = None) -> "Table":
         """Those rows, or all. The columns in `sources` get the cells of the rows given there."""

@@ -16,6 +16,7 @@ from symidm.symbolic.notes import Note, Phrase, Words, option
 from symidm.symbolic.progress import working
 
 COLUMNS = ("id", "time", "state", "exit", "dead", "weight", "birth")
+TIMES = ("birth", "time", "exit")
 STAY_ILL = Phrase(
     "The model has no recovery. To count people as ill from the first time that they are "
     "seen so, add {option}.",

@@ -10,6 +10,7 @@ from symidm.numeric.fitting.likelihood import Likelihood
 from symidm.numeric.fitting.parts import KernelOnColumns, Part, slot_values
 from symidm.numeric.integration.log_integral import node_shares
 from symidm.numeric.tables.table import Rows
+from symidm.numeric.tables.ties import tied_to
 from symidm.numeric.trv.likelihood import Sample, by_stage, outcomes
 from symidm.numeric.trv.model import Model, onset_name, outcome_kernel
 from symidm.symbolic.expressions.stable import Array
@@ -62,7 +63,7 @@ def deaths_by_age(model: Model, sample: Sample, coefficients: Array, bands: Arra
     data = {onset_name(stage): ages for stage, ages in enumerate(onsets, 1)}
     stratum = np.zeros(len(person)) if sample.stratum is None else sample.stratum[person]
     predictors = [model.predictors(s, sample.centred[:, person]) for s in range(len(model.strata))]
-    band_at_exit = np.searchsorted(bands, exit).clip(min=1) - 1
+    band_at_exit = np.searchsorted(bands, tied_to(exit, bands)).clip(min=1) - 1
 
     records = []
     for number, final in by_stage(dead, [ages <= exit for ages in onsets]):

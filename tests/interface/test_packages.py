@@ -10,9 +10,9 @@ import pyreadstat
 import pytest
 
 from symidm import InputError, SymidmWarning, load
+from symidm.numeric.tables.cells import as_typed
 from symidm.numeric.tables.cohort import read_cohort
 from symidm.numeric.tables.table import Table
-from symidm.reading.coded import as_typed
 
 DAYS = pd.to_datetime(["1886-05-13", "1964-01-02", None])
 PLACES = ["Łódzkie", "Śląskie", "Lubuskie"]

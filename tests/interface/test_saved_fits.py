@@ -127,7 +127,7 @@ def test_without_defaults_predictions_ask_for_what_they_lack(path):
     loaded = reloaded(fit, path, defaults=False)
     with pytest.raises(InputError, match="Give --at or 'at'"):
         loaded.probabilities(3, start=0)
-    with pytest.raises(InputError, match="Give 'until'"):
+    with pytest.raises(InputError, match="Give --until or 'until'"):
         loaded.expectancies(0, at=PEOPLE)
     pd.testing.assert_frame_equal(*(f.expectancies(0, until=5, at=PEOPLE) for f in (loaded, fit)))
 
