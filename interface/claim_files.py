@@ -1,5 +1,6 @@
 """A user's file of claims. Unlike a model file it is a Python program, and is run."""
 
+import os
 import runpy
 import sys
 import traceback
@@ -8,6 +9,7 @@ from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Any
 
+from symidm.numeric.results.files_in_use import note_input
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.proofs.claims import Claim
 from symidm.symbolic.proofs.derivation import Derivation
@@ -15,8 +17,9 @@ from symidm.symbolic.proofs.derivation import Derivation
 
 def load_claims(path: Path) -> list[Claim | Derivation]:
     """Those at its top level, alone or in lists and dicts, and those from a function `claims`."""
-    if not path.is_file():
+    if not os.path.isfile(path):  # noqa: PTH113 - pathlib's raises for a name that is too long
         raise InputError(f"Cannot read {path}: there is no such file.")
+    note_input(path, "the file of claims")
     folder = str(path.resolve().parent)
     sys.path.insert(0, folder)  # as for a script, so that it finds the modules beside it
     try:
@@ -26,6 +29,7 @@ def load_claims(path: Path) -> list[Claim | Derivation]:
         raise InputError(_describe(error, path)) from error
     finally:
         sys.path.remove(folder)
+    _note_modules_in(folder)
     if not found:
         raise InputError(
             f"{path} has no claims. Assign each symidm.Claim to a name, put them in a list, or "
@@ -33,6 +37,13 @@ def load_claims(path: Path) -> list[Claim | Derivation]:
         )
     steps = {id(step) for each in found if isinstance(each, Derivation) for step in each}
     return list({id(claim): claim for claim in found if id(claim) not in steps}.values())
+
+
+def _note_modules_in(folder: str) -> None:
+    for module in [*sys.modules.values()]:
+        file = getattr(module, "__dict__", {}).get("__file__")  # a lazy module is not woken
+        if isinstance(file, str) and file.startswith(folder):
+            note_input(file, "the module")
 
 
 def _claims_in(namespace: dict[str, Any]) -> Iterator[Claim | Derivation]:

@@ -8,12 +8,13 @@ from typing import Any
 
 from symidm.claim_files import load_claims
 from symidm.derivations.topics import TOPICS, claims_on
+from symidm.numeric.results.files_in_use import keeping_files_apart, note_output
 from symidm.symbolic.errors import InputError, shown
 from symidm.symbolic.progress import Progress
 from symidm.symbolic.proofs.claims import Claim
 from symidm.symbolic.proofs.derivation import Derivation
 from symidm.verification import Verification, check_all, steps_of
-from symidm.writing import whole_file
+from symidm.writing import require_text_ending, require_writable, whole_file
 
 Source = str | os.PathLike[str] | Claim | Derivation | Iterable[Claim | Derivation] | None
 
@@ -32,7 +33,12 @@ def verify(
         report: An HTML file to write, with each claim typeset.
         progress: Called with the claims done, and their number.
     """
-    chosen = _gather(claims)
+    with keeping_files_apart():
+        if report is not None:
+            require_writable(report)
+            require_text_ending(report, "HTML", ".html")
+            note_output(report, "The report")
+        chosen = _gather(claims)
     if twice := [
         name for name, count in Counter(c.id for c in steps_of(chosen)).items() if count > 1
     ]:
@@ -41,8 +47,8 @@ def verify(
         return check_all(chosen, progress)
     from symidm.report.page import claims_page
 
-    with whole_file(report) as stream:  # opened first, to fail before the work and not after
-        verification = check_all(chosen, progress)
+    verification = check_all(chosen, progress)
+    with whole_file(report) as stream:
         stream.write(claims_page(verification).encode())
     return verification
 
