@@ -6,13 +6,13 @@ from typing import Any
 import click
 
 import symidm
-from symidm.cli import options
+from symidm.cli import files, options
 from symidm.cli.output import print_json
 
 
-@click.command()
-@click.argument("claims", required=False, metavar="[TOPIC|FILE.py]")
-@click.option("--report", type=options.FILE, help="Write the claims, typeset, to an HTML file.")
+@click.command(cls=files.Checked)
+@click.argument("claims", type=files.INPUT_OR_NAME, required=False, metavar="[TOPIC|FILE.py]")
+@click.option("--report", type=files.HTML, help="Write the claims, typeset, to an HTML file.")
 @options.as_json
 def verify(claims: str | None, report: Path | None, as_json: bool) -> None:
     """Check claims. They are ours, on a topic or on all, or yours in a Python file."""
@@ -24,11 +24,11 @@ def verify(claims: str | None, report: Path | None, as_json: bool) -> None:
     click.get_current_context().exit(0 if result.passed else 1)
 
 
-@click.command()
+@click.command(cls=files.Checked)
 @click.argument("topic", required=False)
 @click.option(
     "--out",
-    type=click.Path(file_okay=False, path_type=Path),
+    type=files.OutputFolder("report.html"),
     default=".",
     help="The folder for report.html.  [default: the current one]",
 )

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import click
 
 import symidm
-from symidm.cli import data_options, model_options, options, predictions
+from symidm.cli import data_options, files, model_options, options, predictions
 from symidm.cli.output import naming, print_json, print_table, print_tables
 from symidm.cli.predictions import Ages
 from symidm.cli.sections import Section, Sectioned, examples
@@ -50,7 +50,7 @@ _every_fit = options.together(
         ),
         options.plot,
         click.option(
-            "--save", type=options.FILE, help="Write the fit, without data, for `symidm predict`."
+            "--save", type=files.JSON, help="Write the fit, without data, for `symidm predict`."
         ),
         click.option(
             "--no-defaults",
@@ -140,7 +140,7 @@ def fit() -> None:
 @fit.command(
     cls=Sectioned, epilog=examples("fit trv mgus2 --covariates sex --ages 60,70 --at sex=F")
 )
-@click.argument("data")
+@click.argument("data", type=files.INPUT)
 @model_options.trv
 @Section.MODEL.of(options.seed)
 @Section.PREDICTIONS.of(
@@ -188,7 +188,7 @@ def trv(
         "fit idm mgus2 --start 60 --ages 70,80",
     ),
 )
-@click.argument("data")
+@click.argument("data", type=files.INPUT)
 @model_options.idm
 @Section.PREDICTIONS.of(
     click.option("--start", type=float, help="Predict for someone who is well at this age."),
@@ -238,10 +238,11 @@ def idm(
 @fit.command(
     cls=Sectioned, epilog=examples("fit prevalence current_status --model duration --year 100")
 )
-@click.argument("data")
+@click.argument("data", type=files.INPUT)
 @click.option(
     "--model",
     required=True,
+    type=files.INPUT,
     metavar="FILE",
     help="A model file of rates, whose parameters are fitted from the values there.",
 )
@@ -253,7 +254,9 @@ def idm(
     show_default=True,
     help="Take the prevalence at an age group's midpoint, or its average in the group.",
 )
-@click.option("--initial", metavar="DATA", help="An earlier prevalence to start from.")
+@click.option(
+    "--initial", type=files.INPUT, metavar="DATA", help="An earlier prevalence to start from."
+)
 @options.sex
 @click.option("--strata", metavar="COLUMN", help="Fit each of its values apart, as for each sex.")
 @options.parameters
@@ -283,7 +286,7 @@ def prevalence(
 @fit.command(
     cls=Sectioned, epilog=examples("fit excess patients.csv --life-table deaths.csv --times 1,5")
 )
-@click.argument("data")
+@click.argument("data", type=files.INPUT)
 @model_options.excess
 @data_options.excess
 @Section.PREDICTIONS.of(

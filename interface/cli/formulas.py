@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 import symidm
-from symidm.cli import model_options, options
+from symidm.cli import files, model_options, options
 from symidm.cli.output import print_file, print_json
 from symidm.cli.sections import Section, Sectioned, examples
 from symidm.writing import whole_file
@@ -37,7 +37,10 @@ _model = Section.MODEL.of(
     click.option("--smooth", is_flag=True, help="Take the spline that a fit with --smooth has."),
     model_options.transitions,
     click.option(
-        "--model", metavar="FILE", help="The rates behind prevalence.odds and prevalence.loglik."
+        "--model",
+        type=files.INPUT,
+        metavar="FILE",
+        help="The rates behind prevalence.odds and prevalence.loglik.",
     ),
 )
 
@@ -64,7 +67,11 @@ def _formula(source: str, model: str | None, **settings: Any) -> "symidm.Formula
     "--list", "listing", is_flag=True, help="List the named formulas, with their arguments."
 )
 @click.option(
-    "--fit", "saved", metavar="FILE", help="Give a saved fit's calculator, in place of a formula."
+    "--fit",
+    "saved",
+    type=files.INPUT,
+    metavar="FILE",
+    help="Give a saved fit's calculator, in place of a formula.",
 )
 @click.option(
     "--derivatives",
@@ -72,7 +79,7 @@ def _formula(source: str, model: str | None, **settings: Any) -> "symidm.Formula
     help="Give the gradient and Hessian in these arguments.  [default: a likelihood's parameters]",
 )
 @click.option("--name", help="The function's name; with --fit, a prefix for each function's.")
-@click.option("--out", type=options.FILE, help="Write the source here, not to standard output.")
+@click.option("--out", type=files.SOURCE, help="Write the source here, not to standard output.")
 @options.as_json
 @_model
 def codegen(

@@ -21,6 +21,7 @@ from symidm.cli.prevalence import expectancies, incidence, project
 from symidm.cli.saved import compare, predict
 from symidm.cli.sections import examples
 from symidm.cli.simulate import simulate
+from symidm.numeric.results.files_in_use import keeping_files_apart
 from symidm.symbolic.errors import FitError, InputError, SymidmWarning
 from symidm.symbolic.progress import as_a_command
 
@@ -53,13 +54,15 @@ def _terminating_like_ctrl_c() -> Iterator[None]:
 class _Commands(click.Group):
     def main(self, *arguments: Any, **settings: Any) -> Any:
         escape_what_cannot_be_encoded()
-        return super().main(*arguments, **settings)
+        # Or click would expand * and ~ in formulas. The types in `files` expand names of files.
+        return super().main(*arguments, **{**settings, "windows_expand_args": False})
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
             shown = ctx.meta.setdefault("warnings", [])
             with _showing_warnings(shown), _terminating_like_ctrl_c(), as_a_command():
-                result = super().invoke(ctx)
+                with keeping_files_apart():
+                    result = super().invoke(ctx)
                 sys.stdout.flush()
                 return result
         except (InputError, FitError) as error:

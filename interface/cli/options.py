@@ -10,7 +10,9 @@ import click
 from click.core import ParameterSource
 
 import symidm
+from symidm.cli import files
 from symidm.cli.sections import Section
+from symidm.numeric.results.files_in_use import note_input
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -91,13 +93,18 @@ def baseline(default: str | None, help: str) -> Callable[[Any], Any]:
         from symidm.model_file import load_baseline
 
         parts = [text] if text.count(".toml") == 1 and Path(text).is_file() else text.split(",")
-        families = [load_baseline(part.strip(), encoding()) for part in parts]
+        families = []
+        for name in (files.only_match(part.strip()) for part in parts):
+            families.append(load_baseline(name, encoding()))
+            if not isinstance(families[-1], str):
+                note_input(name, files.role_of(param))
         return families[0] if len(families) == 1 else families
 
     return click.option(
         "--baseline",
         default=default,
         show_default=True,
+        type=files.INPUT_OR_NAME,
         metavar="NAME|FILE",
         callback=read,
         help=help,
@@ -172,8 +179,6 @@ def read_all(main: str | None, **sides: str | None) -> tuple[Any, ...]:
     return load_together(main, sides, columns, **_reading())
 
 
-FILE = click.Path(dir_okay=False, path_type=Path)
-
 as_json = click.option("--json", "as_json", is_flag=True, help="Print the result as strict JSON.")
 seed = click.option(
     "--seed",
@@ -194,8 +199,8 @@ clock = click.option(
     show_default=True,
     help="Whether death after an onset depends on age, or on the time since the onset.",
 )
-plot = click.option("--plot", type=FILE, help="Draw the result to a .png, .svg or .pdf file.")
-out = click.option("--out", type=FILE, help="Write the CSV here, not to standard output.")
+plot = click.option("--plot", type=files.PLOT, help="Draw the result to a .png, .svg or .pdf file.")
+out = click.option("--out", type=files.CSV, help="Write the CSV here, not to standard output.")
 reading = Section.READING.of(
     assignments(
         "--column",
@@ -279,14 +284,17 @@ level = click.option(
     help="The confidence level of the limits.",
 )
 life_table = together(
-    click.option("--life-table", metavar="DATA", help="The population's death rates."), sex
+    click.option(
+        "--life-table", type=files.INPUT, metavar="DATA", help="The population's death rates."
+    ),
+    sex,
 )
 every_table = together(
     reading,
     Section.OUTPUT.of(
         level,
         plot,
-        click.option("--out", type=FILE, help="Write the table to a CSV file too."),
+        click.option("--out", type=files.CSV, help="Write the table to a CSV file too."),
         as_json,
     ),
 )

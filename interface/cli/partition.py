@@ -7,17 +7,22 @@ from typing import Any
 import click
 
 import symidm
-from symidm.cli import options
+from symidm.cli import files, options
 from symidm.cli.output import naming, show_estimates, write_csv
 from symidm.cli.prevalence import LEXIS_TABLE
 from symidm.cli.sections import Section, Sectioned, examples
 
 
 @click.command(cls=Sectioned, epilog=examples("partition --model partition --years 2000"))
-@click.argument("data", required=False)
-@click.option("--lexis", metavar="DATA", help=f"In place of a register, {LEXIS_TABLE}.")
+@click.argument("data", type=files.INPUT, required=False)
 @click.option(
-    "--model", metavar="FILE", help="Formulas, in place of data; or the bundled partition."
+    "--lexis", type=files.INPUT, metavar="DATA", help=f"In place of a register, {LEXIS_TABLE}."
+)
+@click.option(
+    "--model",
+    type=files.INPUT,
+    metavar="FILE",
+    help="Formulas, in place of data; or the bundled partition.",
 )
 @click.option(
     "--years",
@@ -30,12 +35,16 @@ from symidm.cli.sections import Section, Sectioned, examples
 @click.option("--first-year", type=float, help="The start of observation.")
 @click.option("--last-year", type=float, help="Its end.")
 @click.option(
-    "--standard", metavar="DATA", help="Age bands and their weights.  [default: the data's]"
+    "--standard",
+    type=files.INPUT,
+    metavar="DATA",
+    help="Age bands and their weights.  [default: the data's]",
 )
 @click.option("--standard-year", type=float, help="Which of its years to take.")
 @options.life_table
 @click.option(
     "--population",
+    type=files.INPUT,
     metavar="DATA",
     help="If DATA has only cases, everyone: age (bands), year and population.",
 )

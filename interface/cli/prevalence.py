@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 import symidm
-from symidm.cli import options
+from symidm.cli import files, options
 from symidm.cli.output import naming, show_estimates
 from symidm.cli.sections import Section, Sectioned, examples
 
@@ -29,9 +29,14 @@ _where = options.together(
 )
 _rates = Section.MODEL.of(
     click.option(
-        "--model", metavar="FILE", help="A file of rates; or the bundled duration or bmi."
+        "--model",
+        type=files.INPUT,
+        metavar="FILE",
+        help="A file of rates; or the bundled duration or bmi.",
     ),
-    click.option("--lexis", metavar="DATA", help=f"Or take the rates from {LEXIS_TABLE}."),
+    click.option(
+        "--lexis", type=files.INPUT, metavar="DATA", help=f"Or take the rates from {LEXIS_TABLE}."
+    ),
     options.parameters,
 )
 
@@ -100,19 +105,30 @@ def _with_parameters(model: "symidm.RateModel | None", parameters: dict[str, Any
     metavar="NAME=NUMBER",
     help="A parameter's standard error.",
 )
-@click.option("--fit", "survey", metavar="DATA", help="First fit the parameters to this survey.")
+@click.option(
+    "--fit",
+    "survey",
+    type=files.INPUT,
+    metavar="DATA",
+    help="First fit the parameters to this survey.",
+)
 @click.option(
     "--initial",
+    type=files.INPUT,
     metavar="DATA",
     help="Start from this survey, or from a table of age, year and prevalence.",
 )
 @click.option(
     "--population",
+    type=files.INPUT,
     metavar="DATA",
     help="Count the cases among these people: age (bands), population, and perhaps year.",
 )
 @click.option(
-    "--standard", metavar="DATA", help="Standardise the prevalence to these age bands and weights."
+    "--standard",
+    type=files.INPUT,
+    metavar="DATA",
+    help="Standardise the prevalence to these age bands and weights.",
 )
 @click.option("--standard-year", type=float, help="Which of its years to take.")
 @click.option(
@@ -148,7 +164,7 @@ def project(
 
 
 @click.command(cls=Sectioned)
-@click.argument("data")
+@click.argument("data", type=files.INPUT)
 @_rates
 @click.option("--df", type=int, help="Degrees of freedom in age.  [default: from the data]")
 @click.option("--steady", is_flag=True, help="From one survey, with prevalence constant in time.")

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import symidm
-from symidm.cli import options, predictions
+from symidm.cli import files, options, predictions
 from symidm.cli.output import print_json, print_table, print_tables, write_csv
 from symidm.cli.predictions import Groups, Tables
 from symidm.cli.sections import Section, Sectioned
@@ -25,7 +25,7 @@ _TAKEN = {
 
 
 @click.command(cls=Sectioned)
-@click.argument("file")
+@click.argument("file", type=files.INPUT)
 @Section.PREDICTIONS.of(
     click.option("--ages", type=options.Numbers(), help="The ages to predict at, as in 60,70."),
     click.option(
@@ -56,7 +56,10 @@ _TAKEN = {
         help="For a fit of surveys: the years in which to give the prevalence.",
     ),
     click.option(
-        "--at-file", metavar="DATA", help="Predict for each row of a table of covariates."
+        "--at-file",
+        type=files.INPUT,
+        metavar="DATA",
+        help="Predict for each row of a table of covariates.",
     ),
     click.option(
         "--id",
@@ -82,10 +85,9 @@ def predict(file: str, out: Path | None, as_json: bool, check_fit: bool, **asked
     if isinstance(fit, symidm.PrevalenceFit):
         tables = _projected(fit, asked)
     else:
-        tables = _of_cohort(fit, asked)
+        tables = _of_cohort(fit, asked, out)
     if out:
-        if not tables:
-            raise click.UsageError("--out is for predictions: say at which ages.")
+        _require_predictions(tables)
         write_csv(_as_one(tables), out)
     if as_json:
         print_json({**fit.to_dict(asked["level"]), **tables})
@@ -107,7 +109,14 @@ def _require_taken(kind: str, asked: dict[str, Any]) -> None:
             )
 
 
-def _of_cohort(fit: "symidm.TrvFit | symidm.IdmFit | symidm.ExcessFit", asked: Any) -> Tables:
+def _require_predictions(tables: Tables) -> None:
+    if not tables:
+        raise click.UsageError("--out is for predictions: say at which ages.")
+
+
+def _of_cohort(
+    fit: "symidm.TrvFit | symidm.IdmFit | symidm.ExcessFit", asked: Any, out: Path | None
+) -> Tables:
     ages, start, onsets = asked["ages"], asked["start"], asked["onsets"]
     if asked["standardised"]:
         fit._require_data("Standardising")
@@ -125,10 +134,12 @@ def _of_cohort(fit: "symidm.TrvFit | symidm.IdmFit | symidm.ExcessFit", asked: A
     else:
         groups, names = _groups(asked, asked["times"], "--times")
         tables = groups.of_excess(fit, asked["times"], start or 0.0)
-    if asked["plot"]:
-        symidm.plot(fit, asked["plot"], **groups.to_plot)
+    if out:
+        _require_predictions(tables)
     if names is not None:
         _name_people(tables, names)
+    if asked["plot"]:  # last, so that a refusal leaves no file
+        symidm.plot(fit, asked["plot"], **groups.to_plot)
     return tables
 
 
@@ -190,8 +201,8 @@ def _as_one(tables: Tables) -> "pd.DataFrame":
     return whole[[*(name for name in whole if name not in last), *filter(whole.__contains__, last)]]
 
 
-@click.command()
-@click.argument("files", nargs=-1, required=True)
+@click.command(cls=files.Checked)
+@click.argument("files", cls=files.SeveralInputs, type=files.INPUT, nargs=-1, required=True)
 @options.as_json
 def compare(files: tuple[str, ...], as_json: bool) -> None:
     """The log-likelihood, AIC and BIC of saved fits of one cohort."""

@@ -6,6 +6,8 @@ from typing import Any
 
 import click
 
+from symidm.cli.files import Checked
+
 
 class Section(Enum):
     """In the order in which they are shown."""
@@ -33,7 +35,7 @@ class Section(Enum):
         return decorate
 
 
-class Sectioned(click.Command):
+class Sectioned(Checked):
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         rows: dict[Section, list[tuple[str, str]]] = {section: [] for section in Section}
         for param in self.get_params(ctx):

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import symidm
-from symidm.cli import model_options, options
+from symidm.cli import files, model_options, options
 from symidm.cli.output import print_json, write_csv
 
 if TYPE_CHECKING:
@@ -42,6 +42,9 @@ def _deliver(table: "pd.DataFrame", out: Path | None, as_json: bool) -> None:
 @click.group()
 def simulate() -> None:
     """Simulate a cohort, or run a simulation study. Both give CSV."""
+
+
+simulate.command_class = files.Checked
 
 
 @simulate.command()
