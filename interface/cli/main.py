@@ -40,15 +40,19 @@ def _showing_warnings(shown: list[str]) -> Iterator[None]:
 
 @contextmanager
 def _terminating_like_ctrl_c() -> Iterator[None]:
-    """So that a job that is killed removes its drafts too."""
+    """So that a job that is killed, or loses its terminal, ends its workers and its drafts too."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return
-    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    known = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    numbers = [each for each in known if signal.getsignal(each) is signal.SIG_DFL]  # not nohup's
+    for number in numbers:
+        signal.signal(number, signal.default_int_handler)
     try:
         yield
     finally:
-        signal.signal(signal.SIGTERM, before)
+        for number in numbers:
+            signal.signal(number, signal.SIG_DFL)
 
 
 class _Commands(click.Group):

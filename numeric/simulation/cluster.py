@@ -5,7 +5,7 @@ Not through joblib's Dask backend: that scatters large arguments, which die with
 
 import pickle
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator
 from concurrent.futures import CancelledError
 from functools import cache
 from hashlib import sha256
@@ -90,7 +90,7 @@ def _count_workers(client: Any, batch: Callable[..., Any]) -> int:
 
 def on_cluster(
     address: str, function: Callable[[int], Any], count: int
-) -> Iterator[tuple[int, Any]]:
+) -> Generator[tuple[int, Any], None, None]:
     """Each number below `count` with its result, as they come. Lost work is done again."""
     with _connect(address) as client:
         import cloudpickle

@@ -1,7 +1,8 @@
 """Independent random replicates, with results that do not depend on how they are shared out."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import BrokenExecutor
+from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeAlias
@@ -70,11 +71,15 @@ class Workers:
     ) -> list[Any]:
         """Its result for each number below `count`."""
         results: list[Any] = [None] * count
-        for number, result in tracked(self._share_out(function, count), title, progress, count):
-            results[number] = result
+        # Closed, or the workers would go on for as long as an exception is kept.
+        with closing(self._share_out(function, count)) as coming:
+            for number, result in tracked(coming, title, progress, count):
+                results[number] = result
         return results
 
-    def _share_out(self, function: Callable[[int], Any], count: int) -> Iterator[tuple[int, Any]]:
+    def _share_out(
+        self, function: Callable[[int], Any], count: int
+    ) -> Generator[tuple[int, Any], None, None]:
         if self.scheduler:
             return on_cluster(self.scheduler, function, count)
         return _in_processes(self.jobs, function, count)
@@ -86,20 +91,23 @@ def _numbered(function: Callable[[int], Any], number: int) -> tuple[int, Any]:
 
 def _in_processes(
     jobs: int, function: Callable[[int], Any], count: int
-) -> Iterator[tuple[int, Any]]:
+) -> Generator[tuple[int, Any], None, None]:
     """A process that is killed, as for lack of memory, takes the others with it.
 
     What is left is run again, in half as many. Never in this one, which would be killed instead.
     """
-    from joblib import Parallel, delayed, effective_n_jobs
+    from joblib import delayed, effective_n_jobs
+
+    from symidm.numeric.simulation.processes import running
 
     left = dict.fromkeys(range(count))
     for _ in range(_ATTEMPTS):
         calls = (delayed(_numbered)(function, number) for number in [*left])
         try:
-            for number, result in Parallel(jobs, return_as="generator_unordered")(calls):
-                del left[number]
-                yield number, result
+            with running(calls, jobs) as results:
+                for number, result in results:
+                    del left[number]
+                    yield number, result
         except BrokenExecutor:
             jobs = max(effective_n_jobs(jobs) // 2, 2)
         else:
