@@ -14,7 +14,7 @@ from symidm.symbolic.progress import Progress
 from symidm.symbolic.proofs.claims import Claim
 from symidm.symbolic.proofs.derivation import Derivation
 from symidm.verification import Verification, check_all, steps_of
-from symidm.writing import require_text_ending, require_writable, whole_file
+from symidm.writing import require_writable, whole_file
 
 Source = str | os.PathLike[str] | Claim | Derivation | Iterable[Claim | Derivation] | None
 
@@ -36,7 +36,6 @@ def verify(
     with keeping_files_apart():
         if report is not None:
             require_writable(report)
-            require_text_ending(report, "HTML", ".html")
             note_output(report, "The report")
         chosen = _gather(claims)
     if twice := [

@@ -11,28 +11,15 @@ from symidm.symbolic.errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
-__all__ = ["inert", "plot_format", "require_text_ending", "require_writable", "whole_file"]
+__all__ = ["inert", "plot_format", "require_writable", "whole_file"]
 
 _PLOTS = ("png", "svg", "pdf")
-_NOT_TEXT = re.compile(
-    r"\.(xls[xmb]?|ods|docx?|parquet|feather|arrow|dta|z?sav|sas7bdat|xpt|rds|rda|rdata|pkl|pickle"
-    r"|zip|gz|bz2|xz|zst|pdf|png|svg|jpe?g)",
-    re.IGNORECASE,
-)
 
 
 def plot_format(path: str | os.PathLike[str]) -> str:
     if (ending := Path(path).suffix.lower().lstrip(".")) not in _PLOTS:
         raise InputError(f"Cannot write {path}: a plot's name ends in .{' or .'.join(_PLOTS)}.")
     return ending
-
-
-def require_text_ending(path: str | os.PathLike[str], content: str, usual: str) -> None:
-    """Any ending will do but that of another format, whose program would not open the file."""
-    if _NOT_TEXT.fullmatch(ending := Path(path).suffix):
-        raise InputError(
-            f"Cannot write {path}: this output is {content}, not {ending}. End its name in {usual}."
-        )
 
 
 def _inert(cell: object) -> object:

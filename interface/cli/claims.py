@@ -12,7 +12,7 @@ from symidm.cli.output import print_json
 
 @click.command(cls=files.Checked)
 @click.argument("claims", type=files.INPUT_OR_NAME, required=False, metavar="[TOPIC|FILE.py]")
-@click.option("--report", type=files.HTML, help="Write the claims, typeset, to an HTML file.")
+@click.option("--report", type=files.OUTPUT, help="Write the claims, typeset, to an HTML file.")
 @options.as_json
 def verify(claims: str | None, report: Path | None, as_json: bool) -> None:
     """Check claims. They are ours, on a topic or on all, or yours in a Python file."""

@@ -2,14 +2,13 @@
 
 import os
 import sys
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import click
 
 from symidm.numeric.results.files_in_use import note_input, note_output
-from symidm.writing import plot_format, require_text_ending, require_writable
+from symidm.writing import plot_format, require_writable
 
 _BUNDLED = Path(__file__).parents[1] / "data"
 
@@ -78,9 +77,6 @@ class Output(click.ParamType):  # type: ignore[type-arg]
 
     name = "file"
 
-    def __init__(self, require_ending: Callable[[str], object]) -> None:
-        self._require_ending = require_ending
-
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         return _with_variables(os.fspath(value))  # a Path would lose a final slash
 
@@ -89,7 +85,12 @@ class Output(click.ParamType):  # type: ignore[type-arg]
 
     def check(self, name: str, role: str) -> None:
         require_writable(name, role)
-        self._require_ending(name)
+
+
+class OutputPlot(Output):
+    def check(self, name: str, role: str) -> None:
+        super().check(name, role)
+        plot_format(name)
 
 
 class OutputFolder(Output):
@@ -127,8 +128,4 @@ class Checked(click.Command):
 
 
 INPUT, INPUT_OR_NAME = Input(), InputOrName()
-PLOT = Output(plot_format)
-CSV = Output(lambda name: require_text_ending(name, "CSV", ".csv"))
-JSON = Output(lambda name: require_text_ending(name, "JSON", ".json"))
-HTML = Output(lambda name: require_text_ending(name, "HTML", ".html"))
-SOURCE = Output(lambda name: require_text_ending(name, "source code", ".txt or the language's own"))
+OUTPUT, PLOT = Output(), OutputPlot()

@@ -50,7 +50,7 @@ _every_fit = options.together(
         ),
         options.plot,
         click.option(
-            "--save", type=files.JSON, help="Write the fit, without data, for `symidm predict`."
+            "--save", type=files.OUTPUT, help="Write the fit, without data, for `symidm predict`."
         ),
         click.option(
             "--no-defaults",

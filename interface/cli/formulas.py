@@ -79,7 +79,7 @@ def _formula(source: str, model: str | None, **settings: Any) -> "symidm.Formula
     help="Give the gradient and Hessian in these arguments.  [default: a likelihood's parameters]",
 )
 @click.option("--name", help="The function's name; with --fit, a prefix for each function's.")
-@click.option("--out", type=files.SOURCE, help="Write the source here, not to standard output.")
+@click.option("--out", type=files.OUTPUT, help="Write the source here, not to standard output.")
 @options.as_json
 @_model
 def codegen(

@@ -200,7 +200,7 @@ clock = click.option(
     help="Whether death after an onset depends on age, or on the time since the onset.",
 )
 plot = click.option("--plot", type=files.PLOT, help="Draw the result to a .png, .svg or .pdf file.")
-out = click.option("--out", type=files.CSV, help="Write the CSV here, not to standard output.")
+out = click.option("--out", type=files.OUTPUT, help="Write the CSV here, not to standard output.")
 reading = Section.READING.of(
     assignments(
         "--column",
@@ -294,7 +294,7 @@ every_table = together(
     Section.OUTPUT.of(
         level,
         plot,
-        click.option("--out", type=files.CSV, help="Write the table to a CSV file too."),
+        click.option("--out", type=files.OUTPUT, help="Write the table to a CSV file too."),
         as_json,
     ),
 )

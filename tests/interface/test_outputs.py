@@ -57,7 +57,7 @@ def line(name, **given):
 OUTPUTS = [
     pytest.param(name, output, id=f"{name} {output.name}")
     for name, command in COMMANDS.items()
-    for output in of_type(command, files.Output)
+    for output in of_type(command, files.Output, files.OutputPlot)
 ]
 PAIRS = [
     pytest.param(*each.values, source, id=f"{each.id} {source.name}")
@@ -203,7 +203,8 @@ def test_two_outputs_in_one_file(no_work, command, other, exists):
 @pytest.mark.parametrize(("name", "output"), OUTPUTS)
 def test_every_output_is_checked_before_the_work(no_work, name, output):
     assert "there is no folder" in refusal(*line(name, **{output.name: "nodir/x"}))
-    assert "Cannot write x.xlsx" in refusal(*line(name, **{output.name: "x.xlsx"}))
+    if output.type is files.PLOT:
+        assert "Cannot write x.xlsx" in refusal(*line(name, **{output.name: "x.xlsx"}))
 
 
 UNWRITABLE = {
@@ -288,7 +289,7 @@ def test_a_stream_that_is_not_open_for_writing(no_work):
         assert "not open for writing" in refusal("simulate", "trv", "--out", name)
 
 
-@pytest.mark.parametrize("name", ["mine.csv", "-", "weibull", "plain.txt", "x" * 120])
+@pytest.mark.parametrize("name", ["mine.csv", "-", "weibull", "plain.xls", "x" * 120])
 def test_an_earlier_output_is_replaced(name):
     for people in (50, 100):
         command = f"simulate trv --baseline gompertz --seed 1 --people {people}".split()
