@@ -13,6 +13,7 @@ from symidm.cli import data_options, files, model_options, options, predictions
 from symidm.cli.output import naming, print_json, print_table, print_tables
 from symidm.cli.predictions import Ages
 from symidm.cli.sections import Section, Sectioned, examples
+from symidm.symbolic.notes import Reader
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -94,9 +95,8 @@ class _Output:
         except symidm.FitError as error:
             if self.as_json:
                 blanks = dict.fromkeys(("n", "loglik", "aic", "bic"))
-                print_json(
-                    {**blanks, "converged": False, "warnings": [str(error)], "parameters": {}}
-                )
+                reason = error.note.worded(Reader.SHELL)
+                print_json({**blanks, "converged": False, "warnings": [reason], "parameters": {}})
             raise
 
     def keep(self, result: "symidm.Fit") -> None:

@@ -12,6 +12,7 @@ import click
 import symidm
 from symidm.cli import options
 from symidm.cli.sections import Section
+from symidm.symbolic.notes import Note
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -66,9 +67,13 @@ class Groups:
             raise click.UsageError(f"--{flag} is for predictions: add {option} or --plot.")
         for name, values in given["at"].items():
             for value in {value for value in values if re.fullmatch(r"-?\d+,\d+", value)}:
-                message = (
-                    f"--at {name}={value} is one value. For two groups, write "
-                    f"--at {name}={value.replace(',', f' --at {name}=')}."
+                message = Note(
+                    "one_value",
+                    "--at {name}={value} is one value.",
+                    "For two groups, write --at {name}={flags}.",
+                    name=name,
+                    value=value,
+                    flags=value.replace(",", f" --at {name}="),
                 )
                 warnings.warn(message, symidm.SymidmWarning, stacklevel=1)
         return Groups(given.pop("at") or None, **given, level=settings["level"])
