@@ -28,6 +28,14 @@ from symidm.symbolic.expressions.stable import Array
 Values: TypeAlias = Mapping[str, Any]  # a number or an array for each symbol's name
 
 
+def as_floats(value: Any) -> Any:
+    """A NumPy scalar or array of the same shape, so that a division by 0 does not raise.
+
+    `np.float64` will not do: before NumPy 2.4 it makes a scalar of an array with one element.
+    """
+    return np.asarray(value, float)[()]
+
+
 @dataclass(frozen=True, slots=True)
 class Jet:
     """A value with its derivatives by slot name. Entries broadcast; a missing one is zero.
@@ -161,7 +169,7 @@ class Kernel:
             function, keys = self._compile(order, bool(summing))
             # An optimiser tries wild points; callers test the result for being finite.
             with np.errstate(all="ignore"):
-                outputs = function(*[np.float64(slots[name]) for name in self.slots], *invariants)
+                outputs = function(*[as_floats(slots[name]) for name in self.slots], *invariants)
             jet = Jet(outputs[0])
             for key, output in zip(keys[1:], outputs[1:], strict=True):
                 if len(key) == 1:

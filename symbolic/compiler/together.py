@@ -8,12 +8,11 @@ from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
-import numpy as np
 import sympy as sp
 
 from symidm.symbolic.compiler import passes
 from symidm.symbolic.compiler.graph import Graph
-from symidm.symbolic.compiler.kernels import Values
+from symidm.symbolic.compiler.kernels import Values, as_floats
 
 
 @lru_cache(maxsize=256)
@@ -23,4 +22,4 @@ def compile_together(*formulas: sp.Expr) -> Callable[[Values], list[Any]]:
     neutral = {s: sp.Symbol(f"a{i}", **s.assumptions0) for i, s in enumerate(symbols)}
     bodies = (passes.guard_age_zero(formula.xreplace(neutral)) for formula in formulas)
     function, names = passes.emit([*neutral.values()], Graph.of(bodies)), [s.name for s in symbols]
-    return lambda values: function(*[np.float64(values[name]) for name in names])
+    return lambda values: function(*[as_floats(values[name]) for name in names])

@@ -300,3 +300,14 @@ def test_a_change_that_reaches_no_formula_is_named():
     assert not project(model, 50).warnings
     with pytest.warns(SymidmWarning, match="No formula uses the parameter 'trend'"):
         project(model, 50, intervention={"trend": -0.02})
+
+
+@pytest.mark.parametrize("solver", ["convolution", "pde"])
+@pytest.mark.parametrize("levels", [[1], [0, 1]], ids=len)
+def test_a_lone_age_or_level_gives_what_it_gives_among_others(solver, levels):
+    shares = [1 / len(levels)] * len(levels)
+    factors = {"z": {"distribution": "categorical", "values": levels, "probabilities": shares}}
+    model = RateModel(CONSTANT | {"incidence": "0.01*exp(z)"}, risk_factors=factors)
+    well, ill = sum(constant_rates(0.01 * math.exp(z), 60) for z in levels)
+    for ages in ([60], [60, 70]):
+        assert prevalence(model, ages, solver=solver)[0] == pytest.approx(ill / (well + ill))

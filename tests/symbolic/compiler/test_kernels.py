@@ -6,6 +6,7 @@ import pytest
 import sympy as sp
 
 from symidm.symbolic.compiler.kernels import compile_kernel
+from symidm.symbolic.compiler.together import compile_together
 from symidm.symbolic.models.families import FAMILIES, family_named, working_lifetime, working_slots
 
 from oracles import hazards
@@ -71,3 +72,15 @@ def test_an_integral_is_refused():
 
 def test_family_names_take_a_hyphen():
     assert family_named("Log-Normal") is FAMILIES["lognormal"]
+
+
+@pytest.mark.parametrize("shape", [(), (1,), (1, 1), (1, 1, 1), (2, 1)], ids=str)
+def test_a_result_has_the_shape_of_its_input_even_with_one_element(shape):
+    x = sp.Symbol("x", real=True)
+    values = {"x": np.zeros(shape) if shape else 0.0}
+    jet = compile_kernel(sp.exp(2 * x), frozenset("x"))(values, 2)
+    with np.errstate(divide="ignore"):
+        (inverse,) = compile_together(1 / x)(values)
+    found = jet.value, jet.gradient["x"], jet.hessian["x", "x"], inverse
+    assert [np.shape(each) for each in found] == [shape] * 4
+    assert np.ravel(found)[:: np.prod(shape, dtype=int)].tolist() == [1, 2, 4, np.inf]
