@@ -21,13 +21,14 @@ from symidm.numeric.fitting.newton import Stalled
 from symidm.numeric.fitting.parameters import Parameter, with_values, working_values
 from symidm.numeric.fitting.refinable import RefinableLikelihood
 from symidm.numeric.fitting.regression import Regression
+from symidm.numeric.fitting.spikes import Spikes
 from symidm.numeric.fitting.spline_steps import SplineSteps
 from symidm.numeric.fitting.summits import WITHIN_REACH, Summits
 from symidm.numeric.fitting.walls import Walls
 from symidm.numeric.simulation.sampling import require_count
 from symidm.symbolic.errors import FitError, InputError, shown
 from symidm.symbolic.expressions.stable import Array
-from symidm.symbolic.models.families import RoughHazard
+from symidm.symbolic.models.families import RoughHazard, location
 from symidm.symbolic.progress import working
 
 _MOST_STARTS, _MOST_BY_DEFAULT = 1000, 45
@@ -83,7 +84,7 @@ def starting_values(layout: Layout, roughs: Sequence[RoughHazard]) -> Array:
 
 
 def guided(layout: Layout, likelihood: RefinableLikelihood) -> RefinableLikelihood:
-    """With the metric and the walls of the layout's hazards."""
+    """With the metric, the walls and the possible spikes of the layout's hazards."""
     pairs = [(h, r) for h in layout.hazards for r in h.regressions if r.is_spline]
     walls = Walls({hazard.spells.label: spline for hazard, spline in pairs}) if pairs else None
     # A spline's log H is linear in its shape, as in its bends. Only a late entry bends the way.
@@ -92,7 +93,24 @@ def guided(layout: Layout, likelihood: RefinableLikelihood) -> RefinableLikeliho
         logs=[spline.baseline[1] for hazard, spline in pairs if not hazard.spells.start.any()],
         splines=[_spline_steps(*pair) for pair in pairs if pair[0].spells.start.any()],
     )
-    return replace(likelihood, metric=Gauge(layout.hazards), walls=walls, stepping=stepping)
+    metric, spikes = Gauge(layout.hazards), _spikes(layout)
+    return replace(likelihood, metric=metric, walls=walls, spikes=spikes, stepping=stepping)
+
+
+def _spikes(layout: Layout) -> Spikes:
+    logarithms, others = list[int](), list[int]()
+    for regression in (each for hazard in layout.hazards for each in hazard.regressions):
+        family, baseline = regression.formulas.family, regression.baseline
+        if family.own:
+            for at, parameter in zip(baseline, family.parameters, strict=True):
+                (logarithms if parameter.is_positive else others).append(at)
+        elif shifted := location(family):
+            place = baseline[shifted[0]]
+            if set(baseline) - {place, *layout.held}:  # a width that is held cannot shrink
+                logarithms.append(place)
+        elif regression.shifted:
+            others += regression.effects
+    return Spikes(logarithms, others)
 
 
 def _spline_steps(hazard: Hazard, spline: Regression) -> SplineSteps:

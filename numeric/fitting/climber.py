@@ -10,6 +10,7 @@ from symidm.numeric.fitting.curved_steps import STRAIGHT
 from symidm.numeric.fitting.likelihood import Likelihood
 from symidm.numeric.fitting.newton import (
     Blocked,
+    Evaluation,
     Guide,
     Maximum,
     Restricted,
@@ -82,7 +83,7 @@ class Climber:
     ) -> Maximum:
         """`anchor` is where an adaptive rule was fitted."""
         refinable, free, scout = self.refinable, list(self.free), self.scout
-        outgrown, likeness = refinable.outgrown, None
+        outgrown, likeness, people = refinable.outgrown, None, likelihood.people
         objective = Restricted(refinable.objective(likelihood, barrier), start, free)
         if not roughly and (subsample := subsample_of(likelihood)):
             scale = likelihood.size / subsample.size
@@ -92,12 +93,17 @@ class Climber:
             if outgrown and outgrown(anchor, objective.full(values)):
                 raise Outgrown(objective.full(values))
 
+        def check(values: Array, here: Evaluation) -> None:
+            if refinable.spikes:
+                refinable.spikes.refuse(free, people, objective.full(values), here)
+
         guide = Guide(
             objective.metric(refinable.metric),
             wary=bool(scout or refinable.walls),
             walled=bool(refinable.walls and not barrier),
             watch=watch,
             scout=None if roughly else scout,
+            check=check,
         )
         stepping = refinable.stepping.along_walls() if barrier else refinable.stepping
         try:

@@ -89,6 +89,8 @@ class Guide(NamedTuple):
     """Sees each new point, and may raise to end a search that it knows to be hopeless."""
     scout: Scout | None = None
     """Likewise sees each height, and the top of the quadratic model there if it has one."""
+    check: Callable[[Array, Evaluation], object] | None = None
+    """Likewise sees each point from the start on, with the objective's derivatives there."""
     iterations: int = 150
 
 
@@ -128,6 +130,8 @@ def maximise(
     last_variances, last_decrement = np.full(len(point), np.inf), 0.0
     region, idle, blocked = _TrustRegion(guide), 0, 0
     for _ in range(guide.iterations):
+        if guide.check:
+            guide.check(point, here)
         if not np.isfinite(bent := stepping.hessian(point, here.gradient, here.hessian)).all():
             raise Stalled("the parameters ran beyond the range of float64", point, here.value)
         curvature = region.curvature(point, bent)

@@ -9,6 +9,7 @@ from symidm.numeric.fitting.newton import (
     Evaluation,
     Objective,
 )
+from symidm.numeric.fitting.spikes import Spikes
 from symidm.numeric.fitting.walls import Walled, Walls
 from symidm.symbolic.expressions.stable import Array
 
@@ -34,6 +35,7 @@ class RefinableLikelihood:
     metric: Callable[[Array], Array] | None = None
     """As in a `Guide`."""
     walls: Walls | None = None
+    spikes: Spikes | None = None
     penalty: Objective | None = None
     """The log density of a prior. It is maximised with the likelihood."""
 

@@ -20,7 +20,6 @@ from symidm.symbolic.expressions.stable import Array
 _SAME_HEIGHT, _ANOTHER_EDGE = 2e-3, 0.05  # in the log-likelihood
 _NEAR, _NEAR_ON_A_SPLINE = 1.0, 0.1  # squared distances from a maximum, in its standard errors
 _FAR_HIGHER = 10.0
-_SPIKE = 1e-6  # against its coefficient, the standard error that one person alone would leave
 CLOSE_RIVAL = 3.0  # in the log-likelihood: 20 times less likely
 WITHIN_REACH = 8.0  # of the highest maximum; what ends lower is of no interest
 _OUT_OF_REACH = 30.0  # the same for a subsample, whose heights are noisy
@@ -31,15 +30,6 @@ _PACE, _HOPE = 4, 6  # a climb may yet gain so many times what it did in its las
 
 class _Rejoined(Exception):
     """A climb is heading for what is known, or for nothing of interest."""
-
-
-def _refuse_spike(found: Estimate) -> None:
-    """A density can close in on a few events without bound, until rounding looks like a top."""
-    free = list(found.free)
-    variances, least = found.covariance[free, free], (_SPIKE * found.coefficients[free]) ** 2
-    if (variances < least).any() and (variances * found.likelihood.people < least).any():
-        reason = "the hazard closes in on a few events, so that way the likelihood has no bound"
-        raise Stalled(reason, None, found.loglik, "Simplify the model, or try another baseline.")
 
 
 @dataclass
@@ -127,7 +117,6 @@ class Summits:
         self.climbs += 1
         try:
             found = self._estimate(start, scout, near)
-            _refuse_spike(found)
         except _Rejoined:
             return -math.inf
         except FitError as error:
