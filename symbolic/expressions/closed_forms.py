@@ -25,6 +25,8 @@ def _by_pattern(term: sp.Expr, x: sp.Symbol) -> sp.Expr | None:
     constant, varying = term.as_independent(x, as_Add=False)
     if varying == 1:
         return constant * x
+    if any(case.cond.has(x) for cases in varying.atoms(sp.Piecewise) for case in cases.args):
+        return None  # the patterns go by derivatives, which do not show a jump
     if isinstance(varying, sp.Max) and len(varying.args) == 2 and 0 in varying.args:
         line = sp.Add(*varying.args)
         if (slope := line.diff(x)).is_number:

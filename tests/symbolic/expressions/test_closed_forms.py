@@ -37,6 +37,12 @@ def test_what_has_no_pattern_is_left_over(integrand):
     assert split_integral(integrand + a, x) == (a * x, integrand)
 
 
+@pytest.mark.parametrize("around", [sp.Id, sp.exp, lambda step: x * step, lambda step: x**step])
+def test_a_step_is_not_taken_for_a_constant(around):
+    integrand = around(sp.Piecewise((1, x < 3), (2, True)))
+    assert split_integral(integrand + a, x) == (a * x, integrand)
+
+
 def test_kinks_are_found_inside_kinks_and_under_caps():
     formulas = [sp.Min(sp.Max(x - 30, 0), 20), sp.Min(sp.exp(x / 10 - 8), 1), sp.Abs(x - a)]
     lines = [as_line(switch, [x]) for switch in switches(formulas)]
