@@ -1,6 +1,8 @@
 """A fitted model of rates in a saved fit's file."""
 
 from collections.abc import Mapping
+from decimal import Decimal
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -9,15 +11,15 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from symidm.numeric.prevalence.model_tables import with_tables_read
-from symidm.numeric.results.presentation import strict_json
 from symidm.numeric.results.saved import formula_text
 from symidm.numeric.results.saved.coefficients import Coefficients, Names
 from symidm.numeric.results.saved.node import Node, extended
 from symidm.numeric.tables.uncertain import Uncertain, from_dense
+from symidm.numeric.tables.wide import year_named
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.models.rate_model import RateModel, RiskFactor, tables_in
 
-_SETTINGS = "column", "per", "between", "columns"
+_WHOLE = 1e15  # a float holds every whole number below this
 
 
 def written_model(
@@ -103,19 +105,33 @@ def _written_factor(name: str, factor: RiskFactor) -> dict[str, Any]:
 
 
 def _written_table(settings: Mapping[str, Any]) -> dict[str, Any]:
-    def cell(value: Any) -> Any:
-        if pd.isna(value):
-            return None
-        return extended(value) if isinstance(value, float) else strict_json(value)
-
-    data = [
-        {"name": str(name), "values": [*map(cell, column.tolist())]}
-        for name, column in settings["data"].items()
-    ]
-    given = {key: settings[key] for key in _SETTINGS if settings.get(key) is not None}
-    return strict_json(given | ({"per": float(given["per"])} if "per" in given else {})) | {
-        "data": data
+    """Of columns with one name, which no setting can pick, the first stands for all."""
+    columns: dict[str, list[Any]] = {}
+    for name, column in settings["data"].items():
+        columns.setdefault(_written_header(name), [*map(_written_cell, column.tolist())])
+    entry: dict[str, Any] = {
+        key: str(settings[key]) for key in ("column", "between") if settings.get(key) is not None
     }
+    if (per := settings.get("per")) is not None:
+        entry["per"] = per if isinstance(per, str) else float(per)
+    if mapped := settings.get("columns"):
+        entry["columns"] = {ours: _written_header(theirs) for ours, theirs in mapped.items()}
+    return entry | {"data": [{"name": name, "values": values} for name, values in columns.items()]}
+
+
+def _written_header(name: object) -> str:
+    """The number 1990.0 names a year, and the text "1990.0" would not."""
+    return name if isinstance(name, str) else year_named(name) or str(name)
+
+
+def _written_cell(value: Any) -> Any:
+    if pd.api.types.is_scalar(value) and pd.isna(value):
+        return None
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, int):
+        return value if abs(value) < _WHOLE else str(value)
+    return extended(float(value)) if isinstance(value, Real | Decimal) else str(value)
 
 
 def _read_rates(node: Node, parameters: Mapping[str, float]) -> RateModel:
@@ -157,7 +173,7 @@ def _read_table(node: Node) -> dict[str, Any]:
         if isinstance(each.value, str) and each.value not in ("inf", "-inf"):
             return each.value
         number = each.value if isinstance(each.value, bool) else each.extended()
-        return each.value if isinstance(each.value, int) and abs(number) < 1e15 else number
+        return each.value if isinstance(each.value, int) and abs(number) < _WHOLE else number
 
     columns = node["data"].named()
     node["data"].require(columns, "a list of columns")
@@ -165,8 +181,8 @@ def _read_table(node: Node) -> dict[str, Any]:
     data = {name: [*map(cell, each["values"].items(rows))] for name, each in columns.items()}
     settings: dict[str, Any] = {"data": pd.DataFrame(data)}
     settings |= {key: node[key].text() for key in ("column", "between") if node.get(key)}
-    if node.get("per"):
-        settings["per"] = node["per"].number(0)
+    if per := node.get("per"):
+        settings["per"] = per.value if isinstance(per.value, str) else per.number(0)
     if node.get("columns"):
         settings["columns"] = {k: each.text() for k, each in node["columns"].entries().items()}
     return settings
