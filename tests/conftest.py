@@ -1,3 +1,4 @@
+import functools
 import json
 import os
 import re
@@ -7,9 +8,46 @@ import numpy as np
 import pytest
 
 import symidm
+from symidm.symbolic.compiler import passes
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--nudge",
+        type=int,
+        metavar="SEED",
+        help="change the last bit of what compiled formulas give, as another processor might",
+    )
+
+
+def nudged(value, seed):
+    """Equal numbers stay equal, and short ones such as 0, 1 and infinity stay as they are."""
+    if np.asarray(value).dtype != float:
+        return value
+    bits = np.asarray(value).view(np.int64)
+    step = (bits % 1009 * (2 * seed + 1) + seed) % 1009 % 3 - 1
+    return np.asarray(bits + step * (bits % 2**20 != 0)).view(float)[()]
+
+
+def nudge_compiled_formulas(seed):
+    emit = passes.emit
+
+    def emit_nudged(*program):
+        function = emit(*program)
+
+        @functools.wraps(function)
+        def call(*inputs):
+            given = {id(each) for each in inputs}  # what is only passed on is not rounded
+            return [x if id(x) in given else nudged(x, seed) for x in function(*inputs)]
+
+        return call
+
+    passes.emit = emit_nudged
 
 
 def pytest_configure(config):
+    if (seed := config.getoption("nudge")) is not None:
+        nudge_compiled_formulas(seed)
     config.addinivalue_line("markers", "slow_if(*patterns): the cases whose id starts with one")
     config.addinivalue_line("markers", "slow_unless(*patterns): all other cases")
 
