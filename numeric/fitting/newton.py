@@ -128,7 +128,7 @@ def maximise(
         return Maximum(point, here.value, here.hessian)
 
     last_variances, last_decrement = np.full(len(point), np.inf), 0.0
-    region, idle, blocked = _TrustRegion(guide), 0, 0
+    region, idle, blocked, rising = _TrustRegion(guide), 0, 0, False
     for _ in range(guide.iterations):
         if guide.check:
             guide.check(point, here)
@@ -169,9 +169,11 @@ def maximise(
             break
         if guide.watch:
             guide.watch(point)
+    else:
+        rising = not idle
     if blocked and guide.walled:
         raise Blocked("its steps leave the range of the parameters", point, here.value)
-    raise _diagnosis(names, curvature, drift, point, here.value, exhausted=idle > 0)
+    raise _diagnosis(names, curvature, drift, point, here.value, idle > 0, rising)
 
 
 class _TrustRegion:
@@ -219,9 +221,13 @@ def _diagnosis(
     point: Array,
     value: float,
     exhausted: bool,
+    rising: bool,
 ) -> Stalled:
-    """Only a climb that has `exhausted` its gains is evidence of anything."""
-    flat = abs(curvature.eigenvalues[0]) <= FLAT
+    """Only a climb that has `exhausted` its gains shows that there is no maximum.
+
+    One that was still `rising` when its steps ran out was not stopped by any flat direction.
+    """
+    flat = not rising and abs(curvature.eigenvalues[0]) <= FLAT
     drifts = not flat and _SETTLED <= drift.max() < np.inf
     chosen = drift >= drift.max() / 4 if drifts else curvature.weakest()
     named = ", ".join(name for name, is_one in zip(names, chosen, strict=True) if is_one)

@@ -61,6 +61,14 @@ def test_no_maximum_is_claimed_only_where_the_likelihood_has_levelled_off():
         maximise(runs_off, start, "ab", guide=Guide(iterations=3))
 
 
+def test_a_climb_that_is_still_rising_is_not_called_flat():
+    ridge, start = objective(-sp.exp(a + b) + (a + b) / 10**6), np.zeros(2)
+    with pytest.raises(Stalled, match="flat in a, b"):
+        maximise(ridge, start, "ab")
+    with pytest.raises(Stalled, match="The search gave up"):
+        maximise(ridge, start, "ab", guide=Guide(iterations=3))
+
+
 def test_a_wary_climb_does_not_leap_onto_a_plateau():
     # At the start the slope is all but straight, and far beyond the top the ground is level.
     shelf = objective(sp.log(3 / (1 + a**2) + 1 + sp.tanh(a)) - b**2)
