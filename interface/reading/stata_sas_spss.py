@@ -3,7 +3,8 @@
 import codecs
 import re
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from io import BytesIO
 from typing import Any
 
@@ -13,8 +14,9 @@ from numpy.typing import NDArray
 
 from symidm.numeric.tables.cells import as_typed
 from symidm.reading.coded import DAY, moments, with_labels
-from symidm.reading.encoding import encoding_of
+from symidm.reading.encoding import encoding_of, require_encoding
 from symidm.reading.request import Request
+from symidm.reading.strl import Binary, without_strls
 from symidm.symbolic.errors import SymidmWarning
 
 Dates = Callable[[NDArray[Any], str], NDArray[Any]]
@@ -35,8 +37,9 @@ _SPSS_SECONDS = re.compile(r"([AEJS]?DATE|DATETIME|YMDHMS|MOYR|QYR|WKYR)[\d.]*")
 def read_stata(content: bytes, request: Request) -> pd.DataFrame:
     from pyreadstat import ReadstatError
 
+    rest, long_strings = without_strls(content)
     try:
-        return _read("read_dta", content, request, _stata_dates)
+        return _read("read_dta", rest, request, _stata_dates, long_strings)
     except ReadstatError:  # pandas knows the formats 102 and 103 too
         coded, named = (
             pd.read_stata(BytesIO(content), convert_categoricals=c) for c in (False, True)
@@ -93,7 +96,13 @@ def _spss_dates(values: NDArray[Any], form: str) -> NDArray[Any]:
     return moments(values * 1.0, "1582-10-14") if _SPSS_SECONDS.fullmatch(form) else values
 
 
-def _read(reader: str, content: bytes, request: Request, dates: Dates) -> pd.DataFrame:
+def _read(
+    reader: str,
+    content: bytes,
+    request: Request,
+    dates: Dates,
+    long_strings: Mapping[int, list[bytes]] | None = None,
+) -> pd.DataFrame:
     """Dates and text are converted here, for whole columns at once and alike in every format."""
     import pyreadstat
 
@@ -105,6 +114,9 @@ def _read(reader: str, content: bytes, request: Request, dates: Dates) -> pd.Dat
         output_format="dict",
     )
     kinds, labels = about.readstat_variable_types, about.variable_value_labels
+    for place, values in (long_strings or {}).items():
+        name = about.column_names[place]
+        found[name], kinds[name] = [*map(_as_read, values)], "string"
     texts = {*found, *(text for each in labels.values() for text in each.values())}
     texts.update(*(cells for name, cells in found.items() if kinds[name] == "string"))
 
@@ -127,6 +139,16 @@ def _read(reader: str, content: bytes, request: Request, dates: Dates) -> pd.Dat
     return pd.DataFrame(columns)
 
 
+def _as_read(value: bytes) -> str | bytes:
+    """One character for each byte, as other text comes. What is not text stays bytes."""
+    if b"\0" not in value:
+        with suppress(UnicodeError):
+            if isinstance(value, Binary):
+                value.decode("utf-8")
+            return value.decode("latin-1")
+    return bytes(value)
+
+
 def _numbers(cells: list[Any], kind: str) -> NDArray[Any]:
     values = np.array(cells, float)
     if kind.startswith("int") and not np.isnan(values).any():
@@ -147,5 +169,32 @@ def _decoded(
         encoding = "utf-8" if re.search(rb"[\xc2-\xf4][\x80-\xbf]", sample) or not raw else None
     except UnicodeError:
         encoding = None
-    encoding = encoding or encoding_of(sample, request.encoding, request.source, declared)
-    return {text: content.decode(encoding, "replace") for text, content in raw.items()}
+    if encoding:
+        return _from_utf8(raw, request)
+    encoding = encoding_of(sample, request.encoding, request.source, declared)
+    return {text: content.decode(encoding, "backslashreplace") for text, content in raw.items()}
+
+
+def _from_utf8(raw: Mapping[str, bytes], request: Request) -> dict[str, str]:
+    """The bytes of a last character that is incomplete are kept, or texts would merge."""
+    decoded, is_broken = {}, False
+    for text, content in raw.items():
+        decoded[text], length = codecs.utf_8_decode(content, "strict", False)
+        if length == len(content):
+            continue
+        if request.encoding and decoded[text].isascii():  # it may be in a code page, as café
+            require_encoding(request.encoding)
+            with suppress(UnicodeError):
+                decoded[text] = content.decode(request.encoding)
+                continue
+        decoded[text] = content.decode("utf-8", "backslashreplace")
+        is_broken = True
+    if is_broken:
+        warnings.warn(
+            f"{request.source} is in UTF-8, but some of its text ends within a character, whose "
+            "bytes were kept as numbers, such as \\xc3. The field may have been too narrow. If "
+            "that text is in a code page, name it: --encoding, or load(encoding=).",
+            SymidmWarning,
+            stacklevel=2,
+        )
+    return decoded
