@@ -16,6 +16,7 @@ def files(reference_data):
     [
         *(f"cohort.{kind}" for kind in ("csv", "sav", "rds", "ods", "zip")),
         *("blank_text.xpt", "dead_labelled.dta", "redcap_notes.csv", "r_write_table.txt"),
+        *("long_strings.dta", "workspace.RData"),
     ],
 )
 def test_a_cohort(files, name):
@@ -25,6 +26,10 @@ def test_a_cohort(files, name):
 
 def test_rows_that_sas_deleted_stay_deleted(files):
     assert len(load(files / "deleted_rows.sas7bdat")) == 32
+
+
+def test_local_days(files):
+    assert load(files / "berlin.rds")["day"].astype(str).tolist() == ["2000-01-01", "2000-07-01"]
 
 
 def test_sas_dates(files):

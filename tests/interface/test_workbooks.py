@@ -141,7 +141,6 @@ def test_other_compression(path, library):
         (xlsx, "python-calamine", "excel"),
         (xls, "xlrd", "excel"),
         (lambda path, _: path.write_bytes(b"PAR1\x15"), "pyarrow", "parquet"),
-        (lambda path, _: path.write_bytes(b"RDX3\n"), "rdata", "r"),
     ],
 )
 def test_a_missing_extra_gives_the_install_command(path, monkeypatch, write, package, extra):
