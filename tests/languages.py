@@ -35,7 +35,7 @@ def run_c(code, name, rows, size, folder):
         ["#include <stdio.h>", "double g[99], h[9999];", "int main(void) {", *calls, "}"]
     )
     (folder / "f.c").write_text(code + main)
-    flags = "-std=c99 -pedantic -Wall -Wextra -Werror f.c -lm -o f".split()
+    flags = "-std=c99 -pedantic -Wall -Wextra -Wvla -Werror f.c -lm -o f".split()
     subprocess.run([tool("cc"), *flags], cwd=folder, check=True)
     return np.array(subprocess.check_output(folder / "f").split(), float).reshape(len(rows), -1)
 

@@ -1,4 +1,4 @@
-"""C99, with nothing but math.h."""
+"""C99 without variable-length arrays, which MSVC lacks. It needs only the standard library."""
 
 import re
 from collections import Counter
@@ -20,6 +20,9 @@ tgamma trunc y0 y1 yn""".split()  # noqa: SIM905
 _LIBRARY = """abort abs atof atoi calloc clock conj div double_t exit float_t fpclassify free index
 isfinite isgreater isinf isless isnormal labs main malloc memcpy printf puts qsort rand random read
 remove signal signbit signgam strlen system time write""".split()  # noqa: SIM905
+_STDLIB_H = """atexit atol atoll bsearch div_t getenv ldiv ldiv_t llabs lldiv lldiv_t mblen mbstowcs
+mbtowc realloc size_t srand strtod strtof strtol strtold strtoll strtoul strtoull wchar_t wcstombs
+wctomb""".split()  # noqa: SIM905
 
 
 class C(LikeC):
@@ -33,7 +36,7 @@ class C(LikeC):
         {*functions.values(), "isinf", "isnan", "isfinite", "signbit", "signgam", "int", "double"}
     )
     built_in = frozenset(
-        {*_LIBRARY, *(f + size for f in _SAME + _MATH_H for size in ("", "f", "l"))}
+        {*_LIBRARY, *_STDLIB_H, *(f + size for f in _SAME + _MATH_H for size in ("", "f", "l"))}
     )
     constants: ClassVar = {
         sp.pi: "3.141592653589793",
@@ -44,7 +47,7 @@ class C(LikeC):
     results = "They go to gradient, and row by row to hessian. Either may be a null pointer."
 
     def opening(self, body: str) -> list[str]:
-        return ["", "#include <math.h>"]
+        return ["", "#include <math.h>", *["#include <stdlib.h>"] * ("malloc(" in body)]
 
     def assignment(self, name: str, value: str) -> str:
         return f"const double {name} = {value};"
