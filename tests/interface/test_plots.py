@@ -1,8 +1,11 @@
+from io import BytesIO
+
 import numpy as np
 import pandas as pd
 import pytest
 from fits import PEOPLE, fit_named
 from matplotlib.colors import to_hex
+from matplotlib.image import imread
 
 from symidm import InputError, fit_trv, load_model, plot, project
 
@@ -15,6 +18,14 @@ def test_the_curves_are_the_predictions(mgus2, tmp_path):
         drawn, fit.residual_life(ages).query("quantity == 'well'")["estimate"]
     )
     assert (tmp_path / "life.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_figure_gives_a_notebook_its_picture():
+    figure = plot(fit_named("excess"), kind="relative_survival")
+    pixels = imread(BytesIO(figure._repr_png_()))
+    assert pixels.shape[1::-1] == tuple(figure.bbox.size.round())
+    assert (np.rint(255 * pixels[..., :3]) == [0x00, 0x72, 0xB2]).all(axis=-1).sum() > 100
+    assert figure.canvas.manager is None  # or pyplot would show it again at the end of the cell
 
 
 def test_labels_stay_text(mgus2, tmp_path):
