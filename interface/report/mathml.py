@@ -9,11 +9,14 @@ from xml.etree.ElementTree import Element
 
 from latex2mathml.converter import convert_to_element
 
-# A user's function may have any name, and LaTeX has commands for links and styles.
+from symidm.symbolic.expressions.latex_text import with_names_replaced
+
+# A user's class may print any LaTeX, and LaTeX has commands for links and styles.
 _ATTRIBUTES = {"mathvariant", "stretchy", "fence", "form", "width", "columnalign", "accent"}
 _NONE: Mapping[str, str] = {}
 _PRIME_IN_SUBSCRIPT = re.compile(r"(\\?[A-Za-z]+)_\{(\w+)('+)\}")  # as SymPy prints P_0'
 _MINUS, _PRIMES = "\N{MINUS SIGN}", {"\N{PRIME}", "\N{DOUBLE PRIME}", "\N{TRIPLE PRIME}"}
+_PLACEHOLDER = "\ue000"  # of a name, before its number
 _TOKENS = {"mi", "mn", "mo", "mtext"}
 _SCRIPTED = {"msub", "msup", "msubsup", "munder", "mover", "munderover"}
 _SPACED = set("+\N{MINUS SIGN}=<>\N{LESS-THAN OR EQUAL TO}\N{GREATER-THAN OR EQUAL TO}")
@@ -57,15 +60,24 @@ def group(
 
 def from_latex(source: str) -> list[Node]:
     """What cannot be read is shown as it is."""
+    names: dict[str, str] = {}
+
+    def set_aside(name: str) -> str:
+        """The library would not give back every character."""
+        names[key := f"{_PLACEHOLDER}{len(names)}"] = name
+        return rf"{{\text{{{key}}}}}"
+
     try:
-        source = _PRIME_IN_SUBSCRIPT.sub(r"{\1\3}_{\2}", source)
-        element = convert_to_element(source.replace(r"\limits", "").replace(r"\frac", r"\dfrac"))
-        return [_node(child) for child in element[0]]
+        plain = _PRIME_IN_SUBSCRIPT.sub(r"{\1\3}_{\2}", with_names_replaced(source, set_aside))
+        element = convert_to_element(plain.replace(r"\limits", "").replace(r"\frac", r"\dfrac"))
+        return [_node(child, names) for child in element[0]]
     except Exception:  # the library's errors have no common class
         return [token("mtext", source, {"class": "unread"})]
 
 
-def _node(element: Element) -> Node:
+def _node(element: Element, names: Mapping[str, str]) -> Node:
+    if element.text and element.text in names:
+        return token("mtext", names[element.text], {"class": "word"})
     kept = {name: value for name, value in element.attrib.items() if name in _ATTRIBUTES}
     if element.tag in _TOKENS:
         text = unescape(element.text or "")
@@ -73,7 +85,7 @@ def _node(element: Element) -> Node:
         return token("mi" if is_word else element.tag, text, kept)
     if element.tag == "mstyle":  # that of a fraction, which is not to shrink within another
         kept["displaystyle"] = "true"
-    children = [*map(_node, element)]
+    children = [_node(child, names) for child in element]
     if element.tag == "msup" and children[1].text in _PRIMES:  # as an exponent it would be tiny
         return group([children[0], token("mtext", children[1].text, {"class": "prime"})])
     for at, (before, child) in enumerate(pairwise([*children]), 1):

@@ -7,6 +7,7 @@ from sys import maxsize
 from typing import NamedTuple
 
 import jinja2
+import sympy as sp
 from markupsafe import Markup
 
 from symidm.derivations.equations import EQUATIONS, claims_of
@@ -26,11 +27,29 @@ class Formulas(NamedTuple):
     @staticmethod
     def of(outcome: Outcome) -> "Formulas":
         """Sides that are the same are shown once."""
-        sides = dict.fromkeys([outcome.claim.derived, outcome.claim.stated])
+        sides = [*dict.fromkeys([outcome.claim.derived, outcome.claim.stated])]
+        steps = [_step(step.latex) for step in outcome.steps]
+        return Formulas(_equation(sides, is_true=not outcome.counterexample), steps)
+
+
+# One formula that cannot be typeset must not cost the report, whatever the error.
+def _equation(sides: Sequence[sp.Expr], is_true: bool) -> Markup:
+    try:
         derived, *stated = (" ".join(latex(side, longest=maxsize)) for side in sides)
-        sign = r"\neq" if outcome.counterexample else "="
-        steps = [typeset("=".join(s.latex)) if s.latex else Markup() for s in outcome.steps]
-        return Formulas(typeset(derived, *[sign] * len(stated), *stated), steps)
+        return typeset(derived, *["=" if is_true else r"\neq"] * len(stated), *stated)
+    except Exception:
+        return _as_text((" = " if is_true else " \N{NOT EQUAL TO} ").join(map(str, sides)))
+
+
+def _step(sides: Sequence[str]) -> Markup:
+    try:
+        return typeset("=".join(sides)) if sides else Markup()
+    except Exception:
+        return _as_text(" = ".join(sides))
+
+
+def _as_text(formula: str) -> Markup:
+    return Markup('<div class="formula"><code class="unread">{}</code></div>').format(formula)
 
 
 def render(
@@ -52,7 +71,7 @@ def render(
     }
     environment.filters["kind"] = lambda block: type(block).__name__
     template = environment.from_string((files("symidm.report") / "report.html").read_text("utf-8"))
-    return template.render(
+    page = template.render(
         title=title,
         sections=sections,
         outcomes=verification._outcomes,
@@ -66,6 +85,7 @@ def render(
         seed=seed,
         version=version("symidm"),
     )
+    return page.encode(errors="backslashreplace").decode()  # Python's text may be no valid Unicode
 
 
 def claims_page(verification: Verification) -> str:

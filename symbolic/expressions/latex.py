@@ -5,36 +5,53 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 
 import sympy as sp
-from sympy.printing.latex import LatexPrinter, greek_letters_set as _GREEK, tex_greek_dictionary
+from sympy.printing.latex import (
+    LatexPrinter,
+    greek_letters_set as _GREEK,
+    tex_greek_dictionary,
+    translate,
+)
 from sympy.printing.precedence import PRECEDENCE
 
+from symidm.symbolic.expressions.latex_text import text_name, with_greek_spelled
 from symidm.symbolic.expressions.primitives import textbook
 
 _NAMES = {"log_alpha": r"\log\alpha", "log_speed": r"\phi", "meanlog": r"\mu", "sdlog": r"\sigma"}
 _LONG = 400  # characters of LaTeX, about a line's worth
+_DERIVATIVE = re.compile(r"(.*?)('*|\^\([0-9,]+\))", re.DOTALL)  # as proofs name them
+_PERCENT = "\ue025"  # stands in for the sign, as SymPy passes printed parts through Python's %
 
 
 def _is_letter(text: str) -> bool:
     return len(text) == 1 or text in _GREEK or text in tex_greek_dictionary
 
 
-def text_name(name: str) -> str:
-    """A name in upright letters. Whatever LaTeX would take for a command becomes a dot."""
-    return r"\mathrm{" + re.sub(r"[^A-Za-z0-9_:]", ".", name).replace("_", r"\_") + "}"
+def _is_conventional(name: str) -> bool:
+    """A letter with its index, which SymPy prints as it stands. In h_local it sees a font, cal."""
+    parts = re.fullmatch(r"([A-Za-z]+)(?:\d*|_([A-Za-z0-9]+))", name, re.ASCII)
+    index = parts and parts[2]
+    is_kept = not index or _is_letter(index) or translate(index) == index
+    return bool(parts and _is_letter(parts[1]) and is_kept)
 
 
 def _letter(name: str) -> str:
     if name in _NAMES:
         return _NAMES[name]
-    parts = re.fullmatch(r"([A-Za-z]+)(\d*|_[A-Za-z0-9]+|\*|'+)", name)
-    if parts and _is_letter(parts[1]):
-        return str(LatexPrinter().doprint(sp.Symbol(name)))
+    spelled = with_greek_spelled(name)
+    marked = re.fullmatch(r"([A-Za-z]+)(\*|'+)", spelled)
+    if _is_conventional(marked[1] if marked else spelled):
+        return str(LatexPrinter().doprint(sp.Symbol(spelled)))
     return text_name(name)
+
+
+def _unmarked(name: str) -> str:
+    """Without the sign that keeps a name of ours apart from a user's."""
+    return name[1:] if re.match(r"#[A-Za-z]", name) else name
 
 
 def letters_for(names: Iterable[str], has_pi: bool = False) -> dict[str, str]:
     """How to write each name. Those that would look alike are spelled out."""
-    found = {name: _letter(name.removeprefix("#")) for name in names}
+    found = {name: _letter(_unmarked(name)) for name in names}
     counts = Counter([*found.values(), *[r"\pi"] * has_pi])
     counts[r"\log\alpha"] += counts[r"\alpha"]
     return {
@@ -49,7 +66,20 @@ class _Printer(LatexPrinter):
         self._letters = letters
 
     def _print_Symbol(self, symbol: sp.Symbol, style: str = "plain") -> str:
-        return self._letters.get(symbol.name) or _letter(symbol.name.removeprefix("#"))
+        letter = self._letters.get(symbol.name) or _letter(_unmarked(symbol.name))
+        return letter.replace("%", _PERCENT)
+
+    def _hprint_Function(self, func: str) -> str:
+        parts = _DERIVATIVE.fullmatch(func)
+        assert parts
+        name, order = parts.groups()
+        if _is_conventional(spelled := with_greek_spelled(name)):
+            return super()._hprint_Function(spelled + order)
+        if re.fullmatch("[A-Za-z]+", func):
+            is_kept = translate(func) == func
+            return super()._hprint_Function(func) if is_kept else rf"\operatorname{{{func}}}"
+        order = f"^{{{order[1:]}}}" if order.startswith("^") else order
+        return text_name(name).replace("%", _PERCENT) + order
 
     def _is_logarithm(self, node: sp.Basic) -> bool:
         return isinstance(node, sp.Symbol) and self._print(node).startswith(r"\log")
@@ -99,7 +129,10 @@ def typeset(expression: sp.Basic, letters: Mapping[str, str] | None = None) -> s
         expression = sp.sympify(expression, strict=True)
         names = {symbol.name for symbol in expression.atoms(sp.Symbol)}
         letters = letters_for(names, expression.has(sp.pi))
-    return str(_Printer(letters).doprint(expression))
+    try:
+        return str(_Printer(letters).doprint(expression)).replace(_PERCENT, "%")
+    except Exception:  # a user's class may print itself in any way, and a verdict must survive it
+        return text_name(str(expression))
 
 
 def latex(expression: sp.Expr, longest: int = _LONG) -> list[str]:

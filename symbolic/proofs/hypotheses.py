@@ -20,7 +20,7 @@ from symidm.symbolic.proofs.arbitrary import differentiated, orders_of, origin_o
 from symidm.symbolic.proofs.differentiation import with_derivatives
 from symidm.symbolic.proofs.facts import Facts
 from symidm.symbolic.proofs.normal_form import aligned, linear
-from symidm.symbolic.proofs.notation import for_proofs, written
+from symidm.symbolic.proofs.notation import for_proofs, unmarked, written
 from symidm.symbolic.proofs.polynomials import factored
 from symidm.symbolic.proofs.signs import (
     ANY,
@@ -69,7 +69,7 @@ def read_hypotheses(given: Iterable[sp.Basic], own: Set[sp.Symbol]) -> list[Hypo
                 a for call in (left - right).atoms(AppliedUndef) for a in call.args if a.is_Symbol
             }
             for_all = frozenset(arguments & (left - right).free_symbols - own)
-            sides = (str(side).replace("#", "") for side in relation.args)
+            sides = map(unmarked, relation.args)
             text = f" {relation.rel_op.replace('==', '=')} ".join(sides)
             text += f" for all {', '.join(sorted(map(str, for_all)))}" if for_all else ""
             found.append(

@@ -1,5 +1,6 @@
 """From a user's expression to the form that proofs work on, and back to text."""
 
+import re
 from functools import lru_cache
 
 import sympy as sp
@@ -24,6 +25,11 @@ def for_proofs(expression: sp.Basic, keep_primitives: bool = False) -> sp.Basic:
 def written(expression: sp.Basic) -> str:
     """For a reader, in SymPy's notation."""
     plain = without_binders(expression)
-    return str(
+    return unmarked(
         plain.xreplace({d: sp.Symbol(d.name) for d in plain.free_symbols if d.is_Dummy})
-    ).replace("#", "")
+    )
+
+
+def unmarked(expression: sp.Basic) -> str:
+    """Without the sign that starts a name of ours. Elsewhere in a name it is a user's."""
+    return re.sub(r"(?<!\w)#(?=[A-Za-z])", "", str(expression))

@@ -7,7 +7,13 @@ from itertools import count
 import sympy as sp
 
 from symidm.symbolic.errors import InputError
-from symidm.symbolic.expressions.latex import letters_for, text_name, typeset
+from symidm.symbolic.expressions.latex import letters_for, typeset
+from symidm.symbolic.expressions.latex_text import (
+    for_any_font,
+    running_text,
+    text_name,
+    with_greek_spelled,
+)
 from symidm.symbolic.expressions.primitives import exp_moment, ramp, textbook
 from symidm.symbolic.formulas.abbreviation import written_out
 from symidm.symbolic.formulas.codegen.decimals import with_decimals
@@ -132,10 +138,6 @@ def _on_paper(node: sp.Basic, values: Mapping[sp.Symbol, sp.Expr]) -> sp.Basic:
     return _standard(node.func(*parts))
 
 
-def _text(words: str) -> str:
-    return re.sub(r"[_%&#$]", r"\\\g<0>", re.sub(r"[^ -~]|[\\{}^~<>|]", " ", in_ascii(words)))
-
-
 def _aligned(rows: Sequence[str]) -> list[str]:
     return [r"\begin{align*}", " \\\\\n".join(rows), r"\end{align*}"]
 
@@ -148,13 +150,14 @@ def stated(name: str, statement: Statement) -> list[str]:
 @working("Typesetting")
 def document(name: str, given: Statement) -> str:
     writer = _Writer(identifier(name), given)
-    lines = [_PREAMBLE, f"{_text(given.description)}.", *_aligned(writer.definition())]
+    lines = [_PREAMBLE, f"{running_text(given.description)}.", *_aligned(writer.definition())]
     items = []
     for old, new in zip(given.arguments, writer.statement.arguments, strict=True):
         letter = writer.letters[new.name]
-        is_plain = re.sub(r"\W|mathrm|_", "", letter) == re.sub(r"\W|_", "", in_ascii(old.name))
-        alias = "" if is_plain else rf" (\texttt{{{_text(old.name)}}})"
-        items.append(rf"\item ${letter}${alias}: {_text(str(new))}")
+        spelled = with_greek_spelled(old.name).replace("_", "")
+        is_plain = re.sub(r"\W|mathrm|_", "", letter) == spelled
+        alias = "" if is_plain else rf" (\texttt{{{running_text(old.name)}}})"
+        items.append(rf"\item ${letter}${alias}: {running_text(str(new))}")
     items += [rf"\item ${writer.typeset(each)}$" for each in writer.statement.conditions]
     lines += ["Its domain:", r"\begin{itemize}", *items, r"\end{itemize}"] * bool(items)
     if given.derivatives:
@@ -166,4 +169,4 @@ def document(name: str, given: Statement) -> str:
             ) from None
         lines += ["In steps, with every derivative that is not zero:", *_aligned(rows)]
         lines += [_MOMENTS] * any("M_{" in row for row in rows)
-    return "\n".join([*lines, r"\end{document}", ""])
+    return for_any_font("\n".join([*lines, r"\end{document}", ""]))
