@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Callable, Mapping, Sequence
-from pathlib import Path
 
 from matplotlib.figure import Figure
 
@@ -21,7 +20,7 @@ from symidm.plots import excess, idm, partition, prevalence, trv
 from symidm.plots.groups import Groups
 from symidm.plots.style import panels
 from symidm.symbolic.errors import InputError
-from symidm.writing import whole_file
+from symidm.writing import plot_format, require_writable, whole_file
 
 _PANELS: dict[type, Mapping[str, Callable[..., None]]] = {
     TrvFit: trv.PANELS,
@@ -33,7 +32,6 @@ _PANELS: dict[type, Mapping[str, Callable[..., None]]] = {
     Expectancies: prevalence.EXPECTANCIES,
     Incidence: {"incidence": prevalence.incidence},
 }
-_FORMATS = ("png", "svg", "pdf")
 
 
 def _usual(result: object) -> list[str]:
@@ -70,9 +68,9 @@ def plot(
         chosen = [name for name in chosen if name != "check_fit"]
     if not chosen or set(chosen) - set(available):
         raise InputError(f"Unknown kind {kind!r}. Choose one of: {', '.join(available)}.")
-    suffix = None if path is None else Path(path).suffix.lower().lstrip(".")
-    if suffix is not None and suffix not in _FORMATS:
-        raise InputError(f"Cannot write {path}: a plot's name ends in .{' or .'.join(_FORMATS)}.")
+    if path is not None:
+        require_writable(path)
+        plot_format(path)
 
     figure, axes = panels(len(chosen))
     asked: tuple[object, ...] = at, level
@@ -82,5 +80,5 @@ def plot(
         available[name](panel, result, *asked)
     if path is not None:
         with whole_file(path) as stream:
-            figure.savefig(stream, format=suffix, dpi=130)
+            figure.savefig(stream, format=plot_format(path), dpi=130)
     return figure

@@ -16,13 +16,13 @@ from symidm.numeric.simulation.sampling import require_count
 from symidm.report import idm, partition, prevalence, risk_factors, trv
 from symidm.report.blocks import Section, Settings
 from symidm.report.page import Formulas, render
-from symidm.symbolic.errors import InputError
+from symidm.symbolic.errors import InputError, shown
 from symidm.symbolic.progress import Progress, tracked, working
 from symidm.symbolic.proofs.checker import check
 from symidm.symbolic.proofs.claims import Claim
 from symidm.symbolic.proofs.outcomes import Outcome
 from symidm.verification import Verification
-from symidm.writing import whole_file
+from symidm.writing import require_writable, whole_file
 
 _MOST_RUNS = 100_000
 
@@ -77,7 +77,10 @@ def reproduce(
     if runs is not None:
         require_count(runs, "The number of runs", least=2, most=_MOST_RUNS)
     settings = Settings(full, runs, seed, jobs, scheduler, progress)
+    if not isinstance(out, str | os.PathLike):
+        raise InputError(f"`out` needs the name of a folder, not {shown(out)}.")
     here, path = Workers(jobs, None), Path(out) / "report.html"
+    require_writable(path, making_folders=True)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
     except OSError as error:
