@@ -11,6 +11,7 @@ import pandas as pd
 
 from symidm.numeric.tables import cells
 from symidm.numeric.tables.dates import ORDERS
+from symidm.numeric.tables.frames import as_frame
 from symidm.reading.choices import of_one_sex, recode_column
 from symidm.reading.coded import with_codes_of_dead
 from symidm.reading.delimited import read_delimited
@@ -58,12 +59,12 @@ def load(
     for name, value, allowed in choices:
         if value is not None and value not in allowed:
             raise InputError(f"{name} must be one of {allowed}, not {shown(value)}.")
-    if isinstance(source, pd.DataFrame):
+    if isinstance(source := as_frame(source), pd.DataFrame):
         frame = tidied(source.copy(), decimal, date_order)
     elif isinstance(source, str | os.PathLike):
         frame, decimal = read_file(source, encoding, decimal, date_order, sheet)
     else:
-        raise InputError(f"Expected a path or a pandas DataFrame, not {type(source).__name__}.")
+        raise InputError(f"Expected a path or a table, not {type(source).__name__}.")
     for name, meanings in (recode or {}).items():
         recode_column(frame, name, meanings, decimal)
     return with_codes_of_dead(of_one_sex(frame, sex) if sex else frame)

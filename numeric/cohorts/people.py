@@ -18,7 +18,12 @@ from symidm.numeric.tables.persons import FIRST_VALUES
 from symidm.numeric.tables.stretches import doubts_about_spells, read_stretches
 from symidm.numeric.tables.table import Mask, Table
 from symidm.numeric.tables.ties import with_ties
-from symidm.numeric.tables.weights import NO_WEIGHTS, read_weights, weight_column
+from symidm.numeric.tables.weights import (
+    NO_WEIGHTS,
+    read_weights,
+    weight_column,
+    with_given_weights,
+)
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.notes import Note, Words, option
@@ -94,6 +99,8 @@ def read_people(
     `select` keeps the rows that the method uses, so that the others need no covariates.
     """
     reuse_freed_memory()
+    data, weights = with_given_weights(data, options.weights)
+    options = replace(options, weights=weights)
     of_all = [name for each in formulas for name in columns_used(each)]
     ill_only = [name for name in columns_used(of_the_ill) if name not in (*of_all, "onset")]
     covariates = tuple(dict.fromkeys([*of_all, *ill_only]))
@@ -151,7 +158,9 @@ def read_people(
         people = replace(people, cohort=cohort).noting(*doubts)
 
     factors = [name for each in formulas for name in factors_used(each, people.table)]
-    factors += [*factors_used(of_the_ill, people.table, ill_only), *strata_, *cluster]
+    factors += [*factors_used(of_the_ill, people.table, ill_only), *strata_]
+    people = _without_empty_levels(people, factors)
+    factors += cluster
     return people.noting(*(n for f in dict.fromkeys(factors) for n in people.table.lookalikes(f)))
 
 
@@ -307,6 +316,17 @@ def _with_weights(people: People, modelled: Sequence[str]) -> People:
     warnings = (*cohort.warnings, *doubts)
     cohort = replace(cohort, weight=weight, sampled=options.is_sampled, warnings=warnings)
     return replace(people, cohort=cohort)
+
+
+def _without_empty_levels(people: People, factors: Sequence[str]) -> People:
+    """A level whose rows all weigh 0 has nobody, as if those rows were not there."""
+    if (weight := people.cohort.weight) is None or weight.all() or not weight.any():
+        return people
+    empty = np.zeros(len(weight), bool)
+    for name in factors:
+        codes = people.table.levels(name)[0]
+        empty |= np.bincount(codes, weight)[codes] == 0
+    return people.without(empty) if empty.any() else people
 
 
 def _with_clusters(people: People) -> People:

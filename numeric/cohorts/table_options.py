@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -26,7 +26,8 @@ class TableOptions:
 
     columns: Mapping[str, str] | None = None
     drop_missing: bool = False
-    weights: str | None = "auto"
+    weights: Any = "auto"
+    """A column's name; or numbers, until `read_people` has made a column of them."""
     weight_type: str = "auto"
     layout: str = "people"
     stay_ill: bool = False

@@ -31,10 +31,12 @@ from symidm.numeric.fitting.likelihood import Likelihood
 from symidm.numeric.fitting.refinable import RefinableLikelihood
 from symidm.numeric.tables.cohort import OLDEST, Cohort
 from symidm.numeric.tables.dates import calendar_years
+from symidm.numeric.tables.frames import as_frame
 from symidm.numeric.tables.life_table import read_life_table, require_units
 from symidm.numeric.tables.mapping import has_column, share_columns
 from symidm.numeric.tables.requests import require_clock
 from symidm.numeric.tables.table import Table
+from symidm.numeric.tables.weights import Weights
 from symidm.symbolic.errors import FitError, InputError
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.baselines import DEFAULT_BASELINE, Cuts, one_family
@@ -61,7 +63,7 @@ def fit_excess(
     starts: int | None = None,
     columns: Mapping[str, str] | None = None,
     drop_missing: bool = False,
-    weights: str | None = "auto",
+    weights: Weights = "auto",
     weight_type: str = "auto",
     layout: str = "people",
     stay_ill: bool = False,
@@ -91,8 +93,8 @@ def fit_excess(
         starts: How many starts to try. The default suits the model; 1 is a single climb.
         columns: Your names for our columns.
         drop_missing: Leave out rows that lack a covariate, with a warning.
-        weights: The column of numbers of people. ``"auto"`` takes one named `weight` unless it is a
-            covariate, and None or ``"none"`` takes none.
+        weights: The numbers of people, or their column. ``"auto"`` takes one named `weight` unless
+            it is a covariate, and None or ``"none"`` takes none.
         weight_type: counts, or sampling. ``"auto"`` means sampling if the errors are robust.
         layout: What the rows are: people, or spells (with an `id`).
         stay_ill: Count someone as ill from the first time seen so, even if seen well later.
@@ -110,6 +112,7 @@ def fit_excess(
     require_compatible([family], [covariates], regression)
     if layout == "visits":
         raise InputError("The excess hazard does not go with visits, which give no exact onset.")
+    data = as_frame(data)
     columns, life_table = share_columns(columns, data, life_table=life_table)
     # A life table may be split by further columns, which the patients have under other names.
     optional = POPULATION_HAZARD, "sex", *(k for k in columns or () if has_column(life_table, k))

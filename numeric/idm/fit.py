@@ -37,6 +37,7 @@ from symidm.numeric.idm.shared_effect import fit_shared
 from symidm.numeric.idm.weak_prior import PRIORS, fit_coupled
 from symidm.numeric.tables.cohort import Cohort
 from symidm.numeric.tables.requests import require_clock
+from symidm.numeric.tables.weights import Weights
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.baselines import DEFAULT_BASELINE, Baselines, Cuts, families_named
@@ -85,7 +86,7 @@ def fit_idm(
     starts: int | None = None,
     columns: Mapping[str, str] | None = None,
     drop_missing: bool = False,
-    weights: str | None = "auto",
+    weights: Weights = "auto",
     weight_type: str = "auto",
     layout: str = "people",
     stay_ill: bool = False,
@@ -121,8 +122,8 @@ def fit_idm(
         starts: How many starts to try. The default suits the model; 1 is a single climb.
         columns: Your names for our columns, such as ``{"entry": "age_in"}``.
         drop_missing: Leave out rows that lack a covariate, with a warning.
-        weights: The column of numbers of people. ``"auto"`` takes one named `weight` unless it is a
-            covariate, and None or ``"none"`` takes none.
+        weights: The numbers of people, or their column. ``"auto"`` takes one named `weight` unless
+            it is a covariate, and None or ``"none"`` takes none.
         weight_type: counts, or sampling. ``"auto"`` means sampling if the errors are robust.
         layout: What the rows are: people, visits (`id`, `time`, `state`) or spells (with an `id`).
         stay_ill: Count someone as ill from the first time seen so, even if seen well later.

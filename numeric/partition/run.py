@@ -25,9 +25,11 @@ from symidm.numeric.prevalence.strata import in_each_stratum
 from symidm.numeric.results.intervals import normal_quantile
 from symidm.numeric.simulation.replicates import Workers
 from symidm.numeric.simulation.sampling import require_count
+from symidm.numeric.tables.frames import as_frame
 from symidm.numeric.tables.mapping import share_columns
 from symidm.numeric.tables.population import read_standard
 from symidm.numeric.tables.requests import read_years
+from symidm.numeric.tables.weights import Weights, with_given_weights
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.partition_model import PartitionModel
@@ -51,7 +53,7 @@ def partition(
     standard_year: float | None = None,
     life_table: pd.DataFrame | None = None,
     population: pd.DataFrame | None = None,
-    weights: str | None = "auto",
+    weights: Weights = "auto",
     strata: str | None = None,
     models: str = "auto",
     spacing: float = 5,
@@ -80,7 +82,7 @@ def partition(
         life_table: `age`, `rate` and perhaps `year`, in place of a register's own mortality.
         population: `age` (bands), `year` and `population`: the denominators of a register that
             lists the cases alone.
-        weights: The register's column with the number of people in each row, or None.
+        weights: The number of people in each row of a register, or its column; or None.
         strata: A column, such as sex, for each of whose values to run on its rows of the tables.
         models: `paper` keeps the paper's forms, without penalties; `splines` takes free ones;
             `auto` keeps each of the paper's forms unless the data reject it.
@@ -116,6 +118,7 @@ def partition(
     asked = None if years is None else np.unique(read_years(years))
     if models not in MODELS:
         raise InputError(f"The models are one of {', '.join(MODELS)}, not {models!r}.")
+    source, weight_column = with_given_weights(as_frame(source), weights)
     columns, standard, life_table, population = share_columns(
         columns, source, standard=standard, life_table=life_table, population=population
     )
@@ -128,7 +131,7 @@ def partition(
 
     def run(source: Any, standard: Any, life_table: Any, population: Any) -> Partition:
         latest = None if asked is None else asked[-1]
-        read = read_source(source, wanted, latest, life_table, population, weights, columns)
+        read = read_source(source, wanted, latest, life_table, population, weight_column, columns)
         if bootstrap and read.cells is None:
             raise InputError("Formulas have no sampling error, so there is nothing to bootstrap.")
         bands, notes = _standard(read, standard, standard_year)

@@ -24,6 +24,7 @@ from symidm.numeric.prevalence.years_ahead import by_equations, with_duration
 from symidm.numeric.results import intervals
 from symidm.numeric.results.presentation import Grid, Text
 from symidm.numeric.results.table_result import TableResult
+from symidm.numeric.tables.frames import as_frame
 from symidm.numeric.tables.lexis import read_lexis
 from symidm.numeric.tables.requests import read_ages, read_years, require_grid
 from symidm.numeric.tables.uncertain import Uncertain
@@ -87,6 +88,7 @@ def expectancies(
         columns: Your names for the Lexis table's columns.
     """
     intervals.normal_quantile(level)
+    source = as_frame(source)
 
     def run(source: Any) -> Expectancies:
         if isinstance(source, RateModel):

@@ -33,6 +33,7 @@ from symidm.numeric.results.saved.coefficients import Names
 from symidm.numeric.results.saved.document import Reading, read_notes, written_notes
 from symidm.numeric.results.table_result import stacked
 from symidm.numeric.tables.bands import band_columns
+from symidm.numeric.tables.frames import as_frame
 from symidm.numeric.tables.mapping import share_columns
 from symidm.numeric.tables.survey import Survey, read_survey
 from symidm.numeric.tables.table import Table
@@ -177,6 +178,7 @@ def fit_prevalence(
             "A table that is estimated from surveys cannot be part of a fit. Give the incidence a "
             "formula with parameters."
         )
+    data = as_frame(data)
     columns, initial = share_columns(columns, data, initial=initial)
     fixed = {**{name: model.parameters[name] for name in model._assumed}, **(fixed or {})}
     in_rates = names_in_rates(model)

@@ -14,6 +14,7 @@ from symidm.numeric.prevalence.smooth_survey import SmoothSurvey, smooth_survey,
 from symidm.numeric.prevalence.strata import in_each_stratum
 from symidm.numeric.results import intervals
 from symidm.numeric.results.table_result import TableResult
+from symidm.numeric.tables.frames import as_frame
 from symidm.numeric.tables.lexis import read_lexis
 from symidm.numeric.tables.requests import read_ages, read_years, require_grid
 from symidm.numeric.tables.survey import read_survey
@@ -58,6 +59,7 @@ def incidence(
         level: Of the intervals.
         columns: Your names for our columns.
     """
+    data, model = as_frame(data), as_frame(model)
     if not isinstance(model, RateModel | pd.DataFrame):
         raise InputError("Incidence needs the mortalities, as a RateModel or a Lexis table.")
 

@@ -10,6 +10,7 @@ import sympy as sp
 
 from symidm.numeric.prevalence.smooth_survey import SmoothSurvey, smooth_survey, without_incidence
 from symidm.numeric.tables.advice import IN_MODEL, in_model_file, in_table_settings
+from symidm.numeric.tables.frames import tables_of
 from symidm.numeric.tables.lexis import Lexis, centres, is_lexis, read_lexis
 from symidm.numeric.tables.mapping import with_our_names
 from symidm.numeric.tables.rate_reading import LEXIS_RATES, from_lexis, read_rate_table
@@ -70,8 +71,9 @@ def _with_grids(model: RateModel, grids: Mapping[str, RateTable]) -> RateModel:
 def with_tables_read(model: RateModel) -> RateModel:
     """A table that is estimated takes the parameters as they are now."""
     wanted = [name for name in tables_in(*model.rates.values()) if name not in model._grids]
-    for name in sorted(wanted, key=lambda name: "estimate" in model._tables[name]):
-        settings = model._tables[name]
+    tables = tables_of(model) if wanted else {}
+    for name in sorted(wanted, key=lambda name: "estimate" in tables[name]):
+        settings = tables[name]
         try:
             if columns := settings.get("columns"):
                 settings = settings | {"data": with_our_names(settings["data"], columns)}
@@ -88,7 +90,7 @@ def with_tables_read(model: RateModel) -> RateModel:
             smooth = smooth_survey(survey, settings["estimate"] == "steady")
             model = _with_grids(model, {name: _estimated(name, smooth, model)})
         except InputError as error:
-            in_file = model._tables[name]["data"].attrs.get(IN_MODEL)
+            in_file = tables[name]["data"].attrs.get(IN_MODEL)
             note = error.note.with_options(in_model_file if in_file else in_table_settings)
             raise InputError(note.about(f"In the table {name!r}")) from None
     return model

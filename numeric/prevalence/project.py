@@ -18,6 +18,7 @@ from symidm.numeric.prevalence.strata import in_each_stratum
 from symidm.numeric.prevalence.targets import Targets, read_targets
 from symidm.numeric.results.intervals import normal_quantile
 from symidm.numeric.simulation.sampling import generator
+from symidm.numeric.tables.frames import as_frame
 from symidm.numeric.tables.lexis import Lexis, centres, read_lexis
 from symidm.numeric.tables.mapping import share_columns
 from symidm.symbolic.errors import InputError
@@ -91,7 +92,8 @@ def project(
         )
     normal_quantile(level)
     fits = [source] if isinstance(source, PrevalenceFit) else []
-    source = source.model if isinstance(source, PrevalenceFit) else source
+    source = source.model if isinstance(source, PrevalenceFit) else as_frame(source)
+    fit = as_frame(fit)
     columns, initial, population, standard = share_columns(
         columns,
         source if fit is None else fit,

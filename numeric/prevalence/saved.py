@@ -14,6 +14,7 @@ from symidm.numeric.prevalence.model_tables import with_tables_read
 from symidm.numeric.results.saved import formula_text
 from symidm.numeric.results.saved.coefficients import Coefficients, Names
 from symidm.numeric.results.saved.node import Node, extended
+from symidm.numeric.tables.frames import tables_of
 from symidm.numeric.tables.uncertain import Uncertain, from_dense
 from symidm.numeric.tables.wide import year_named
 from symidm.symbolic.errors import InputError
@@ -69,7 +70,9 @@ def _written_rates(model: RateModel) -> dict[str, Any]:
         "rates": rates,
         "start_age": model.start_age,
         "risk_factors": [_written_factor(*pair) for pair in model._factors.items()],
-        "tables": {k: _written_table(model._tables[k]) for k in tables_in(*model.rates.values())},
+        "tables": {
+            k: _written_table(tables_of(model)[k]) for k in tables_in(*model.rates.values())
+        },
         "errors": [_written_error(error, model) for error in model._errors],
         "assumed": sorted(model._assumed),
         "scenarios": [

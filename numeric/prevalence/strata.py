@@ -4,6 +4,7 @@ from collections.abc import Callable
 from copy import copy
 from typing import Any
 
+from symidm.numeric.tables.frames import tables_of
 from symidm.numeric.tables.strata import is_split, pick, strata_of
 from symidm.symbolic.errors import FitError, InputError
 from symidm.symbolic.models.rate_model import RateModel
@@ -12,7 +13,7 @@ from symidm.symbolic.progress import tracked
 
 def _frames(given: Any) -> list[Any]:
     if isinstance(given, RateModel):
-        return [settings["data"] for settings in given._tables.values()]
+        return [settings["data"] for settings in tables_of(given).values()]
     return [given]
 
 
@@ -22,7 +23,7 @@ def _part(given: Any, column: str, label: str) -> Any:
     model = copy(given)
     model._tables = {
         name: settings | {"data": pick(settings["data"], column, label)}
-        for name, settings in given._tables.items()
+        for name, settings in tables_of(given).items()
     }
     return model
 

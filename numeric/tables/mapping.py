@@ -10,6 +10,7 @@ import pandas as pd
 
 from symidm.numeric.tables import cells
 from symidm.numeric.tables.advice import RENAMED, ROLE
+from symidm.numeric.tables.frames import as_frame
 from symidm.numeric.tables.table import Table
 from symidm.symbolic.errors import InputError
 
@@ -43,6 +44,7 @@ def share_columns(
 
     A side table that has a column of our name keeps it, unless the mapping can only be for it.
     """
+    sides = {role: as_frame(frame) for role, frame in sides.items()}
     frames = {role: frame for role, frame in sides.items() if isinstance(frame, pd.DataFrame)}
     left: dict[str, str] = {}
     shares: dict[str, dict[str, str]] = {role: {} for role in frames}

@@ -1,29 +1,41 @@
 """What a user asks a fitted model about: ages, and groups of people."""
 
 from collections.abc import Collection, Mapping, Sized
+from contextlib import suppress
+from datetime import date, timedelta
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from symidm.numeric.tables.cells import as_typed
+from symidm.numeric.tables.frames import as_frame
 from symidm.numeric.tables.table import Table
 from symidm.symbolic.errors import InputError, shown
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.idm import CLOCKS
 
-Profiles: TypeAlias = Mapping[str, Any] | pd.DataFrame
+Profiles: TypeAlias = Mapping[str, Any] | pd.DataFrame | pd.Series
 
+_TIMES = (np.timedelta64, np.datetime64, timedelta, date)
 _MOST_POINTS, _MOST_CELLS, _MOST_GROUPS = 100_000, 1_000_000, 1_000_000
 
 
 def _read_numbers(values: ArrayLike, name: str, least: float) -> Array:
     if isinstance(values, Sized) and np.iterable(values) and len(values) > _MOST_POINTS:
         raise InputError(f"{name!r} may have at most {_MOST_POINTS:,} values.")
-    try:
-        numbers = np.atleast_1d(np.asarray(values, float))
-    except (TypeError, ValueError, OverflowError):
-        numbers = np.array([])
+    given = numbers = np.array([])
+    with suppress(TypeError, ValueError, OverflowError):
+        given = np.atleast_1d(np.asarray(values))
+        if given.ndim == 1 and given.dtype.kind != "c":
+            numbers = as_typed(given) if given.dtype == np.float32 else given.astype(float)
+    # NumPy would take a timedelta for its count of nanoseconds.
+    if given.dtype.kind in "mMO" and any(isinstance(value, _TIMES) for value in given.flat):
+        raise InputError(
+            f"{name!r} must be numbers, and not dates or timedeltas. Give them in the unit of the "
+            "data: for years, divide a timedelta by pd.Timedelta(days=365.25)."
+        )
     if not (
         numbers.ndim == 1 and len(numbers) and (np.isfinite(numbers) & (numbers >= least)).all()
     ):
@@ -57,7 +69,11 @@ def read_profiles(
     at: Profiles, required: Collection[str], allowed: Collection[str]
 ) -> pd.DataFrame:
     """One row a group. A DataFrame may have other columns; in a dict they are taken for typos."""
-    if isinstance(at, Mapping):
+    at = as_frame(at)
+    if isinstance(at, pd.Series):  # a row of a table, or one of its columns
+        is_column = at.name in allowed and not {*at.index} & {*allowed}
+        at = at.to_frame() if is_column else pd.DataFrame([at]).infer_objects()
+    elif isinstance(at, Mapping):
         if unknown := [name for name in at if name not in allowed]:
             raise InputError(f"The model does not use {unknown}; it uses {list(allowed)}.")
         try:

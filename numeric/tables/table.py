@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from symidm.numeric.tables import advice, cells
+from symidm.numeric.tables.frames import as_frame
 from symidm.symbolic.errors import InputError, shown
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.notes import Note, Phrase, RowList, Words, option
@@ -42,8 +43,11 @@ class Table:
         ours: Collection[str] | None = None,
         droppable: Collection[str] = (),
     ) -> None:
-        if not isinstance(frame, pd.DataFrame):
-            raise InputError(f"Expected a pandas DataFrame, not {type(frame).__name__}.")
+        if not isinstance(frame := as_frame(frame), pd.DataFrame):
+            raise InputError(
+                "Expected a DataFrame of pandas or Polars, or an Arrow table, not "
+                f"{type(frame).__name__}."
+            )
         if isinstance(frame.columns, pd.MultiIndex):
             raise InputError("The table has several rows of column names. Keep one.")
         if not len(frame):

@@ -1,9 +1,11 @@
 """How many people a row stands for. A column named `weight` may as well hold kilograms."""
 
-from collections.abc import Collection
-from typing import Literal
+from collections.abc import Collection, Mapping, Sized
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
 
 from symidm.numeric.tables.table import Table
 from symidm.symbolic.errors import InputError, shown
@@ -12,9 +14,32 @@ from symidm.symbolic.notes import Note, Phrase, option
 
 # Tables of counts have rows of one or two people, and mostly small ones.
 _LEAST_COUNT, _USUAL_COUNT = 2, 20
+_GIVEN = "weights="  # the name of their column, which messages show
+Weights: TypeAlias = ArrayLike | None
 NO_WEIGHTS = Phrase(
     "If it is not a number of people, say {option}.", option=option("weights", "none")
 )
+
+
+def with_given_weights(data: Any, weights: Any) -> tuple[Any, Any]:
+    """Weights that are given as numbers become a column, and `weights` its name."""
+    if isinstance(weights, str | Mapping) or not np.iterable(weights):
+        return data, weights
+    frame = Table(data).frame
+    if isinstance(weights, pd.Series) and not weights.index.equals(frame.index):
+        if not (weights.index.is_unique and frame.index.isin(weights.index).all()):
+            raise InputError(
+                "The weights' index does not match the table's. If they are in the order of its "
+                "rows, give weights.to_numpy()."
+            )
+        weights = weights.reindex(frame.index)
+    values = np.asarray(weights if isinstance(weights, Sized) else [*weights])
+    if values.shape != (len(frame),):
+        raise InputError(
+            f"The weights need one number for each of the {len(frame):,} rows, and have the shape "
+            f"{values.shape}."
+        )
+    return frame.assign(**{_GIVEN: values}), _GIVEN
 
 
 def weight_column(table: Table, weights: str | None, covariates: Collection[str]) -> str | None:
@@ -22,7 +47,9 @@ def weight_column(table: Table, weights: str | None, covariates: Collection[str]
     if weights is None or weights is False or weights == "none":  # type: ignore[comparison-overlap]
         return None
     if not isinstance(weights, str):
-        raise InputError(f"The weights are a column's name, or 'none'; not {shown(weights)}.")
+        raise InputError(
+            f"The weights are a column's name, numbers, or 'none'; not {shown(weights)}."
+        )
     name = "weight" if weights == "auto" else weights
     chosen = _is_chosen(table, weights, covariates)
     if not chosen and (not table.has(name) or _is_among(table, name, covariates)):

@@ -26,6 +26,7 @@ from symidm.numeric.simulation.sampling import generator
 from symidm.numeric.tables.cohort import Cohort
 from symidm.numeric.tables.persons import FIRST_VALUES, Persons
 from symidm.numeric.tables.table import Table
+from symidm.numeric.tables.weights import Weights
 from symidm.numeric.trv.likelihood import Sample, build_likelihood, by_stage
 from symidm.numeric.trv.model import Model, lay_out
 from symidm.numeric.trv.prior import OnsetPrior
@@ -61,7 +62,7 @@ def fit_trv(
     starts: int | None = None,
     columns: Mapping[str, str] | None = None,
     drop_missing: bool = False,
-    weights: str | None = "auto",
+    weights: Weights = "auto",
     weight_type: str = "auto",
     layout: str = "people",
     stay_ill: bool = False,
@@ -92,8 +93,8 @@ def fit_trv(
         starts: How many starts to try. The default suits the model; 1 is a single climb.
         columns: Your names for our columns, such as ``{"entry": "age_in"}``.
         drop_missing: Leave out rows that lack a covariate or stratum, with a warning.
-        weights: The column of numbers of people. ``"auto"`` takes one named `weight` unless it is a
-            covariate, and None or ``"none"`` takes none.
+        weights: The numbers of people, or their column. ``"auto"`` takes one named `weight` unless
+            it is a covariate, and None or ``"none"`` takes none.
         weight_type: counts, or sampling. ``"auto"`` means sampling if the errors are robust.
         layout: What the rows are: people, visits (`id`, `time`, `state`) or spells (with an `id`).
         stay_ill: Count someone as ill from the first time seen so, even if seen well later.

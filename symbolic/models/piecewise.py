@@ -7,6 +7,7 @@ from functools import cache, partial
 from itertools import pairwise
 from numbers import Real
 
+import numpy as np
 import sympy as sp
 
 from symidm.symbolic.errors import InputError, shown
@@ -21,9 +22,11 @@ _FURTHEST = 3.0  # of a starting log rate from the typical one
 
 def read_cuts(given: Iterable[float] | float) -> tuple[float, ...]:
     cuts = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    cuts = [float(str(cut)) if isinstance(cut, np.float32) else cut for cut in cuts]
     if not (
         0 < len(cuts) <= MOST_CUTS
         and all(isinstance(cut, Real | Decimal) for cut in cuts)
+        and not any(isinstance(cut, np.timedelta64) for cut in cuts)  # it passes for an integer
         and all(a < b for a, b in pairwise([0.0, *map(float, cuts), math.inf]))
     ):
         raise InputError(

@@ -325,7 +325,9 @@ def _read_table(name: str, given: Any) -> dict[str, Any]:
             f"The table {name!r} has the unknown setting {min(unknown)!r}. It may have column, "
             "per, between, estimate and columns."
         )
-    return settings | {"data": settings["data"].copy()}
+    data = settings["data"]  # of pandas, Polars or Arrow; the last cannot change
+    copier = getattr(data, "clone", None) or getattr(data, "copy", None)
+    return settings | {"data": copier() if copier else data}
 
 
 def _read_errors(errors: object, parameters: Mapping[str, sp.Expr]) -> list[dict[str, float]]:
