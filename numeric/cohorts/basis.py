@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 from pandas.util import hash_array
 
-from symidm.numeric.results.comparison import ROUNDED
 from symidm.numeric.tables.cohort import Cohort
 from symidm.symbolic.expressions.stable import Array
 
@@ -29,15 +28,17 @@ class Basis(Mapping[str, str]):
 
     @cached_property
     def _aspects(self) -> dict[str, str]:
-        sums = {}
-        for suffix, kind in (("", np.float64), (ROUNDED, np.float32)):
-            cohort = _rounded(self.cohort, kind)
-            sums[_PEOPLE + suffix] = _of_people(cohort)
-            for aspect, values in self.at_deaths.items():
-                codes = _mixed(cohort.exit, values.astype(kind).astype(float))
-                sums[aspect + suffix] = _total(cohort, codes * cohort.dead)
+        exact, single = self._sums(np.float64), self._sums(np.float32)
         first, *rest = self.words.items()
-        return dict([first, *sums.items(), *rest])
+        return dict([first, *((name, f"{exact[name]}|{single[name]}") for name in exact), *rest])
+
+    def _sums(self, precision: type[np.floating]) -> dict[str, str]:
+        cohort = _rounded(self.cohort, precision)
+        sums = {_PEOPLE: _of_people(cohort)}
+        for aspect, values in self.at_deaths.items():
+            codes = _mixed(cohort.exit, values.astype(precision).astype(float))
+            sums[aspect] = _total(cohort, codes * cohort.dead)
+        return sums
 
     def __getitem__(self, aspect: str) -> str:
         return self._aspects[aspect]

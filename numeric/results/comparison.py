@@ -2,15 +2,13 @@
 
 import warnings
 from collections.abc import Mapping
+from operator import eq
 
 import pandas as pd
 
 from symidm.numeric.results.fit import Fit
 from symidm.symbolic.errors import InputError, SymidmWarning
 from symidm.symbolic.notes import Note
-
-ROUNDED = ", in single precision"
-"""After the name of an aspect of the data, it names the checksum of their rounded values."""
 
 
 def compare(*fits: Fit, **named: Fit) -> pd.DataFrame:
@@ -59,14 +57,14 @@ def compare(*fits: Fit, **named: Fit) -> pd.DataFrame:
 def _differing(ours: Mapping[str, str], theirs: Mapping[str, str]) -> list[str]:
     """The aspects in which they differ by more than rounding, as a file of text may bring.
 
-    Older saved fits have only the exact checksums.
+    A bar parts the exact checksum from that in single precision, which older saved fits lack.
     """
 
     def agree(aspect: str) -> bool:
-        return aspect in ours and ours[aspect] == theirs.get(aspect)
+        return any(map(eq, ours[aspect].split("|"), theirs[aspect].split("|")))
 
-    aspects = (aspect for aspect in {**ours, **theirs} if not aspect.endswith(ROUNDED))
-    return [aspect for aspect in aspects if not (agree(aspect) or agree(aspect + ROUNDED))]
+    both = ours.keys() & theirs.keys()
+    return [aspect for aspect in {**ours, **theirs} if not (aspect in both and agree(aspect))]
 
 
 def _require_same_basis(first: Fit, second: Fit, both: str) -> None:
