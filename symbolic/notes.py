@@ -1,7 +1,7 @@
 """Warnings and refusals as objects, which are put into words only when the reader is known.
 
-A remedy is a flag in a shell and an argument in Python, and a saved fit must name nobody. So the
-words of a `Note` are a literal with slots, and what depends on the reader goes into a slot.
+A saved fit must name nobody, and a model file has its own form of each option. So the words of a
+`Note` are a literal with slots, and rows, values and options go into the slots.
 """
 
 import re
@@ -13,11 +13,10 @@ from typing import Any, NoReturn, TypeAlias
 
 
 class Reader(Enum):
-    PYTHON = auto()
-    """Gets the flags too, as this text is what a result keeps and passes on."""
-    SHELL = auto()
+    USER = auto()
+    """Whoever gave the data."""
     SAVED_FIT = auto()
-    """Whoever opens the file, by either way. They may not be allowed to see the data."""
+    """Whoever opens the file. They may not be allowed to see the data."""
 
 
 class Part:
@@ -67,7 +66,7 @@ class Phrase(Part):
 
 @dataclass(frozen=True)
 class Option(Part):
-    """What to type, in a shell and in Python."""
+    """What to type, in a shell and in Python. Both are named, as a result may pass between them."""
 
     shell: str
     python: str
@@ -79,9 +78,7 @@ class Option(Part):
     def worded(self, reader: Reader) -> str:
         if reader is Reader.SAVED_FIT and self.bare:
             return self.bare.worded(reader)
-        if reader is Reader.SHELL or self.shell == self.python:
-            return self.shell
-        return f"{self.shell} or {self.python}"
+        return self.shell if self.shell == self.python else f"{self.shell} or {self.python}"
 
 
 def option(name: str, value: object = None) -> Option:
@@ -132,7 +129,7 @@ class RowList(Part):
 
 
 class Note(str):
-    """A warning or a refusal. As text, it is worded for Python.
+    """A warning or a refusal. As text, it is worded for the user.
 
     `words` say what was found and `remedy` what to do. Both take their values from the `slots`.
     """
@@ -173,7 +170,7 @@ class Note(str):
 
     def advising(self, more: Words) -> "Note":
         """With a further sentence at its end."""
-        space = " " if self.remedy.worded(Reader.PYTHON) else ""
+        space = " " if self.remedy.worded(Reader.USER) else ""
         return _note(self.kind, self.words, self.remedy + space + more)
 
     def with_options(self, change: Callable[[Option], Words]) -> "Note":
@@ -181,7 +178,7 @@ class Note(str):
 
 
 def _note(kind: str, words: Phrase, remedy: Phrase) -> Note:
-    note = str.__new__(Note, _joined(words, remedy, Reader.PYTHON))
+    note = str.__new__(Note, _joined(words, remedy, Reader.USER))
     note.kind, note.words, note.remedy = kind, words, remedy
     return note
 

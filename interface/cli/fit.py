@@ -13,7 +13,6 @@ from symidm.cli import data_options, files, model_options, options, predictions
 from symidm.cli.output import naming, print_json, print_table, print_tables
 from symidm.cli.predictions import Ages
 from symidm.cli.sections import Section, Sectioned, examples
-from symidm.symbolic.notes import Reader
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -95,8 +94,9 @@ class _Output:
         except symidm.FitError as error:
             if self.as_json:
                 blanks = dict.fromkeys(("n", "loglik", "aic", "bic"))
-                reason = error.note.worded(Reader.SHELL)
-                print_json({**blanks, "converged": False, "warnings": [reason], "parameters": {}})
+                print_json(
+                    {**blanks, "converged": False, "warnings": [str(error)], "parameters": {}}
+                )
             raise
 
     def keep(self, result: "symidm.Fit") -> None:

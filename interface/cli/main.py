@@ -15,7 +15,7 @@ import click
 from symidm.cli.claims import reproduce, verify
 from symidm.cli.fit import fit
 from symidm.cli.formulas import codegen, evaluate
-from symidm.cli.output import escape_what_cannot_be_encoded, print_warning
+from symidm.cli.output import escape_what_cannot_be_encoded
 from symidm.cli.partition import partition
 from symidm.cli.prevalence import expectancies, incidence, project
 from symidm.cli.saved import compare, predict
@@ -23,15 +23,15 @@ from symidm.cli.sections import examples
 from symidm.cli.simulate import simulate
 from symidm.numeric.results.files_in_use import keeping_files_apart
 from symidm.symbolic.errors import FitError, InputError, SymidmWarning
-from symidm.symbolic.notes import Reader
 from symidm.symbolic.progress import as_a_command
 
 
 @contextmanager
-def _showing_warnings() -> Iterator[None]:
+def _showing_warnings(shown: list[str]) -> Iterator[None]:
     def show(message: Warning | str, *_: Any, **__: Any) -> None:
-        said = message.args[0] if isinstance(message, SymidmWarning) else str(message)
-        print_warning(said)
+        if str(message) not in shown:
+            shown.append(str(message))
+            click.echo(f"Warning: {message}", err=True)
 
     with warnings.catch_warnings(action="always", category=SymidmWarning):
         warnings.showwarning = show
@@ -63,14 +63,14 @@ class _Commands(click.Group):
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
-            with _showing_warnings(), _terminating_like_ctrl_c(), as_a_command():
+            shown = ctx.meta.setdefault("warnings", [])
+            with _showing_warnings(shown), _terminating_like_ctrl_c(), as_a_command():
                 with keeping_files_apart():
                     result = super().invoke(ctx)
                 sys.stdout.flush()
                 return result
         except (InputError, FitError) as error:
-            message = error.note.worded(Reader.SHELL)
-            status = 2 if isinstance(error, InputError) else 1
+            message, status = str(error), 2 if isinstance(error, InputError) else 1
         except KeyboardInterrupt:
             message, status = "Interrupted.", 130
         except MemoryError:

@@ -13,7 +13,6 @@ import click
 
 import symidm
 from symidm.symbolic.errors import InputError
-from symidm.symbolic.notes import Reader, as_note
 from symidm.symbolic.progress import tracked
 from symidm.writing import inert, whole_file
 
@@ -48,25 +47,12 @@ def print_file(content: str) -> None:
         stream.write(content)
 
 
-def _shown_warnings() -> dict[str, str]:
-    """For each as a result has it, its words in the shell."""
-    return click.get_current_context().meta.setdefault("warnings", {})
-
-
-def print_warning(warning: str) -> None:
-    """Each only once."""
-    if warning not in (shown := _shown_warnings()):
-        shown[warning] = as_note(warning, "other").worded(Reader.SHELL)
-        click.echo(f"Warning: {shown[warning]}", err=True)
-
-
 def print_json(record: Mapping[str, Any]) -> None:
     """Adds every warning that the command has shown."""
     from symidm.numeric.results.presentation import strict_json
 
-    shown = _shown_warnings()
-    every = (shown.get(each, each) for each in [*record.get("warnings", ()), *shown])
-    record = {**record, "warnings": list(dict.fromkeys(every))}
+    shown = click.get_current_context().meta["warnings"]
+    record = {**record, "warnings": list(dict.fromkeys([*record.get("warnings", ()), *shown]))}
     click.echo(json.dumps(strict_json(record), indent=2, allow_nan=False))
 
 

@@ -8,7 +8,7 @@ import click
 
 import symidm
 from symidm.cli import files, options, predictions
-from symidm.cli.output import print_json, print_table, print_tables, print_warning, write_csv
+from symidm.cli.output import print_json, print_table, print_tables, write_csv
 from symidm.cli.predictions import Groups, Tables
 from symidm.cli.sections import Section, Sectioned
 
@@ -81,7 +81,7 @@ def predict(file: str, out: Path | None, as_json: bool, check_fit: bool, **asked
     if check_fit:
         fit._require_data("The check of fit")
     for warning in fit.warnings:
-        print_warning(warning)
+        click.echo(f"Warning: {warning}", err=True)
     if isinstance(fit, symidm.PrevalenceFit):
         tables = _projected(fit, asked)
     else:
