@@ -166,17 +166,18 @@ def read_rates(source: str) -> "symidm.RateModel":
     return load_rates(source, encoding(), _reading().get("sex"))
 
 
-def read(source: str) -> "pd.DataFrame":
-    """A command's only table."""
-    return read_all(source)[0]
+def read(source: str, ids: Iterable[str] = ()) -> "pd.DataFrame":
+    """A command's only table. `ids` are columns that it takes for ids or levels."""
+    return read_all(source, ids)[0]
 
 
-def read_all(main: str | None, **sides: str | None) -> tuple[Any, ...]:
+def read_all(main: str | None, ids: Iterable[str] = (), /, **sides: str | None) -> tuple[Any, ...]:
     """A command's main table, then its side tables, which are named by their role."""
     from symidm.reading.together import load_together
 
-    columns = click.get_current_context().params.get("columns") or {}
-    return load_together(main, sides, columns, **_reading())
+    given = click.get_current_context().params
+    ids = [*ids, *filter(None, map(given.get, ("cluster", "id_column")))]
+    return load_together(main, sides, given.get("columns") or {}, ids=ids, **_reading())
 
 
 as_json = click.option("--json", "as_json", is_flag=True, help="Print the result as strict JSON.")
@@ -214,6 +215,12 @@ reading = Section.READING.of(
         convert=_recodings,
         metavar="COLUMN=OLD:NEW,...",
         help="Say what codes mean, as in status=1:no,2:yes.",
+    ),
+    _for_reading(
+        "--text",
+        multiple=True,
+        metavar="COLUMN",
+        help="Keep a column of codes as they were typed, such as 250.10 or 007.",
     ),
     _for_reading(
         "--decimal",

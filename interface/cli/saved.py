@@ -125,14 +125,14 @@ def _of_cohort(
             raise click.UsageError("--onset is one age.")
         onset = onsets[0] if onsets else None
         predictions.require_idm(ages, start, asked["until"], onset)
-        groups, names = _groups(asked, start is not None, "--start")
+        groups, names = _groups(fit, asked, start is not None, "--start")
         tables = groups.of_idm(fit, ages, start, asked["until"], onset)
     elif isinstance(fit, symidm.TrvFit):
         predictions.require_trv(ages, start, onsets)
-        groups, names = _groups(asked, ages, "--ages")
+        groups, names = _groups(fit, asked, ages, "--ages")
         tables = groups.of_trv(fit, ages, start, onsets)
     else:
-        groups, names = _groups(asked, asked["times"], "--times")
+        groups, names = _groups(fit, asked, asked["times"], "--times")
         tables = groups.of_excess(fit, asked["times"], start or 0.0)
     if out:
         _require_predictions(tables)
@@ -147,13 +147,15 @@ def _name_people(tables: Tables, names: "pd.Series") -> None:
     """A contrast follows its own table, and has that one's rows but for the first group's."""
     for table in tables.values():
         if "contrast" not in table:
-            repeated = names.to_numpy().repeat(len(table) // len(names))
+            repeated = names.array.repeat(len(table) // len(names))
         if names.name in table:
             raise click.UsageError(f"The result has a column {names.name!r}. Rename yours.")
         table.insert(0, names.name, repeated[-len(table) :])
 
 
-def _groups(asked: Any, predicts: object, option: str) -> tuple[Groups, "pd.Series | None"]:
+def _groups(
+    fit: Any, asked: Any, predicts: object, option: str
+) -> tuple[Groups, "pd.Series | None"]:
     """With the names of the people in a file of covariates."""
     from symidm.numeric.tables.table import Table
 
@@ -165,13 +167,16 @@ def _groups(asked: Any, predicts: object, option: str) -> tuple[Groups, "pd.Seri
         return groups, None
     if not (predicts or asked["plot"]):
         raise click.UsageError(f"--at-file is for predictions: add {option}.")
-    table = Table(options.read(source), asked["columns"])
+    table = Table(options.read(source, fit._factors), asked["columns"])
     people = table.frame.assign(**{ours: table.column(ours) for ours in table.columns})
     for column, values in (groups.at or {}).items():
         if len(set(values)) > 1:
             raise click.UsageError("With --at-file, --at gives everyone one value of a covariate.")
         people[column] = values[0]
-    return replace(groups, at=people), table.column(name) if name else None
+    names = table.column(name) if name else None
+    if names is not None and names.hasnans and names.dtype.kind == "f":  # or 7 would be 7.0
+        names = names.convert_dtypes()
+    return replace(groups, at=people), names
 
 
 def _projected(fit: "symidm.PrevalenceFit", asked: Any) -> Tables:

@@ -1,4 +1,4 @@
-"""What a user says of a table's values: what codes mean, and which sex to keep."""
+"""What a user says of a table's values: which are codes, what they mean, and which sex to keep."""
 
 from collections.abc import Collection, Mapping
 from typing import Any
@@ -7,10 +7,12 @@ import numpy as np
 import pandas as pd
 
 from symidm.numeric.tables import advice, cells
+from symidm.numeric.tables.mapping import has_column
 from symidm.numeric.tables.strata import sex_columns, with_column_of
 from symidm.numeric.tables.table import Table
+from symidm.reading.codes import Codes
 from symidm.reading.tidying import mapped, typed
-from symidm.symbolic.errors import InputError
+from symidm.symbolic.errors import InputError, shown
 
 INDIVIDUAL = ("entry", "exit", "dead", "birth")  # columns that only a table of individuals has
 
@@ -35,6 +37,13 @@ def of_one_sex(frame: pd.DataFrame, sex: str, column: str = "sex") -> pd.DataFra
     return frame[rows].drop(columns=table.column("sex").name if column == "sex" else [])
 
 
+def require_columns(codes: Codes, frames: Collection[pd.DataFrame]) -> None:
+    for name in codes.text:
+        if not any(has_column(frame, name) for frame in frames):
+            present = "".join(f": {advice.present(frame)}" for frame in [*frames][:1])
+            raise InputError(f"Cannot keep {shown(name)} as text{present}.")
+
+
 def named(value: Any, old: Collection[str | None]) -> str | None:
     """Which of a recoding's `old` values this is: by its label, its code, or as a whole number."""
     label = cells.label(value)
@@ -44,7 +53,7 @@ def named(value: Any, old: Collection[str | None]) -> str | None:
 
 
 def recode_column(
-    frame: pd.DataFrame, name: str, meanings: Mapping[Any, Any], decimal: str | None
+    frame: pd.DataFrame, name: str, meanings: Mapping[Any, Any], decimal: str | None, codes: Codes
 ) -> None:
     if not isinstance(meanings, Mapping):
         raise InputError(f"To recode {name!r}, give its old and new values, as in {{2: 'yes'}}.")
@@ -57,4 +66,4 @@ def recode_column(
     if not any(named(value, new) is not None for value in table.distinct(name)[1]):
         raise InputError(f"Cannot recode {name!r}: it has none of the values {list(new)}.")
     changed = mapped(column, lambda value: new.get(named(value, new), value))
-    frame[column.name] = typed(changed.fillna(new[""]) if "" in new else changed, decimal)
+    frame[column.name] = typed(changed.fillna(new[""]) if "" in new else changed, decimal, codes)

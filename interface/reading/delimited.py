@@ -3,7 +3,7 @@
 import csv
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from io import BytesIO
 from itertools import islice
 from typing import Any
@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from symidm.numeric.covariates.coding import MAX_LEVELS
 from symidm.numeric.tables.advice import loading
+from symidm.reading.codes import Codes
 from symidm.reading.dialect import (
     SEPARATORS,
     Dialect,
@@ -22,12 +22,13 @@ from symidm.reading.dialect import (
     has_quoted_decimal_commas,
     has_row_names,
 )
-from symidm.reading.header import filled_width, is_ours, is_value, require_titles
+from symidm.reading.header import filled_width, is_value, require_titles
 from symidm.reading.records import Places, Records, find_records, lines_of, unclosed, unescaped
 from symidm.symbolic.errors import InputError, SymidmWarning
 from symidm.symbolic.notes import Note, Personal
 
 _EXACT_UP_TO = 20_000_000  # bytes; the quicker parser may miss the 16th digit
+_SAFE_LENGTH, _SMALL = 15, 1e-4  # characters; and the size at which leading zeros cost 4 digits
 _ALWAYS_EXACT = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
 _MISSING = ["", "NA", ".", "NaN", "nan", "N/A", "n/a", "#N/A", "NULL", "null"]
 # Its bulk files join the labels of a row by commas, and put flags such as p after a number.
@@ -36,7 +37,7 @@ _FLAG = re.compile(rb"(?<=[\d:]) [a-z]*(?=[\t\n]|\Z)")
 
 
 def read_delimited(
-    content: bytes, decimal: str | None, source: str
+    content: bytes, decimal: str | None, source: str, codes: Codes
 ) -> tuple[pd.DataFrame, str | None]:
     """`content` is UTF-8. Also returns the decimal mark, if it is known."""
     if _EUROSTAT.match(content):
@@ -56,7 +57,7 @@ def read_delimited(
     mark = decimal or (
         "," if dialect.separator == "," and has_quoted_decimal_commas(dialect) else "."
     )
-    return _frame(records, names, mark), decimal
+    return _frame(records, names, mark, codes), decimal
 
 
 def _decimal_shown(body: bytes, dialect: Dialect, source: str) -> str | None:
@@ -135,10 +136,8 @@ def _require_width(records: Records, names: list[str], source: str) -> None:
         warnings.warn(message, SymidmWarning, stacklevel=5)
 
 
-def _frame(records: Records, names: list[str], mark: str) -> pd.DataFrame:
+def _frame(records: Records, names: list[str], mark: str, codes: Codes) -> pd.DataFrame:
     body, kept = records.only(records.filled), np.flatnonzero(records.filled)
-    # The exact parser would take a point for a decimal one, whatever the mark.
-    exact = mark != "," and len(body) < _EXACT_UP_TO and not _ALWAYS_EXACT
     width, fields = len(names), max(len(names), records.counts[kept].max(initial=0))
     if ragged := (records.counts[kept] != width).any():  # a first line tells of the longest row
         body = records.separator.encode() * (fields - 1) + b"\n" + body
@@ -156,14 +155,23 @@ def _frame(records: Records, names: list[str], mark: str) -> pd.DataFrame:
                 keep_default_na=False,
                 na_values=_MISSING,
                 decimal=mark,
-                **({"float_precision": "round_trip"} if exact else {}),
                 **settings,
             )
 
-    frame = parse(range(width) if fields > width else None)
-    if doubtful := [*_spelt_in_two_ways(frame, names, records, kept)]:
-        for at, (_, column) in zip(doubtful, parse(doubtful, dtype=object).items(), strict=True):
-            frame.isetitem(at, column)
+    def parse_again(places: Iterable[int], **settings: Any) -> None:
+        if columns := sorted(places):
+            for at, (_, column) in zip(columns, parse(columns, **settings).items(), strict=True):
+                frame.isetitem(at, column)
+
+    # The exact parser takes a point for a decimal one, whatever the mark. So with commas it gets
+    # only those columns that have proved to be numbers.
+    exactly = {} if _ALWAYS_EXACT else {"float_precision": "round_trip"}
+    at_once = mark != "," and len(body) < _EXACT_UP_TO
+    frame = parse(range(width) if fields > width else None, **(exactly if at_once else {}))
+    if exactly and not at_once:
+        below = np.inf if len(body) < _EXACT_UP_TO else _SMALL
+        parse_again(_cut_short(frame, records, kept, below), **exactly)
+    parse_again(codes.doubtful(frame, names, records, kept), dtype=object)
     lines = records.lines[kept]
     unbroken = len(lines) and lines[-1] - lines[0] == len(lines) - 1
     frame.index = pd.RangeIndex(lines[0], lines[-1] + 1) if unbroken else pd.Index(lines)
@@ -171,26 +179,13 @@ def _frame(records: Records, names: list[str], mark: str) -> pd.DataFrame:
     return frame
 
 
-def _spelt_in_two_ways(
-    frame: pd.DataFrame, names: list[str], records: Records, kept: Places
-) -> Iterator[int]:
-    """The columns in which equal numbers may be other codes: 250.1 and 250.10, or 100 and 1E2."""
-    kinds = [dtype.kind for dtype in frame.dtypes.tolist()]
-    places = np.flatnonzero(
-        [k in "iuf" and not is_ours(n) for k, n in zip(kinds, names, strict=True)]
-    )
-    first = np.sort(
-        frame.iloc[: max(2 * MAX_LEVELS, len(frame) // 50)].iloc[:, places].to_numpy(float), axis=0
-    )
-    for at in places[(first[1:] > first[:-1]).sum(axis=0) < MAX_LEVELS].tolist():
-        if kinds[at] == "f" and records.has_exponent(at, kept):
-            yield at
-            continue
-        lengths = records.lengths(at, kept)
-        if not lengths.size or lengths.min() == lengths.max():
-            continue
-        codes, levels = pd.factorize(frame.iloc[:, at].to_numpy())
-        usual = np.zeros(len(levels) + 1, np.intp)
-        usual[codes] = lengths
-        if len(levels) <= MAX_LEVELS and ((usual[codes] != lengths) & (codes >= 0)).any():
-            yield at
+def _cut_short(frame: pd.DataFrame, records: Records, kept: Places, below: float) -> Iterator[int]:
+    """The columns with a number `below` that size which has too many digits for the quick parser.
+
+    It reads 17 digits, and counts the zeros of 0.000001 among them.
+    """
+    for at, dtype in enumerate(frame.dtypes.tolist()):
+        if dtype.kind == "f":
+            size = np.abs(frame.iloc[:, at].to_numpy())
+            if (records.lengths(at, kept[size < below]) > _SAFE_LENGTH).any():
+                yield at

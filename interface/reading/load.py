@@ -7,13 +7,15 @@ from importlib.resources.abc import Traversable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from symidm.numeric.tables import cells
 from symidm.numeric.tables.dates import ORDERS
 from symidm.numeric.tables.frames import as_frame
-from symidm.reading.choices import of_one_sex, recode_column
+from symidm.reading.choices import of_one_sex, recode_column, require_columns
 from symidm.reading.coded import with_codes_of_dead
+from symidm.reading.codes import Codes
 from symidm.reading.delimited import read_delimited
 from symidm.reading.encoding import as_utf8
 from symidm.reading.formats import read_binary, unpacked
@@ -35,6 +37,7 @@ def load(
     sheet: str | Sequence[str] = (),
     recode: Mapping[str, Mapping[Any, Any]] | None = None,
     sex: str | None = None,
+    text: str | Sequence[str] = (),
 ) -> pd.DataFrame:
     """Read delimited text, a workbook, a file of Stata, SAS, SPSS, R or Parquet, or bundled data.
 
@@ -50,6 +53,7 @@ def load(
         recode: For a column, what some of its values stand for, as in
             ``{"status": {1: "no", 2: "yes"}, "onset": {999: None}}``.
         sex: ``"female"``, ``"male"`` or ``"total"``: which rows or column of a population to keep.
+        text: Columns of codes that must stay as they were typed, such as 250.10 or 007.
     """
     choices = (
         ("decimal", decimal, (",", ".")),
@@ -59,19 +63,24 @@ def load(
     for name, value, allowed in choices:
         if value is not None and value not in allowed:
             raise InputError(f"{name} must be one of {allowed}, not {shown(value)}.")
+    codes = Codes([*text] if np.iterable(text) and not isinstance(text, str) else [text])
     if isinstance(source := as_frame(source), pd.DataFrame):
-        frame = tidied(source.copy(), decimal, date_order)
+        frame = tidied(source.copy(), decimal, date_order, codes.for_recoding(recode))
     elif isinstance(source, str | os.PathLike):
-        frame, decimal = read_file(source, encoding, decimal, date_order, sheet)
+        frame, decimal = read_file(
+            source, codes.for_recoding(recode), encoding, decimal, date_order, sheet
+        )
     else:
         raise InputError(f"Expected a path or a table, not {type(source).__name__}.")
+    require_columns(codes, [frame])
     for name, meanings in (recode or {}).items():
-        recode_column(frame, name, meanings, decimal)
+        recode_column(frame, name, meanings, decimal, codes)
     return with_codes_of_dead(of_one_sex(frame, sex) if sex else frame)
 
 
 def read_file(
     source: str | os.PathLike[str],
+    codes: Codes,
     encoding: str | None = None,
     decimal: str | None = None,
     date_order: str | None = None,
@@ -85,11 +94,11 @@ def read_file(
             content = unpacked(path.read_bytes(), request)
             if (frame := read_binary(content, request)) is None:
                 content = as_utf8(content, request.encoding, request.source)
-                frame, decimal = read_delimited(content, decimal, request.source)
+                frame, decimal = read_delimited(content, decimal, request.source, codes)
                 frame, guarded = without_footnotes(frame, request.source), b"'" in content
             else:
                 guarded = content.startswith(b"PK")  # a workbook may have been saved from our CSV
-            return tidied(frame, decimal, date_order, guarded), decimal
+            return tidied(frame, decimal, date_order, codes, guarded), decimal
     except FileNotFoundError:
         reason = f"there is no such file, and the bundled data sets are: {', '.join(BUNDLED)}"
     except IsADirectoryError:

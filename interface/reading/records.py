@@ -79,6 +79,14 @@ class Records:
         letters = (data[ends[lengths > back] - back] for back in (2, 3, 4))
         return any(((each == ord("e")) | (each == ord("E"))).any() for each in letters)
 
+    def has_leading_zero(self, field: int, records: Places) -> bool:
+        """Whether a column of numbers has a cell such as 007, with or without quotation marks."""
+        ends = self.ends[np.minimum(self._first[records] + field, self.last[records])]
+        data, starts = np.frombuffer(self.body, np.uint8), ends - self.lengths(field, records)
+        starts += np.isin(data[starts], (_QUOTE, _SPACE))
+        second = data[starts[data[starts] == ord("0")] + 1]
+        return bool(((second >= ord("0")) & (second <= ord("9"))).any())
+
     @cached_property
     def _first(self) -> Places:
         return self.last - self.counts + 1

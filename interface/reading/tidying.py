@@ -9,13 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from symidm.numeric.covariates.coding import MAX_LEVELS
 from symidm.numeric.tables import cells
 from symidm.numeric.tables.bands import read_label
 from symidm.numeric.tables.dates import in_iso_order
+from symidm.reading.codes import Codes
 from symidm.reading.header import is_empty, is_ours, is_value
 from symidm.symbolic.errors import SymidmWarning
-from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.notes import Note, Personal
 
 _GLANCE = 5  # cells; most text shows in these that it is not numbers
@@ -24,7 +23,11 @@ _MOST_FOOTNOTES = 40
 
 
 def tidied(
-    frame: pd.DataFrame, decimal: str | None, date_order: str | None, guarded: bool = True
+    frame: pd.DataFrame,
+    decimal: str | None,
+    date_order: str | None,
+    codes: Codes,
+    guarded: bool = True,
 ) -> pd.DataFrame:
     """A copy without spaces around the names, or columns that have neither a name nor a value.
 
@@ -37,12 +40,15 @@ def tidied(
     for at, dtype in enumerate(dtypes):
         if dtype == np.float32:
             tidy.isetitem(at, cells.as_typed(frame.iloc[:, at].to_numpy()))
+        if dtype.kind in "iuf" and codes.is_text(names[at]):
+            tidy.isetitem(at, mapped(tidy.iloc[:, at], cells.label).array)
         elif _is_text(dtype):
             stored = frame.iloc[:, at]
-            column = stored if sparing and _can_wait(stored, decimal) else typed(stored, decimal)
+            waits = sparing and _can_wait(stored, decimal)
+            column = stored if waits else typed(stored, decimal, codes)
             if column.dtype.kind in "OU" and guarded:
                 column = _unguarded_column(column)
-            if column.dtype.kind in "OU" and date_order:
+            if column.dtype.kind in "OU" and date_order and not codes.is_text(names[at]):
                 column = mapped(column, partial(in_iso_order, order=date_order))
             if column is not stored:
                 tidy.isetitem(at, column.array)
@@ -61,40 +67,25 @@ def _can_wait(column: pd.Series, decimal: str | None) -> bool:
     return not is_ours(column.name) and (decimal is None or bool(cells.marks_shown(first)))
 
 
-def typed(column: pd.Series, decimal: str | None) -> pd.Series:
+def typed(column: pd.Series, decimal: str | None, codes: Codes) -> pd.Series:
     """Text that is all numbers becomes numbers. Anything doubtful is left for validation."""
-    if not all(map(_may_be_number, column.iloc[:_GLANCE].dropna().tolist())):
+    first = column.iloc[:_GLANCE].dropna().tolist()
+    if codes.is_text(column.name) or not all(map(_may_be_number, first)):
         return column
-    codes, found = cells.distinct(column)
+    places, found = cells.distinct(column)
     if (numbers := cells.plain_numbers(found, decimal)) is None:
         if not all(map(_may_be_number, found)):
             return column
         numbers = cells.read_numbers(found, decimal)
     if numbers.ambiguous.any():
         return column
-    values = numbers.values
-    if not is_ours(column.name) and (spellings := _as_codes(found, values)):
-        return pd.Series(np.array(spellings, object)[codes], column.index, name=column.name)
-    return pd.Series(values[codes], column.index, name=column.name)
+    kept = codes.kept(column.name, found, numbers.values)
+    values = np.array(kept, object) if kept else numbers.values
+    return pd.Series(values[places], column.index, name=column.name)
 
 
 def _may_be_number(cell: Any) -> bool:
     return cells.is_blank(cell) or (bool(cells.readings(cell)) and not isinstance(cell, bool))
-
-
-def _as_codes(found: list[Any], values: Array) -> list[Any] | None:
-    """The text, with decimal points, if codes would merge: 250.1 and 250.10, or 100 and 1E2."""
-    known = ~np.isnan(values)
-    if not (count := len(pd.unique(values[known]))) <= MAX_LEVELS or count == known.sum():
-        return None
-    pairs = zip(found, known, strict=True)
-    texts = [cells.label(cell).replace(",", ".") if filled else None for cell, filled in pairs]
-    digits = all(
-        text is None
-        or (re.fullmatch(r"\d*\.?\d*|\d+[eE]\d+", text, re.ASCII) and float(text) == value)
-        for text, value in zip(texts, values, strict=True)
-    )
-    return texts if digits and len({*texts} - {None}) > count else None
 
 
 def _unguarded(cell: Any) -> Any:

@@ -1,6 +1,6 @@
 """The tables of one command, which share its options."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import pandas as pd
@@ -9,7 +9,8 @@ from symidm.numeric.tables import cells
 from symidm.numeric.tables.advice import ROLE
 from symidm.numeric.tables.mapping import has_column, split_role
 from symidm.numeric.tables.table import Table
-from symidm.reading.choices import INDIVIDUAL, named, of_one_sex, recode_column
+from symidm.reading.choices import INDIVIDUAL, named, of_one_sex, recode_column, require_columns
+from symidm.reading.codes import Codes
 from symidm.reading.load import read_file
 from symidm.symbolic.errors import InputError
 
@@ -21,14 +22,28 @@ def load_together(
     sides: Mapping[str, str | None],
     columns: Mapping[str, str],
     *,
+    ids: Collection[str] = (),
+    text: Collection[str] = (),
     recode: Mapping[str, Mapping[str, str]] | None = None,
     sex: str | None = None,
     **settings: Any,
 ) -> tuple[pd.DataFrame | None, ...]:
-    """The main table, then the `sides`, which are named by their role."""
+    """The main table, then the `sides`, which are named by their role.
+
+    `ids` are the columns that the command takes for ids or levels, under our names.
+    """
+    codes = Codes(*([columns.get(name, name) for name in names] for names in (text, ["id", *ids])))
     sources = {_MAIN: main, **sides}
-    read = {role: read_file(path, **settings) for role, path in sources.items() if path is not None}
+    recoded = {}
+    for key, meanings in (recode or {}).items():
+        recoded |= dict.fromkeys([split_role(key, sources)[1], columns.get(key, key)], meanings)
+    read = {
+        role: read_file(path, codes.for_recoding(recoded), **settings)
+        for role, path in sources.items()
+        if path is not None
+    }
     frames = {role: frame for role, (frame, _) in read.items()}
+    require_columns(codes, frames.values())
     for role, frame in frames.items():
         frame.attrs[ROLE] = role, []  # so that advice names the table
     for key, meanings in (recode or {}).items():
@@ -36,7 +51,7 @@ def load_together(
         name = name if any(has_column(f, name) for f in frames.values()) else columns.get(key, name)
         others = {role: f for role, f in frames.items() if f"{role}.{name}" not in (recode or ())}
         for role in [tied] if tied else _to_recode(others or frames, name, meanings):
-            recode_column(frames[role], name, meanings, read[role][1])
+            recode_column(frames[role], name, meanings, read[role][1], codes)
     for role, frame in frames.items() if sex else ():
         if role != _MAIN or not any(name in columns for name in INDIVIDUAL):
             theirs = columns.get(f"{role}.sex", columns.get("sex", "sex"))

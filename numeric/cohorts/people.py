@@ -1,6 +1,7 @@
 """Step 1: the people of a fit, from a user's table."""
 
 from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -26,7 +27,7 @@ from symidm.numeric.tables.weights import (
 )
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
-from symidm.symbolic.notes import Note, Words, option
+from symidm.symbolic.notes import Note, Phrase, Words, option
 
 
 @dataclass(frozen=True)
@@ -131,26 +132,29 @@ def read_people(
         notes += doubts_about_spells(table, cohort) if options.cluster is None else ()
     elif options.layout == "visits":
         constants = _constants(table, options, modelled)
-        table, cohort = visits.read_visits(table, constants, options.stay_ill)
+        with _doubting_ids(table):
+            table, cohort = visits.read_visits(table, constants, options.stay_ill)
     else:
         constants = _constants(table, options, modelled)
         weight = weight_column(table, options.weights, modelled)
-        table, cohort = read_stretches(
-            table,
-            constants,
-            [name for name in (*modelled, weight) if name and name not in constants],
-            ill_only,
-            later_onsets=later_onsets,
-            needs_onset=needs_onset,
-            flagged=flagged,
-            stay_ill=options.stay_ill,
-        )
+        with _doubting_ids(table):
+            table, cohort = read_stretches(
+                table,
+                constants,
+                [name for name in (*modelled, weight) if name and name not in constants],
+                ill_only,
+                later_onsets=later_onsets,
+                needs_onset=needs_onset,
+                flagged=flagged,
+                stay_ill=options.stay_ill,
+            )
     people = People(table, cohort, covariates, notes, options)
     if select:
         people = select(people)
     if options.layout != "people":
         people = _complete(people, needed)
-    people = people.noting(*_doubts_about_times(people), *_doubts_about_ids(people))
+    ids = cluster if options.layout == "people" else ["id", *cluster]
+    people = people.noting(*_doubts_about_times(people), *_doubts_about_ids(people.table, *ids))
     people = _with_stand_ins(people, ill_only, of_the_ill)
     people = _with_clusters(_with_weights(people, modelled))
     if options.same_day is not None:
@@ -211,21 +215,29 @@ def _doubts_about_times(people: People) -> Iterator[Note]:
         )
 
 
-def _doubts_about_ids(people: People) -> Iterator[Note]:
-    table, options = people.table, people.options
-    names = ["id"] * (options.layout != "people") + [options.cluster] * bool(options.cluster)
-    for column in (table.column(name) for name in names if name):
+def _doubts_about_ids(table: Table, *names: str) -> Iterator[Note]:
+    for column in map(table.column, names):
         ids = column.dropna()
         if ids.dtype.kind == "f" and ((ids % 1 != 0) | (ids.abs() > 2**53)).any():
-            yield (
-                Note(
-                    "ids_as_numbers",
-                    "{name!r} was read as decimal numbers, so that codes such as 7.1 and 7.10, "
-                    "or very long ones, may count as one.",
-                    "If they differ, put a letter before each.",
-                    name=column.name,
-                )
+            yield Note(
+                "ids_as_numbers",
+                "{name!r} was read as decimal numbers, so that codes such as 7.1 and 7.10, "
+                "or very long ones, may count as one.",
+                "If they differ, read the file with {option}.",
+                name=column.name,
+                option=advice.loading("text", str(column.name)),
             )
+
+
+@contextmanager
+def _doubting_ids(table: Table) -> Iterator[None]:
+    """Two people who became one look like one person whose rows do not fit together."""
+    try:
+        yield
+    except InputError as error:
+        for doubt in _doubts_about_ids(table, "id"):
+            raise InputError(error.note.advising(Phrase("{doubt}", doubt=doubt))) from None
+        raise
 
 
 def _constants(

@@ -189,6 +189,12 @@ class CohortFit(Fit):
         """The columns on which predictions depend."""
         return self._used
 
+    @property
+    def _factors(self) -> list[str]:
+        """Those of them whose values are levels."""
+        levels = [name for design in self._designs for name in design.levels]
+        return [name for name in self._predictors if name in levels or name not in self._used]
+
     def _everyone(self) -> pd.DataFrame:
         """The `_predictors` of each row of the cohort."""
         return pd.DataFrame(self._columns, range(len(self._cohort.exit)))

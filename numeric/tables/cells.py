@@ -88,6 +88,21 @@ def readings(value: object) -> dict[str, float]:
     }
 
 
+def is_spelt(text: str) -> bool:
+    """Whether it is a number with more to it than its value, as 01 and 250.10 are."""
+    numbers = readings(text)
+    return bool(numbers) and text not in map(label, numbers.values())
+
+
+def by_number(labels: Iterable[str]) -> dict[float, list[str]]:
+    """The labels that are numbers, under their values. 7, 07 and 7.0 share one."""
+    found: dict[float, list[str]] = {}
+    for each in labels:
+        if numbers := readings(each):
+            found.setdefault(numbers.get(".", numbers.get(",", 0)), []).append(each)
+    return found
+
+
 def marks_shown(each: Sequence[dict[str, float]]) -> set[str]:
     """The decimal marks without which some of these numbers cannot be read."""
     return {mark for found in each if len(found) == 1 for mark in found}

@@ -59,7 +59,7 @@ class Groups:
     def _codes(self, people: Table, name: str) -> tuple[Codes, Codes]:
         """Of the people and of the groups. Female matches F."""
         labels = self.labels[name]
-        codes, present = people.levels(name)
+        present = people.levels(name)[1]
         if cells.plain_name(name) == "sex" and not {*present} <= {*labels}:
             if all(meant := [cells.sex_of(label) or "" for label in labels]):
                 return people.sexes(), np.array([*map(cells.SEXES.index, meant)])
@@ -74,9 +74,10 @@ class Groups:
                     remedy=self._naming_sexes,
                 )
             )
-        places = [labels.index(label) if label in labels else -1 for label in present]
+        spelt = people.spelt_as(name, dict.fromkeys(labels))
+        places = [labels.index(label) if label in labels else -1 for label in spelt]
         remedy = f"It has {', '.join(dict.fromkeys(labels))}."
-        codes = np.array(places)[codes]
+        codes = np.array(places)[people.distinct(name)[0]]
         people.refuse(codes < 0, f"The life table lacks the {name!r}", remedy, name)
         return codes, np.array([*map(labels.index, labels)])
 

@@ -1,6 +1,8 @@
 """A user's table, read column by column. Every refusal names the column, the rows and a remedy."""
 
 import difflib
+import re
+import warnings
 from collections.abc import Callable, Collection, Iterable, Mapping
 from functools import cached_property
 from typing import Any, TypeAlias
@@ -11,7 +13,7 @@ from numpy.typing import NDArray
 
 from symidm.numeric.tables import advice, cells
 from symidm.numeric.tables.frames import as_frame
-from symidm.symbolic.errors import InputError, shown
+from symidm.symbolic.errors import InputError, SymidmWarning, shown
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.notes import Note, Phrase, RowList, Words, option
 
@@ -253,13 +255,55 @@ class Table:
         if errors := [at for at, label in enumerate(labels) if label in cells.ERRORS]:
             problem = f"{name!r} has a spreadsheet's error"
             self.refuse(np.isin(codes, errors), problem, "Correct it there.", name)
+        fitted = known is not None
         if known is None:
             known = dict.fromkeys(labels[at] for at in _in_order(self.column(name), found[:-1]))
         position = {label: index for index, label in enumerate(known)}
+        if fitted:
+            labels = self.spelt_as(name, position)
         codes = np.array([position.get(label, -1) for label in labels], np.intp)[codes]
         remedy = f"The fitted levels are {', '.join(position)}."
         self.refuse(codes < 0, f"{name!r} has a new level", remedy, name)
         return codes, tuple(position)
+
+    def spelt_as(self, name: str, levels: Collection[str]) -> list[str]:
+        """The label of each distinct value, as the `levels` have it.
+
+        Text is the level that is spelt like it. But a column that was read as numbers has lost the
+        zeros of 01 and 250.10, and that may have been this one or the one that gave the levels.
+        """
+        codes, found = self.distinct(name)
+        labels, by_number = [*map(cells.label, found)], cells.by_number(levels)
+        has_text = any(isinstance(value, str) for value in found[:-1])
+        as_text = Phrase(
+            "Give such codes as text, or read them so: {option}.",
+            option=advice.loading("text", str(self.column(name).name)),
+        )
+        doubtful = np.zeros(len(found), bool)
+        for at, (value, label) in enumerate(zip(found, labels, strict=True)):
+            if not by_number or (has_text and label in levels) or isinstance(value, bool):
+                continue
+            equal = [
+                each for n in {*cells.readings(value).values()} for each in by_number.get(n, ())
+            ]
+            if equal[1:] and not isinstance(value, str):
+                problem = f"{name!r} is a number that may be the level {' or '.join(equal)}"
+                self.refuse(codes == at, problem, as_text, name)
+            if len(equal) == 1 and not (isinstance(value, str) and cells.is_spelt(equal[0])):
+                doubtful[at] = _ends_in_zero(label) != _ends_in_zero(equal[0])
+                labels[at] = equal[0]
+        if doubtful.any():
+            note = Note(
+                "level_by_number",
+                "{name!r} was taken for a level that is the same number, but for zeros at its "
+                "end, in {rows}. As codes they may differ.",
+                "{as_text} Do that for both tables.",
+                name=name,
+                rows=self.where(doubtful[codes], name),
+                as_text=as_text,
+            )
+            warnings.warn(note, SymidmWarning, stacklevel=2)
+        return labels
 
     def sexes(self) -> NDArray[np.intp]:
         """Each row's place in `cells.SEXES`."""
@@ -328,6 +372,10 @@ class Table:
         for name, own in (sources or {}).items():
             frame.isetitem(self._positions(name)[0], self.column(name).array.take(own))
         return Table(frame, self.columns, droppable=self.droppable)
+
+
+def _ends_in_zero(label: str) -> bool:
+    return bool(re.search(r"[.,]\d*[1-9]0+$", label))
 
 
 def _in_order(column: pd.Series, values: list[Any]) -> list[int]:

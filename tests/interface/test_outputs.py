@@ -25,7 +25,7 @@ CLAIMS = "import sympy, symidm\nx = sympy.Symbol('x')\nclaim = symidm.Claim('c',
 NO_FILES = set(
     "at cluster columns covariates cuts derivatives encoding errors fixed id_column init "
     "intervention later_onsets name on01 on02 on12 onset_prior parameters recode scenarios "
-    "scheduler sheet source strata topic transitions values weights".split()
+    "scheduler sheet source strata text topic transitions values weights".split()
 )
 
 
