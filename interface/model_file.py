@@ -1,7 +1,9 @@
 """Model files: TOML, with formulas that are parsed and never evaluated."""
 
 import os
+import re
 import tomllib
+from contextlib import suppress
 from decimal import Decimal
 from difflib import get_close_matches
 from importlib.resources import files
@@ -22,6 +24,10 @@ BUNDLED_HAZARDS = ("makeham", "logistic")
 BUNDLED = ("duration", "bmi", "partition", *BUNDLED_HAZARDS)
 FORMAT = 1
 _PARTITION_KEYS = ("partition", "first_age", "last_age", "first_year")
+_BACKSLASH = (
+    "In double quotes a backslash has a meaning of its own. Put a path in single quotes, or write "
+    "it with forward slashes."
+)
 _KEYS = ("rates", "parameters", "risk_factors", "start_age", "tables", "errors", "scenarios")
 
 
@@ -36,8 +42,9 @@ def load_model(
     try:
         bundled = source in BUNDLED and not path.is_file()
         content = (files("symidm") / "data" / f"{source}.toml" if bundled else path).read_bytes()
-        text = as_utf8(content, encoding, str(source)).decode()
-        return _build(tomllib.loads(text, parse_float=Decimal), path, encoding, sex)
+        return _build(
+            _parsed(as_utf8(content, encoding, str(source)).decode()), path, encoding, sex
+        )
     except FileNotFoundError:
         reason = f"There is no such file, and the bundled models are: {', '.join(BUNDLED)}."
     except OSError as error:
@@ -62,6 +69,22 @@ def load_baseline(text: str, encoding: str | None = None) -> str | Family:
     if not isinstance(family := load_model(text, encoding=encoding), Family):
         raise InputError(f"{text}: It has no hazard, which is needed here.")
     return family
+
+
+def _parsed(text: str) -> dict[str, Any]:
+    """In double quotes a backslash starts an escape, so a path of Windows is changed or refused."""
+    try:
+        document = tomllib.loads(text, parse_float=Decimal)
+    except tomllib.TOMLDecodeError as error:
+        with suppress(tomllib.TOMLDecodeError):
+            tomllib.loads(text.replace("\\", "/"))
+            raise InputError(f"It is not valid TOML: {error}. {_BACKSLASH}") from None
+        raise
+    for section in document.values():
+        for name, entry in _with_files(section):
+            if re.search(r"[\x00-\x1f]", str(entry["file"])):
+                raise InputError(f"The file of {name!r} reads {entry['file']!r}. {_BACKSLASH}")
+    return document
 
 
 def _build(

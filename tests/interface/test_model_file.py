@@ -1,5 +1,6 @@
 import pytest
 
+import symidm
 from symidm import InputError, load_model, project
 
 RATES = '[rates]\nmortality_well = "0.02"\nmortality_ill = "2*mortality_well"\n'
@@ -52,3 +53,11 @@ def test_bad_models_are_refused_by_name(tmp_path, text, message, capsys):
     with pytest.raises(InputError, match=r"model\.toml: .*" + message):
         written(tmp_path, text)
     assert not capsys.readouterr().out
+
+
+@pytest.mark.parametrize("path", [r"C:\Users\me\life.csv", r"data\life.csv", r"new\table.csv"])
+def test_a_path_with_backslashes_gets_a_hint_about_them(tmp_path, path):
+    (tmp_path / "m.toml").write_text(f'[tables.mortality]\nfile = "{path}"\n')
+    with pytest.raises(InputError, match=r"backslash.*single quotes") as refusal:
+        symidm.load_model(tmp_path / "m.toml")
+    assert "decimal" not in str(refusal.value)
