@@ -170,6 +170,7 @@ class Note(str):
 
     def advising(self, more: Words) -> "Note":
         """With a further sentence at its end."""
+        more = Phrase("{more}", more=more)  # added as it stands, a Note would become plain text
         space = " " if self.remedy.worded(Reader.USER) else ""
         return _note(self.kind, self.words, self.remedy + space + more)
 

@@ -55,4 +55,10 @@ excess = Section.COHORT.of(
         is_flag=True,
         help="Beyond the life table's ages or years, take its nearest rates.",
     ),
+    click.option(
+        "--since-diagnosis",
+        type=click.Choice(["years", "months", "weeks", "days"]),
+        help="The times are no ages, but count from the diagnosis in this unit. The columns age "
+        "and year are then those of the diagnosis.",
+    ),
 )

@@ -31,7 +31,7 @@ def check_fit(axes: Axes, fit: ExcessFit, groups: Groups) -> None:
         "model": {"color": COLOURS[1], "linestyle": "--"},
     }
     axes.set_ylim(0, min(max(1.02, table["observed"].max()), 1.5))
-    finish(axes, "Check of fit", "Years since diagnosis", "Net survival", keys)
+    finish(axes, "Check of fit", f"{fit._unit.capitalize()} since diagnosis", "Net survival", keys)
 
 
 PANELS = {"relative_survival": relative_survival, "check_fit": check_fit}

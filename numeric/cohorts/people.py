@@ -14,6 +14,7 @@ from symidm.numeric.cohorts.table_options import TableOptions
 from symidm.numeric.covariates.design import columns_used, factors_used
 from symidm.numeric.fitting.blocks import reuse_freed_memory
 from symidm.numeric.tables import advice, visits
+from symidm.numeric.tables.births import with_mid_year_births
 from symidm.numeric.tables.cohort import TIMES, Cohort, read_cohort
 from symidm.numeric.tables.persons import FIRST_VALUES
 from symidm.numeric.tables.stretches import doubts_about_spells, read_stretches
@@ -27,7 +28,7 @@ from symidm.numeric.tables.weights import (
 )
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
-from symidm.symbolic.notes import Note, Phrase, Words, option
+from symidm.symbolic.notes import Note, Words, option
 
 
 @dataclass(frozen=True)
@@ -90,12 +91,14 @@ def read_people(
     of_the_ill: str | None = None,
     strata: str | None = None,
     optional: Sequence[str] = (),
+    of_a_person: Sequence[str] = (),
     later_onsets: Sequence[str] = (),
     needs_onset: bool = True,
     select: Callable[[People], People] | None = None,
 ) -> People:
     """`optional` are further columns that the method knows by name.
 
+    Those `of_a_person` may not change between spells.
     `of_the_ill` is a further formula, which acts only after an onset. Its `onset` is no column.
     `select` keeps the rows that the method uses, so that the others need no covariates.
     """
@@ -112,12 +115,13 @@ def read_people(
     table = Table(data, options.columns, ours, droppable=[*needed, *ill_only])
 
     times = visits.TIMES if options.layout == "visits" else (*TIMES[:-1], *later_onsets, "exit")
-    table = with_ties(table, times, None if options.layout == "people" else table.identifiers("id"))
+    person = None if options.layout == "people" else table.identifiers("id")
+    table, notes = with_mid_year_births(table, times, person)
+    table = with_ties(table, times, person)
     flagged = "ill" in table.columns and "ill" not in modelled
-    notes: tuple[Note, ...] = ()
     if options.layout == "people":
         if options.drop_missing and (incomplete := _incomplete(table, needed)).any():
-            table, notes = table.without(incomplete), (_dropped(table, incomplete),)
+            table, notes = table.without(incomplete), (*notes, _dropped(table, incomplete))
         if table.has("state") and not table.has("exit"):
             raise InputError(
                 Note(
@@ -135,7 +139,10 @@ def read_people(
         with _doubting_ids(table):
             table, cohort = visits.read_visits(table, constants, options.stay_ill)
     else:
-        constants = _constants(table, options, modelled)
+        remedy = "Give the value at the diagnosis in every row."
+        constants = dict.fromkeys(filter(table.has, of_a_person), remedy) | _constants(
+            table, options, modelled
+        )
         weight = weight_column(table, options.weights, modelled)
         with _doubting_ids(table):
             table, cohort = read_stretches(
@@ -236,7 +243,7 @@ def _doubting_ids(table: Table) -> Iterator[None]:
         yield
     except InputError as error:
         for doubt in _doubts_about_ids(table, "id"):
-            raise InputError(error.note.advising(Phrase("{doubt}", doubt=doubt))) from None
+            raise InputError(error.note.advising(doubt)) from None
         raise
 
 

@@ -22,26 +22,29 @@ from symidm.numeric.cohorts.search import Wishes, find_maximum, starting_values
 from symidm.numeric.cohorts.spells import Spells, rough_hazard
 from symidm.numeric.cohorts.table_options import TableOptions
 from symidm.numeric.cohorts.weighting import search_weights
+from symidm.numeric.excess.expected import (
+    Expected,
+    population_hazard,
+    read_expected,
+    require_lookup,
+)
 from symidm.numeric.excess.likelihood import POPULATION_HAZARD, excess_parts
 from symidm.numeric.excess.misfit import misfit
-from symidm.numeric.excess.net_survival import Expected, Patients
+from symidm.numeric.excess.net_survival import Patients
 from symidm.numeric.excess.result import ExcessFit
 from symidm.numeric.fitting.estimation import Estimate
 from symidm.numeric.fitting.likelihood import Likelihood
 from symidm.numeric.fitting.refinable import RefinableLikelihood
-from symidm.numeric.tables.cohort import OLDEST, Cohort
-from symidm.numeric.tables.dates import calendar_years
+from symidm.numeric.tables.cohort import OLDEST
 from symidm.numeric.tables.frames import as_frame
-from symidm.numeric.tables.life_table import read_life_table, require_units
 from symidm.numeric.tables.mapping import has_column, share_columns
 from symidm.numeric.tables.requests import require_clock
-from symidm.numeric.tables.table import Table
 from symidm.numeric.tables.weights import Weights
 from symidm.symbolic.errors import FitError, InputError
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.baselines import DEFAULT_BASELINE, Cuts, one_family
 from symidm.symbolic.models.families import Family
-from symidm.symbolic.notes import Note, Phrase, option
+from symidm.symbolic.notes import Note
 
 _LABEL = "the excess hazard"
 
@@ -58,6 +61,7 @@ def fit_excess(
     smooth: bool = False,
     life_table: pd.DataFrame | None = None,
     extend_life_table: bool = False,
+    since_diagnosis: str | None = None,
     fixed: Mapping[str, float] | None = None,
     init: Mapping[str, float] | None = None,
     starts: int | None = None,
@@ -88,6 +92,8 @@ def fit_excess(
         smooth: Take a spline with many knots, and a penalty that is chosen from the data.
         life_table: `age`, `rate`, perhaps `year`, and any columns of `data` that split it.
         extend_life_table: Beyond its last age, and outside its years, take its nearest rates.
+        since_diagnosis: The times are no ages, but `years`, `months`, `weeks` or `days` since the
+            diagnosis. The columns `age` and `year` are then those of the diagnosis.
         fixed: Parameters to hold at given values.
         init: Starting values, for some parameters or all.
         starts: How many starts to try. The default suits the model; 1 is a single climb.
@@ -108,6 +114,7 @@ def fit_excess(
         FitError: No maximum was found.
     """
     require_clock(clock)
+    require_lookup(life_table, extend_life_table, since_diagnosis, clock)
     family, wishes = one_family(baseline, knots, cuts, smooth), Wishes.read(init, starts, fixed)
     require_compatible([family], [covariates], regression)
     if layout == "visits":
@@ -116,6 +123,7 @@ def fit_excess(
     columns, life_table = share_columns(columns, data, life_table=life_table)
     # A life table may be split by further columns, which the patients have under other names.
     optional = POPULATION_HAZARD, "sex", *(k for k in columns or () if has_column(life_table, k))
+    at_diagnosis = ("age", "year") if since_diagnosis else ()
     options = TableOptions(
         columns=columns,
         drop_missing=drop_missing,
@@ -130,19 +138,37 @@ def fit_excess(
     )
 
     people = read_people(
-        data, [covariates], options, optional=optional, needs_onset=False, select=_patients_among
+        data,
+        [covariates],
+        options,
+        optional=(*optional, *at_diagnosis),
+        of_a_person=at_diagnosis,
+        needs_onset=False,
+        select=_patients_among,
     )
     require_changes_possible(people, [family], [covariates], regression)
     table, cohort = people.table, people.cohort
     first_entry = cohort.entry[cohort.first][cohort.first.cumsum() - 1]
-    diagnosis = np.where(cohort.ill, cohort.onset_right, first_entry)
+    diagnosis = np.where(cohort.ill, cohort.onset_right, 0.0 if since_diagnosis else first_entry)
     in_ages = replace(cohort, entry=np.maximum(cohort.entry, diagnosis))
-    expected, notes = _expected(table, in_ages, life_table, extend_life_table)
-    usual = _population_hazard(table, in_ages, expected)
+    expected: Expected | None = None
+    notes: tuple[Note, ...] = ()
+    if life_table is not None:
+        expected, notes = read_expected(
+            table, in_ages, diagnosis, life_table, extend_life_table, since_diagnosis
+        )
+    try:
+        usual = population_hazard(table, in_ages, expected)
+    except InputError as error:  # times that are no ages find the wrong rates, or none
+        for doubt in (note for note in notes if note.kind == "times_as_ages"):
+            raise InputError(error.note.advising(doubt)) from None
+        raise
     shift = diagnosis if clock == "duration" else 0.0
     cohort = in_ages.tied_to_cuts(family.cuts, diagnosis if clock == "duration" else None)
     times = {"entry": cohort.entry, "exit": cohort.exit, "origin": shift, POPULATION_HAZARD: usual}
     cohort = replace(cohort, entry=cohort.entry - shift, exit=cohort.exit - shift)
+    if since_diagnosis:  # follow-up then starts at 0 as a matter of course
+        cohort = replace(cohort, warnings=tuple(n for n in cohort.warnings if n.kind != "no_entry"))
     people = replace(people, cohort=cohort).noting(*notes)
 
     plan = Layout(people, fixed, regression, smooth)
@@ -156,9 +182,10 @@ def fit_excess(
 
     found = _search(plan, hazard, usual, wishes)
     description = f"Excess hazard, {family.name} baseline{plan.in_words}, {clock} clock"
+    description += f", in {since_diagnosis}" if since_diagnosis else ""
     basis = Basis({"method": "excess-hazard model"}, in_ages, {"population's hazard": usual})
     # With ages in the wrong unit, that is the warning to heed.
-    in_years = expected is None or in_ages.exit.max() <= OLDEST
+    in_years = expected is None or since_diagnosis or in_ages.exit.max() <= OLDEST
     doubts = misfit(cohort, hazard, usual, found) if in_years else ()
     shared = conclude(plan, found, description, doubts, basis)
     patients = Patients(in_ages, diagnosis, expected, hazard, clock)
@@ -207,61 +234,6 @@ def _search(layout: Layout, hazard: Hazard, usual: Array, wishes: Wishes) -> Est
     except FitError as error:
         hint = "Patients who die no faster than the population have no excess hazard to fit."
         raise FitError(error.note.advising(hint)) from None
-
-
-def _expected(
-    table: Table, cohort: Cohort, life_table: pd.DataFrame | None, extend: bool
-) -> tuple[Expected | None, tuple[Note, ...]]:
-    """And any warnings."""
-    if life_table is None:
-        if extend:
-            raise InputError(
-                Phrase("There is no life table to extend: {option}.", option=option("life_table"))
-            )
-        return None, ()
-    life = read_life_table(life_table, table.has("sex"))
-    if table.has(POPULATION_HAZARD):
-        raise InputError(
-            f"There is both a life table and a column {POPULATION_HAZARD!r}. Keep one."
-        )
-    birth = calendar_years(table, "birth") if table.has("birth") else None
-    notes = (*life.warnings, *cohort.doubts_about_years("the life table"))
-    life = replace(life, beyond="nearest" if extend else "offered")
-    if extend:
-        years = None if birth is None else (birth + cohort.entry, birth + cohort.exit)
-        if (beyond := life.lies_beyond(cohort.exit, years)).any():
-            notes += (
-                Note(
-                    "life_table_extended",
-                    "{count:,.10g} patients are followed beyond the life table's ages or "
-                    "years, and get its nearest rates there: {rows}.",
-                    count=cohort.count(beyond),
-                    rows=table.where(beyond),
-                ),
-            )
-    return Expected(life, birth, life.codes(table)), notes
-
-
-def _population_hazard(table: Table, cohort: Cohort, expected: Expected | None) -> Array:
-    if expected is not None:
-        hazard = expected.rates(np.arange(len(table)), cohort.exit)
-    elif table.has(POPULATION_HAZARD):
-        hazard = table.kept(POPULATION_HAZARD, table.nonnegative(POPULATION_HAZARD))
-    else:
-        raise InputError(
-            Phrase(
-                "The population's mortality is needed: a life table ({option}), or a column "
-                "{population_hazard!r} with its hazard at each exit.",
-                population_hazard=POPULATION_HAZARD,
-                option=option("life_table"),
-            )
-        )
-    # The hazard at exit overstates that on the way, but not by the factor that a wrong unit does.
-    weight = cohort.weight_or_ones
-    require_units(
-        float((weight * hazard * (cohort.exit - cohort.entry)).sum()), cohort.count(cohort.dead)
-    )
-    return hazard
 
 
 def _require_estimable(

@@ -12,12 +12,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from symidm.numeric.cohorts.layout import Hazard
+from symidm.numeric.excess.expected import PER_YEAR, Expected
 from symidm.numeric.excess.likelihood import log_survival_of
 from symidm.numeric.results import intervals
 from symidm.numeric.tables.cohort import Cohort
-from symidm.numeric.tables.life_table import LifeTable
 from symidm.numeric.tables.requests import read_ages
-from symidm.numeric.tables.table import Rows
 from symidm.numeric.tables.ties import among_themselves, tied_to
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
@@ -30,22 +29,9 @@ _FEWEST_AT_RISK = 10
 
 
 @dataclass(frozen=True)
-class Expected:
-    """Where each patient finds their rates in a life table."""
-
-    life: LifeTable
-    birth: Array | None
-    codes: Rows
-
-    def rates(self, rows: Rows, ages: Array) -> Array:
-        years = None if self.birth is None else self.birth[rows] + ages
-        return self.life.rates(ages, years, self.codes[rows])
-
-
-@dataclass(frozen=True)
 class Patients:
     cohort: Cohort
-    """In ages."""
+    """In ages, unless `expected` has an origin."""
     diagnosis: Array
     expected: Expected | None
     hazard: Hazard
@@ -65,18 +51,20 @@ class Patients:
         centred = self.hazard.centred
         if (centred != np.roll(centred, 1, axis=1))[:, ~cohort.first].any():
             raise InputError("The check of fit needs covariates that do not change.")
-        anchors = _ROUND_TIMES if times is None else read_ages(times, "times")
+        unit = self.expected.unit
+        round_times = _ROUND_TIMES * PER_YEAR[unit]
+        anchors = round_times if times is None else read_ages(times, "times")
         start, end = _since(cohort, self.diagnosis, anchors)
 
         def at_risk(time: float) -> float:
             return cohort.count(cohort.counted & (start < time) & (time <= end))
 
         if times is None:
-            enough = _ROUND_TIMES[[at_risk(time) >= _FEWEST_AT_RISK for time in _ROUND_TIMES]]
+            enough = round_times[[at_risk(time) >= _FEWEST_AT_RISK for time in round_times]]
             times = enough if enough.size else np.median(end[cohort.counted])
         points = read_ages(times, "times")
         if points.max() > (last := end[cohort.counted].max()):
-            raise InputError(f"Nobody is followed beyond {last:.6g} years after diagnosis.")
+            raise InputError(f"Nobody is followed beyond {last:.6g} {unit} after diagnosis.")
         logs, variances = pohar_perme(cohort, self.diagnosis, self.expected, points)
         observed = intervals.exponentiated(intervals.around(logs, np.sqrt(variances), level))
         table = {"time": points, "at_risk": [*map(at_risk, points)]}
@@ -108,7 +96,7 @@ def pohar_perme(
     end = np.maximum(end, start + _INSTANT)
     inverse = cohort.weight_or_ones[rows]
     copies = np.ones(len(diagnosis)) if cohort.sampled else cohort.weight_or_ones
-    grid = np.union1d(np.arange(0, times.max(), _STEP), times)
+    grid = np.union1d(np.arange(0, times.max(), _STEP * PER_YEAR[expected.unit]), times)
     steps = [(0.0, 0.0)]
     for low, high in pairwise(grid):
         rows, start, end, inverse = (each[end > low] for each in (rows, start, end, inverse))

@@ -72,7 +72,7 @@ class ExcessFit(CohortFit):
         return table.rename(columns={"age": "time"})
 
     def check_fit(self, times: ArrayLike | None = None, *, level: float = 0.95) -> pd.DataFrame:
-        """Net survival at `times` years after diagnosis: by Pohar Perme, and by the model.
+        """Net survival at `times` after diagnosis: by Pohar Perme, and by the model.
 
         The model is averaged over the patients' covariates. It needs a life table.
         """
@@ -83,6 +83,12 @@ class ExcessFit(CohortFit):
     @property
     def _can_check(self) -> bool:
         return bool(self._patients and self._patients.expected and self._people is None)
+
+    @property
+    def _unit(self) -> str:
+        return (
+            self._patients.expected.unit if self._patients and self._patients.expected else "years"
+        )
 
     def _written(self, names: Names, defaults: bool) -> dict[str, Any]:
         hazard = written_hazard([self._regression], self._designs[0], names)

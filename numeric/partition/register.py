@@ -9,6 +9,7 @@ import pandas as pd
 
 from symidm.numeric.fitting.blocks import in_threads, reuse_freed_memory
 from symidm.numeric.partition.inputs import Window
+from symidm.numeric.tables.births import with_mid_year_births
 from symidm.numeric.tables.cohort import COLUMNS, TIMES, read_cohort
 from symidm.numeric.tables.dates import calendar_years
 from symidm.numeric.tables.lexis import Lexis
@@ -117,7 +118,8 @@ def read_register(
     weights: str | None = "auto",
     cases_only: bool = False,
 ) -> tuple[Register, list[Note]]:
-    table = with_ties(Table(frame, columns, ours=COLUMNS), TIMES)
+    table, births = with_mid_year_births(Table(frame, columns, ours=COLUMNS), TIMES)
+    table = with_ties(table, TIMES)
     birth = calendar_years(table, "birth")
     if cases_only and not table.has("entry"):
         table = Table(table.frame.assign(entry=table.column("onset")), columns, ours=COLUMNS)
@@ -139,7 +141,7 @@ def read_register(
                 option=option("population"),
             )
         )
-    notes = [note for note in cohort.warnings if note.kind != "no_follow_up"]
+    notes = [note for note in (*births, *cohort.warnings) if note.kind != "no_follow_up"]
     if (instant := cohort.exit == cohort.entry).any() and not cases_only:
         notes.append(
             Note(

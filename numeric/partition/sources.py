@@ -1,5 +1,6 @@
 """The three ways into a partition, behind one face."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
@@ -12,7 +13,7 @@ from symidm.numeric.partition.from_formulas import inputs_from_formulas, notes_o
 from symidm.numeric.partition.from_register import Records, inputs_from_register
 from symidm.numeric.partition.inputs import Inputs, Window
 from symidm.numeric.partition.observed import Cells
-from symidm.numeric.partition.register import read_register
+from symidm.numeric.partition.register import SLACK, read_register
 from symidm.numeric.partition.smoothing import Choices
 from symidm.numeric.tables.lexis import is_lexis, read_lexis
 from symidm.numeric.tables.life_table import read_life_table
@@ -112,6 +113,8 @@ def read_source(
     usual = extent._replace(
         last_age=min(extent.last_age, max(_USUAL_LAST_AGE, extent.first_age + 10))
     )
+    if any(note.kind == "birth_years" for note in notes):  # the youngest may be half a year older
+        usual = usual._replace(first_age=float(math.floor(everyone.entry.min() + 0.5 + SLACK)))
     if population is not None:
         people, everyone = Denominators.of(read_population(population)), everyone.from_birth()
         usual = usual._replace(

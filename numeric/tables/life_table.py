@@ -118,10 +118,15 @@ class LifeTable:
             )
         return np.searchsorted(edges[1:-1] - TOLERANCE, at, "right")
 
+    @property
+    def changes_over_years(self) -> bool:
+        """For a table that has years. One of a single year cannot show that it does not."""
+        first = np.broadcast_to(self.grid[:, :1], self.grid.shape)
+        return self.grid.shape[1] == 1 or not np.array_equal(self.grid, first, equal_nan=True)
+
     def _any_year(self, age: Array) -> NDArray[np.intp]:
         """Without the people's years, only a table that shows no change over the years will do."""
-        first = np.broadcast_to(self.grid[:, :1], self.grid.shape)
-        if self.grid.shape[1] == 1 or not np.array_equal(self.grid, first, equal_nan=True):
+        if self.changes_over_years:
             raise InputError(
                 "The life table has years, so the people need a column 'birth', and times on "
                 "the calendar. Or give the rates of one year, in a table without years."
