@@ -249,6 +249,8 @@ class IdmFit(CohortFit):
     def _doubts_about_years(self) -> list[Note]:
         if self._kept:
             return list(self._kept["doubts_about_years"])
+        if not self._cohort.entry[self._cohort.first].any():  # a trial has a unit of its own
+            return []
         return [*self._cohort.doubts_about_years("the table of years well and ill")]
 
     def _written(self, names: Names, defaults: bool) -> dict[str, Any]:

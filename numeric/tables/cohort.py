@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from symidm.numeric.tables.dates import read_times
+from symidm.numeric.tables.dates import read_event, read_times
 from symidm.numeric.tables.onsets import (
     doubts_about_flags,
     doubts_about_onsets,
@@ -147,16 +147,19 @@ def read_cohort(
     """From one row a person. If `flagged`, the column `ill` says whose time is that of an onset."""
     notes = []
     exit = read_times(table, "exit")
-    dead = table.indicator("dead")
+    dead = read_event(table, "dead")
     if table.has("entry"):
         entry = read_times(table, "entry")
     else:
         entry = np.zeros(len(table))
-        notes.append(
-            Note(
-                "no_entry", "There is no 'entry' column, so everyone counts as followed from age 0."
+        if table.has("birth") or not _are_durations(exit):
+            notes.append(
+                Note(
+                    "no_entry",
+                    "There is no 'entry' column, so everyone counts as followed from age 0.",
+                    "If the times are ages and people joined later, add it.",
+                )
             )
-        )
 
     if not (followed := exit > entry).all():
         refuse_backwards(table, entry, exit)
@@ -185,6 +188,11 @@ def read_cohort(
     cohort = Cohort(entry, exit, dead, left, right, tuple(later), weight, (*notes, *doubts))
     vars(cohort)["followed"] = followed  # fills the cache, which spares a pass over two columns
     return cohort
+
+
+def _are_durations(exit: Array) -> bool:
+    """As in a trial: too long for years of age, and some too short for days or months of it."""
+    return bool(exit.max() > OLDEST and exit.min() < exit.max() / 10)
 
 
 def refuse_backwards(table: Table, entry: Array, exit: Array) -> None:

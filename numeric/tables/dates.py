@@ -11,7 +11,7 @@ import pandas as pd
 
 from symidm.numeric.tables import cells
 from symidm.numeric.tables.advice import loading, mapping
-from symidm.numeric.tables.table import Table
+from symidm.numeric.tables.table import Mask, Table
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.notes import Note, Phrase
@@ -19,6 +19,7 @@ from symidm.symbolic.progress import tracked
 
 ORDERS = ("dmy", "mdy")
 _GLANCE = 20  # cells
+_MOST_CODES = 12  # of a column that says yes or no
 _YEAR = timedelta(days=365.25)
 _MONTHS = "january february march april may june july august september october november december"
 _TIME = r"(?:[ T:]+(?P<time>\d{1,2}:\d\d.*))?"
@@ -181,3 +182,28 @@ def read_times(table: Table, name: str, blanks: bool = False) -> Array:
     refuse = table.refuse_optional if blanks else table.refuse
     refuse(ages < 0, f"{name!r} is before 'birth'", remedy, name, "birth")
     return ages
+
+
+def read_event(table: Table, name: str, time: str = "exit") -> Mask:
+    """Whether there was an event at `time`. Registers often have its date in the place of that."""
+    try:
+        return table.indicator(name)
+    except InputError:
+        column = table.column(name)
+        found = [value for value in table.distinct(name)[1] if not cells.is_blank(value)]
+        dated = any(looks_like_date(v) or looks_like_date(cells.label(v)) for v in found[:_GLANCE])
+        if not (dated or column.dtype.kind == "m" or len(found) > _MOST_CODES):
+            raise
+    raise InputError(
+        Note(
+            "event_as_time",
+            "{name!r} says whether there was an event, but the column {theirs!r} holds {what}.",
+            "Add a column that is 1 for those who had the event and 0 for the others, and map it: "
+            "{mapping}. For the former, {time!r} must be the time of the event.",
+            name=name,
+            theirs=column.name,
+            what="dates" if dated else f"{len(found):,} different values, as times or causes do",
+            mapping=mapping(table.frame, name),
+            time=time,
+        )
+    )

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from symidm.numeric.tables.advice import mappings, naming_blank
-from symidm.numeric.tables.dates import read_times
+from symidm.numeric.tables.dates import read_event, read_times
 from symidm.numeric.tables.table import Mask, Table
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
@@ -41,7 +41,7 @@ def require_in_order(table: Table, later: Mapping[str, Array], first: Array, exi
 
 def read_onsets(table: Table, exit: Array, flagged: bool) -> tuple[Array, Array]:
     """A `Cohort`'s `onset_left` and `onset_right`."""
-    ill = table.indicator("ill") if flagged else None
+    ill = read_event(table, "ill", "onset") if flagged else None
     if table.has("onset_left") or table.has("onset_right"):
         left, right = _interval(table, exit, ill)
     else:

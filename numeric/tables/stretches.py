@@ -11,7 +11,7 @@ import pandas as pd
 
 from symidm.numeric.tables.advice import mappings
 from symidm.numeric.tables.cohort import Cohort, doubts_about_dates, refuse_backwards
-from symidm.numeric.tables.dates import read_times
+from symidm.numeric.tables.dates import read_event, read_times
 from symidm.numeric.tables.onsets import NAME_THE_FLAG, has_onsets, read_onsets, require_in_order
 from symidm.numeric.tables.persons import Persons, with_births
 from symidm.numeric.tables.table import Table
@@ -46,7 +46,7 @@ def read_stretches(
     entry, exit, dead = (
         read_times(table, "entry"),
         read_times(table, "exit"),
-        table.indicator("dead"),
+        read_event(table, "dead"),
     )
     refuse_backwards(table, entry, exit)
     persons, order = Persons.sort(table, entry, exit, dead)

@@ -7,7 +7,7 @@ import numpy as np
 
 from symidm.numeric.tables import advice, cells
 from symidm.numeric.tables.cohort import Cohort, doubts_about_dates
-from symidm.numeric.tables.dates import read_times
+from symidm.numeric.tables.dates import read_event, read_times
 from symidm.numeric.tables.persons import Persons, with_births
 from symidm.numeric.tables.table import Mask, Rows, Table
 from symidm.symbolic.errors import InputError
@@ -167,7 +167,7 @@ def _ends(persons: Persons, last_visit: Array, seen_dead: Mask) -> tuple[Array, 
     remedy = "Beside visits, 'exit' and 'dead' tell how a person's whole follow-up ended."
     filled = persons.filled({"exit": remedy, "dead": remedy}).table
     people = filled.taking(np.flatnonzero(persons.last))
-    exit, dead = read_times(people, "exit"), people.indicator("dead")
+    exit, dead = read_times(people, "exit"), read_event(people, "dead")
     names = "id", "time", "state", "exit", "dead"
     people.refuse(exit < last_visit, "A visit is after 'exit'", "Correct the times.", *names)
     problem = "A death among the visits is not that of 'exit' and 'dead'"
