@@ -25,6 +25,7 @@ VERDICTS = "right", "rightly refused", "lower, and says so", "wrongly refused", 
 UNSEEN_EDGE = "right, but silent on a higher edge"
 CAUTIONED = "of those, with a warning of higher ground"
 _CLOSE = 0.01  # in the log-likelihood
+_DOUBTS = "maximum_missed", "higher_path", "quadrature_error"
 _STARTS = {"none": 24, "shared": 6}
 
 
@@ -60,7 +61,7 @@ def judge(case, ends, **options):
     if not abs(fit.loglik - best) < _CLOSE and (end := examine(finest, finest, point)):
         best = max(best, end.loglik)  # it may be no maximum at all
     evidence = f"{theirs}; ours {fit.loglik:.3f}, which is {there:.3f}; {' '.join(fit.warnings)}"
-    warned = any("higher" in note or "quadrature" in note for note in fit.warnings)
+    warned = any(note.kind in _DOUBTS for note in fit.warnings)
     if not (abs(there - fit.loglik) < _CLOSE and fit.loglik > best - _CLOSE):
         return "lower, and says so" if warned else "silently wrong", evidence
     return UNSEEN_EDGE if edge > fit.loglik + _CLOSE and not warned else "right", evidence

@@ -95,7 +95,7 @@ def _notes(outcome: Outcome) -> list[str]:
     """How a user's own claim was proved is of interest; for ours, the report has it."""
     if outcome.explanation or outcome.claim.topic in TOPICS:
         return list(outcome.explanation)
-    rules = dict.fromkeys(step.text.partition(":")[0] for step in outcome.steps)
+    rules = dict.fromkeys(step.rule for step in outcome.steps)
     notes = [f"Steps: {', '.join(rules)}."] if rules else []
     return notes + ([f"Assumes: {'; '.join(outcome.conditions)}."] if outcome.conditions else [])
 

@@ -25,6 +25,7 @@ from symidm.reading.r_vectors import (
     words,
 )
 from symidm.symbolic.errors import InputError, SymidmWarning
+from symidm.symbolic.notes import Note
 
 _Columns = Iterator[tuple[str, Any]]
 _CONVERT = "Convert it in R, with as.numeric(), as.Date() or format()"
@@ -57,23 +58,36 @@ class _Reader:
         self._zoneless: dict[str, str] = {}
         self._units: dict[str, str] = {}
 
-    def _warn(self, message: str) -> None:
-        warnings.warn(f"In {self._source}, {message}.", SymidmWarning, stacklevel=2)
+    def _warn(self, note: Note) -> None:
+        warnings.warn(note, SymidmWarning, stacklevel=2)
 
     def warn_of_times(self) -> None:
         for zone in dict.fromkeys(self._zoneless.values()):
             names = [name for name, own in self._zoneless.items() if own == zone]
             self._warn(
-                f"the date-times of {', '.join(map(repr, names))} have "
-                f"{f'the unknown time zone {zone!r}' if zone else 'no time zone'}. They were read "
-                "in UTC, so a day may be off by one. Name the zone in R, as in "
-                f"attr(data[[{names[0]!r}]], 'tzone') <- 'Europe/Berlin'"
+                Note(
+                    "time_zone",
+                    "In {source}, the date-times of {names} have {zone}. They were read in UTC, "
+                    "so a day may be off by one.",
+                    "Name the zone in R, as in "
+                    "attr(data[[{first!r}]], 'tzone') <- 'Europe/Berlin'.",
+                    source=self._source,
+                    names=", ".join(map(repr, names)),
+                    zone=f"the unknown time zone {zone!r}" if zone else "no time zone",
+                    first=names[0],
+                )
             )
         if len({*self._units.values()}) > 1:
             listed = ", ".join(f"{name!r} in {unit}" for name, unit in self._units.items())
             self._warn(
-                f"time differences were read as numbers in different units: {listed}. Give them "
-                "one unit in R, with as.numeric(x, units = 'days')"
+                Note(
+                    "time_units",
+                    "In {source}, time differences were read as numbers in different units: "
+                    "{listed}.",
+                    "Give them one unit in R, with as.numeric(x, units = 'days').",
+                    source=self._source,
+                    listed=listed,
+                )
             )
 
     def _names(self, names: RObject | None, count: int) -> list[str]:
@@ -91,7 +105,15 @@ class _Reader:
             try:
                 yield from self._columns(prefix + name, expanded(column))
             except Unreadable as reason:
-                self._warn(f"the column {prefix + name!r} was left out, as {reason}")
+                self._warn(
+                    Note(
+                        "column_left_out",
+                        "In {source}, the column {name!r} was left out, as {reason}.",
+                        source=self._source,
+                        name=prefix + name,
+                        reason=str(reason),
+                    )
+                )
 
     def _columns(self, name: str, column: RObject) -> _Columns:
         """A matrix or a data frame gives several, which are named as by R's `write.csv`."""

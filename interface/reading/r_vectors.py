@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from symidm.numeric.tables.advice import loading
 from symidm.reading.encoding import require_encoding
 from symidm.reading.r_objects import NA_INTEGER, RObject, Text, Type
 from symidm.symbolic.errors import InputError
+from symidm.symbolic.notes import Phrase
 
 ATOMIC = {Type.LOGICAL, Type.INTEGER, Type.DOUBLE, Type.COMPLEX, Type.CHARACTER, Type.RAW}
 
@@ -104,8 +106,11 @@ class Decoder:
                 decoded: dict[Text, str] = {text: text.decode(encoding) for text in raw}
                 return [decoded.get(text, text) for text in texts]
         raise InputError(
-            f"its text is not {encoding}. Name its code page, as in --encoding cp1252 or "
-            "load(encoding='cp1252')"
+            Phrase(
+                "its text is not {encoding}. Name its code page, as in {option}",
+                encoding=encoding,
+                option=loading("encoding", "cp1252"),
+            )
         )
 
 

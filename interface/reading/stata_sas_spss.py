@@ -12,12 +12,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from symidm.numeric.tables.advice import loading
 from symidm.numeric.tables.cells import as_typed
 from symidm.reading.coded import DAY, moments, with_labels
 from symidm.reading.encoding import encoding_of, require_encoding
 from symidm.reading.request import Request
 from symidm.reading.strl import Binary, without_strls
 from symidm.symbolic.errors import SymidmWarning
+from symidm.symbolic.notes import Note
 
 Dates = Callable[[NDArray[Any], str], NDArray[Any]]
 
@@ -191,9 +193,14 @@ def _from_utf8(raw: Mapping[str, bytes], request: Request) -> dict[str, str]:
         is_broken = True
     if is_broken:
         warnings.warn(
-            f"{request.source} is in UTF-8, but some of its text ends within a character, whose "
-            "bytes were kept as numbers, such as \\xc3. The field may have been too narrow. If "
-            "that text is in a code page, name it: --encoding, or load(encoding=).",
+            Note(
+                "text_cut",
+                "{source} is in UTF-8, but some of its text ends within a character, whose "
+                "bytes were kept as numbers, such as \\xc3. The field may have been too narrow.",
+                "If that text is in a code page, name it: {option}.",
+                source=request.source,
+                option=loading("encoding"),
+            ),
             SymidmWarning,
             stacklevel=2,
         )

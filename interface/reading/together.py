@@ -34,7 +34,7 @@ def load_together(
     """
     codes = Codes(*([columns.get(name, name) for name in names] for names in (text, ["id", *ids])))
     sources = {_MAIN: main, **sides}
-    recoded = {}
+    recoded: dict[str, Mapping[str, str]] = {}
     for key, meanings in (recode or {}).items():
         recoded |= dict.fromkeys([split_role(key, sources)[1], columns.get(key, key)], meanings)
     read = {

@@ -29,6 +29,7 @@ from symidm.numeric.simulation.sampling import require_count
 from symidm.symbolic.errors import FitError, InputError, shown
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.families import RoughHazard, location
+from symidm.symbolic.notes import Phrase, Words, option
 from symidm.symbolic.progress import working
 
 _MOST_STARTS, _MOST_BY_DEFAULT = 1000, 45
@@ -36,7 +37,11 @@ _THRIFT = 3  # with random effects a climb is dear, so there are this many times
 _PLENTY = 2000  # events
 _AFTER_A_FAILURE = 4  # probes of each hazard
 _AFTER_A_SURPRISE = 5  # further probes of a hazard, once one has led somewhere new
-_MORE_STARTS = "Try more starts (--starts, starts=), or your own (--init, init=)."
+_MORE_STARTS = Phrase(
+    "Try more starts ({starts}), or your own ({init}).",
+    starts=option("starts"),
+    init=option("init"),
+)
 
 
 @dataclass(frozen=True)
@@ -162,16 +167,18 @@ def climb_from_init(summits: Summits, start: Array) -> None:
         )
 
 
-def concluded(summits: Summits, advice: str = _MORE_STARTS) -> Estimate:
+def concluded(summits: Summits, advice: Words = _MORE_STARTS) -> Estimate:
     """`advice` is for a search that has not shown there to be no maximum."""
     try:
         return summits.conclusion()
     except Stalled as stop:
-        message = str(stop)
+        message = stop.note
         if summits.climbs > 1:
-            message += f" None of {summits.climbs} starts led to a maximum that high."
+            message = message.advising(
+                f"None of {summits.climbs} starts led to a maximum that high."
+            )
         if not stop.remedy or (summits.climbs == 1 and not summits.refinable.outgrown):
-            message += f" {advice}"
+            message = message.advising(advice)
         raise FitError(message) from None
 
 

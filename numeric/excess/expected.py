@@ -55,11 +55,20 @@ def require_lookup(life_table: object, extend: bool, unit: str | None, clock: st
         raise InputError(f"since_diagnosis is one of {', '.join(PER_YEAR)}; not {shown(unit)}.")
     since = option("since_diagnosis")
     if life_table is None:
-        words = "{since} is for finding patients in a life table. Give one: {option}."
-        raise InputError(Phrase(words, since=since, option=option("life_table")))
+        raise InputError(
+            Phrase(
+                "{since} is for finding patients in a life table. Give one: {option}.",
+                since=since,
+                option=option("life_table"),
+            )
+        )
     if clock == "age":
-        words = "{since} does not go with the age clock. For that, give the times as ages."
-        raise InputError(Phrase(words, since=since))
+        raise InputError(
+            Phrase(
+                "{since} does not go with the age clock. For that, give the times as ages.",
+                since=since,
+            )
+        )
 
 
 def read_expected(
@@ -108,8 +117,12 @@ def _at_diagnosis(
 ) -> tuple[Array, Array | None, tuple[Note, ...]]:
     """The age, the birth that goes with it if the life table has years, and any warnings."""
     if table.has("birth"):
-        words = "With a column 'birth', the times are on the calendar. Remove it, or {option}."
-        raise InputError(Phrase(words, option=option("since_diagnosis")))
+        raise InputError(
+            Phrase(
+                "With a column 'birth', the times are on the calendar. Remove it, or {option}.",
+                option=option("since_diagnosis"),
+            )
+        )
     at = {"age": table.nonnegative("age")}
     remedy = f"It is in years, though the times are in {unit}."
     table.refuse(at["age"] > OLDEST, f"'age' is above {OLDEST}", remedy, "age")

@@ -17,6 +17,7 @@ from symidm.numeric.fitting.parameters import Parameter
 from symidm.numeric.fitting.refinable import RefinableLikelihood
 from symidm.symbolic.errors import FitError
 from symidm.symbolic.expressions.stable import Array
+from symidm.symbolic.notes import Note
 
 _MANY_ADAPTIVE_TERMS = 20_000  # from which an adaptive rule is first tried on a subsample
 
@@ -71,12 +72,15 @@ class Estimate:
         working = ((p, np.asarray(p.working(self.coefficients, 0).value)) for p in self.parameters)
         return {parameter.name: float(parameter.natural(value)[0]) for parameter, value in working}
 
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[Note]:
         if self.quadrature_error <= 10 * self.refinable.tolerance_at(self.loglik):
             return []
         return [
-            f"The finest quadrature rule leaves an error of {self.quadrature_error:.1e} in the "
-            "log-likelihood."
+            Note(
+                "quadrature_error",
+                "The finest quadrature rule leaves an error of {error:.1e} in the log-likelihood.",
+                error=self.quadrature_error,
+            )
         ]
 
 

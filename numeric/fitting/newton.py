@@ -10,6 +10,7 @@ from symidm.numeric.fitting.curvature import FLAT, Curvature
 from symidm.numeric.fitting.curved_steps import STRAIGHT, CurvedSteps
 from symidm.symbolic.errors import FitError
 from symidm.symbolic.expressions.stable import Array
+from symidm.symbolic.notes import Note, Words
 
 # The decrement is the squared distance to the maximum, in standard errors.
 _LAST_STEP = 1e-6  # a decrement from which one more step lands on the maximum
@@ -61,12 +62,20 @@ class Stalled(FitError):
         reason: str,
         point: Array | None = None,
         value: float = -math.inf,
-        remedy: str | None = None,
+        remedy: Words | None = None,
     ) -> None:
         """Only a climb that has shown there to be no maximum on its way has a `remedy`."""
         self.reason, self.point, self.value, self.remedy = reason, point, value, remedy
         doubt = "The search gave up, which does not show that there is no maximum."
-        super().__init__(f"The fit did not converge: {reason}. {remedy or doubt}")
+        super().__init__(
+            Note(
+                "no_maximum",
+                "The fit did not converge: {reason}.",
+                "{remedy}",
+                reason=reason,
+                remedy=remedy or doubt,
+            )
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.reason, self.point, self.value, self.remedy)

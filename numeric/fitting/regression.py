@@ -32,6 +32,7 @@ from symidm.symbolic.models.families import (
 )
 from symidm.symbolic.models.lifetimes import Lifetime
 from symidm.symbolic.models.regressions import REGRESSIONS, Action
+from symidm.symbolic.notes import Note
 from symidm.symbolic.precise.rule_error import TOLERANCE, enclosed_float
 
 
@@ -171,7 +172,7 @@ class Regression:
                 basis[:, slots.index(name)] = column
         return curves, slopes
 
-    def doubts(self, coefficients: Array, starts: Array, ends: Array) -> list[str]:
+    def doubts(self, coefficients: Array, starts: Array, ends: Array) -> list[Note]:
         """Test a user's hazard over the times observed: its sign, and its integral."""
         family = self.formulas.family
         if not family.own:
@@ -193,9 +194,18 @@ class Regression:
         found = np.broadcast_to(cumulative({**values, "t": ages}).value, len(ages))
         exact = np.array([enclosed_float(life.cumulative_hazard, {**values, "t": t}) for t in ages])
         if np.isnan(exact).any():
-            return ["The hazard's integral could not be confirmed. Has it a pole?"]
+            return [
+                Note(
+                    "integral_unconfirmed",
+                    "The hazard's integral could not be confirmed. Has it a pole?",
+                )
+            ]
         error = np.ptp(found - exact) / np.ptp(exact)
-        note = f"The hazard's integral is off by {error:.0e}. Has it a narrow peak or a sharp bend?"
+        note = Note(
+            "integral_off",
+            "The hazard's integral is off by {error:.0e}. Has it a narrow peak or a sharp bend?",
+            error=error,
+        )
         return [] if error < TOLERANCE else [note]
 
     def power_laws(self) -> list[PowerLaw]:

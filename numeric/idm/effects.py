@@ -27,7 +27,7 @@ from symidm.symbolic.compiler.kernels import compile_kernel
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.idm import TRANSITIONS, correlation_name
-from symidm.symbolic.notes import Note
+from symidm.symbolic.notes import Note, Phrase, option
 
 EFFECTS = ("none", "shared", "correlated", "gamma")
 FIRST_GUESS = 0.7  # the standard deviation of the log hazard that a new factor starts with
@@ -39,7 +39,9 @@ _NO_GAIN = 1e-6
 # where the effect is the only integral. The effect then has 92% or 97% of the variance of log age.
 _SWAMPED, _SWAMPED_ALONE = 4.5, 8.0
 _UNINFORMATIVE = 2.0  # a standard error on the working scale: limits 50 times off, or at +-1
-_ADD_THE_PRIOR = "Add the weak prior, with --effects-prior weak or effects_prior='weak'."
+_ADD_THE_PRIOR = Phrase(
+    "Add the weak prior, with {option}.", option=option("effects_prior", "weak")
+)
 
 
 class EffectsTest(NamedTuple):

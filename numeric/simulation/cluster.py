@@ -16,6 +16,7 @@ from threading import Lock
 from typing import Any
 
 from symidm.symbolic.errors import FitError, InputError, SymidmWarning
+from symidm.symbolic.notes import Note
 
 _CONNECT_SECONDS = 15
 _BATCHES_A_WORKER, _LARGEST_BATCH = 8, 25  # a lost worker then takes little work with it
@@ -84,7 +85,9 @@ def _count_workers(client: Any, batch: Callable[..., Any]) -> int:
     if others := [w for w, a in answers.items() if a != [] and not isinstance(a, OSError)]:
         raise _unfit(f"The worker {others[0]}")
     if not answers:
-        warnings.warn("The cluster has no workers yet. Waiting for one.", SymidmWarning, 2)
+        warnings.warn(
+            Note("no_workers", "The cluster has no workers yet. Waiting for one."), SymidmWarning, 2
+        )
     return len(answers)
 
 

@@ -25,6 +25,7 @@ from symidm.symbolic.formulas.codegen.languages import LANGUAGES
 from symidm.symbolic.formulas.codegen.names import identifier
 from symidm.symbolic.formulas.float64 import in_float64
 from symidm.symbolic.formulas.statement import Argument, Domain, Statement
+from symidm.symbolic.notes import Note
 from symidm.symbolic.precise.balls import Number
 from symidm.symbolic.precise.enclosure import Digits, Vanishing, enclosed, scope_of
 from symidm.symbolic.precise.rule_error import TOLERANCE, enclosed_float
@@ -109,7 +110,10 @@ class Formula:
                     return Digits("0")
                 if not _is_zero(expression, exact, sp.simplify):
                     raise
-        message = "The value vanished at every precision tried, and SymPy simplifies it to 0."
+        message = Note(
+            "value_vanished",
+            "The value vanished at every precision tried, and SymPy simplifies it to 0.",
+        )
         warnings.warn(message, SymidmWarning, stacklevel=2)
         return Digits("0")
 
@@ -132,9 +136,14 @@ class Formula:
             value = self._mended(arrays, value)
         is_likelihood = bool(self._statement.derivatives)
         if np.isnan(value).any() or (is_likelihood and np.isinf(value).any()):
-            message = f"{self.name} is undefined or beyond float64 at some values"
-            message += ", or an integral does not settle" * self._has_integrals
-            warnings.warn(f"{message}. Try `evaluate`.", SymidmWarning, stacklevel=2)
+            message = Note(
+                "value_undefined",
+                "{name} is undefined or beyond float64 at some values{or_integral}.",
+                "Try `evaluate`.",
+                name=self.name,
+                or_integral=", or an integral does not settle" * self._has_integrals,
+            )
+            warnings.warn(message, SymidmWarning, stacklevel=2)
         return value[()]
 
     @property
@@ -182,7 +191,13 @@ class Formula:
                 )
                 break
         if fault:
-            message = f"{self.name} {fault} `evaluate` gives certain digits."
+            message = Note(
+                "quadrature_fault",
+                "{name} {fault}",
+                "`evaluate` gives certain digits.",
+                name=self.name,
+                fault=fault,
+            )
             warnings.warn(message, SymidmWarning, stacklevel=3)
         return value
 
@@ -232,7 +247,7 @@ def _exact(argument: Argument, value: Any) -> sp.Expr:
         try:
             return parse_formula(value, {"pi": sp.pi})
         except InputError as error:
-            raise InputError(f"{argument.name}: {error}") from None
+            raise error.about(argument.name) from None
     if isinstance(value, sp.Expr) and value.is_comparable and not value.has(sp.Float):
         return value
     return exact_number(int(value) if isinstance(value, bool) else value, argument.name)

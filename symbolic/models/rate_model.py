@@ -232,7 +232,7 @@ def read_as_given(formula: object, names: Mapping[str, sp.Expr], label: str) -> 
         exact = with_exact_decimals(plain)
         return exact.xreplace({symbol: names[symbol.name] for symbol in exact.free_symbols})
     except InputError as error:
-        raise InputError(f"{label}: {error}") from None
+        raise error.about(label) from None
 
 
 def _read_rates(
@@ -359,5 +359,5 @@ def read_scenarios(scenarios: object, model: RateModel) -> dict[str, dict[str, f
         try:
             model.with_parameters(values)
         except InputError as error:
-            raise InputError(f"In the scenario {name!r}: {error}") from None
+            raise error.about(f"In the scenario {name!r}") from None
     return {str(name): dict(values) for name, values in scenarios.items()}

@@ -89,11 +89,13 @@ def _guarded(work: Callable[[], bool], seconds: float, name: str, failures: list
 
 def _shown(step: Step) -> ShownStep:
     if step.before is None or step.after is None or step.before == step.after:
-        return ShownStep(str(step))
+        return ShownStep(str(step), rule=step.rule)
     if tree_size(step.before) + tree_size(step.after) >= _LONGEST_SHOWN:
-        return ShownStep(str(step))
+        return ShownStep(str(step), rule=step.rule)
     return ShownStep(
-        str(step), tuple(typeset(without_binders(side)) for side in (step.before, step.after))
+        str(step),
+        tuple(typeset(without_binders(side)) for side in (step.before, step.after)),
+        step.rule,
     )
 
 

@@ -76,7 +76,7 @@ class Claim:
                 object.__setattr__(self, name, value)
             self._validate()
         except InputError as error:
-            raise InputError(f"Claim {shown(self.id)}: {error}") from None
+            raise error.about(f"Claim {shown(self.id)}") from None
 
     @property
     def _is_rounded(self) -> bool:

@@ -38,6 +38,8 @@ class ShownStep(NamedTuple):
     text: str
     latex: tuple[str, ...] = ()
     """One part before and after, if that is short enough to read."""
+    rule: str = ""
+    """The name with which the `text` starts."""
 
 
 @dataclass(frozen=True)
