@@ -184,8 +184,9 @@ def _cut_short(frame: pd.DataFrame, records: Records, kept: Places, below: float
 
     It reads 17 digits, and counts the zeros of 0.000001 among them.
     """
-    for at, dtype in enumerate(frame.dtypes.tolist()):
-        if dtype.kind == "f":
+    floats = {at for at, dtype in enumerate(frame.dtypes.tolist()) if dtype.kind == "f"}
+    for at in records.longer_than(_SAFE_LENGTH):
+        if at in floats:
             size = np.abs(frame.iloc[:, at].to_numpy())
             if (records.lengths(at, kept[size < below]) > _SAFE_LENGTH).any():
                 yield at

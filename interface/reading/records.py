@@ -63,27 +63,37 @@ class Records:
     def fields(self, record: int) -> list[str]:
         return next(split([self.text(record)], self.separator), [])
 
-    def lengths(self, field: int, records: Places) -> Places:
-        """In bytes. For a record without that field, it is that of its last."""
-        if field and len(records) == len(self) and self._is_regular:
-            step = self.counts[0]
-            if field < step:
-                return self.ends[field::step] - self.ends[field - 1 :: step] - 1
+    def _around(self, field: int, records: Places) -> tuple[Places, Places]:
+        """The bytes before and after it. For a record without that field, those of its last."""
+        if len(records) == len(self) and self._is_regular and field < (step := self.counts[0]):
+            before = self.ends[field - 1 :: step] if field else self.bounds[:-1] - 1
+            return before, self.ends[field::step]
         at = np.minimum(self._first[records] + field, self.last[records])
-        return self.ends[at] - np.where(at > 0, self.ends[at - 1] + 1, 0)
+        return np.where(at > 0, self.ends[at - 1], -1), self.ends[at]
+
+    def lengths(self, field: int, records: Places) -> Places:
+        """In bytes."""
+        before, after = self._around(field, records)
+        return after - before - 1
+
+    def longer_than(self, length: int) -> list[int]:
+        """The places of the fields that are so in any record."""
+        long = np.flatnonzero(np.diff(self.ends, prepend=-1) > length + 1)
+        places = long - self._first[np.searchsorted(self.last, long)]
+        return np.flatnonzero(np.bincount(places)).tolist()
 
     def has_exponent(self, field: int, records: Places) -> bool:
         """Whether a column of numbers has an e near the end of a cell, as in 1E2 or "1E10"."""
-        ends = self.ends[np.minimum(self._first[records] + field, self.last[records])]
-        data, lengths = np.frombuffer(self.body, np.uint8), self.lengths(field, records)
-        letters = (data[ends[lengths > back] - back] for back in (2, 3, 4))
+        data, (before, ends) = np.frombuffer(self.body, np.uint8), self._around(field, records)
+        letters = (data[ends[ends - back > before + 1] - back] for back in (2, 3, 4))
         return any(((each == ord("e")) | (each == ord("E"))).any() for each in letters)
 
     def has_leading_zero(self, field: int, records: Places) -> bool:
         """Whether a column of numbers has a cell such as 007, with or without quotation marks."""
-        ends = self.ends[np.minimum(self._first[records] + field, self.last[records])]
-        data, starts = np.frombuffer(self.body, np.uint8), ends - self.lengths(field, records)
-        starts += np.isin(data[starts], (_QUOTE, _SPACE))
+        data, starts = np.frombuffer(self.body, np.uint8), self._around(field, records)[0] + 1
+        first = data[starts]
+        starts = starts[(first == ord("0")) | (first == _QUOTE) | (first == _SPACE)]
+        starts += data[starts] != ord("0")
         second = data[starts[data[starts] == ord("0")] + 1]
         return bool(((second >= ord("0")) & (second <= ord("9"))).any())
 
