@@ -316,7 +316,7 @@ def _is_table(given: object) -> bool:
 
 def _read_table(name: str, given: Any) -> dict[str, Any]:
     settings = dict(given) if isinstance(given, Mapping) else {"data": given}
-    if not hasattr(settings.get("data"), "columns"):
+    if not hasattr(type(settings.get("data")), "columns"):
         raise InputError(
             f"The table {name!r} needs its `file`, or in Python a DataFrame as `data`."
         )
