@@ -49,7 +49,9 @@ def named(value: Any, old: Collection[str | None]) -> str | None:
     label = cells.label(value)
     code = cells.label(getattr(value, "code", value))
     whole = cells.gist(label) if label[:1].isdecimal() else label
-    return next((name for name in (label, code, whole) if name in old), None)
+    return next(
+        (name for name in (label, code, whole, cells.with_point(label)) if name in old), None
+    )
 
 
 def recode_column(

@@ -94,6 +94,11 @@ def is_spelt(text: str) -> bool:
     return bool(numbers) and text not in map(label, numbers.values())
 
 
+def with_point(text: str) -> str:
+    """A code such as 250,10 as the levels of a fit have it."""
+    return text.replace(",", ".") if re.fullmatch(r"\d*,\d+", text, re.ASCII) else text
+
+
 def by_number(labels: Iterable[str]) -> dict[float, list[str]]:
     """The labels that are numbers, under their values. 7, 07 and 7.0 share one."""
     found: dict[float, list[str]] = {}

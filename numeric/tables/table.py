@@ -283,6 +283,9 @@ class Table:
         for at, (value, label) in enumerate(zip(found, labels, strict=True)):
             if not by_number or (has_text and label in levels) or isinstance(value, bool):
                 continue
+            if "," in label and (pointed := cells.with_point(label)) in levels:
+                labels[at] = pointed
+                continue
             equal = [
                 each for n in {*cells.readings(value).values()} for each in by_number.get(n, ())
             ]

@@ -52,6 +52,7 @@ def expected():
     [
         ("icd,site\n250.10,01\n", []),
         ('"icd","site"\n"250.10","01"\n"250.2","02"\n', []),
+        ("icd;site\n250,10;01\n250,2;02\n", []),
         ("ICD;centre\n250.10;01\n", ["--column=site=centre"]),
     ],
 )
@@ -186,11 +187,17 @@ def test_the_groups_of_a_life_table_are_matched_by_their_codes(tmp_path):
     assert fits[0].loglik == pytest.approx(fits[1].loglik)
 
 
-def test_a_recoding_finds_its_codes_as_they_were_typed(tmp_path):
-    path = written(tmp_path, "icd,site\n250.10,01\n250.2,10\n")
-    recode = {"icd": {"250.1": "a", "250.10": "b"}, "site": {"01": "north", "10": "south"}}
+@pytest.mark.parametrize(
+    "text", ["icd,site\n250.10,01\n250.2,10\n", "icd;site\n250,10;01\n250,2;10\n"]
+)
+def test_a_recoding_finds_its_codes_as_they_were_typed(tmp_path, text):
+    path = written(tmp_path, text)
+    recode = {
+        "icd": {"250.1": "a", "250.10": "b", "250.2": "c"},
+        "site": {"01": "north", "10": "south"},
+    }
     read = symidm.load(path, recode=recode)
-    assert read.to_numpy().tolist() == [["b", "north"], ["250.2", "south"]]
+    assert read.to_numpy().tolist() == [["b", "north"], ["c", "south"]]
 
 
 def test_text_is_kept_on_request(tmp_path):
