@@ -41,6 +41,7 @@ _EARLY = 0, 1 / 48, 1 / 24, 1 / 12, 1 / 6, 0.3, 0.5, 0.75, 1, 1.5, 2, 2.5  # the
 _TESTED = 0.05, 0.25, 0.5, 1, 2, 3, 5, 8, 12, 16  # the durations that part a test's groups
 _FEWEST_DEATHS = 50  # for a free curve
 _AGE_BINS = 18
+_DECIMALS = 8  # of a year; the digits after these are left by rounding
 _excess, _loss = OnJets(excess_mortality, 2).value, OnJets(rate_of_loss, 3).value
 
 
@@ -85,7 +86,8 @@ class _Group:
     def cells(self, inputs: Inputs) -> _FollowUp:
         """Without splitting any life: the time until a duration is all earlier intervals."""
         (start, end), people = self.spells, self.starters.people
-        origins = self.starters.age, self.starters.year
+        # A year that is a birth plus an age may fall just short of the window's first.
+        origins = self.starters.age.round(_DECIMALS), self.starters.year.round(_DECIMALS)
         edges = np.append(_EARLY, np.arange(3, max(end.max(), 3) + 2))
         ages, years = ((at - np.floor(at.min())).astype(np.intp) for at in origins)
         first = (ages * (years.max() + 1) + years) * (len(edges) - 1)
@@ -110,6 +112,9 @@ class _Group:
                 deaths = summed(cell, people.weight * people.dead)
         seen = sums[0] > 1e-7  # the rest is left of differences of sums
         exposure, (age, year, within) = sums[0][seen], sums[1:, seen] / sums[0][seen]
+        # Those on a boundary share one age or year, and rounding must not sort them into groups.
+        age, year = (x.clip(at.min(), at.max()) for x, at in zip((age, year), origins, strict=True))
+        age, year = age.round(_DECIMALS), year.round(_DECIMALS)
         low, high = (np.broadcast_to(each, shape)[seen] for each in (low, edges[1:]))
         # Late entries can leave rounding in a mean, which must not lead out of a life table.
         window = inputs.window
