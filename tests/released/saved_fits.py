@@ -1,7 +1,7 @@
 """Saved fits as releases wrote them, each beside the predictions of the fit that it came from.
 
 `python -m released.saved_fits` in this folder's parent adds those that are not there yet. A file
-that is there is never written again.
+that is there is never written again. Its predictions are, if they prove to have been wrong.
 """
 
 import json

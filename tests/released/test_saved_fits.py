@@ -6,6 +6,7 @@ import sys
 
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 
 import symidm
 
@@ -51,3 +52,24 @@ def test_each_kind_predicts_in_a_new_process():
     printed = subprocess.check_output([sys.executable, "-c", script, *paths], cwd=FOLDER.parents[1])
     for found, name in zip(json.loads(printed), KINDS, strict=True):
         assert_as_released(found, name)
+
+
+def test_the_record_of_a_rate_with_steps_is_the_solution_of_its_equations():
+    """It is not what the release gave, whose convolution took a step for a constant."""
+    record = json.loads((FOLDER / "predictions" / "prevalence-cases.json").read_text())
+    (a,) = record["parameters"]["estimate"]
+
+    def well_and_ill(z, age):
+        people = [1, 0]
+        pieces = (10, 30, 0), (30, min(age, 60), a * z * np.pi / 3), (60, max(age, 60), 3 * a * z)
+        for *span, rate in pieces:
+
+            def change(age, people, rate=rate):
+                death = np.exp(-10 + 0.09 * age)
+                return np.array([[-rate - death, 0], [rate, -2 * death]]) @ people
+
+            people = solve_ivp(change, span, people, rtol=1e-11, atol=1e-13).y[:, -1]
+        return people
+
+    states = [0.75 * well_and_ill(1, age) + 0.25 * well_and_ill(2, age) for age in (50, 80)]
+    assert record[""]["odds"] == pytest.approx([ill / well for well, ill in states], rel=1e-8)
