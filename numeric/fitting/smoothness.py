@@ -49,6 +49,8 @@ class Smoothed:
     prior: Array  # a weak one, which is not weighted
     penalties: Sequence[Array]
     weights: Array
+    roots: Sequence[Array]
+    """Of the penalties, and last of the prior. They keep the digits that a stiff penalty costs."""
 
     @cached_property
     def precision(self) -> Array:
@@ -61,9 +63,12 @@ class Smoothed:
         return np.linalg.inv(self.information + self.precision)
 
     @cached_property
+    def _ridge(self) -> Array:
+        return 1e-9 * abs(np.trace(self.information)) / len(self.pull) * np.eye(len(self.pull))
+
+    @cached_property
     def _proper(self) -> Array:
-        ridge = 1e-9 * abs(np.trace(self.information)) / len(self.pull)
-        return self.precision + ridge * np.eye(len(self.pull))
+        return self.precision + self._ridge
 
     @cached_property
     def point(self) -> Array:
@@ -77,15 +82,22 @@ class Smoothed:
     @cached_property
     def _evidence(self) -> float:
         """The log marginal likelihood, up to a constant."""
-        prior, whole = (
-            np.linalg.slogdet(x)[1] for x in (self._proper, self.information + self._proper)
-        )
+        scaled = (np.sqrt(w) * root for w, root in zip([*self.weights, 1], self.roots, strict=True))
+        triangle = np.linalg.qr(np.hstack([*scaled, np.sqrt(self._ridge)]).T, mode="r")
+        prior = 2 * np.log(np.abs(triangle.diagonal())).sum()
+        whole = np.linalg.slogdet(self.information + self._proper)[1]
         return float(self.pull @ self.point + prior - whole) / 2
 
     def _updated(self, most: Array) -> "Smoothed":
-        learnt, point = np.linalg.inv(self._proper) - self.posterior, self.point
+        """The prior's covariance less the posterior's is taken as a product.
+
+        As a difference it is all rounding under a stiff penalty.
+        """
+        learnt = self.information - self._ridge
         steps = [
-            (learnt * each).sum() / max(point @ each @ point, 1e-300) for each in self.penalties
+            (np.linalg.solve(self._proper, root) * (learnt @ (self.posterior @ root))).sum()
+            / max(np.square(self.point @ root).sum(), 1e-300)
+            for root in self.roots[:-1]
         ]
         return replace(self, weights=np.minimum(self.weights * np.clip(steps, 0.01, 100), most))
 
@@ -108,6 +120,13 @@ class Smoothed:
         return replace(self, weights=lightest).posterior
 
 
+def _root(penalty: Array) -> Array:
+    """The penalty is this times its transpose."""
+    values, vectors = np.linalg.eigh(penalty)
+    kept = values > len(values) * np.finfo(float).eps * values[-1]
+    return vectors[:, kept] * np.sqrt(values[kept])
+
+
 def smoothed(
     information: Array,
     pull: Array,
@@ -117,7 +136,8 @@ def smoothed(
 ) -> Smoothed:
     """The search starts from any `weights`."""
     even = np.array([abs(np.trace(information)) / np.trace(penalty) for penalty in penalties])
-    found = Smoothed(information, pull, prior, penalties, even / 10 if weights is None else weights)
+    start = even / 10 if weights is None else weights
+    found = Smoothed(information, pull, prior, penalties, start, [*map(_root, [*penalties, prior])])
     for _ in range(_ROUNDS if penalties else 0):
         before, found = found, found._updated(_STIFFEST * even)
         if abs(found.degrees - before.degrees) < _SETTLED:

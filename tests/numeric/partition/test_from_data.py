@@ -200,3 +200,14 @@ def test_a_lexis_tables_limits_allow_for_the_same_people_in_each_year():
     ratios = each["se"].mean() / each["estimate"].std()
     assert ratios.min() > 0.85
     assert ratios["prevalence", "level"] < 1.2
+
+
+@pytest.mark.filterwarnings("ignore::symidm.SymidmWarning")
+@pytest.mark.parametrize("models", ["auto", "splines"])
+def test_the_result_does_not_turn_on_the_last_bit_of_the_times(models):
+    register = simulate_register(20_000, seed=2)
+    times = register.drop(columns="dead")
+    steps = np.random.default_rng(0).integers(-1, 2, times.shape)
+    nudged = register.assign(**(times + steps * np.spacing(times)))
+    ours, theirs = (partition(each, models=models).table for each in (register, nudged))
+    np.testing.assert_allclose(ours[["estimate", "lower"]], theirs[["estimate", "lower"]], 0, 1e-8)
