@@ -83,7 +83,7 @@ class Smoothed:
     def _evidence(self) -> float:
         """The log marginal likelihood, up to a constant."""
         scaled = (np.sqrt(w) * root for w, root in zip([*self.weights, 1], self.roots, strict=True))
-        triangle = np.linalg.qr(np.hstack([*scaled, np.sqrt(self._ridge)]).T, mode="r")
+        triangle: Any = np.linalg.qr(np.hstack([*scaled, np.sqrt(self._ridge)]).T, mode="r")
         prior = 2 * np.log(np.abs(triangle.diagonal())).sum()
         whole = np.linalg.slogdet(self.information + self._proper)[1]
         return float(self.pull @ self.point + prior - whole) / 2
