@@ -78,7 +78,9 @@ def invert_rising(
         low, high = np.where(value < goal, guess, low), np.where(value < goal, high, guess)
         newton = guess - np.log(value / goal) * value / slope
         previous = guess
-        guess = np.where((low <= newton) & (newton <= high), newton, (low + high) / 2)
+        # Where the function is level but for rounding, steps from end to end would go on for ever.
+        inside = ((low < newton) & (newton < high)) | (np.abs(newton - guess) <= 1e-9 * guess)
+        guess = np.where(inside, newton, (low + high) / 2)
         if (np.abs(guess - previous) <= 1e-9 * guess + 1e-300).all():
             return guess
     raise InputError("Cannot draw lifetimes: a cumulative rate is undefined, or does not rise.")
