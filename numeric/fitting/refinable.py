@@ -56,7 +56,9 @@ class RefinableLikelihood:
         return inside and (not self.penalty or self.penalty(point, 0).is_finite())
 
     def height(self, level: int, point: Array) -> float:
-        return self.objective(self.at(level, point))(point, 0).value
+        """Less its rounding: far out, vast terms at exit and at entry all but cancel."""
+        found = self.objective(self.at(level, point))(point, 0)
+        return found.value - found.rounding
 
     def thinned(self) -> "RefinableLikelihood":
         return replace(self, at=lambda level, point: self.at(level, point).thinned)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from symidm import FitError, fit_excess, fit_idm, fit_trv, hazard
+from symidm import FitError, fit_excess, fit_idm, fit_trv, hazard, simulate_idm
 
 NUDGES = 1 + np.finfo(float).eps * np.array([0, 1, -1, 2, -3, 5])
 OWN = hazard("k/s * (t/s)^(k - 1)", {"k": "positive", "s": "positive"})
@@ -60,3 +60,12 @@ def test_nor_is_a_narrow_start_that_fits_badly():
     fit = fit_trv(table, baseline="lognormal", fixed={"gamma": 1}, init=init, starts=1)
     sd = np.log(table["exit"]).std(ddof=0)
     assert fit.parameters.loc["sdlog", "estimate"] == pytest.approx(sd, rel=1e-5)
+
+
+def test_rounding_is_not_taken_for_a_higher_likelihood():
+    """With a hazard of exp(39) at birth, the terms of late entrants have no digits left."""
+    found = fit_idm(simulate_idm(120, seed=1), baseline="gompertz")._estimate
+    for log_alpha in np.linspace(39, 45, 12):
+        point = found.coefficients.copy()
+        point[2:4] = log_alpha, -log_alpha / 62
+        assert found.refinable.height(2, point) < found.loglik
