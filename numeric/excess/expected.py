@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -141,21 +142,23 @@ def _at_diagnosis(
     return at["age"], at["year"] - at["age"] if "year" in at else None, notes
 
 
+def _other_ages(table: Table) -> tuple[str, Array] | tuple[None, None]:
+    """A column of numbers that is named like an age, and plays no other part."""
+    mapped = {*map(cells.plain_name, table.columns.values())}
+    plain = {name: cells.plain_name(name) for name in table.frame}
+    alike = [k for k, v in plain.items() if re.search(r"(^|_)age(?!n)", v) and v not in mapped]
+    for name in ["age"] * table.has("age") + alike:
+        with suppress(InputError):  # the fit does not use it, so it may hold anything
+            return name, table.floats(name)
+    return None, None
+
+
 def _doubts_about_ages(table: Table, cohort: Cohort, diagnosis: Array) -> Iterator[Note]:
     """Times since the diagnosis would be looked up as ages, and give the rates of children."""
     if table.has("birth"):
         return
     at_birth = (diagnosis == 0).mean() > _MANY
-    ours = {*map(cells.plain_name, table.columns.values())} - {"age"}
-    others = [
-        name
-        for name in table.frame
-        if re.search(r"(^|_)age", cells.plain_name(name))
-        and cells.plain_name(name) not in ours
-        and table.is_numeric(name)
-    ]
-    name = "age" if table.has("age") and table.is_numeric("age") else next(iter(others), None)
-    ages = None if name is None else table.floats(name)
+    name, ages = _other_ages(table)
     since = option("since_diagnosis", "months")
     remedy = Phrase(
         "If they are times since the diagnosis, name their unit (years, months, weeks or days), as "

@@ -136,3 +136,19 @@ def test_the_reference_patients(reference_data, name, flags, warning):
     record = strict(run("fit", "excess", *tables, *flags, "--json").stdout)
     assert record["relative_survival"][0]["estimate"] == pytest.approx(0.5388, abs=3e-4)
     assert ["middle" in each for each in record["warnings"]] == warning
+
+
+@pytest.mark.parametrize(
+    "unused",
+    [
+        pd.DataFrame({"age_group": np.resize(["70", "75", "85+"], len(PATIENTS))}),
+        pd.DataFrame({"age": pd.Timedelta(days=3)}, PATIENTS.index),
+        pd.DataFrame(70, PATIENTS.index, ["age2", "age2"]),
+        pd.DataFrame({"agency": 900}, PATIENTS.index),
+    ],
+)
+def test_a_column_that_is_only_named_like_an_age_plays_no_part(unused):
+    ages = {"entry": PATIENTS["age"], "exit": PATIENTS["age"] + PATIENTS["exit"]}
+    table = PATIENTS[["dead"]].assign(**ages)
+    found = fit_excess(pd.concat([table, unused], axis=1), life_table=LIFE)
+    assert found.loglik == fit_excess(table, life_table=LIFE).loglik
