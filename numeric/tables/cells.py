@@ -100,11 +100,15 @@ def with_point(text: str) -> str:
 
 
 def by_number(labels: Iterable[str]) -> dict[float, list[str]]:
-    """The labels that are numbers, under their values. 7, 07 and 7.0 share one."""
+    """The labels that are numbers, under their values. 7, 07 and 7.0 share one.
+
+    Not those that are too long for a float to tell from their neighbours.
+    """
     found: dict[float, list[str]] = {}
     for each in labels:
-        if numbers := readings(each):
-            found.setdefault(numbers.get(".", numbers.get(",", 0)), []).append(each)
+        numbers = readings(each)
+        if abs(number := numbers.get(".", numbers.get(",", math.inf))) < 2**53:
+            found.setdefault(number, []).append(each)
     return found
 
 

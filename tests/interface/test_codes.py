@@ -236,3 +236,14 @@ def test_the_reference_cases(tmp_path, reference_data):
     ran("fit", "idm", files / "codes.csv", "--covariates=C(site)", "--save", saved)
     assert ran("predict", saved, *new)["probabilities"][0]["group"] == "site=01"
     assert ran("fit", "idm", files / "visits_dotted.csv", "--layout=visits", "--stay-ill")["n"]
+
+
+@pytest.mark.parametrize("kind", [int, str])
+def test_long_codes_are_not_matched_as_floats(kind):
+    codes = [10**17, 10**17 + 1, 5]
+    table = COHORT.assign(site=np.resize([*map(kind, codes)], len(COHORT)))
+    fit = symidm.fit_trv(table, covariates="C(site)")
+    assert len({*life(fit, {"site": [*map(kind, codes)]})}) == 9
+    fewer = symidm.fit_trv(table[table["site"] != kind(codes[1])], covariates="C(site)")
+    with pytest.raises(InputError, match="new level"):
+        life(fewer, {"site": kind(codes[1])})
