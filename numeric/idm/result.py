@@ -36,7 +36,7 @@ from symidm.numeric.tables.table import Table
 from symidm.symbolic.errors import InputError, SymidmWarning
 from symidm.symbolic.expressions.stable import Array
 from symidm.symbolic.models.idm import TRANSITIONS
-from symidm.symbolic.notes import Note, Option
+from symidm.symbolic.notes import Note
 from symidm.symbolic.precise.scope import Effort
 
 _MOST_CHECKED = 1000
@@ -114,9 +114,7 @@ class IdmFit(CohortFit):
         """
         points = read_ages(ages, "ages")
         if until is None and not self._has_defaults:
-            self._default(
-                "age_range", "the last age observed", "Give " + Option("--until", "'until'") + "."
-            )
+            self._default("age_range", "the last age observed", "Give 'until' (--until).")
         end = self.age_range[1] if until is None else until
         oldest = self.age_range[1] if self._has_defaults else 3 * max(self._model.typical_times)
         if end != math.inf and (points >= read_ages([end], "until")).any():

@@ -22,7 +22,7 @@ from symidm.numeric.tables.requests import Profiles, read_profiles
 from symidm.numeric.tables.table import Rows, Table
 from symidm.symbolic.errors import InputError
 from symidm.symbolic.expressions.stable import Array
-from symidm.symbolic.notes import Note, Option, Words, option
+from symidm.symbolic.notes import Note, option
 
 _TRUTHS = {"False": False, "True": True}
 
@@ -58,8 +58,7 @@ class CohortFit(Fit):
     @cached_property
     def _typical(self) -> dict[str, Any]:
         if self._kept and self._used:
-            remedy = "Give " + Option("--at", "'at'") + "."
-            return dict(self._default("covariates", "the typical covariates", remedy))
+            return dict(self._default("covariates", "the typical covariates", "Give 'at' (--at)."))
         if (table := self._covariates) is None:
             return {}
         typical: dict[str, Any] = {}
@@ -129,7 +128,7 @@ class CohortFit(Fit):
     def _size(self) -> str:
         return f"{self._rows:,} rows, {self.n:,.10g} people" if self._rows else super()._size
 
-    def _default(self, key: str, meaning: str, remedy: Words) -> Any:
+    def _default(self, key: str, meaning: str, remedy: str) -> Any:
         if self._kept is None or key not in self._kept:
             raise InputError(
                 Note(

@@ -125,9 +125,9 @@ def test_only_the_documented_values_of_people_are_in_the_file(path):
 def test_without_defaults_predictions_ask_for_what_they_lack(path):
     fit = fit_named("idm")
     loaded = reloaded(fit, path, defaults=False)
-    with pytest.raises(InputError, match="Give --at or 'at'"):
+    with pytest.raises(InputError, match="Give 'at'"):
         loaded.probabilities(3, start=0)
-    with pytest.raises(InputError, match="Give --until or 'until'"):
+    with pytest.raises(InputError, match="Give 'until'"):
         loaded.expectancies(0, at=PEOPLE)
     pd.testing.assert_frame_equal(*(f.expectancies(0, until=5, at=PEOPLE) for f in (loaded, fit)))
 
