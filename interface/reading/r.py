@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from symidm.reading.r_columns import as_frame, is_frame
+from symidm.reading.r_columns import is_frame, read_frame
 from symidm.reading.r_objects import RObject, Text, Type, parse
 from symidm.reading.r_vectors import ATOMIC, Decoder, Unreadable, classes, expanded, legible
 from symidm.reading.request import Request
@@ -22,7 +22,7 @@ def read_r(content: bytes, request: Request) -> pd.DataFrame:
     try:
         with np.errstate(invalid="ignore"):
             table = root if is_frame(root) else _chosen(root, decode, request)
-            return as_frame(table, decode, request.source)
+            return read_frame(table, decode, request.source)
     except Unreadable as reason:
         raise InputError(str(reason)) from None
 

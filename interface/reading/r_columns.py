@@ -35,7 +35,7 @@ def is_frame(found: RObject) -> bool:
     return found.type in (Type.LIST, Type.ALTREP) and "data.frame" in classes(found)
 
 
-def as_frame(frame: RObject, decode: Decoder, source: str) -> pd.DataFrame:
+def read_frame(frame: RObject, decode: Decoder, source: str) -> pd.DataFrame:
     reader = _Reader(decode, source, _row_count(frame))
     columns = [*reader.members(frame, "")]
     if twice := [name for name, n in Counter(name for name, _ in columns).items() if n > 1]:

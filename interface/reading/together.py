@@ -32,7 +32,10 @@ def load_together(
 
     `ids` are the columns that the command takes for ids or levels, under our names.
     """
-    codes = Codes(*([columns.get(name, name) for name in names] for names in (text, ["id", *ids])))
+    codes = Codes(
+        text=[columns.get(name, name) for name in text],
+        ids=[columns.get(name, name) for name in ("id", *ids)],
+    )
     sources = {_MAIN: main, **sides}
     recoded: dict[str, Mapping[str, str]] = {}
     for key, meanings in (recode or {}).items():

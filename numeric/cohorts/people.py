@@ -171,8 +171,8 @@ def read_people(
     factors = [name for each in formulas for name in factors_used(each, people.table)]
     factors += [*factors_used(of_the_ill, people.table, ill_only), *strata_]
     people = _without_empty_levels(people, factors)
-    factors += cluster
-    return people.noting(*(n for f in dict.fromkeys(factors) for n in people.table.lookalikes(f)))
+    coded = dict.fromkeys([*factors, *cluster])
+    return people.noting(*(n for f in coded for n in people.table.lookalikes(f)))
 
 
 def _require_layout(

@@ -61,6 +61,7 @@ def read_model(node: Node, coefficients: Coefficients) -> tuple[str | None, dict
 
 
 def _written_rates(model: RateModel) -> dict[str, Any]:
+    tables = tables_of(model)
     rates = {
         name: formula_text.written(rate)
         for name, rate in model.rates.items()
@@ -70,9 +71,7 @@ def _written_rates(model: RateModel) -> dict[str, Any]:
         "rates": rates,
         "start_age": model.start_age,
         "risk_factors": [_written_factor(*pair) for pair in model._factors.items()],
-        "tables": {
-            k: _written_table(tables_of(model)[k]) for k in tables_in(*model.rates.values())
-        },
+        "tables": {k: _written_table(tables[k]) for k in tables_in(*model.rates.values())},
         "errors": [_written_error(error, model) for error in model._errors],
         "assumed": sorted(model._assumed),
         "scenarios": [

@@ -3,7 +3,7 @@
 import difflib
 import re
 import warnings
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from functools import cached_property
 from typing import Any, TypeAlias
 
@@ -246,7 +246,7 @@ class Table:
         return bool(2 * counts[numbers].sum() > counts[filled].sum() or not any(filled))
 
     def levels(
-        self, name: str, known: Iterable[str] | None = None
+        self, name: str, known: Collection[str] | None = None
     ) -> tuple[NDArray[np.intp], tuple[str, ...]]:
         """Codes, and the labels that they index: `known`, or else those present, in order."""
         codes, found = self.distinct(name)
@@ -255,12 +255,11 @@ class Table:
         if errors := [at for at, label in enumerate(labels) if label in cells.ERRORS]:
             problem = f"{name!r} has a spreadsheet's error"
             self.refuse(np.isin(codes, errors), problem, "Correct it there.", name)
-        fitted = known is not None
         if known is None:
             known = dict.fromkeys(labels[at] for at in _in_order(self.column(name), found[:-1]))
+        else:
+            labels = self.spelt_as(name, known)
         position = {label: index for index, label in enumerate(known)}
-        if fitted:
-            labels = self.spelt_as(name, position)
         codes = np.array([position.get(label, -1) for label in labels], np.intp)[codes]
         remedy = f"The fitted levels are {', '.join(position)}."
         self.refuse(codes < 0, f"{name!r} has a new level", remedy, name)

@@ -69,7 +69,7 @@ def _numbers(table: Table, name: str) -> Array | None:
         if not table.has(name) or holds_dates(column := table.column(name)):
             return None
         if column.dtype.kind in "iuf":
-            return column.to_numpy(float) if column.dtype == float else table.floats(name)
+            return table.floats(name)
         if column.dtype.kind in "OU":
             codes, found = table.distinct(name)
             numbers = cells.read_numbers(found)
